@@ -1,0 +1,1 @@
+"""All that crosses a wire or lies in the log. Pure: no I/O, no clock."""

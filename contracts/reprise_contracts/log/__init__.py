@@ -1,0 +1,1 @@
+"""The aggregates in the log: their events, and the state that those give."""

@@ -1,0 +1,1 @@
+"""The SIP codec, and the rules that need nothing but a message."""

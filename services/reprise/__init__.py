@@ -1,0 +1,1 @@
+"""Reprise: an IMS core in which no function owns any state."""

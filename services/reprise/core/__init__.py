@@ -1,0 +1,1 @@
+"""The call session control functions and the subscriber server."""

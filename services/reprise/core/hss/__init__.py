@@ -1,0 +1,1 @@
+"""The HSS: subscribers and their registrations, with the log as its only store."""

@@ -1,0 +1,1 @@
+"""The I-CSCF: which S-CSCF serves this user, and is it alive."""

@@ -1,0 +1,1 @@
+"""The S-CSCF: registrar and router for the users assigned to it."""

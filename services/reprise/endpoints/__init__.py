@@ -1,0 +1,1 @@
+"""The two ends of a call, over real sockets."""

@@ -1,0 +1,1 @@
+"""The edge: SIP sockets and transactions. It waits; the functions decide."""

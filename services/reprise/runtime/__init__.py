@@ -1,0 +1,1 @@
+"""What every service stands on: settings, bus, log, sockets and the engine."""

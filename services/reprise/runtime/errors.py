@@ -1,0 +1,13 @@
+"""Errors whose type says who must act. Any other exception is a bug of ours."""
+
+
+class OperatorError(Exception):
+    """The person at the keyboard can mend this; the message names the cause and the remedy."""
+
+
+class UnavailableError(Exception):
+    """A service or the log did not answer in time. Trying again later may work."""
+
+    def __init__(self, culprit: str, cause: str = "did not answer in time") -> None:
+        super().__init__(f"{culprit} {cause}")
+        self.culprit = culprit

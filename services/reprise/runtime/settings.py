@@ -1,0 +1,126 @@
+"""The settings of a network, as the configuration file gives them. Times are in seconds."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from msgspec import Meta, Struct
+
+Positive: TypeAlias = Annotated[int, Meta(ge=1)]
+Seconds: TypeAlias = Annotated[float, Meta(gt=0)]
+Name: TypeAlias = Annotated[str, Meta(pattern="^[a-z0-9][a-z0-9-]{0,39}$")]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the file."""
+
+
+class Listen(Section, frozen=True):
+    sip: str | tuple[str, ...] = "127.0.0.1:5060"  # at most one IPv4 and one IPv6 address
+    trunk: str | tuple[str, ...] = ()
+    advertise: str | tuple[str, ...] = ()  # IP addresses that others reach us by, if different
+    diameter: str = ""
+    http: str = ""
+
+
+class Edge(Section, frozen=True):
+    name: Name
+    sip: str | tuple[str, ...]
+    trunk: str | tuple[str, ...] = ()
+    advertise: str | tuple[str, ...] = ()
+
+
+class Bus(Section, frozen=True):
+    url: str = ""  # of an outside NATS cluster, several split by commas; left out: the bundled one
+    local_delivery: bool = False
+
+
+class Log(Section, frozen=True):
+    replicas: Literal[1, 3, 5] = 1
+    history: Annotated[int, Meta(ge=16)] = 32  # records kept for each aggregate
+
+
+class Registration(Section, frozen=True):
+    min_expires: Positive = 60
+    max_expires: Positive = 3600
+    challenge_lifetime: Seconds = 240
+
+
+class Scscf(Section, frozen=True):
+    name: Name
+    capabilities: tuple[int, ...] = ()
+    group: str = "main"
+
+
+class Restoration(Section, frozen=True):
+    assign: Literal["capabilities", "group"] = "capabilities"
+    timer: Seconds | None = None
+    challenge: bool = True  # a restored user's next REGISTER
+    silence: Seconds = 0.6  # without a heartbeat, after which a service counts as failed
+
+
+class Override(Section, frozen=True):
+    code: str = ""
+
+
+class Peer(Section, frozen=True):
+    name: Name
+    address: str
+    trusted: bool = False
+    prefixes: tuple[str, ...] = ()
+    domains: tuple[str, ...] = ()
+
+
+class Emergency(Section, frozen=True):
+    numbers: dict[str, str] = {"112": "sos", "911": "sos"}
+    transfer_number: str = ""
+    default_psap: str = ""
+
+
+class Psap(Section, frozen=True):
+    name: Name
+    uri: str
+    text: bool = False
+    services: tuple[str, ...] = ()
+    cells: tuple[str, ...] = ()
+    area: str = ""  # made absolute when the file is read
+
+
+class Limits(Section, frozen=True):
+    message_bytes: Positive = 65536
+    header_lines: Positive = 256
+    contacts: Positive = 10
+    subscriber_rows: Positive = 5_000_000
+    cache_entries: Positive = 200_000  # in each cache of each worker
+
+
+class Settings(Section, frozen=True):
+    domain: str
+    country: str = ""
+    listen: Listen = Listen()
+    edge: tuple[Edge, ...] = ()
+    bus: Bus = Bus()
+    log: Log = Log()
+    registration: Registration = Registration()
+    scscf: tuple[Scscf, ...] = (Scscf(name="scscf-a"), Scscf(name="scscf-b"))
+    restoration: Restoration = Restoration()
+    override: Override = Override()
+    peer: tuple[Peer, ...] = ()
+    emergency: Emergency = Emergency()
+    psap: tuple[Psap, ...] = ()
+    limits: Limits = Limits()
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        """The `[[edge]]` tables or, with none, the one edge that `[listen]` describes."""
+        sip, trunk, advertise = self.listen.sip, self.listen.trunk, self.listen.advertise
+        return self.edge or (Edge(name="edge", sip=sip, trunk=trunk, advertise=advertise),)
+
+
+def each(value: str | tuple[str, ...]) -> tuple[str, ...]:
+    """A setting that takes one value or a list, as a list."""
+    return (value,) if isinstance(value, str) else value
+
+
+def endpoint(address: str) -> tuple[str, int]:
+    """`127.0.0.1:5060` or `[::1]:5060` as host and port."""
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)
