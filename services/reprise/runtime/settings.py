@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, TypeAlias
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 Positive: TypeAlias = Annotated[int, Meta(ge=1)]
 Seconds: TypeAlias = Annotated[float, Meta(gt=0)]
@@ -70,7 +70,7 @@ class Peer(Section, frozen=True):
 
 
 class Emergency(Section, frozen=True):
-    numbers: dict[str, str] = {"112": "sos", "911": "sos"}
+    numbers: dict[str, str] = field(default_factory=lambda: {"112": "sos", "911": "sos"})
     transfer_number: str = ""
     default_psap: str = ""
 
@@ -104,7 +104,7 @@ class Settings(Section, frozen=True):
     restoration: Restoration = Restoration()
     override: Override = Override()
     peer: tuple[Peer, ...] = ()
-    emergency: Emergency = Emergency()
+    emergency: Emergency = field(default_factory=Emergency)
     psap: tuple[Psap, ...] = ()
     limits: Limits = Limits()
 
