@@ -1,0 +1,70 @@
+"""Telephone numbers: telling one from a name, and completing one that was dialled in short."""
+
+import re
+from functools import lru_cache
+
+_NO_SEPARATORS = str.maketrans("", "", "-.() ")
+_NUMBER = re.compile(r"\+[0-9]+|[0-9*#]+")
+
+# Some plans (Germany's, Austria's) allow nearly any length, so length alone would take every
+# extension for a public number. Fewer digits than these are left as they were dialled.
+_SHORTEST = 7
+_SHORTEST_WITHOUT_TRUNK_PREFIX = 9
+_LONGEST = 20  # E.164's 15 digits behind an international prefix
+
+
+def as_number(text: str) -> str | None:
+    """`text` without its visual separators (RFC 3966 §5.1.1), or None if it is no number."""
+    number = text.translate(_NO_SEPARATORS)
+    return number if _NUMBER.fullmatch(number) else None
+
+
+def complete(number: str, country: str, context: str = "") -> str:
+    """A result of `as_number` in E.164, if it is a public number as dialled in `country`.
+
+    A global `context` (a phone-context such as "+4420") stands in for the country, and supplies
+    the leading digits of a local number. Extensions, service codes and all else come back
+    unchanged. Only lengths are judged, so a range that is unassigned or new works too.
+    """
+    if not number.isdigit() or len(number) > _LONGEST:
+        return number
+    prefix = as_number(context) if context.startswith("+") else None
+    if prefix and len(prefix) <= _LONGEST:
+        return _under_prefix(number, prefix) or number
+    if not country or len(number) < _SHORTEST:
+        return number
+    return _as_dialled_in(number, country.upper()) or number
+
+
+@lru_cache(maxsize=16384)
+def _as_dialled_in(number: str, region: str) -> str | None:
+    import phonenumbers  # slow to load, and a network that dials in E.164 never needs it
+
+    try:
+        parsed = phonenumbers.parse(number, region)
+    except phonenumbers.NumberParseException:
+        return None
+    possible = phonenumbers.is_possible_number_with_reason(parsed)
+    if possible != phonenumbers.ValidationResult.IS_POSSIBLE:
+        return None
+    significant = phonenumbers.national_significant_number(parsed)
+    lacks_prefix = number == significant and phonenumbers.ndd_prefix_for_region(region, True)
+    if len(number) < (_SHORTEST_WITHOUT_TRUNK_PREFIX if lacks_prefix else _SHORTEST):
+        return None
+    return f"+{parsed.country_code}{significant}"
+
+
+@lru_cache(maxsize=16384)
+def _under_prefix(number: str, prefix: str) -> str | None:
+    import phonenumbers
+
+    # No country code begins another, so at most one of these is known.
+    for digits in (1, 2, 3):
+        if regions := phonenumbers.COUNTRY_CODE_TO_REGION_CODE.get(int(prefix[1 : 1 + digits])):
+            # A whole number first: some handsets give their own number as the context.
+            return _as_dialled_in(number, regions[0]) or (
+                _as_dialled_in(prefix + number, regions[0])
+                if len(prefix + number) > 1 + digits + _SHORTEST
+                else None
+            )
+    return None
