@@ -1,0 +1,78 @@
+"""The `reprise` command. Exit status: 0 done, 1 failed, 2 wrong use."""
+
+import inspect
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import uvloop
+from cyclopts import App, CycloptsError
+
+from reprise.cli.options import UsageError
+from reprise.runtime.errors import OperatorError, UnavailableError
+
+# Each command is imported only when it is run, so that none pays for the others' libraries.
+COMMANDS = {
+    "demo": ("demo:demo", "Play a short tour on a scratch network, and tell what happens."),
+    "init": ("init:init", "Write a configuration and some subscribers to start from."),
+    "up": ("up:up", "Run a whole network on this machine, until Ctrl-C."),
+    "status": ("status:status", "Show which parts of a network are running."),
+    "subscribers": ("subscribers:app", "Add, change and look at who may use the network."),
+    "log": ("log:log", "Show the events that the network remembers."),
+    "run": ("run:run", "Run single services against an existing bus, as in Kubernetes."),
+}
+
+
+def _version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("reprise-ims")
+    except metadata.PackageNotFoundError:
+        return "unknown (not installed)"
+
+
+app = App(
+    name="reprise",
+    version=_version,
+    help="An IMS core: the part of a phone network that registers phones and connects their "
+    "calls.\n\nNew here? Watch `reprise demo`, then make your own network with `reprise init DIR`.",
+)
+for position, (name, (target, summary)) in enumerate(COMMANDS.items()):
+    app.command(f"reprise.cli.{target}", name=name, help=summary, sort_key=position)
+
+
+def main() -> NoReturn:
+    """Run a command. One that returns a number sets the exit status with it."""
+    try:
+        status = _dispatch(sys.argv[1:])
+        sys.stdout.flush()
+    except (CycloptsError, UsageError) as error:
+        _fail(2, f"{str(error).rstrip('.')} (see --help)")
+    except (OperatorError, UnavailableError) as error:
+        _fail(1, str(error))
+    except BrokenPipeError:
+        # The reader has seen enough, as `head` does. Python would flush again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 128 + signal.SIGPIPE
+    except OSError as error:
+        if error.filename is None:
+            raise
+        _fail(1, f"{error.filename}: {error.strerror}")
+    except KeyboardInterrupt:
+        status = 128 + signal.SIGINT
+    sys.exit(status)
+
+
+def _dispatch(tokens: list[str]) -> int:
+    command, bound, _ = app.parse_args(tokens, print_error=False, exit_on_error=False)
+    result = command(*bound.args, **bound.kwargs)
+    if inspect.iscoroutine(result):
+        result = uvloop.run(result)
+    return result if isinstance(result, int) else 0
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    print(f"reprise: {message}", file=sys.stderr)
+    sys.exit(status)

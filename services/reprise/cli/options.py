@@ -1,0 +1,58 @@
+"""The options that many commands share. A command takes them like this:
+
+async def show(number: str, *, target: Target = Target(), json: Json = False) -> None:
+"""
+
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+import msgspec
+from cyclopts import Parameter
+
+from reprise.runtime.datadir import BusAccess, DataDir
+from reprise.runtime.errors import OperatorError
+
+Json: TypeAlias = Annotated[
+    bool, Parameter(name="--json", negative=(), show_default=False, help="Print JSON, for scripts.")
+]
+
+
+class UsageError(OperatorError):
+    """The command line itself is wrong, which has an exit status of its own."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """The running network that a command talks to."""
+
+    data: Annotated[
+        Path | None,
+        Parameter(env_var="REPRISE_DATA", help="The data folder that `reprise up` was given."),
+    ] = None
+    nats: Annotated[
+        str | None,
+        Parameter(
+            env_var="REPRISE_NATS",
+            help="The network's message bus, as `nats://USER:PASSWORD@HOST:PORT`. "
+            "Goes before the address in the data folder.",
+        ),
+    ] = field(default=None, repr=False)
+
+    def access(self) -> BusAccess:
+        if self.nats:
+            return BusAccess.from_url(self.nats)
+        if self.data:
+            return DataDir(self.data).bus()
+        raise UsageError(
+            "say which network: --data DIR, with the folder that `reprise up` was given, "
+            "or --nats URL"
+        )
+
+
+def print_json(value: object) -> None:
+    """Print anything that msgspec can encode, as UTF-8 whatever the locale."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(value)) + b"\n")

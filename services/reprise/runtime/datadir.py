@@ -1,0 +1,269 @@
+"""The data folder: what `reprise up` keeps between runs, and leaves for the other commands.
+
+    format          the version of this layout
+    master.key      encrypts the secrets in the log
+    lock            held by `up` while it runs
+    bus.json        the address of the bus, and its credentials
+    settings.json   what `up` runs with
+    processes/      a record of each process that was started
+    nats/           the bundled server's configuration, and the log itself
+
+Only its owner can read the folder, and each file is replaced whole or not at all.
+"""
+
+import fcntl
+import os
+import secrets
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Self, TypeVar
+from urllib.parse import unquote, urlsplit
+
+import msgspec
+from msgspec import Struct
+
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.settings import Settings
+
+FORMAT = 1
+KEY_BYTES = 32
+NATS_PORT = 4222
+DRAFT = ".draft-"  # begins the name of a file that is still being written
+
+T = TypeVar("T")
+
+
+class BusAccess(Struct, frozen=True):
+    """Where the bus is and how to get in. The URLs hold no credentials, so they may be shown."""
+
+    urls: tuple[str, ...]
+    user: str = ""
+    password: str = ""
+
+    def __repr__(self) -> str:
+        return f"BusAccess(urls={self.urls!r}, user={self.user!r})"
+
+    def __rich_repr__(self) -> Iterator[tuple[str, object]]:
+        yield from (("urls", self.urls), ("user", self.user))
+
+    @classmethod
+    def from_url(cls, text: str) -> Self:
+        """Read `nats://user:password@host:port`; a cluster's servers are split by commas."""
+        malformed = OperatorError(  # without the text, in which a password could be anywhere
+            "the NATS address is not of the form nats://USER:PASSWORD@HOST:PORT; split several "
+            "by commas, and percent-encode any of , / ? # in the password"
+        )
+        urls, logins = [], set()
+        for url in map(str.strip, text.split(",")):
+            try:
+                parts = urlsplit(url if "://" in url else f"nats://{url}")
+                host, port = parts.hostname, parts.port or NATS_PORT
+            except ValueError:
+                raise malformed from None
+            surplus = parts.path.strip("/") or parts.query or parts.fragment
+            if not host or surplus or parts.scheme not in ("nats", "tls"):
+                raise malformed
+            if parts.username is not None:
+                if parts.password is None:
+                    raise malformed
+                logins.add((unquote(parts.username), unquote(parts.password)))
+            urls.append(f"{parts.scheme}://{f'[{host}]' if ':' in host else host}:{port}")
+        if len(logins) > 1:
+            raise OperatorError("the NATS addresses have different credentials; give them once")
+        return cls(tuple(urls), *next(iter(logins), ("", "")))
+
+
+class ProcessRecord(Struct, frozen=True):
+    """A process that was started for this network."""
+
+    services: tuple[str, ...]
+    name: str | None  # None: each of its services goes by the service's own name
+    pid: int
+    alive: bool = True
+
+    @property
+    def instances(self) -> list[tuple[str, str]]:
+        """The service and the name of each instance in the process."""
+        return [(service, self.name or service) for service in self.services]
+
+
+class DataDir:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+
+    def check(self) -> None:
+        """Refuse a folder that `create` could not use. Changes nothing."""
+        if (marker := self.path / "format").is_file():
+            version = marker.read_text(errors="replace").strip()
+            if not version.isdecimal():
+                raise OperatorError(f"{marker} holds no version number; is this a data folder?")
+            if int(version) > FORMAT:
+                raise OperatorError(
+                    f"{self.path} was written by a newer Reprise (format {version}; this one "
+                    f"reads {FORMAT}); upgrade Reprise, or name another folder with --data"
+                )
+        elif self.path.is_dir():
+            # A key alone is a creation that was cut short, or the start of a restore.
+            names = {entry.name for entry in self.path.iterdir()} - {"master.key", "lost+found"}
+            if foreign := sorted(name for name in names if not name.startswith(DRAFT)):
+                raise OperatorError(
+                    f"{self.path} is not a Reprise data folder and holds other files, such as "
+                    f"{foreign[0]}; name a new or empty one, as in --data {self.path / 'data'}"
+                )
+        elif self.path.exists():
+            raise OperatorError(f"{self.path} is a file; --data needs a folder")
+
+    def create(self) -> None:
+        """Make the folder and its master key, unless that has been done."""
+        self.check()
+        if (self.path / "format").exists():
+            return
+        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.path.chmod(0o700)
+        with suppress(FileExistsError):
+            key = secrets.token_hex(KEY_BYTES).encode()
+            write_private(self.path / "master.key", key + b"\n", replace=False)
+        write_private(self.path / "format", b"%d\n" % FORMAT)
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Be the one `up` of this folder. The system lets go if the process dies."""
+        with open(self.path / "lock", "ab") as file:
+            for _ in range(10):  # `running` holds the lock for an instant
+                if _try_lock(file, fcntl.LOCK_EX):
+                    break
+                time.sleep(0.02)
+            else:
+                raise self.already_running()
+            yield
+
+    def running(self) -> bool:
+        """Whether an `up` holds this folder now."""
+        try:
+            with open(self.path / "lock", "rb") as file:
+                return not _try_lock(file, fcntl.LOCK_SH)
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+
+    def already_running(self) -> OperatorError:
+        return OperatorError(
+            f"a network is already running in {self.path}; stop it first, or give a second "
+            "network its own folder with --data"
+        )
+
+    def not_running(self) -> OperatorError:
+        return OperatorError(
+            f"no network is running in {self.path}; start one with "
+            f"`reprise up --config FILE --data {self.path}`"
+        )
+
+    def master_key(self) -> bytes:
+        """The key made by `create`. It is never made again: the log would be unreadable."""
+        if not (path := self.path / "master.key").exists():
+            if not (self.path / "format").exists():
+                raise self.not_running()
+            raise OperatorError(
+                f"{path} is missing, and the secrets in the log cannot be read without it; "
+                "put your copy back, or start afresh in another folder"
+            )
+        return read_key_file(path)
+
+    def write_bus(self, access: BusAccess) -> None:
+        write_private(self.path / "bus.json", msgspec.json.encode(access))
+
+    def bus(self) -> BusAccess:
+        if (self.path / "lock").exists() and not self.running():
+            raise self.not_running()  # and the address is that of a network that has gone
+        return self._read("bus.json", BusAccess)
+
+    def write_settings(self, settings: Settings) -> None:
+        write_private(self.path / "settings.json", msgspec.json.encode(settings))
+
+    def settings(self) -> Settings:
+        return self._read("settings.json", Settings)
+
+    @contextmanager
+    def recording(self, slot: str) -> Iterator[IO[bytes]]:
+        """A file for a `ProcessRecord`, which replaces the last one in `slot` when it is closed.
+
+        The file is locked. Let the process inherit it, and the lock lasts exactly as long as the
+        process does, which a process id cannot promise: ids are used again.
+        """
+        folder = self.path / "processes"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        with _draft(folder) as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            yield file
+            file.flush()
+            os.replace(file.name, folder / f"{slot}.json")
+
+    def processes(self) -> list[ProcessRecord]:
+        records = []
+        for path in sorted(self.path.glob("processes/*.json")):
+            with suppress(FileNotFoundError, msgspec.DecodeError), open(path, "rb") as file:
+                record = msgspec.json.decode(file.read(), type=ProcessRecord)
+                alive = not _try_lock(file, fcntl.LOCK_SH)
+                records.append(msgspec.structs.replace(record, alive=alive))
+        return records
+
+    def forget_processes(self) -> None:
+        for path in self.path.glob("processes/*"):
+            path.unlink(missing_ok=True)
+
+    def _read(self, name: str, kind: type[T]) -> T:
+        self.check()
+        try:
+            return msgspec.json.decode((self.path / name).read_bytes(), type=kind)
+        except FileNotFoundError:
+            raise self.not_running() from None
+        except msgspec.DecodeError as error:
+            raise OperatorError(
+                f"{self.path / name} cannot be read ({error}); `reprise up` writes it anew"
+            ) from None
+
+
+def read_key_file(path: Path) -> bytes:
+    """A master key, as the data folder or a Kubernetes Secret holds it."""
+    try:
+        key = bytes.fromhex(Path(path).read_text("ascii"))
+    except OSError as error:
+        raise OperatorError(f"cannot read the master key {path}: {error.strerror}") from None
+    except ValueError:
+        key = b""
+    if len(key) != KEY_BYTES:
+        raise OperatorError(f"{path} is not a master key, which is {2 * KEY_BYTES} hex digits")
+    return key
+
+
+def write_private(path: Path, content: bytes, *, replace: bool = True) -> None:
+    """Write a file that only its owner can read, whole and durably or not at all."""
+    with _draft(path.parent) as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+        (os.replace if replace else os.link)(file.name, path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+@contextmanager
+def _draft(folder: Path) -> Iterator[IO[bytes]]:
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=DRAFT, delete=False) as file:
+        try:
+            yield file
+        finally:
+            Path(file.name).unlink(missing_ok=True)
+
+
+def _try_lock(file: IO[bytes], mode: int) -> bool:
+    try:
+        fcntl.flock(file, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

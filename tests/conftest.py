@@ -1,0 +1,59 @@
+"""What every test may ask for, and the rule that CI skips nothing it could have run."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile(
+    "reprise",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("reprise")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of sample data and peers' scenarios that lies beside the checkout."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs the sample data in ../shared, beside the checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def tool():
+    """`tool("sipp")` is the path of that program. Without it, the test is skipped."""
+
+    def find(program):
+        search = os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])
+        return shutil.which(program, path=search) or pytest.skip(f"needs {program} on PATH")
+
+    return find
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return fail_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return fail_skip_in_ci((yield))
+
+
+def fail_skip_in_ci(report):
+    """CI has everything but Docker, so any other skip there is a test that silently went away."""
+    if os.environ.get("CI") == "true" and report.skipped and not hasattr(report, "wasxfail"):
+        *_, reason = report.longrepr
+        if "docker" not in reason.lower():
+            report.outcome = "failed"
+            report.longrepr = f"CI allows a skip only for lack of Docker. {reason}"
+    return report
