@@ -1,0 +1,83 @@
+"""The values of the headers that have structure: addresses, Via and CSeq."""
+
+import re
+
+from msgspec import Struct
+
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.syntax import (
+    QUOTED,
+    Params,
+    host_port,
+    number,
+    parse_host_port,
+    parse_params,
+    render_params,
+)
+from reprise_contracts.sip.uri import Uri, parse_uri
+
+MAGIC_COOKIE = "z9hG4bK"
+
+_NAME_ADDR = re.compile(rf'({QUOTED}\s*+|[^<"]*+)<([^>]*+)>\s*+(;.*)?', re.DOTALL)
+_VIA = re.compile(r"SIP\s*+/\s*+[0-9.]++\s*+/\s*+([\w.!%*+`'~-]++)\s++([^;]++)(;.*)?", re.I)
+
+
+class Address(Struct, gc=False):
+    """A value of From, To, Contact, Route and their like."""
+
+    target: str  # the URI as written
+    params: Params = {}
+    display: str = ""  # as written, quotes included
+
+    @property
+    def uri(self) -> Uri:
+        return parse_uri(self.target)
+
+    @property
+    def tag(self) -> str:
+        return self.params.get("tag") or ""
+
+    def __str__(self) -> str:
+        return f"{self.display} <{self.target}>{render_params(self.params)}".lstrip()
+
+
+def parse_address(text: str) -> Address:
+    if found := _NAME_ADDR.fullmatch(text):
+        params = parse_params(found[3]) if found[3] else {}
+        return Address(found[2].strip(), params, found[1].strip())
+    # RFC 3261 §20.10: without brackets, the parameters belong to the header and not to the URI.
+    target, _, rest = text.partition(";")
+    if not target or '"' in target or "<" in target:
+        raise MalformedError("an address has an unclosed quote or bracket")
+    return Address(target.strip(), parse_params(rest))
+
+
+class Via(Struct, gc=False):
+    transport: str  # in lower case
+    host: str
+    port: int | None
+    params: Params
+
+    @property
+    def branch(self) -> str:
+        return self.params.get("branch") or ""
+
+    def __str__(self) -> str:
+        sent_by = host_port(self.host, self.port)
+        return f"SIP/2.0/{self.transport.upper()} {sent_by}{render_params(self.params)}"
+
+
+def parse_via(text: str) -> Via:
+    found = _VIA.fullmatch(text)
+    if not found:
+        raise MalformedError("Via is missing or cannot be read")
+    host, port = parse_host_port(found[2].rstrip())
+    return Via(found[1].lower(), host, port, parse_params(found[3] or ""))
+
+
+def parse_cseq(text: str) -> tuple[int, str]:
+    words = text.split()
+    sequence = number(words[0], 2**32) if len(words) == 2 else None
+    if sequence is None or sequence == 2**32:
+        raise MalformedError("CSeq must be a number below 2^32 and a method")
+    return sequence, words[1]

@@ -1,0 +1,213 @@
+"""A SIP message: its header lines as they came, each parsed only when it is read.
+
+Lines that nobody changes are sent on byte for byte. A message is a Struct, so it crosses the bus
+without being parsed again.
+"""
+
+from collections.abc import Iterable, Set
+from copy import copy
+from typing import Self
+
+from msgspec import Struct
+
+from reprise_contracts.sip.headers import Address, Via, parse_address, parse_cseq, parse_via
+from reprise_contracts.sip.status import reason_for
+from reprise_contracts.sip.syntax import split
+
+
+def _line(name: str, value: object) -> str:
+    return f"{name}: {value}".replace("\r", " ").replace("\n", " ")
+
+
+def _value(line: str) -> str:
+    value = line.partition(":")[2]
+    if "\n" in value:  # RFC 3261 §7.3.1: a folded line reads as one
+        value = " ".join(piece.strip(" \t") for piece in value.split("\r\n"))
+    return value.strip(" \t")
+
+
+class Message(Struct, kw_only=True, gc=False, omit_defaults=True):
+    """Headers are named by their full names, in any letter case."""
+
+    keys: list[str] = []  # for each line, the full name of its header in lower case
+    lines: list[str] = []
+    body: bytes = b""
+    latin1: bool = False  # the head was not UTF-8, so its bytes are held one to a character
+
+    def copy(self) -> Self:
+        twin = copy(self)
+        twin.keys, twin.lines = self.keys[:], self.lines[:]
+        return twin
+
+    # Reading
+
+    def has(self, name: str) -> bool:
+        return name.lower() in self.keys
+
+    def get(self, name: str) -> str:
+        """The whole value of the first line with this name, or an empty string."""
+        key = name.lower()
+        return _value(self.lines[self.keys.index(key)]) if key in self.keys else ""
+
+    def get_all(self, name: str) -> list[str]:
+        """The whole value of each line with this name."""
+        key = name.lower()
+        if key not in self.keys:
+            return []
+        return [_value(line) for k, line in zip(self.keys, self.lines, strict=True) if k == key]
+
+    def values(self, name: str) -> list[str]:
+        """The elements of a comma list, however they are spread over lines."""
+        return [value for line in self.get_all(name) for value in split(line, ",") if value]
+
+    def first(self, name: str) -> str:
+        return split(self.get(name), ",")[0]
+
+    def addresses(self, name: str) -> list[Address]:
+        return [parse_address(value) for value in self.values(name)]
+
+    def tokens(self, name: str) -> list[str]:
+        """Option tags and the like, in lower case. Some phones split them by semicolons."""
+        words = ",".join(self.get_all(name)).lower().replace(";", ",").split(",")
+        return [token for word in words if (token := word.strip())]
+
+    @property
+    def call_id(self) -> str:
+        return self.get("call-id")
+
+    @property
+    def cseq(self) -> tuple[int, str]:
+        return parse_cseq(self.get("cseq"))
+
+    @property
+    def via(self) -> Via:
+        return parse_via(self.first("via"))
+
+    @property
+    def from_(self) -> Address:
+        return parse_address(self.get("from"))
+
+    @property
+    def to(self) -> Address:
+        return parse_address(self.get("to"))
+
+    @property
+    def content_type(self) -> str:
+        return self.get("content-type").partition(";")[0].strip().lower()
+
+    # Changing. A value cannot start a new line.
+
+    def add(self, name: str, value: object) -> None:
+        self.keys.append(name.lower())
+        self.lines.append(_line(name, value))
+
+    def push(self, name: str, value: object) -> None:
+        """Add a value above all others of its name."""
+        key = name.lower()
+        at = self.keys.index(key) if key in self.keys else 0 if key == "via" else len(self.keys)
+        self.keys.insert(at, key)
+        self.lines.insert(at, _line(name, value))
+
+    def pop(self, name: str) -> str:
+        """Take the top value of a list away and return it."""
+        key = name.lower()
+        if key not in self.keys:
+            return ""
+        at = self.keys.index(key)
+        top, *rest = split(_value(self.lines[at]), ",")
+        if rest:
+            self.lines[at] = _line(name, ", ".join(rest))
+        else:
+            del self.keys[at], self.lines[at]
+        return top
+
+    def set(self, name: str, *values: object) -> None:
+        """Put one line for each value where this header stood, or at the end."""
+        key = name.lower()
+        at = self.keys.index(key) if key in self.keys else len(self.keys)
+        self.remove(name)
+        self.keys[at:at] = [key] * len(values)
+        self.lines[at:at] = [_line(name, value) for value in values]
+
+    def remove(self, name: str) -> None:
+        key = name.lower()
+        while key in self.keys:
+            at = self.keys.index(key)
+            del self.keys[at], self.lines[at]
+
+    def remove_all(self, keys: Set[str]) -> None:
+        """Remove the headers with these lower-case names."""
+        if not keys.isdisjoint(self.keys):
+            for key in keys & set(self.keys):
+                self.remove(key)
+
+    def set_body(self, content_type: str, body: bytes) -> None:
+        self.body = body
+        self.set("Content-Type", *([content_type] if body else []))
+
+    # Writing
+
+    @property
+    def start_line(self) -> str:
+        raise NotImplementedError
+
+    def __bytes__(self) -> bytes:
+        if self.get("content-length") != str(len(self.body)):
+            self.set("Content-Length", len(self.body))
+        head = "\r\n".join([self.start_line, *self.lines, "\r\n"])
+        return head.encode("latin-1" if self.latin1 else "utf-8", "replace") + self.body
+
+    def __repr__(self) -> str:
+        return f"<{self.start_line}>"  # no headers: they may hold credentials
+
+
+class Response(Message, gc=False):
+    status: int
+    reason: str = ""
+
+    @property
+    def start_line(self) -> str:
+        return f"SIP/2.0 {self.status} {self.reason}"
+
+    @property
+    def is_final(self) -> bool:
+        return self.status >= 200
+
+    @property
+    def is_success(self) -> bool:
+        return 200 <= self.status < 300
+
+
+_ECHOED = frozenset({"via", "from", "to", "call-id", "cseq"})
+
+
+class Request(Message, gc=False):
+    method: str
+    uri: str
+
+    @property
+    def start_line(self) -> str:
+        return f"{self.method} {self.uri} SIP/2.0"
+
+    def reply(
+        self, status: int, headers: Iterable[tuple[str, object]] = (), *, tag: str = ""
+    ) -> Response:
+        """A response as RFC 3261 §8.2.6 builds it. `tag` goes on a To that has none."""
+        response = Response(status, reason_for(status), latin1=self.latin1)
+        for key, line in zip(self.keys, self.lines, strict=True):
+            if key in _ECHOED:
+                untagged = tag and key == "to" and not _has_tag(line)
+                response.keys.append(key)
+                response.lines.append(f"{line.rstrip()};tag={tag}" if untagged else line)
+        for name, value in headers:
+            response.add(name, value)
+        return response
+
+    @property
+    def in_dialog(self) -> bool:
+        return _has_tag(self.get("to"))
+
+
+def _has_tag(to: str) -> bool:
+    """This reads even a broken To, since the 400 that refuses it needs a tag."""
+    return ";tag=" in "".join(to.rpartition(">")[2].lower().split())

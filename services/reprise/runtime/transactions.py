@@ -1,0 +1,333 @@
+"""The shell around the transaction state machines: it gives them sockets and time."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Protocol
+
+from msgspec.structs import replace
+
+from reprise.runtime.cache import Cache
+from reprise.runtime.clock import Wheel, steady
+from reprise.runtime.settings import Limits
+from reprise.runtime.transports import Transports
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.headers import Via
+from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.sip.parser import RefusedError
+from reprise_contracts.sip.syntax import quote, same_host
+from reprise_contracts.sip.transaction import (
+    Action,
+    Input,
+    Machine,
+    State,
+    Timers,
+    hop_by_hop,
+    input_for,
+    local_tag,
+    server_key,
+)
+from reprise_contracts.sip.validation import check
+
+LARGEST_FOR_UDP = 1300  # RFC 3261 §18.1.1
+_TCP_TRIAL_S = 0.3  # a NAT drops the SYN in silence, and the call must not wait for that
+_TCP_RETRIAL = 60_000
+
+
+class User(Protocol):
+    """The transaction user: a proxy or a user agent."""
+
+    def on_request(self, tx: "ServerTransaction") -> None:
+        """A new request, which is neither ACK nor CANCEL."""
+
+    def on_ack(self, request: Request, flow: Flow) -> None:
+        """The ACK of a 2xx."""
+
+    def on_stray(self, response: Response, flow: Flow) -> None:
+        """A response that matches no transaction."""
+
+    def on_closed(self, flow: Flow) -> None: ...
+
+
+class _Transaction:
+    __slots__ = ("_armed_at", "_layer", "_sent", "flow", "key", "machine")
+
+    def __init__(self, layer: "Transactions", key: str, flow: Flow, machine: Machine) -> None:
+        self._layer, self.key, self.flow, self.machine = layer, key, flow, machine
+        self._sent = b""
+        self._armed_at = 0
+
+    def _step(self, given: Input) -> Action:
+        return self._after(self.machine.step(given, steady()))
+
+    def _tick(self) -> None:
+        now = steady()
+        if now >= self._armed_at:
+            self._armed_at = 0
+            self._after(self.machine.tick(now))
+
+    def _after(self, action: Action) -> Action:
+        if action is Action.RESEND and self._sent:
+            self._send(self._sent)
+        due_at = self.machine.due_at
+        if self.machine.state is State.TERMINATED:
+            self._end(timed_out=action is Action.TIME_OUT)
+        elif due_at and not 0 < self._armed_at <= due_at:
+            self._armed_at = due_at
+            self._layer.wheel.at(due_at, self._tick)
+        return action
+
+    def _send(self, data: bytes) -> bool:
+        self._sent = data
+        return self._layer.transports.send(self.flow, data)
+
+    def _end(self, *, timed_out: bool) -> None:
+        raise NotImplementedError
+
+
+class ServerTransaction(_Transaction):
+    """`flow` is where the request came from; `on_cancel` is called if a CANCEL comes in time."""
+
+    __slots__ = ("_reply_to", "on_cancel", "request", "via")
+
+    def __init__(self, layer: "Transactions", key: str, request: Request, via: Via, flow: Flow):
+        reliable, invite = flow.transport != "udp", request.method == "INVITE"
+        super().__init__(layer, key, flow, Machine(False, invite, reliable, layer.timers))
+        self.machine.start(steady())
+        self.request, self.via = request, via
+        self.on_cancel: Callable[[Request], None] | None = None
+        self._reply_to = _note_source(request, via, flow)
+
+    @property
+    def answered(self) -> bool:
+        return self.machine.state > State.PROCEEDING
+
+    def respond(self, response: Response) -> None:
+        if self._step(input_for(response)) is Action.PASS:
+            self._send(bytes(response))
+
+    def _send(self, data: bytes) -> bool:
+        self._sent = data
+        return self._layer.transports.send(self._reply_to, data)
+
+    def _end(self, *, timed_out: bool) -> None:
+        self._layer.servers.pop(self.key, None)
+        self.on_cancel = None
+
+
+class ClientTransaction(_Transaction):
+    """Silence is reported as a 408, and a flow that cannot be used as a 430, both made here."""
+
+    __slots__ = ("_branch", "_cancel", "_on_response", "request")
+
+    def __init__(
+        self,
+        layer: "Transactions",
+        request: Request,
+        flow: Flow,
+        branch: str,
+        on_response: Callable[[Response], None],
+    ) -> None:
+        machine = Machine(True, request.method == "INVITE", False, layer.timers)
+        super().__init__(layer, f"{branch} {request.method}", flow, machine)
+        self.request, self._branch, self._on_response = request, branch, on_response
+        self._cancel: str | None = None  # its Reason, once a CANCEL is wanted
+
+    def begin(self, flow: Flow | None, data: bytes) -> None:
+        if self.machine.state is State.TERMINATED:
+            return
+        if flow:
+            self.flow, self.machine.reliable = flow, flow.transport != "udp"
+            self.machine.start(steady())
+        if flow and self._send(data):
+            self._after(Action.ABSORB)
+        else:
+            self.fail(430, f"{self.flow} cannot be reached")
+
+    def cancel(self, reason: str = "") -> None:
+        """Cancel an INVITE: at once, or as soon as it has a provisional response (§9.1)."""
+        if self.machine.invite and self._cancel is None and self.machine.state <= State.PROCEEDING:
+            self._cancel = reason
+            if self.machine.state is State.PROCEEDING:
+                self._send_cancel()
+
+    def _send_cancel(self) -> None:
+        request = hop_by_hop(self.request, "CANCEL")
+        if self._cancel:
+            request.add("Reason", self._cancel)
+        tx = ClientTransaction(self._layer, request, self.flow, self._branch, lambda _: None)
+        self._layer.clients[tx.key] = tx
+        tx.begin(self.flow, bytes(request))
+        self.machine.cancelled(steady())
+        self._after(Action.ABSORB)
+
+    def received(self, response: Response) -> None:
+        was = self.machine.state
+        action = self._step(input_for(response))
+        if action is Action.ACK_AND_PASS:
+            self._send(bytes(hop_by_hop(self.request, "ACK", response.get("to"))))
+        if self._cancel is not None and was is State.TRYING and not response.is_final:
+            self._send_cancel()
+        if action is Action.PASS or action is Action.ACK_AND_PASS:
+            self._on_response(response)
+
+    def fail(self, status: int, cause: str) -> None:
+        self.machine.state = State.TERMINATED
+        self.machine.repeat_at = self.machine.end_at = 0
+        self._layer.clients.pop(self.key, None)
+        self._on_response(self._layer.refusal(self.request, status, cause))
+
+    def _end(self, *, timed_out: bool) -> None:
+        if timed_out:
+            self.fail(408, "the far end did not answer")
+        self._layer.clients.pop(self.key, None)
+
+
+def _note_source(request: Request, via: Via, flow: Flow) -> Flow:
+    """Write `received` and `rport` (RFC 3581) into Via, and return where responses go."""
+    symmetric = "rport" in via.params
+    moved = not same_host(via.host, flow.host)
+    if symmetric or moved or "received" in via.params:
+        via.params["received"] = flow.host
+        if symmetric:
+            via.params["rport"] = str(flow.port)
+        request.pop("Via")
+        request.push("Via", via)
+    # RFC 3261 §18.2.2 would answer to the port in Via, which from behind a NAT leads nowhere.
+    if symmetric or moved or flow.transport != "udp":
+        return flow
+    return replace(flow, port=via.port or 5060)
+
+
+class Transactions:
+    """Matches messages to transactions, absorbs retransmissions, and refuses what is malformed."""
+
+    def __init__(
+        self, name: str, user: User, limits: Limits | None = None, timers: Timers | None = None
+    ) -> None:
+        self.name, self._user, self.timers = name, user, timers or Timers()
+        self.transports = Transports(name, self, limits or Limits())
+        self.counters = self.transports.counters
+        self.wheel = Wheel()
+        self.servers: dict[str, ServerTransaction] = {}
+        self.clients: dict[str, ClientTransaction] = {}
+        self._no_tcp_until: Cache[Flow, int] = Cache(10_000)
+
+    def request(
+        self, request: Request, flow: Flow, branch: str, on_response: Callable[[Response], None]
+    ) -> ClientTransaction:
+        """Add our Via and send. `on_response` is never called before this returns."""
+        tx = ClientTransaction(self, request, flow, branch, on_response)
+        self.clients[tx.key] = tx
+        self._dispatch(request, flow, branch, tx.begin)
+        return tx
+
+    def acknowledge(self, ack: Request, flow: Flow, branch: str) -> None:
+        """Add our Via and send the ACK of a 2xx, which has no transaction."""
+        self._dispatch(ack, flow, branch, lambda way, data: way and self.transports.send(way, data))
+
+    def _dispatch(
+        self, request: Request, flow: Flow, branch: str, go: Callable[[Flow | None, bytes], object]
+    ) -> None:
+        """Choose the transport (RFC 3261 §18.1.1). Via names the one that is really used."""
+        transports, sent_by = self.transports, self.transports.address(flow)
+
+        def written(transport: str) -> bytes:
+            request.push("Via", f"SIP/2.0/{transport.upper()} {sent_by};branch={branch};rport")
+            return bytes(request)
+
+        data, fallback, way = written(flow.transport), None, flow
+        if len(data) > LARGEST_FOR_UDP and flow.transport == "udp":
+            fallback, way = flow, replace(flow, transport="tcp")
+
+        def go_by(opened: Flow | None) -> None:
+            if opened and fallback:
+                request.pop("Via")
+                go(opened, written("tcp"))
+            else:
+                go(opened or fallback, data)
+
+        def connected(attempt: "asyncio.Task[Flow | None]") -> None:
+            opened = None if attempt.cancelled() else attempt.result()
+            if fallback and not opened:
+                self._no_tcp_until.put(flow, steady() + _TCP_RETRIAL)
+            go_by(opened)
+
+        if opened := transports.open_flow(way):
+            go_by(opened)
+        elif fallback and sent_by and steady() < (self._no_tcp_until.get(flow) or 0):
+            go_by(None)
+        elif way.transport == "tcp" and not way.connection:
+            attempt = transports.connect(way, _TCP_TRIAL_S) if fallback else transports.connect(way)
+            attempt.add_done_callback(connected)
+        else:
+            asyncio.get_running_loop().call_soon(go_by, None)
+
+    def refusal(self, request: Request, status: int, cause: str) -> Response:
+        warning = [("Warning", f"399 {self.name} {quote(cause)}")]
+        return request.reply(status, warning, tag=local_tag(request))
+
+    # What the transports call
+
+    def received(self, message: Request | Response, flow: Flow) -> None:
+        try:
+            check(message)
+        except MalformedError as error:
+            if isinstance(message, Request):
+                error = RefusedError(str(error), error.status, message)
+            self.malformed(error, flow)
+            return
+        if isinstance(message, Request):
+            self._on_request(message, flow)
+        elif tx := self.clients.get(f"{message.via.branch} {message.cseq[1]}"):
+            tx.received(message)
+        else:
+            self._user.on_stray(message, flow)
+
+    def malformed(self, error: MalformedError, flow: Flow) -> None:
+        self.counters["malformed"] += 1
+        if not isinstance(error, RefusedError) or error.request.method == "ACK":
+            return
+        request = error.request
+        try:
+            reply_to = _note_source(request, request.via, flow)
+        except MalformedError:
+            return  # with no Via, the sender could not match an answer
+        self.transports.send(reply_to, bytes(self.refusal(request, error.status, str(error))))
+
+    def closed(self, flow: Flow) -> None:
+        self._user.on_closed(flow)
+
+    def _on_request(self, request: Request, flow: Flow) -> None:
+        via, method = request.via, request.method
+        # With the source address in the key, a stranger can neither cancel nor repeat a request.
+        key = f"{server_key(request, via)} {flow.host}"
+        if method == "ACK":
+            invite = self.servers.get(f"{key} INVITE")
+            if not invite or invite._step(Input.ACK) is Action.PASS:
+                _note_source(request, via, flow)
+                self._user.on_ack(request, flow)
+        elif tx := self.servers.get(f"{key} {method}"):
+            tx._step(Input.REQUEST)
+        else:
+            tx = ServerTransaction(self, f"{key} {method}", request, via, flow)
+            self.servers[tx.key] = tx
+            if method == "CANCEL":
+                self._on_cancel(tx, self.servers.get(f"{key} INVITE"))
+                return
+            try:
+                self._user.on_request(tx)
+            except MalformedError as error:
+                self.counters["malformed"] += 1
+                tx.respond(self.refusal(request, error.status, str(error)))
+            except Exception:
+                tx.respond(self.refusal(request, 500, "an internal error; see the log"))
+                raise
+
+    def _on_cancel(self, tx: ServerTransaction, invite: ServerTransaction | None) -> None:
+        if invite is None:
+            tx.respond(self.refusal(tx.request, 481, "there is no INVITE to cancel"))
+            return
+        tx.respond(tx.request.reply(200, tag=local_tag(tx.request)))
+        if invite.on_cancel and not invite.answered:
+            invite.on_cancel(tx.request)
