@@ -46,8 +46,8 @@ class BusAccess(Struct, frozen=True):
     def __repr__(self) -> str:
         return f"BusAccess(urls={self.urls!r}, user={self.user!r})"
 
-    def __rich_repr__(self) -> Iterator[tuple[str, object]]:
-        yield from (("urls", self.urls), ("user", self.user))
+    def __rich_repr__(self) -> list[tuple[str, object]]:
+        return [("urls", self.urls), ("user", self.user)]
 
     @classmethod
     def from_url(cls, text: str) -> Self:

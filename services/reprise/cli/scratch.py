@@ -1,0 +1,231 @@
+"""A throwaway network for the demo and the tests: the real `reprise up`, on free loopback ports.
+
+async with ScratchNetwork(folder, {"country": "GB"}, csv_text, restart=False) as network:
+    await network.kill("scscf-a")
+"""
+
+import asyncio
+import itertools
+import json
+import os
+import signal
+from asyncio.subprocess import PIPE, Process
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from msgspec import Struct
+
+from reprise.cli.processes import (
+    REPRISE,
+    describe_exit,
+    end,
+    relay_output,
+    send_signal,
+    service_program,
+    spawn,
+    spawn_recorded,
+)
+from reprise.runtime.datadir import DataDir
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.ports import LOOPBACK, claim_port
+from reprise.runtime.settings import Settings, each, endpoint
+
+DOMAIN = "ims.example.net"
+PATIENCE_S = 60.0  # for anything to start, stop or finish, on a busy machine
+
+
+class Result(Struct, frozen=True):
+    returncode: int
+    stdout: str
+    stderr: str
+
+    def json(self) -> Any:
+        if self.returncode:
+            raise OperatorError(f"the command failed: {self.stderr.strip()}")
+        return json.loads(self.stdout)
+
+
+async def run_command(*args: object) -> Result:
+    """Run `reprise` with these arguments, to its end."""
+    process = await spawn([*REPRISE, *map(str, args)], stderr=PIPE)
+    try:
+        stdout, stderr = await asyncio.wait_for(process.communicate(), PATIENCE_S)
+    finally:
+        send_signal(process, signal.SIGKILL)
+    return Result(await process.wait(), stdout.decode(), stderr.decode())
+
+
+class ScratchNetwork:
+    """`settings` has the configuration file's keys. `domain` and `[listen] sip` may be left out.
+
+    A name, as in `kill`, is that of an instance (`scscf-a`, `hss`, `nats-2`) or else of a service.
+    """
+
+    settings: Settings  # once it has started
+    process: Process  # of `reprise up`
+
+    def __init__(
+        self,
+        folder: Path,
+        settings: Mapping[str, Any] | None = None,
+        subscribers: str = "",
+        *,
+        restart: bool = True,
+    ) -> None:
+        self.folder = folder.absolute()
+        self.config = self.folder / "network.toml"
+        self.data = self.folder / "data"
+        self.output = self.folder / "output.log"  # all that the processes print
+        self._given = {"domain": DOMAIN, **(settings or {})}
+        self._subscribers, self._restart = subscribers, restart
+        self._data = DataDir(self.data)
+        self._held = ExitStack()
+        self._children: dict[Process, asyncio.Task[None]] = {}  # each with its output's relay
+        self._copies = itertools.count(1)
+
+    async def __aenter__(self) -> Self:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._sink = self._held.enter_context(self.output.open("ab", buffering=0))
+            listen = dict(self._given.get("listen", {}))
+            if "sip" not in listen and "edge" not in self._given:
+                listen["sip"] = f"{LOOPBACK}:{self.free_port()}"
+            self.config.write_text(to_toml({**self._given, "listen": listen}), "utf-8")
+            if self._subscribers:
+                (csv := self.folder / "subscribers.csv").write_text(self._subscribers, "utf-8")
+                await self._up("--subscribers", str(csv))
+            else:
+                await self._up()
+        except BaseException:
+            await self.stop()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.stop()
+
+    @property
+    def domain(self) -> str:
+        return self.settings.domain
+
+    @property
+    def sip(self) -> tuple[str, int]:
+        """Where phones reach the first edge."""
+        return endpoint(each(self.settings.edges[0].sip)[0])
+
+    def free_port(self) -> int:
+        """A loopback port that is this network's until it stops."""
+        return self._held.enter_context(claim_port())
+
+    async def cli(self, *args: object) -> Result:
+        """Run a `reprise` command against this network: `--data` is added."""
+        return await run_command(*args, "--data", self.data)
+
+    def pids(self, name: str | None = None) -> list[int]:
+        """The live processes that host `name`, or all of them."""
+        records = self._data.processes()
+        named = [r for r in records if any(name in (None, own) for _, own in r.instances)]
+        return [r.pid for r in named or [r for r in records if name in r.services] if r.alive]
+
+    async def kill(self, name: str) -> None:
+        """Send SIGKILL, and wait until the processes are gone."""
+        pids = self._signal(name, signal.SIGKILL)
+        await until(lambda: not any(map(_exists, pids)))
+
+    def freeze(self, name: str) -> None:
+        self._signal(name, signal.SIGSTOP)
+
+    def thaw(self, name: str) -> None:
+        self._signal(name, signal.SIGCONT)
+
+    async def start(self, service: str, name: str | None = None) -> int:
+        """Start one more worker, which nothing restarts. Gives its process id once it serves.
+
+        Services that are to share the process are split by spaces.
+        """
+        program = service_program(self._data, *service.split(), name=name)
+        copy = next(self._copies)
+        process = await spawn_recorded(program, self._data, copy=copy, stderr=self._sink)
+        await self._until_ready(process, program.label)
+        return process.pid
+
+    async def restart(self, *, kill: bool = True) -> None:
+        """End every process, abruptly or in order, and start again on the same data and ports."""
+        await self._down(kill=kill)
+        await self._up()
+
+    async def stop(self) -> None:
+        with self._held:
+            await self._down(kill=False)
+
+    async def _up(self, *options: str) -> None:
+        command = [*REPRISE, "up", "--config", str(self.config), "--data", str(self.data), *options]
+        if not self._restart:
+            command.append("--no-restart")
+        self.process = await spawn(command, stderr=self._sink)
+        await self._until_ready(self.process, "the network")
+        self.settings = self._data.settings()
+
+    async def _down(self, *, kill: bool) -> None:
+        if kill:
+            for process in self._children:  # `up` first, lest it restart the others
+                send_signal(process, signal.SIGKILL)
+            for pid in self.pids():
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+        while self._children:
+            process, relay = self._children.popitem()  # `up` last: the others need its bus
+            await end(process, PATIENCE_S)
+            await relay
+        await until(lambda: not self.pids())
+
+    async def _until_ready(self, process: Process, what: str) -> None:
+        ready = asyncio.Event()
+        relay = asyncio.create_task(relay_output(process, ready, self._sink))
+        self._children[process] = relay
+        with suppress(TimeoutError):
+            await until(lambda: ready.is_set() or process.returncode is not None)
+        if not ready.is_set():
+            cause = "too slow" if process.returncode is None else describe_exit(process.returncode)
+            last_words = self.output.read_text("utf-8", "replace")[-4000:].strip()
+            raise OperatorError(f"{what} did not start ({cause}):\n{last_words}")
+
+    def _signal(self, name: str, number: signal.Signals) -> list[int]:
+        if not (pids := self.pids(name)):
+            raise LookupError(f"no process of {name} is running")
+        for pid in pids:
+            os.kill(pid, number)
+        return pids
+
+
+async def until(condition: Callable[[], object], timeout_s: float = PATIENCE_S) -> None:
+    """Wait for something that sends no event, such as the end of another's child."""
+    async with asyncio.timeout(timeout_s):
+        while not condition():
+            await asyncio.sleep(0.01)
+
+
+def to_toml(table: Mapping[str, Any]) -> str:
+    """TOML with every table inline. Its strings, numbers and booleans are written as JSON's are."""
+
+    def pairs(table: Mapping[str, Any]) -> list[str]:
+        return [f"{inline(key)} = {inline(value)}" for key, value in table.items()]
+
+    def inline(value: object) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(pairs(value)) + "}"
+        if isinstance(value, list | tuple):
+            return "[" + ", ".join(map(inline, value)) + "]"
+        return json.dumps(value, ensure_ascii=False)
+
+    return "\n".join(pairs(table)) + "\n"
+
+
+def _exists(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return False
+    return True

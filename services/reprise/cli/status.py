@@ -1,0 +1,74 @@
+"""`reprise status`: what was started, set beside who answers on the bus."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Literal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from reprise.cli.options import Json, Target, print_json
+from reprise.runtime.datadir import BusAccess, DataDir, ProcessRecord
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.nats_server import server_name
+from reprise.runtime.operator import connect
+
+
+class Instance(Struct, frozen=True):
+    service: str
+    name: str
+    pid: int | None  # None if it has stopped, or is a NATS server that `up` did not start
+    state: Literal["running", "unresponsive", "stopped"]
+
+
+async def status(*, target: Target = Target(), json: Json = False) -> None:
+    """Show which parts of a network are running.
+
+    Each is `running`, `unresponsive` (its process is there, but does not answer) or `stopped`.
+    """
+    access = target.access()
+    records = DataDir(target.data).processes() if target.data else []
+    names = await asyncio.gather(*map(server_name, access.urls))
+    servers = {url: name for url, name in zip(access.urls, names, strict=True) if name}
+    if not servers and not records:
+        raise UnavailableError(f"the message bus at {', '.join(access.urls)}", "does not answer")
+
+    pids = {r.name: r.pid for r in records if r.services == ("nats",)}
+    answering = [Instance("nats", name, pids.get(name), "running") for name in servers.values()]
+    if not pids:
+        answering += [
+            Instance("nats", url, None, "unresponsive") for url in access.urls if url not in servers
+        ]
+    if servers:
+        answering += await _roll_call(replace(access, urls=tuple(servers)))
+    instances = merge(records, answering)
+    if json:
+        print_json(instances)
+    else:
+        _print_table(instances)
+
+
+def merge(records: Sequence[ProcessRecord], answering: Sequence[Instance]) -> list[Instance]:
+    """Those who answer, then the silent, then the dead whose place no one has taken."""
+    instances = list(answering)
+    for record in sorted(records, key=lambda record: not record.alive):
+        for service, name in record.instances:
+            pids = [i.pid for i in instances if (i.service, i.name) == (service, name)]
+            if record.alive and record.pid not in pids:
+                instances.append(Instance(service, name, record.pid, "unresponsive"))
+            elif not pids:
+                instances.append(Instance(service, name, None, "stopped"))
+    return sorted(instances, key=lambda i: (i.service != "nats", i.service, i.name, i.pid or 0))
+
+
+async def _roll_call(access: BusAccess) -> list[Instance]:
+    async with connect(access) as operator:
+        return [Instance(w.service, w.name, w.pid, "running") for w in await operator.roll_call()]
+
+
+def _print_table(instances: Sequence[Instance]) -> None:
+    rows = [("SERVICE", "NAME", "PID", "STATE")]
+    rows += [(i.service, i.name, str(i.pid or "-"), i.state) for i in instances]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -1,0 +1,119 @@
+"""Keeps the processes of a network running, and stops them in order."""
+
+import asyncio
+import signal
+import sys
+import time
+from asyncio.subprocess import Process
+from collections.abc import Awaitable, Sequence
+from contextlib import suppress
+
+from reprise.cli.processes import (
+    Program,
+    describe_exit,
+    end,
+    relay_output,
+    send_signal,
+    spawn_recorded,
+)
+from reprise.runtime.datadir import DataDir
+from reprise.runtime.errors import OperatorError
+
+GRACE_S = 10.0  # for a process to finish what it is doing
+STEADY_S = 5.0  # a process that dies younger than this may be in a crash loop
+BACKOFF_S = (0, 0, 0, 0.25, 0.5, 1, 2, 5)  # before a restart, by young deaths in a row
+
+
+class Child:
+    """A program, and the process that is running it now."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.process: Process | None = None
+        self.ready = asyncio.Event()
+
+
+class Supervisor:
+    def __init__(self, data: DataDir, *, restart: bool, grace_s: float = GRACE_S) -> None:
+        self._data, self._restart, self._grace_s = data, restart, grace_s
+        self._stages: list[list[Child]] = []
+        self._keepers: list[asyncio.Task[None]] = []
+        self._started = False
+        self._stopping = asyncio.Event()
+
+    def launch(self, programs: Sequence[Program]) -> list[Child]:
+        """Start a stage of programs. Stages are stopped one by one, the last first."""
+        stage = [Child(program) for program in programs]
+        self._stages.append(stage)
+        self._keepers += [asyncio.create_task(self._keep(child)) for child in stage]
+        return stage
+
+    async def wait(self, work: Awaitable[object], what: str, timeout_s: float) -> None:
+        """Wait for a step of the start, which fails as soon as any process dies."""
+        step = asyncio.ensure_future(work)
+        try:
+            done, _ = await asyncio.wait(
+                [step, *self._keepers], timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED
+            )
+        finally:
+            step.cancel()
+            await asyncio.gather(step, return_exceptions=True)
+        if not done:
+            raise OperatorError(f"{what} did not start within {timeout_s:g} seconds")
+        for finished in done:
+            finished.result()
+
+    async def until_ready(self, children: Sequence[Child], timeout_s: float) -> None:
+        """Wait for each to print `ready`. The start is then over, and a death is not fatal."""
+        for child in children:
+            await self.wait(child.ready.wait(), child.program.label, timeout_s)
+        self._started = True
+
+    async def stop(self) -> None:
+        self._stopping.set()
+        self.signal_all(signal.SIGCONT)  # a stage may need a frozen one below it to finish
+        for stage in reversed(self._stages):
+            running = [child.process for child in stage if child.process]
+            await asyncio.gather(*(end(process, self._grace_s) for process in running))
+        await asyncio.gather(*self._keepers, return_exceptions=True)
+
+    def signal_all(self, number: signal.Signals) -> None:
+        for stage in self._stages:
+            for child in stage:
+                if child.process:
+                    send_signal(child.process, number)
+
+    async def _keep(self, child: Child) -> None:
+        young_deaths = 0
+        while not self._stopping.is_set():
+            born_at = time.monotonic()
+            cause = await self._run_once(child)
+            if self._stopping.is_set():
+                return
+            if not self._started:
+                raise OperatorError(f"{child.program.label} could not start ({cause})")
+            if not self._restart:
+                _tell(f"{child.program.label} stopped ({cause}); not restarting it")
+                return
+            young_deaths = young_deaths + 1 if time.monotonic() - born_at < STEADY_S else 0
+            delay_s = BACKOFF_S[min(young_deaths, len(BACKOFF_S) - 1)]
+            when = f" in {delay_s:g} s" if delay_s else ""
+            _tell(f"{child.program.label} stopped ({cause}); restarting it{when}")
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), delay_s)
+
+    async def _run_once(self, child: Child) -> str:
+        """Run the program until it ends, and say how it did."""
+        try:
+            child.process = process = await spawn_recorded(child.program, self._data)
+        except OSError as error:
+            return str(error)
+        if self._stopping.is_set():  # while it was being started, so `stop` may have missed it
+            send_signal(process, signal.SIGKILL)
+        await relay_output(process, child.ready, sys.stderr.buffer)
+        return "; ".join(filter(None, [describe_exit(await process.wait()), child.program.hint]))
+
+
+def _tell(news: str) -> None:
+    with suppress(OSError):  # a closed terminal is no reason to stop keeping the network up
+        print(f"reprise: {news}", file=sys.stderr, flush=True)

@@ -1,0 +1,163 @@
+"""`reprise up`: a whole network on this machine, in the foreground."""
+
+import asyncio
+import signal
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from reprise.cli.options import Target
+from reprise.cli.processes import Program, service_program
+from reprise.cli.supervisor import Supervisor
+from reprise.runtime import nats_server
+from reprise.runtime.config import load
+from reprise.runtime.datadir import BusAccess, DataDir
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.nats_server import BundledNats
+from reprise.runtime.ports import require_free
+from reprise.runtime.settings import Settings, each, endpoint
+
+START_TIMEOUT_S = 300  # a server that was killed checks its whole log before it serves
+
+
+async def up(
+    *,
+    config: Path,
+    data: Annotated[Path, Parameter(env_var="REPRISE_DATA")],
+    restart: Annotated[bool, Parameter(show_default=False)] = True,
+    subscribers: Path | None = None,
+) -> None:
+    """Run a whole network on this machine, until Ctrl-C.
+
+    Starts the message bus (NATS) and every service, says what to type into a softphone, and
+    prints a line `ready`. To use your own nats-server program, name it in REPRISE_NATS_SERVER.
+
+    Parameters
+    ----------
+    config
+        The configuration file. `reprise init` writes one.
+    data
+        The folder in which the network keeps subscribers and registrations. Made if missing.
+    restart
+        Whether to start a process again when it dies, as is the default.
+    subscribers
+        A CSV file of subscribers to add or update before the network is ready.
+    """
+    settings, folder = load(config), DataDir(data)
+    bus = await _preflight(settings, folder, subscribers)
+    folder.create()
+    with folder.lock(), ExitStack() as claims:
+        folder.master_key()  # if it is lost, say so once rather than from every service
+        folder.forget_processes()
+        folder.write_settings(settings)
+        supervisor = Supervisor(folder, restart=restart)
+
+        async def serve() -> None:
+            await _start_bus(bus, folder, supervisor, claims)
+            stages = [supervisor.launch(stage) for stage in placement(settings, folder)]
+            await supervisor.until_ready([c for stage in stages for c in stage], START_TIMEOUT_S)
+            if subscribers:
+                from reprise.cli.subscribers import import_file
+
+                await import_file(subscribers, Target(data=folder.path))
+            print(_welcome(settings, data, subscribers), "ready", sep="\n", flush=True)
+            await asyncio.Event().wait()
+
+        serving = asyncio.create_task(serve())
+        _stop_on_signals(serving, supervisor)
+        await asyncio.wait([serving])
+        await supervisor.stop()
+        if not serving.cancelled():
+            serving.result()
+
+
+def placement(settings: Settings, data: DataDir) -> list[list[Program]]:
+    """Which services share a process. The edges come last, so that they are stopped first."""
+    functions = [
+        service_program(data, "hss"),
+        service_program(data, "pcscf", "icscf"),
+        *(service_program(data, "scscf", name=scscf.name) for scscf in settings.scscf),
+    ]
+    return [functions, [service_program(data, "edge", name=edge.name) for edge in settings.edges]]
+
+
+async def _preflight(
+    settings: Settings, folder: DataDir, subscribers: Path | None
+) -> BundledNats | BusAccess:
+    """Find what would stop the start while nothing has been changed, and choose the bus."""
+    folder.check()
+    if folder.running():
+        raise folder.already_running()
+    if subscribers and not subscribers.exists():
+        raise OperatorError(f"--subscribers names {subscribers}, which does not exist")
+    addresses = [a for edge in settings.edges for a in (*each(edge.sip), *each(edge.trunk))]
+    require_free(addresses, "SIP, as the configuration asks")
+    if not settings.bus.url:
+        return BundledNats(folder, settings.log.replicas)
+    access = BusAccess.from_url(settings.bus.url)
+    if not any(await asyncio.gather(*(nats_server.server_name(url, 5) for url in access.urls))):
+        raise OperatorError(
+            f"no NATS server answers at {', '.join(access.urls)}; start it, or leave out "
+            "`[bus] url` to use the bundled one"
+        )
+    return access
+
+
+async def _start_bus(
+    bus: BundledNats | BusAccess, folder: DataDir, supervisor: Supervisor, claims: ExitStack
+) -> None:
+    if isinstance(bus, BusAccess):
+        folder.write_bus(bus)
+        return
+    cluster = claims.enter_context(bus.configured())
+    folder.write_bus(cluster.access)
+    supervisor.launch(
+        [
+            Program(("nats",), node.name, bus.command(node), hint=f"see {bus.log_file(node)}")
+            for node in cluster.nodes
+        ]
+    )
+    await supervisor.wait(nats_server.serving(cluster), "the message bus", START_TIMEOUT_S)
+
+
+def _stop_on_signals(serving: asyncio.Task[None], supervisor: Supervisor) -> None:
+    """Any of these signals begins an orderly stop. Ctrl-C during one cuts it short."""
+
+    def stop(number: signal.Signals) -> None:
+        if not serving.cancel() and number == signal.SIGINT:
+            supervisor.signal_all(signal.SIGKILL)
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        numbers.append(signal.SIGHUP)
+    for number in numbers:
+        asyncio.get_running_loop().add_signal_handler(number, stop, number)
+
+
+def _welcome(settings: Settings, data: Path, subscribers: Path | None) -> str:
+    proxies = [
+        _reachable(address, each(edge.advertise))
+        for edge in settings.edges
+        for address in each(edge.sip)
+    ]
+    accounts = (
+        f"a user and its password from {subscribers}"
+        if subscribers
+        else f"add some with `reprise subscribers import FILE --data {data}`"
+    )
+    return (
+        "The network is running. Type this into a softphone:\n"
+        f"  Domain          {settings.domain}\n"
+        f"  Outbound proxy  {' or '.join(proxies)} (UDP or TCP)\n"
+        f"  Account         {accounts}\n"
+        f"`reprise status --data {data}` shows its parts. Ctrl-C stops it."
+    )
+
+
+def _reachable(address: str, advertised: tuple[str, ...]) -> str:
+    """A listening address as a phone must be told it."""
+    host, port = endpoint(address)
+    host = next((other for other in advertised if (":" in other) == (":" in host)), host)
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
