@@ -1,0 +1,45 @@
+PYTHON ?= python3
+PYTEST_ARGS ?= -n 2 --dist loadfile
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: help run demo test lint
+
+help:
+	@echo "make run    start an example network, kept in ./run"
+	@echo "make demo   watch a call survive the loss of its server"
+	@echo "make test   run the tests"
+	@echo "make lint   check layout, types and imports"
+
+run: .venv/installed
+	@test -f run/network.toml || $(BIN)/reprise init run
+	@exec $(BIN)/reprise up --config run/network.toml --data run/data --subscribers run/subscribers.csv
+
+demo: .venv/installed
+	@$(BIN)/reprise demo
+
+test: .venv/installed-dev
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+.venv/created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+	  echo "Reprise needs Python 3.11 or later, and $(PYTHON) is: $$($(PYTHON) --version 2>&1)"; \
+	  echo "Name another like this: make $(MAKECMDGOALS) PYTHON=python3.12"; exit 1; } >&2
+	$(PYTHON) -m venv .venv
+	@touch $@
+
+.venv/installed: .venv/created pyproject.toml constraints.txt
+	@echo "Installing Reprise into .venv; this takes a minute the first time."
+	@$(INSTALL) -e .
+	@touch $@
+
+.venv/installed-dev: .venv/created pyproject.toml constraints.txt
+	@echo "Installing Reprise and its test tools into .venv; this takes a minute the first time."
+	@$(INSTALL) -e '.[dev]'
+	@touch $@ .venv/installed
