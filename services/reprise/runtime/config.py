@@ -1,0 +1,228 @@
+"""Loads the configuration file: each value in its normal form, and all of them consistent.
+
+Keys, types and ranges come from the Structs in `settings`. Only a text with a syntax of its own,
+or a rule between settings, needs a line here.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from ipaddress import ip_address
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from reprise.runtime import textfile, tomlfile
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.settings import (
+    Bus,
+    Edge,
+    Emergency,
+    Listen,
+    Override,
+    Peer,
+    Psap,
+    Settings,
+    each,
+    endpoint,
+)
+from reprise.runtime.tomlfile import Key, MisfitError
+from reprise_contracts.numbering import as_number
+
+SERVICE_NAMES = frozenset(
+    {"edge", "pcscf", "icscf", "scscf", "hss", "mmtel", "ipsmgw", "ecscf", "lrf", "eatf"}
+    | {"diameter", "console", "nats"}
+)
+
+_LABEL = r"[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?"
+_HOST_AND_PORT = r"(\[[^\]]+\]|[^:\[\];]+)(?::([0-9]{1,5}))?"
+
+
+def load(path: Path) -> Settings:
+    """Raises OperatorError with the file, the line, the key and what would be right."""
+    text = textfile.read(path)
+    try:
+        settings = tomlfile.decode(text, Settings, _RULES)
+        _check_names(settings)
+        _check_listeners(settings)
+        _check_expiry(settings)
+        _check_emergency(settings)
+        return _with_absolute_areas(settings, path.parent)
+    except MisfitError as error:
+        raise OperatorError(error.told(str(path), text)) from None
+
+
+def _domain(text: str) -> str:
+    domain = text.lower().removesuffix(".")
+    if len(domain) > 253 or not re.fullmatch(rf"{_LABEL}(?:\.{_LABEL})*", domain):
+        raise ValueError(f'{text!r} is no domain name; write one such as "ims.example.net"')
+    return domain
+
+
+def _country(text: str) -> str:
+    from phonenumbers import SUPPORTED_REGIONS
+
+    if text.upper() not in SUPPORTED_REGIONS:
+        raise ValueError(f'{text!r} is no ISO 3166 country code; write one such as "GB" or "US"')
+    return text.upper()
+
+
+def _ip(text: str) -> str:
+    try:
+        return str(ip_address(text.removeprefix("[").removesuffix("]")))
+    except ValueError:
+        raise ValueError(
+            f'{text!r} is no IP address; write one such as "127.0.0.1" or "[::1]", not a name'
+        ) from None
+
+
+def _address(text: str, default_port: int | None = None) -> str:
+    found = re.fullmatch(_HOST_AND_PORT, text)
+    if not found or not (found[2] or default_port) or text.isdigit():
+        raise ValueError(f'{text!r} must be IP:port, such as "127.0.0.1:5060" or "[::1]:5060"')
+    host, port = _ip(found[1]), int(found[2] or default_port or 0)
+    if not 0 < port < 65536:
+        raise ValueError(f"the port must be from 1 to 65535, not {port}")
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _sip_uri(text: str) -> str:
+    found = re.fullmatch(r"sip:([!-?A-~]+@)?([^;@]+)(;[!-~]*)?", text, re.IGNORECASE)
+    if not found:
+        raise ValueError(f'{text!r} must be a SIP URI, such as "sip:sos@192.0.2.1:5060"')
+    return f"sip:{found[1] or ''}{_address(found[2], 5060)}{found[3] or ''}"
+
+
+def _bus_urls(text: str) -> str:
+    urls = [url.strip() for url in text.split(",")]
+    if not all(re.fullmatch(r"((nats|tls|wss?)://)?[^\s/]+(/[^\s/]\S*|/)?", url) for url in urls):
+        # The value is not quoted, since it may hold a password.
+        raise ValueError('must be URLs such as "nats://192.0.2.1:4222", split by commas')
+    return ",".join(urls)
+
+
+def _number(text: str) -> str:
+    if not (number := as_number(text)):
+        raise ValueError(f"{text!r} must be digits, with a + in front or with * and #")
+    return number
+
+
+def _prefix(text: str) -> str:
+    return text if text in ("", "+") else _number(text)
+
+
+def _optional(rule: Callable[[str], str]) -> Callable[[str], str]:
+    return lambda text: text and rule(text)
+
+
+_sip_address = partial(_address, default_port=5060)
+
+_RULES: tomlfile.Rules = {
+    (Settings, "domain"): _domain,
+    (Settings, "country"): _optional(_country),
+    (Listen, "sip"): _sip_address,
+    (Listen, "trunk"): _address,
+    (Listen, "advertise"): _ip,
+    (Listen, "diameter"): _optional(partial(_address, default_port=3868)),
+    (Listen, "http"): _optional(_address),
+    (Edge, "sip"): _sip_address,
+    (Edge, "trunk"): _address,
+    (Edge, "advertise"): _ip,
+    (Bus, "url"): _optional(_bus_urls),
+    (Override, "code"): _optional(_number),
+    (Peer, "address"): _sip_address,
+    (Peer, "prefixes"): _prefix,
+    (Peer, "domains"): _domain,
+    (Emergency, "numbers"): str.lower,
+    (Emergency, "transfer_number"): _optional(_number),
+    (Emergency, "default_psap"): str.lower,
+    (Psap, "uri"): _sip_uri,
+    (Psap, "services"): str.lower,
+}
+
+
+def _check_names(settings: Settings) -> None:
+    if not settings.scscf:
+        raise MisfitError(("scscf",), "a network needs an S-CSCF; leave the key out to get two")
+    # Edges and S-CSCFs are addressed by name alone, so they share one space with the services.
+    for sections in (("edge", "scscf"), ("peer",), ("psap",)):
+        taken: dict[str, str] = {}
+        for section in sections:
+            for n, table in enumerate(getattr(settings, section)):
+                key, name = (section, n, "name"), table.name
+                if name in taken:
+                    raise MisfitError(key, f"{name!r} also names {taken[name]}; choose another")
+                if section in SERVICE_NAMES and name in SERVICE_NAMES - {section}:
+                    raise MisfitError(key, f"{name!r} is the name of a service; choose another")
+                taken[name] = f"[[{section}]] number {n + 1}"
+
+
+def _listeners(settings: Settings) -> Iterator[tuple[Key, tuple[str, ...]]]:
+    for n, edge in enumerate(settings.edges):
+        table: Key = ("edge", n) if settings.edge else ("listen",)
+        for name in ("sip", "trunk", "advertise"):
+            yield (*table, name), each(getattr(edge, name))
+    for name in ("diameter", "http"):
+        if address := getattr(settings.listen, name):
+            yield ("listen", name), (address,)
+
+
+def _check_listeners(settings: Settings) -> None:
+    taken: dict[str, Key] = {}
+    for key, addresses in _listeners(settings):
+        if key[-1] == "sip" and not addresses:
+            raise MisfitError(key, 'needs an address for phones, such as "127.0.0.1:5060"')
+        hosts = addresses if key[-1] == "advertise" else [endpoint(a)[0] for a in addresses]
+        if len({ip_address(host).version for host in hosts}) < len(hosts):
+            raise MisfitError(key, "takes at most one IPv4 and one IPv6 address")
+        if key[-1] == "advertise":
+            if any(ip_address(host).is_unspecified for host in hosts):
+                raise MisfitError(key, "must be an address that others can send to")
+            continue
+        for address in addresses:
+            for other, owner in taken.items():
+                if _clash(address, other):
+                    raise MisfitError(
+                        key,
+                        f"{address} clashes with {owner[0]}.{owner[-1]} = {other}; "
+                        "give each listener a port of its own",
+                    )
+            taken[address] = key
+
+
+def _clash(one: str, other: str) -> bool:
+    (host_a, port_a), (host_b, port_b) = endpoint(one), endpoint(other)
+    a, b = ip_address(host_a), ip_address(host_b)
+    overlap = a == b or (a.version == b.version and (a.is_unspecified or b.is_unspecified))
+    return overlap and port_a == port_b
+
+
+def _check_expiry(settings: Settings) -> None:
+    least, most = settings.registration.min_expires, settings.registration.max_expires
+    if least > most:
+        raise MisfitError(
+            ("registration", "min_expires"), f"{least} must not be above max_expires, {most}"
+        )
+
+
+def _check_emergency(settings: Settings) -> None:
+    default, names = settings.emergency.default_psap, [psap.name for psap in settings.psap]
+    if default and default not in names:
+        remedy = f"choose from {', '.join(names)}" if names else "add one"
+        raise MisfitError(("emergency", "default_psap"), f"no [[psap]] is {default!r}; {remedy}")
+    for number in settings.emergency.numbers:
+        if as_number(number) != number:
+            raise MisfitError(("emergency", "numbers"), f'{number!r} must be digits, as in "112"')
+
+
+def _with_absolute_areas(settings: Settings, directory: Path) -> Settings:
+    psaps = list(settings.psap)
+    for n, psap in enumerate(psaps):
+        if psap.area:
+            area = (directory / psap.area).absolute()
+            if not area.is_file():
+                raise MisfitError(
+                    ("psap", n, "area"), f"there is no file {area}; a path starts from this file"
+                )
+            psaps[n] = replace(psap, area=str(area))
+    return replace(settings, psap=tuple(psaps))
