@@ -12,6 +12,12 @@ from cyclopts import App, CycloptsError
 from reprise.cli.options import UsageError
 from reprise.runtime.errors import OperatorError, UnavailableError
 
+INTRODUCTION = """\
+An IMS core: the part of a phone network that registers phones and connects their calls.
+
+New here? Watch `reprise demo`, then make your own network with `reprise init DIR`.
+"""
+
 # Each command is imported only when it is run, so that none pays for the others' libraries.
 COMMANDS = {
     "demo": ("demo:demo", "Play a short tour on a scratch network, and tell what happens."),
@@ -33,14 +39,13 @@ def _version() -> str:
         return "unknown (not installed)"
 
 
-app = App(
-    name="reprise",
-    version=_version,
-    help="An IMS core: the part of a phone network that registers phones and connects their "
-    "calls.\n\nNew here? Watch `reprise demo`, then make your own network with `reprise init DIR`.",
-)
-for position, (name, (target, summary)) in enumerate(COMMANDS.items()):
-    app.command(f"reprise.cli.{target}", name=name, help=summary, sort_key=position)
+def _app(tokens: list[str]) -> App:
+    app = App(name="reprise", version=_version, help=INTRODUCTION)
+    for position, (name, (target, summary)) in enumerate(COMMANDS.items()):
+        # The chosen command is imported anyway, and its own docstring says more than the summary.
+        text = None if tokens[:1] == [name] else summary
+        app.command(f"reprise.cli.{target}", name=name, help=text, sort_key=position)
+    return app
 
 
 def main() -> NoReturn:
@@ -66,7 +71,7 @@ def main() -> NoReturn:
 
 
 def _dispatch(tokens: list[str]) -> int:
-    command, bound, _ = app.parse_args(tokens, print_error=False, exit_on_error=False)
+    command, bound, _ = _app(tokens).parse_args(tokens, print_error=False, exit_on_error=False)
     result = command(*bound.args, **bound.kwargs)
     if inspect.iscoroutine(result):
         result = uvloop.run(result)
