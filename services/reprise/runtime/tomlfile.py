@@ -22,7 +22,7 @@ S = TypeVar("S", bound=Struct)
 _TABLE = re.compile(r"\s*(\[\[?)\s*([\w-]+)\s*\]")
 _ASSIGNMENT = re.compile(r"""\s*["']?([\w-]+)["']?\s*=""")
 _SYNTAX_HINTS = {
-    "[\u2018-\u201f\u00ab\u00bb\udc91-\udc94]": 'replace the smart (curly) quotes with plain " ones',
+    "[\u2018-\u201f\u00ab\u00bb\udc91-\udc94]": "replace the smart (curly) quotes with plain ones",
     "[\u00a0\u200b\u3000\udca0]": "replace the non-breaking or invisible space with a plain one",
     r"(?i)=\s*(true|false|yes|no|on|off)\s*(#|$)": "write true or false, in lower case",
     r'=\s*"[^"]*\\': "write / in a path, or put text that has a \\ in 'single quotes'",
@@ -83,7 +83,7 @@ class _Reader:
 
     def _value(self, given: Any, kind: Any, rule: Callable[[str], str] | None, key: Key) -> Any:
         info = inspect.type_info(kind)
-        match info:
+        match info.type if isinstance(info, inspect.Metadata) else info:
             case inspect.StructType(cls=struct):
                 return self.table(given, struct, key)
             case inspect.VarTupleType(item_type=inspect.StructType(cls=struct)):
@@ -144,6 +144,8 @@ def _described(info: inspect.Type) -> str:
             return noun + "".join(f", {w} {n:g}" for w, n in bounds.items() if n is not None)
         case inspect.StrType(pattern=pattern):
             return f"text that matches {pattern}" if pattern else "text in quotes"
+        case inspect.Metadata(type=inner, extra_json_schema=schema):
+            return str((schema or {}).get("description") or _described(inner))
         case inspect.LiteralType(values=values):
             return " or ".join(map(json.dumps, values))
         case inspect.VarTupleType(item_type=item):
@@ -157,7 +159,9 @@ def _described(info: inspect.Type) -> str:
 
 def _instead(given: Any) -> str:
     """Quotes single values only: a list or a table where a URL belongs may hold a password."""
-    return f", not {json.dumps(given)}" if isinstance(given, str | int | float) else ""
+    if isinstance(given, str):
+        return f", not {given!r}"
+    return f", not {json.dumps(given)}" if isinstance(given, int | float) else ""
 
 
 def _folded(name: str) -> str:
