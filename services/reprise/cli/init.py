@@ -1,0 +1,93 @@
+"""`reprise init`: the two files that a first network needs."""
+
+import os
+import secrets
+import shlex
+from pathlib import Path
+
+from reprise.runtime.errors import OperatorError
+
+_NETWORK = """\
+# A Reprise network. Only `domain` is required. Times are in seconds.
+
+domain = "ims.example.net"    # after the @ in every SIP address; it need not be in the DNS
+country = "GB"                # how numbers that are dialled without a + are read
+
+[listen]
+# Where phones connect, over UDP and TCP. Only this machine can reach 127.0.0.1, so write its
+# LAN address to let other phones in. For IPv6 as well: ["127.0.0.1:5060", "[::1]:5060"].
+sip = "127.0.0.1:5060"
+
+[registration]
+min_expires = 60              # a phone that asks for less is told to ask again
+max_expires = 3600            # a phone that asks for more gets this
+
+# An S-CSCF registers phones and routes their calls. With two, one takes over if the other fails.
+[[scscf]]
+name = "scscf-a"
+capabilities = [1, 2]         # your own numbers; a subscriber's row may require some of them
+group = "main"
+
+[[scscf]]
+name = "scscf-b"
+capabilities = [1, 2]
+group = "main"
+
+[restoration]
+assign = "capabilities"       # choose a failed S-CSCF's successor by these, or by its "group"
+# timer = 3600                # how long a restored registration lasts; left out: until it expires
+"""
+
+
+def init(directory: Path) -> None:
+    """Write a commented configuration and example subscribers, with fresh passwords.
+
+    Parameters
+    ----------
+    directory
+        Where network.toml and subscribers.csv go. It is made if need be; no file is overwritten.
+    """
+    network, subscribers = directory / "network.toml", directory / "subscribers.csv"
+    _create_all(directory, {network: (_NETWORK, 0o666), subscribers: (_subscribers(), 0o600)})
+    config, sheet, data = (shlex.quote(str(p)) for p in (network, subscribers, directory / "data"))
+    print(
+        f"Wrote {network} and {subscribers}.\n\n"
+        "Start the network:\n"
+        f"  reprise up --config {config} --data {data}\n"
+        "Then, in another terminal, add the subscribers:\n"
+        f"  reprise subscribers import {sheet} --data {data}\n"
+        "In a softphone, sign in as alice@ims.example.net with the outbound proxy 127.0.0.1:5060.\n"
+        f"The passwords are in {subscribers}."
+    )
+
+
+def _subscribers() -> str:
+    rows = ["number,user,password,imsi,k,opc"]
+    for n, user in enumerate(("alice", "bob", "carol"), 1):
+        rows.append(f"+44770090000{n},{user},{_password()},,,")
+    rows.append(f"+447700900004,,,001010000000004,{secrets.token_hex(16)},{secrets.token_hex(16)}")
+    return "\n".join(rows) + "\n"
+
+
+def _password() -> str:
+    """About 73 bits, in letters that are easy to type on a phone and that no spreadsheet alters."""
+    return "".join(secrets.choice("abcdefghijkmnpqrstuvwxyz") for _ in range(16))
+
+
+def _create_all(directory: Path, files: dict[Path, tuple[str, int]]) -> None:
+    """Create each file with its text and mode, or else none of them."""
+    created: list[Path] = []
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        for path, (text, mode) in files.items():
+            descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+            created.append(path)
+            with open(descriptor, "w", encoding="utf-8") as file:
+                file.write(text)
+    except OSError as error:
+        for path in created:
+            path.unlink()
+        cause = "already exists" if isinstance(error, FileExistsError) else error.strerror
+        raise OperatorError(
+            f"{error.filename or directory}: {cause}; nothing was written. Choose another directory"
+        ) from None
