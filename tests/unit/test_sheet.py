@@ -121,6 +121,12 @@ def test_a_vendors_sims_are_taken_with_warnings(read):
     assert "ICCID" in iccid and "did you mean password?" in misspelt and "no number" in unusable
 
 
+def test_a_password_that_is_not_what_it_looks_like_gets_a_warning(read):
+    result = read("number,password\n1,a\u00a0b\n2,a b \n3,a b")
+    assert [fields["password"] for fields in fields_of(result)] == ["a\u00a0b", "a b", "a b"]
+    assert [warning.line for warning in result.warnings] == [2, 3]
+
+
 def test_a_national_number_is_kept_as_typed_with_a_warning(read):
     result = read("number\n07700900001\n1001")
     assert fields_of(result) == [{"number": "07700900001"}, {"number": "1001"}]

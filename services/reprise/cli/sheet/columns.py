@@ -115,6 +115,8 @@ def _password(text: str, settings: Settings, warn: Warn) -> str:
         raise ValueError("must be text with no control character, and no space at either end")
     if "\ufffd" in text:
         raise ValueError("has a character that was lost in a change of encoding; enter it again")
+    if not text.isprintable():
+        warn("has a non-breaking space or an invisible character, which the phone must send too")
     return text
 
 
