@@ -5,18 +5,24 @@ without being parsed again.
 """
 
 from collections.abc import Iterable, Set
+from contextlib import suppress
 from copy import copy
 from typing import Self
 
 from msgspec import Struct
 
+from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.headers import Address, Via, parse_address, parse_cseq, parse_via
 from reprise_contracts.sip.status import reason_for
 from reprise_contracts.sip.syntax import split
 
 
+def _flat(text: str) -> str:
+    return text.replace("\r", " ").replace("\n", " ")
+
+
 def _line(name: str, value: object) -> str:
-    return f"{name}: {value}".replace("\r", " ").replace("\n", " ")
+    return _flat(f"{name}: {value}")
 
 
 def _value(line: str) -> str:
@@ -61,7 +67,9 @@ class Message(Struct, kw_only=True, gc=False, omit_defaults=True):
         return [value for line in self.get_all(name) for value in split(line, ",") if value]
 
     def first(self, name: str) -> str:
-        return split(self.get(name), ",")[0]
+        """The first of `values`, or an empty string."""
+        top = split(self.get(name), ",")[0]
+        return top if top or not self.has(name) else next(iter(self.values(name)), "")
 
     def addresses(self, name: str) -> list[Address]:
         return [parse_address(value) for value in self.values(name)]
@@ -111,15 +119,16 @@ class Message(Struct, kw_only=True, gc=False, omit_defaults=True):
     def pop(self, name: str) -> str:
         """Take the top value of a list away and return it."""
         key = name.lower()
-        if key not in self.keys:
-            return ""
-        at = self.keys.index(key)
-        top, *rest = split(_value(self.lines[at]), ",")
-        if rest:
-            self.lines[at] = _line(name, ", ".join(rest))
-        else:
-            del self.keys[at], self.lines[at]
-        return top
+        while key in self.keys:
+            at = self.keys.index(key)
+            values = [value for value in split(_value(self.lines[at]), ",") if value]
+            if len(values) > 1:
+                self.lines[at] = _line(name, ", ".join(values[1:]))
+            else:
+                del self.keys[at], self.lines[at]
+            if values:
+                return values[0]
+        return ""
 
     def set(self, name: str, *values: object) -> None:
         """Put one line for each value where this header stood, or at the end."""
@@ -154,7 +163,7 @@ class Message(Struct, kw_only=True, gc=False, omit_defaults=True):
     def __bytes__(self) -> bytes:
         if self.get("content-length") != str(len(self.body)):
             self.set("Content-Length", len(self.body))
-        head = "\r\n".join([self.start_line, *self.lines, "\r\n"])
+        head = "\r\n".join([_flat(self.start_line), *self.lines, "\r\n"])
         return head.encode("latin-1" if self.latin1 else "utf-8", "replace") + self.body
 
     def __repr__(self) -> str:
@@ -196,9 +205,9 @@ class Request(Message, gc=False):
         response = Response(status, reason_for(status), latin1=self.latin1)
         for key, line in zip(self.keys, self.lines, strict=True):
             if key in _ECHOED:
-                untagged = tag and key == "to" and not _has_tag(line)
+                untagged = tag and key == "to" and not _has_tag(_value(line))
                 response.keys.append(key)
-                response.lines.append(f"{line.rstrip()};tag={tag}" if untagged else line)
+                response.lines.append(f"{line.rstrip()};tag={_flat(tag)}" if untagged else line)
         for name, value in headers:
             response.add(name, value)
         return response
@@ -210,4 +219,8 @@ class Request(Message, gc=False):
 
 def _has_tag(to: str) -> bool:
     """This reads even a broken To, since the 400 that refuses it needs a tag."""
-    return ";tag=" in "".join(to.rpartition(">")[2].lower().split())
+    params = to.rpartition(">")[2]
+    if '"' in params:  # a quoted value may hold anything
+        with suppress(MalformedError):
+            return "tag" in parse_address(to).params
+    return ";tag=" in "".join(params.lower().split())

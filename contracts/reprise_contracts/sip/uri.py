@@ -31,8 +31,9 @@ class Uri(Struct, gc=False):
 
     @property
     def name(self) -> str:
-        """The user or number alone, unescaped, without parameters such as `phone-context`."""
-        return unquote(self.user.partition(";")[0])
+        """The user or number alone, unescaped, with no password and no `phone-context`."""
+        user = self.user.partition(";")[0]
+        return unquote(user.partition(":")[0] if self.is_sip else user)
 
     @property
     def phone_context(self) -> str:

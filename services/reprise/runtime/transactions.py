@@ -62,7 +62,7 @@ class _Transaction:
 
     def _tick(self) -> None:
         now = steady()
-        if now >= self._armed_at:
+        if 0 < self._armed_at <= now:  # else an earlier deadline has replaced this one
             self._armed_at = 0
             self._after(self.machine.tick(now))
 
@@ -111,7 +111,8 @@ class ServerTransaction(_Transaction):
         return self._layer.transports.send(self._reply_to, data)
 
     def _end(self, *, timed_out: bool) -> None:
-        self._layer.servers.pop(self.key, None)
+        if self._layer.servers.get(self.key) is self:
+            del self._layer.servers[self.key]
         self.on_cancel = None
 
 
@@ -142,7 +143,8 @@ class ClientTransaction(_Transaction):
         if flow and self._send(data):
             self._after(Action.ABSORB)
         else:
-            self.fail(430, f"{self.flow} cannot be reached")
+            cause = f"{self.flow} cannot be reached"
+            asyncio.get_running_loop().call_soon(self.fail, 430, cause)
 
     def cancel(self, reason: str = "") -> None:
         """Cancel an INVITE: at once, or as soon as it has a provisional response (§9.1)."""
@@ -172,15 +174,18 @@ class ClientTransaction(_Transaction):
             self._on_response(response)
 
     def fail(self, status: int, cause: str) -> None:
-        self.machine.state = State.TERMINATED
-        self.machine.repeat_at = self.machine.end_at = 0
-        self._layer.clients.pop(self.key, None)
-        self._on_response(self._layer.refusal(self.request, status, cause))
+        """End with a response that is made here, unless there has been a final one."""
+        if self.machine.state <= State.PROCEEDING:
+            self.machine.state = State.TERMINATED
+            self.machine.repeat_at = self.machine.end_at = self._armed_at = 0
+            self._end(timed_out=False)
+            self._on_response(self._layer.refusal(self.request, status, cause))
 
     def _end(self, *, timed_out: bool) -> None:
+        if self._layer.clients.get(self.key) is self:
+            del self._layer.clients[self.key]
         if timed_out:
-            self.fail(408, "the far end did not answer")
-        self._layer.clients.pop(self.key, None)
+            self._on_response(self._layer.refusal(self.request, 408, "the far end did not answer"))
 
 
 def _note_source(request: Request, via: Via, flow: Flow) -> Flow:

@@ -200,7 +200,9 @@ class Transports:
         if flow.transport == "udp":
             return flow if (flow.trunk, ":" in flow.host) in self._ports else None
         found = self.connections.get((flow.host, flow.port, flow.trunk))
-        return found.flow if found and flow.connection in (0, found.flow.connection) else None
+        if found is None or found.tcp.is_closing():
+            return None
+        return found.flow if flow.connection in (0, found.flow.connection) else None
 
     def send(self, flow: Flow, data: bytes) -> bool:
         if not self.open_flow(flow):
