@@ -81,6 +81,11 @@ def quote(text: str) -> str:
     return '"' + _CONTROL.sub(" ", text).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
+def warning(agent: str, cause: str) -> str:
+    """The value of a Warning header: who made an error response, and why."""
+    return f"399 {agent} {quote(cause)}"
+
+
 def unquote(text: str) -> str:
     if len(text) > 1 and text[0] == text[-1] == '"':
         return re.sub(r"\\(.)", r"\1", text[1:-1])

@@ -10,4 +10,4 @@ class UnavailableError(Exception):
 
     def __init__(self, culprit: str, cause: str = "did not answer in time") -> None:
         super().__init__(f"{culprit} {cause}")
-        self.culprit = culprit
+        self.culprit, self.cause = culprit, cause

@@ -1,0 +1,123 @@
+"""A SIP request on its way through the functions, and what comes back to the edge."""
+
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from reprise_contracts.log.flow import Caller
+from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.time import Millis
+
+
+class Party(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    """One end of a dialog. Route tokens hold these: add fields at the end only."""
+
+    flow: Flow
+    name: str = ""  # a phone's registered identity
+    device: str = ""
+    shown_as: str = ""  # the URI that the other end sees in From, if not the one that it sent
+
+
+class Step(Struct, frozen=True, array_like=True, gc=False):
+    """One decision in the trail."""
+
+    function: str
+    decision: str
+    why: str  # a lasting code, such as "not_registered"
+    detail: str  # the same for people
+    at: Millis
+
+
+class Serving(Struct, frozen=True, omit_defaults=True, gc=False):
+    """Whom the request is being handled for, and what the I-CSCF found out about that user."""
+
+    name: str
+    originating: bool = False
+    user: str = ""  # the subscriber's key
+    assigned: str = ""  # the S-CSCF that the HSS has on record, if the user is registered
+    epoch: int = 0  # of that assignment
+    version: int = 0  # of the user's data: an S-CSCF's copy must be no older
+    restore: bool = False  # the restore mark
+    device: str = ""  # the contact that the request comes from or, in a dialog, is meant for
+    path: str = ""  # of the flow that it comes from
+
+
+class Target(Struct, frozen=True, gc=False):
+    """A registered contact."""
+
+    uri: str
+    path: str
+    device: str
+
+
+class Watch(Struct, frozen=True, omit_defaults=True):
+    """A function's order to be shown the final response, with what it will need then."""
+
+    function: str
+    statuses: tuple[int, ...]  # whole codes, or 2 to 6 for a class
+    request: Request
+    serving: Serving | None = None
+
+
+class Stamp(Struct, frozen=True, gc=False):
+    """Who has registered from a flow, and the version of the log that says so."""
+
+    version: int = 0
+    callers: tuple[Caller, ...] = ()
+
+
+class Branch(Struct, frozen=True):
+    request: Request
+    party: Party
+
+
+class Envelope(Struct, kw_only=True, omit_defaults=True, tag="sip.envelope.v1"):
+    id: str  # derived from the transaction
+    edge: str  # that holds the transaction
+    round: int  # one more each time that the edge needs a new decision
+    attempt: int  # one more each time that it asks for the same one again
+    deadline: Millis  # of this attempt
+    traceparent: str  # W3C trace context
+    request: Request
+    source: Party
+    address: str  # where the source reaches the edge
+    stamp: Stamp = Stamp()
+    serving: Serving | None = None
+    targets: tuple[Target, ...] = ()
+    response: Response | None = None  # for a function that asked to see it
+    watches: list[Watch] = []
+    trail: list[Step] = []
+
+
+class Outcome(Struct, kw_only=True, omit_defaults=True, tag="sip.outcome.v1"):
+    """What the functions decided: a response, or the branches to send."""
+
+    id: str
+    round: int
+    source: Party
+    stamp: Stamp = Stamp()
+    response: Response | None = None
+    branches: tuple[Branch, ...] = ()
+    watches: list[Watch] = []
+    trail: list[Step] = []
+
+
+class Stalled(Struct, tag="sip.stalled.v1"):
+    """An attempt got no further. If no later one does, this is why the request failed."""
+
+    id: str
+    step: Step
+    again: bool = False  # another attempt would go another way, so make it at once
+
+
+ToEdge: TypeAlias = Outcome | Stalled
+
+
+def unwind(watches: list[Watch], status: int) -> Watch | None:
+    """Take watches off the stack, down to the first that asked for this status."""
+    while watches:
+        watch = watches.pop()
+        if status in watch.statuses or status // 100 in watch.statuses:
+            return watch
+    return None

@@ -1,0 +1,59 @@
+"""What the operator asks the HSS."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from reprise_contracts.bus.question import Question
+from reprise_contracts.log.registration import Registration
+from reprise_contracts.subscriber import Credentials, Edit, Remark, Subscriber
+
+
+class Provisioned(Struct, tag="provisioning.provisioned.v1"):
+    added: int = 0
+    changed: int = 0
+    unchanged: int = 0
+    faults: list[Remark] = []  # if there are any, nothing was written
+
+
+class Provision(Question[Provisioned], tag="provisioning.provision.v1"):
+    subject = "reprise.provisioning.provision"
+    answer = Provisioned
+
+    edits: list[Edit]
+    only: Literal["add", "change"] | None = None
+    dry_run: bool = False
+
+
+class Entry(Struct, omit_defaults=True):
+    subscriber: Subscriber
+    registration: Registration | None = None  # if it is in force
+    credentials: Credentials | None = None
+
+
+class Entries(Struct, tag="provisioning.entries.v1"):
+    entries: list[Entry]
+    after: int = 0  # where the next page begins; 0 on the last
+
+
+class Find(Question[Entries], tag="provisioning.find.v1"):
+    subject = "reprise.provisioning.find"
+    answer = Entries
+
+    name: str
+
+
+class Remove(Question[Entries], tag="provisioning.remove.v1"):
+    subject = "reprise.provisioning.remove"
+    answer = Entries
+
+    name: str
+
+
+class Browse(Question[Entries], tag="provisioning.browse.v1"):
+    subject = "reprise.provisioning.browse"
+    answer = Entries
+
+    after: int = 0
+    registrations: bool = False
+    secrets: bool = False

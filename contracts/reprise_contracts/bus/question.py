@@ -1,0 +1,40 @@
+"""Request and reply between services."""
+
+from typing import Any, ClassVar, Generic, TypeVar
+
+from msgspec import Struct
+
+from reprise_contracts.time import Millis
+
+A = TypeVar("A")
+
+
+class Question(Struct, Generic[A], kw_only=True, omit_defaults=True):
+    """It is repeated until it is answered, so asking twice must do no harm."""
+
+    subject: ClassVar[str]
+    answer: ClassVar[Any]  # the type A
+
+    deadline: Millis = 0  # after this, nobody waits for the answer and nothing may be done
+    traceparent: str = ""
+
+
+class Done(Struct, tag="done.v1"):
+    """The answer that has nothing to add."""
+
+
+class Trouble(Struct, tag="trouble.v1"):
+    """In place of any answer: something that it depends on is away."""
+
+    culprit: str
+    cause: str
+
+
+class Instance(Struct, frozen=True, tag="instance.v1"):
+    """A running service, as it answers the roll call."""
+
+    service: str
+    name: str
+    pid: int
+    host: str
+    counters: dict[str, int] = {}

@@ -1,0 +1,34 @@
+"""The subjects on the bus. No text from a user or a phone is ever part of one."""
+
+from reprise_contracts.sealing import short_hash
+
+ROLL_CALL = "reprise.roll-call"
+LOG, TAIL, WAKE = "reprise.log", "reprise.tail", "reprise.wake"
+LOG_STREAM, WAKE_STREAM = "REPRISE_LOG", "REPRISE_WAKE"
+
+
+def function(name: str) -> str:
+    """Envelopes for a function or a named S-CSCF. No stream may capture this."""
+    return f"reprise.sip.{name}"
+
+
+def edge(name: str) -> str:
+    return f"reprise.edge.{name}"
+
+
+def heartbeat(name: str) -> str:
+    return f"reprise.alive.{name}"
+
+
+def aggregate(kind: str, key: str) -> str:
+    """The token before the last is a partition, by which the stream can be split."""
+    digest = short_hash(key, 12)
+    return f"{LOG}.{kind}.{digest[:2]}.{digest[2:]}"
+
+
+def wake_at(kind: str, key: str, at: int) -> str:
+    return f"{WAKE}.set.{kind}.{short_hash(key, 12)}.{at}"
+
+
+def wake_due(kind: str) -> str:
+    return f"{WAKE}.due.{kind}"

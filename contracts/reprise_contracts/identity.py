@@ -1,0 +1,49 @@
+"""Public identities. Inside the core each is a *name*: a number, or a SIP user in lower case."""
+
+from reprise_contracts.numbering import as_number
+from reprise_contracts.sip.uri import Uri
+
+
+def name_of(text: str) -> str:
+    return as_number(text) or text.lower()
+
+
+def is_number(name: str) -> bool:
+    return as_number(name) is not None
+
+
+def name_in(uri: Uri) -> str:
+    """The name that a SIP or tel URI gives, whatever its domain."""
+    return name_of(uri.name) if uri.is_sip or uri.scheme == "tel" else ""
+
+
+def is_home(uri: Uri, domain: str) -> bool:
+    """People often give a softphone the proxy's IP address in place of the domain."""
+    host = uri.host.rstrip(".")
+    return host in (domain, "") or ":" in host or host.replace(".", "").isdigit()
+
+
+def sip_uri(name: str, domain: str) -> str:
+    return f"sip:{name.replace('#', '%23')}@{domain}"
+
+
+def tel_uri(number: str, domain: str) -> str:
+    context = "" if number.startswith("+") else f";phone-context={domain}"  # RFC 3966 §5.1.5
+    return f"tel:{number.replace('#', '%23')}{context}"
+
+
+def uris_of(names: tuple[str, ...], domain: str) -> list[str]:
+    """Every public identity that these names stand for, in order."""
+    uris = []
+    for name in names:
+        if is_number(name):
+            uris.append(tel_uri(name, domain))
+        uris.append(sip_uri(name, domain))
+    return uris
+
+
+def asserted(name: str, names: tuple[str, ...], domain: str) -> str:
+    """The value of P-Asserted-Identity: one SIP URI and, if the user has a number, one tel URI."""
+    number = next(filter(is_number, (name, *names)), "")
+    sip = f"<{sip_uri(name, domain)}>"
+    return f"{sip}, <{tel_uri(number, domain)}>" if number else sip

@@ -1,0 +1,43 @@
+"""The backup data: all that an S-CSCF knows of a user beyond the profile. It lies in the log."""
+
+import msgspec
+from msgspec import Struct
+
+from reprise_contracts.time import Millis
+
+
+class Binding(Struct, frozen=True, omit_defaults=True, gc=False):
+    device: str
+    call_id: str
+    cseq: int
+    contact: str = ""  # the Contact value, without `expires`
+    path: str = ""
+    expires_at: Millis = 0  # once it has passed, only the CSeq is left, to keep old REGISTERs out
+
+
+class Spent(Struct, frozen=True, array_like=True, gc=False):
+    """A challenge that has been answered."""
+
+    nonce: str  # hashed
+    issued_at: Millis
+    transaction: str
+
+
+class Backup(Struct, frozen=True, omit_defaults=True, tag="backup.v1"):
+    bindings: tuple[Binding, ...] = ()
+    spent: tuple[Spent, ...] = ()
+    spent_before: Millis = 0  # any challenge up to this time counts as answered
+
+    def live(self, now: Millis) -> list[Binding]:
+        return [binding for binding in self.bindings if binding.expires_at > now]
+
+
+_DECODER = msgspec.json.Decoder(Backup)
+
+
+def read_backup(text: str) -> Backup:
+    return _DECODER.decode(text) if text else Backup()
+
+
+def write_backup(backup: Backup) -> str:
+    return msgspec.json.encode(backup).decode()

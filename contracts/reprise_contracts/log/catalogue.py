@@ -1,0 +1,12 @@
+"""Every kind of aggregate, for the tools that read the whole log."""
+
+from typing import Any
+
+from reprise_contracts.log.aggregate import Aggregate
+from reprise_contracts.log.aka import CHALLENGES, SIMS
+from reprise_contracts.log.flow import FLOWS
+from reprise_contracts.log.registration import REGISTRATIONS
+from reprise_contracts.log.subscription import SUBSCRIPTIONS
+
+_ALL: tuple[Aggregate[Any, Any], ...] = (SUBSCRIPTIONS, REGISTRATIONS, SIMS, CHALLENGES, FLOWS)
+AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}

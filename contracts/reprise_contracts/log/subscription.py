@@ -1,0 +1,60 @@
+"""Subscriptions, and the index from each identity to its subscription. The HSS writes them.
+
+Both are one kind of aggregate, keyed by name: so no two subscribers can hold one name, and looking
+up a subscriber's own number takes one read.
+"""
+
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from reprise_contracts.log.aggregate import Aggregate, Event
+from reprise_contracts.subscriber import Subscriber
+from reprise_contracts.time import Millis
+
+TOMBSTONE_LIFE: Millis = 24 * 3600 * 1000
+
+
+class Subscription(Struct, frozen=True, omit_defaults=True, tag="subscription.v1"):
+    subscriber: Subscriber | None = None
+    credentials: str = ""  # sealed
+    generation: int = 0  # changes with the credentials, which voids every registration
+    alias_of: str = ""  # counts only while that subscriber lists this name
+    removed_at: Millis = 0
+
+
+class Provisioned(Event, frozen=True, tag="subscription.provisioned.v1"):
+    subscriber: Subscriber
+    credentials: str
+    generation: int
+
+
+class Aliased(Event, frozen=True, tag="subscription.aliased.v1"):
+    to: str
+
+
+class Removed(Event, frozen=True, tag="subscription.removed.v1"):
+    at: Millis
+
+
+SubscriptionEvent: TypeAlias = Provisioned | Aliased | Removed
+
+
+def evolve(_: Subscription, event: SubscriptionEvent) -> Subscription:
+    match event:
+        case Provisioned(subscriber, credentials, generation):
+            return Subscription(subscriber, credentials, generation)
+        case Aliased(to):
+            return Subscription(alias_of=to)
+        case Removed(at):
+            return Subscription(removed_at=at)
+
+
+SUBSCRIPTIONS: Aggregate[Subscription, SubscriptionEvent] = Aggregate(
+    "subscription",
+    Subscription(),
+    SubscriptionEvent,
+    evolve,
+    due_at=lambda state: state.removed_at,  # to finish the erasure, should its worker die
+    keep_until=lambda state: state.removed_at and state.removed_at + TOMBSTONE_LIFE,
+)

@@ -1,0 +1,26 @@
+"""What a proxy asks of a well-formed request before it routes it (RFC 3261 §16.3)."""
+
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.syntax import number
+
+_SCHEMES = ("sip:", "sips:", "tel:", "urn:")
+_EXTENSIONS = ("sec-agree", "privacy")
+
+
+def hops_left(request: Request) -> int:
+    hops = number(request.get("max-forwards"))
+    return 70 if hops is None else hops
+
+
+def unsupported(request: Request) -> list[str]:
+    return [tag for tag in request.tokens("proxy-require") if tag not in _EXTENSIONS]
+
+
+def admit(request: Request) -> None:
+    if not request.uri.lower().startswith(_SCHEMES):
+        raise MalformedError("the Request-URI must be a sip, tel or urn URI", 416)
+    if hops_left(request) == 0:
+        raise MalformedError("Max-Forwards has run out; is there a routing loop?", 483)
+    if unsupported(request):
+        raise MalformedError("Proxy-Require names an extension that is not supported", 420)

@@ -1,0 +1,27 @@
+"""The contacts of a REGISTER, as both the P-CSCF and the registrar must read them."""
+
+from urllib.parse import unquote
+
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.headers import Address
+from reprise_contracts.sip.message import Message
+from reprise_contracts.sip.syntax import number
+
+
+def device_of(contact: Address) -> str:
+    """What makes two contacts the same binding: the instance (RFC 5626 §6), or else the URI."""
+    uri = contact.uri
+    if instance := contact.params.get("+sip.instance"):
+        same = f"{instance.lower()} {contact.params.get('reg-id')}"
+    else:
+        transport = (uri.params.get("transport") or "udp").lower()
+        same = f"{uri.scheme} {unquote(uri.user)} {uri.host} {uri.port} {transport}"
+    return short_hash(f"{same} {'sos' in uri.params}", 4)
+
+
+def expires_of(contact: Address, message: Message, default: int) -> int:
+    """Seconds, from the contact or else from Expires (RFC 3261 §10.3 step 7)."""
+    for text in (contact.params.get("expires"), message.get("expires")):
+        if (seconds := number(text)) is not None:
+            return seconds
+    return default

@@ -1,0 +1,66 @@
+"""What may cross the border of the trust domain (RFC 3325, RFC 7315, TS 24.229 §4.4).
+
+The P-CSCF applies these rules to the requests that it sees. The edge applies them to responses and
+to requests within a dialog, which visit no function.
+"""
+
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.message import Message
+
+_NETWORK_ONLY = frozenset(
+    {
+        "p-asserted-service",
+        "p-served-user",
+        "p-profile-key",
+        "p-charging-vector",
+        "p-charging-function-addresses",
+        "p-visited-network-id",
+    }
+)
+_SEC_AGREE = frozenset({"security-client", "security-server", "security-verify"})
+_NOT_BELIEVED = (
+    _NETWORK_ONLY
+    | _SEC_AGREE
+    | {"p-asserted-identity", "p-called-party-id", "path", "service-route", "history-info"}
+)
+_NOT_SHOWN = _NETWORK_ONLY | {
+    "p-access-network-info",
+    "p-preferred-identity",
+    "p-preferred-service",
+    "authorization",
+    "proxy-authorization",
+}
+
+
+def from_untrusted(message: Message) -> None:
+    """Drop what only the network may assert, and what was meant for the first hop alone."""
+    message.remove_all(_NOT_BELIEVED)
+    for name in ("Require", "Proxy-Require"):  # RFC 3329 §2.3.1
+        if "sec-agree" in (tags := message.tokens(name)):
+            others = ", ".join(tag for tag in tags if tag != "sec-agree")
+            message.set(name, *([others] if others else []))
+
+
+def to_untrusted(message: Message) -> None:
+    """Drop what a phone or a stranger must not learn about the other party."""
+    message.remove_all(_NOT_SHOWN)
+    if wants_privacy(message):
+        message.remove("P-Asserted-Identity")
+    if "urn:gsma:imei" in message.get("contact").lower():  # RFC 7255 §8
+        try:
+            contacts = message.addresses("contact")
+        except MalformedError:
+            return
+        for contact in contacts:
+            contact.params.pop("+sip.instance", None)
+        message.set("Contact", *contacts)
+
+
+def wants_privacy(message: Message) -> bool:
+    return not {"id", "header"}.isdisjoint(message.tokens("privacy"))
+
+
+def show_as(message: Message, uri: str) -> None:
+    """Put another URI in From. The tag stays, and with it the dialog."""
+    tag = message.from_.tag
+    message.set("From", f"<{uri}>;tag={tag}" if tag else f"<{uri}>")

@@ -1,0 +1,174 @@
+"""Typed events and questions over core NATS.
+
+This is the per-message path, so it uses the connection directly: a FastStream subscriber costs
+several times as much for each event.
+"""
+
+import asyncio
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar
+
+import msgspec
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.aio.subscription import Subscription
+from nats.errors import Error as NatsError
+
+from reprise.runtime.clock import now
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.tasks import Tasks
+from reprise_contracts.bus.question import Question, Trouble
+from reprise_contracts.time import Millis
+
+logger = logging.getLogger(__name__)
+
+A = TypeVar("A")
+
+REPEAT: Millis = 200  # a frozen worker stays in its queue group for a while, and swallows its share
+_NOBODY_PAUSE_S = 0.1
+_encode = msgspec.msgpack.Encoder().encode
+
+
+@cache
+def _decoder(kind: Any) -> "msgspec.msgpack.Decoder[Any]":
+    return msgspec.msgpack.Decoder(kind)
+
+
+def status_of(message: Msg) -> str:
+    """The code of a message from the server itself, such as "503" for no responders."""
+    return message.headers.get("Status", "") if message.headers else ""
+
+
+class Bus:
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self.tasks = Tasks()
+        self.counters: Counter[str] = Counter()
+        self.on_bounce: Callable[[list[str]], None] = lambda _: None
+        self._inbox = client.new_inbox()
+        self._serial = itertools.count()
+        self._waiting: dict[str, asyncio.Future[Msg | None]] = {}
+        self._work: list[Subscription] = []
+
+    async def start(self) -> None:
+        await self.client.subscribe(f"{self._inbox}.>", cb=self._on_reply)
+
+    async def drain(self, timeout_s: float) -> None:
+        """Take no more work, and finish what has been taken."""
+        with suppress(NatsError, TimeoutError):
+            async with asyncio.timeout(2):
+                await asyncio.gather(*(subscription.drain() for subscription in self._work))
+        await self.tasks.finish(timeout_s)
+
+    # Events
+
+    async def publish(
+        self, subject: str, data: bytes, reply: str = "", headers: dict[str, str] | None = None
+    ) -> None:
+        """At most once. Whoever needs more than that repeats."""
+        try:
+            await self.client.publish(subject, data, reply, headers)
+        except NatsError:
+            self.counters["unsent_events"] += 1
+
+    async def send(self, subject: str, event: object, bounce: str = "") -> None:
+        """If nobody consumes the subject, `on_bounce` gets the tokens of `bounce`."""
+        await self.publish(subject, _encode(event), bounce and f"{self._inbox}.bounce.{bounce}")
+
+    async def consume(self, subject: str, kind: Any, handle: Callable[[Any], None]) -> None:
+        """Share the subject's events with its other workers."""
+        await self._subscribe(subject, kind, lambda event, _: handle(event))
+
+    async def _subscribe(self, subject: str, kind: Any, handle: Callable[[Any, str], None]) -> None:
+        decode = _decoder(kind).decode
+
+        async def on_message(message: Msg) -> None:
+            try:
+                event = decode(message.data)
+            except (ValueError, RecursionError):
+                self.counters["poison_events"] += 1
+                logger.warning("dropped an event on %s that could not be decoded", subject)
+            else:
+                handle(event, message.reply)
+
+        self._work.append(await self.client.subscribe(subject, queue="workers", cb=on_message))
+
+    # Questions
+
+    async def serve(
+        self, kind: type[Question[A]], answer: Callable[[Any], Awaitable[A]], to: str = ""
+    ) -> None:
+        async def respond(question: Question[A], reply: str) -> None:
+            if now() > question.deadline:
+                self.counters["late_events"] += 1
+                return
+            try:
+                await self.send(reply, await answer(question))
+            except UnavailableError as error:
+                await self.send(reply, Trouble(error.culprit, error.cause))
+
+        subject = f"{kind.subject}.{to}" if to else kind.subject
+        await self._subscribe(subject, kind, lambda q, reply: self.tasks.spawn(respond(q, reply)))
+
+    async def ask(
+        self, whom: str, question: Question[A], *, to: str = "", repeat: Millis = REPEAT
+    ) -> A:
+        """Ask until the question's deadline. `whom` is the name to blame for silence."""
+        subject = f"{question.subject}.{to}" if to else question.subject
+        data, cause = _encode(question), "did not answer in time"
+        while (left := question.deadline - now()) > 0:
+            reply = await self.request(subject, data, left, repeat=repeat)
+            if reply is None:
+                break
+            if status_of(reply):
+                cause = "is not running"
+                await asyncio.sleep(_NOBODY_PAUSE_S)
+                continue
+            answer: A | Trouble = _decoder(question.answer | Trouble).decode(reply.data)
+            if isinstance(answer, Trouble):
+                raise UnavailableError(answer.culprit, answer.cause)
+            return answer
+        raise UnavailableError(whom, cause)
+
+    async def request(
+        self,
+        subject: str,
+        data: bytes,
+        timeout: Millis,
+        headers: dict[str, str] | None = None,
+        repeat: Millis = 0,
+    ) -> Msg | None:
+        """The first reply, to whichever of the repeats. None if there is none in time."""
+        loop, inbox = asyncio.get_running_loop(), f"{self._inbox}.{next(self._serial)}"
+        reply = self._waiting[inbox] = loop.create_future()
+
+        def wait(left: Millis, step: Millis) -> asyncio.TimerHandle:
+            return loop.call_later(min(left, step) / 1000, on_silence, left - step, step * 3 // 2)
+
+        def on_silence(left: Millis, step: Millis) -> None:
+            nonlocal timer
+            if left > 0:
+                self.tasks.spawn(self.publish(subject, data, inbox, headers))
+                timer = wait(left, step)
+            elif not reply.done():
+                reply.set_result(None)
+
+        timer = wait(timeout, repeat or timeout)
+        try:
+            await self.publish(subject, data, inbox, headers)
+            return await reply
+        finally:
+            timer.cancel()
+            del self._waiting[inbox]
+
+    async def _on_reply(self, message: Msg) -> None:
+        if reply := self._waiting.get(message.subject):
+            if not reply.done():
+                reply.set_result(message)
+        elif ".bounce." in message.subject:
+            self.on_bounce(message.subject.partition(".bounce.")[2].split("."))

@@ -1,0 +1,150 @@
+"""The one engine that hosts every function: it shows it an envelope and carries out its decision."""
+
+import logging
+from typing import TypeVar
+
+from reprise.runtime.clock import now
+from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply, Stall
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.service import Runtime, Service
+from reprise_contracts.bus import subjects
+from reprise_contracts.bus.envelope import (
+    Branch,
+    Envelope,
+    Outcome,
+    Stalled,
+    Step,
+    Watch,
+    unwind,
+)
+from reprise_contracts.bus.question import Question
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.message import Response
+from reprise_contracts.sip.syntax import warning
+from reprise_contracts.sip.transaction import local_tag
+
+logger = logging.getLogger(__name__)
+
+A = TypeVar("A")
+
+
+class Hop:
+    """One visit of a request to one function, which may change the request and the envelope."""
+
+    __slots__ = ("_function", "envelope", "now", "request")
+
+    def __init__(self, function: "Function", envelope: Envelope) -> None:
+        self._function, self.envelope = function, envelope
+        self.request, self.now = envelope.request, now()
+
+    async def ask(self, whom: str, question: Question[A]) -> A:
+        question.deadline, question.traceparent = self.envelope.deadline, self.envelope.traceparent
+        return await self._function.runtime.bus.ask(whom, question)
+
+    def note(self, decision: str, why: str, detail: str = "") -> None:
+        self.envelope.trail.append(Step(self._function.name, decision, why, detail, now()))
+
+    def watch(self, *statuses: int) -> None:
+        """Ask to be shown such a final response, with the request as it is now."""
+        watch = Watch(self._function.name, statuses, self.request.copy(), self.envelope.serving)
+        self.envelope.watches.append(watch)
+
+
+class Function(Service):
+    """An IMS function. It holds no socket and no timer, and nothing that it could not lose."""
+
+    async def on_request(self, hop: Hop) -> Decision:
+        raise NotImplementedError
+
+    async def on_response(self, hop: Hop, response: Response) -> Decision:
+        raise NotImplementedError
+
+    async def start(self) -> None:
+        bus = self.runtime.bus
+        await bus.consume(
+            subjects.function(self.name), Envelope, lambda e: bus.tasks.spawn(visit(self, e))
+        )
+
+
+async def visit(function: Function, envelope: Envelope) -> None:
+    hop, runtime = Hop(function, envelope), function.runtime
+    if hop.now > envelope.deadline:  # it has lain in the queue of a frozen or flooded worker
+        runtime.bus.counters["late_events"] += 1
+        return
+    decision = await _decide(function, hop)
+    hop.note(_verb(decision), decision.why, decision.detail)
+    match decision:
+        case Forward(to):
+            await forward(runtime, envelope, to)
+        case Fork(branches):
+            await _conclude(runtime, envelope, None, tuple(branches))
+        case Pass(response):
+            await _conclude(runtime, envelope, response)
+        case Reply(status, _, detail, headers):
+            response = envelope.request.reply(status, headers, tag=local_tag(envelope.request))
+            if status >= 400:
+                response.add("Warning", warning(function.name, detail))
+            await _conclude(runtime, envelope, response)
+        case Stall(again=again):
+            stalled = Stalled(envelope.id, envelope.trail[-1], again)
+            await runtime.bus.send(subjects.edge(envelope.edge), stalled)
+
+
+async def _decide(function: Function, hop: Hop) -> Decision:
+    response, hop.envelope.response = hop.envelope.response, None
+    try:
+        return await (function.on_response(hop, response) if response else function.on_request(hop))
+    except UnavailableError as error:
+        return Stall("unavailable", str(error))
+    except MalformedError as error:
+        return Reply(error.status, "malformed", str(error))
+    except Exception:
+        function.runtime.bus.counters["internal_errors"] += 1
+        logger.exception("%s failed on a %s", function.name, hop.request.method)
+        return Reply(500, "internal_error", "an internal error; see this service's output")
+
+
+def _verb(decision: Decision) -> str:
+    match decision:
+        case Forward(to):
+            return f"forward {to}"
+        case Reply(status):
+            return f"reply {status}"
+    return type(decision).__name__.lower()
+
+
+async def forward(runtime: Runtime, envelope: Envelope, to: str) -> None:
+    bounce = f"{to}.{envelope.edge}.{envelope.id}"
+    await runtime.bus.send(subjects.function(to), envelope, bounce)
+
+
+def on_bounce(runtime: Runtime, tokens: list[str]) -> None:
+    """Nobody took an envelope. Its edge still has the request, so we need not have kept it."""
+    to, edge, transaction = tokens
+    step = Step("bus", "stall", "unavailable", f"{to} is not running", now())
+    stalled = Stalled(transaction, step, again=runtime.presence.lost(to))
+    runtime.bus.tasks.spawn(runtime.bus.send(subjects.edge(edge), stalled))
+
+
+async def _conclude(
+    runtime: Runtime,
+    envelope: Envelope,
+    response: Response | None,
+    branches: tuple[Branch, ...] = (),
+) -> None:
+    if response and (watch := unwind(envelope.watches, response.status)):
+        envelope.request, envelope.serving, envelope.targets = watch.request, watch.serving, ()
+        envelope.response = response
+        await forward(runtime, envelope, watch.function)
+        return
+    outcome = Outcome(
+        id=envelope.id,
+        round=envelope.round,
+        source=envelope.source,
+        stamp=envelope.stamp,
+        response=response,
+        branches=branches,
+        watches=envelope.watches,
+        trail=envelope.trail,
+    )
+    await runtime.bus.send(subjects.edge(envelope.edge), outcome)

@@ -1,0 +1,125 @@
+"""One process: some services on one FastStream broker, from start to drain."""
+
+import asyncio
+import gc
+import os
+import signal
+import socket
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+import msgspec
+from faststream.nats import NatsBroker, NatsMessage
+from nats.errors import Error as NatsError
+
+from reprise.runtime.bus import Bus
+from reprise.runtime.connection import Connection
+from reprise.runtime.datadir import BusAccess
+from reprise.runtime.engine import on_bounce
+from reprise.runtime.log import Log
+from reprise.runtime.presence import Presence
+from reprise.runtime.service import Runtime, Service
+from reprise.runtime.settings import Settings
+from reprise.runtime.streams import Streams
+from reprise.runtime.tail import Tail
+from reprise.runtime.tasks import Tasks
+from reprise.runtime.wakes import consume_wakes
+from reprise_contracts.bus import subjects
+from reprise_contracts.bus.question import Instance
+
+_DRAIN_S = 3
+
+
+class Host:
+    def __init__(
+        self,
+        wanted: Sequence[tuple[type[Service], str]],
+        settings: Settings,
+        access: BusAccess,
+        master_key: bytes,
+    ) -> None:
+        self._wanted, self._settings, self._master_key = wanted, settings, master_key
+        self._connection = Connection(access, " ".join(name for _, name in wanted))
+        self._services: list[Service] = []
+        self._chores = Tasks()
+        self._runtime: Runtime | None = None
+
+    async def serve(self, on_ready: Callable[[], None]) -> None:
+        """Run until SIGTERM or SIGINT, and then drain."""
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        starting, stopping = asyncio.ensure_future(self.start()), asyncio.ensure_future(stop.wait())
+        try:
+            await asyncio.wait((starting, stopping), return_when="FIRST_COMPLETED")
+            if starting.done():
+                starting.result()
+                gc.freeze()  # what start-up made will stay, and need not be searched for cycles
+                on_ready()
+                await stopping
+        finally:
+            starting.cancel()
+            stopping.cancel()
+            await self.stop()
+
+    async def start(self) -> None:
+        settings, broker = self._settings, self._connection.broker
+        bus = Bus(await self._connection.open(timeout_s=None))
+        await bus.start()
+        streams, presence = Streams(bus), Presence(bus, settings.restoration.silence)
+        log = Log(streams, await self._follow_tail(bus, streams))
+        runtime = self._runtime = Runtime(settings, self._master_key, bus, log, presence)
+        bus.on_bounce = partial(on_bounce, runtime)
+
+        for kind, name in self._wanted:
+            service = kind(runtime, name)
+            await presence.watch(service.watched())
+            await service.start()
+            self._services.append(service)
+            for question, answer in service.answers().items():
+                await bus.serve(question, answer)
+            for aggregate, handle in service.wakes():
+                consume_wakes(broker, log, aggregate, handle)
+        self._chores.spawn(presence.beat_for_ever([service.name for service in self._services]))
+        self._answer_roll_call(broker, bus)
+
+        # The services already work, as far as they can with the log away.
+        if any(service.needs_log for service in self._services):
+            await streams.prepare(settings.log, self._master_key)
+        while True:
+            with suppress(NatsError, TimeoutError):  # as during an election
+                await broker.start()
+                await bus.client.flush()
+                return
+            await asyncio.sleep(0.2)
+
+    async def _follow_tail(self, bus: Bus, streams: Streams) -> Tail | None:
+        kinds = {aggregate.kind for kind, _ in self._wanted for aggregate in kind.cached}
+        if not kinds:
+            return None
+        tail = Tail(kinds, self._settings.limits.cache_entries)
+        await tail.follow(bus)
+        self._connection.on_reconnect.append(tail.forget)
+        self._chores.spawn(tail.check_for_ever(streams))
+        return tail
+
+    def _answer_roll_call(self, broker: NatsBroker, bus: Bus) -> None:
+        @broker.subscriber(subjects.ROLL_CALL, no_reply=True)
+        async def on_roll_call(message: NatsMessage) -> None:
+            pid, host = os.getpid(), socket.gethostname()
+            here = [
+                Instance(each.service, each.name, pid, host, {**bus.counters, **each.counters()})
+                for each in self._services
+            ]
+            await bus.publish(message.reply_to, msgspec.msgpack.encode(here))
+
+    async def stop(self) -> None:
+        if self._runtime is None:
+            return
+        await asyncio.gather(*(service.drain() for service in self._services))
+        await self._chores.finish(0)
+        await self._runtime.bus.drain(_DRAIN_S)
+        with suppress(NatsError, TimeoutError):
+            async with asyncio.timeout(_DRAIN_S):
+                await self._connection.broker.stop()

@@ -1,0 +1,162 @@
+"""The event log: replay one aggregate, or append to it with compare-and-set."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from reprise.runtime.clock import now
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.streams import THE_LOG, ConflictError, Stored, Streams
+from reprise.runtime.tail import Tail
+from reprise_contracts.bus import subjects
+from reprise_contracts.log.aggregate import SNAPSHOT_EVERY, Aggregate, Record
+from reprise_contracts.time import Millis, iso
+
+logger = logging.getLogger(__name__)
+
+S = TypeVar("S")
+E = TypeVar("E")
+
+_MOST_RACES = 20
+
+
+class Loaded(Struct, Generic[S], frozen=True, gc=False):
+    state: S
+    version: int = 0  # the stream sequence of its last record
+    unsnapped: int = 0  # records since the last snapshot
+
+
+class Append(Struct, Generic[S, E], frozen=True):
+    """Events that were decided on a state, and may land only while that state stands."""
+
+    aggregate: Aggregate[S, E]
+    key: str
+    on: Loaded[S]
+    events: Sequence[E]
+
+
+class Log:
+    """Every method raises UnavailableError when the log cannot be reached."""
+
+    def __init__(self, streams: Streams, tail: Tail | None = None) -> None:
+        self.streams, self.tail = streams, tail
+
+    async def load(self, aggregate: Aggregate[S, Any], key: str) -> Loaded[S]:
+        subject, tail = subjects.aggregate(aggregate.kind, key), self.tail
+        if tail and (cached := tail.get(subject)):
+            return cached
+        era = tail.era if tail else 0
+        last = stored = await self.streams.get(last_by_subj=subject)
+        records: list[Record[S, Any]] = []
+        while stored.sequence:
+            records.append(record := decode(aggregate, stored))
+            if record.snapshot is not None or not record.previous:
+                break
+            if not (stored := await self.streams.get(seq=record.previous)).sequence:
+                raise UnavailableError(THE_LOG, "was trimmed while it was being read")
+        loaded = Loaded(aggregate.replay(reversed(records)), last.sequence, len(records))
+        if tail and last.certain:
+            tail.offer(aggregate.kind, subject, loaded, era)
+        elif tail and tail.knows_newer(subject, loaded.version):
+            raise UnavailableError(THE_LOG, "has no leader, and its replicas are behind")
+        return loaded
+
+    async def commit(
+        self, aggregate: Aggregate[S, E], key: str, decide: Callable[[S], Sequence[E]]
+    ) -> Loaded[S]:
+        """Append what `decide` gives, deciding again if another writer came first."""
+        for _ in range(_MOST_RACES):
+            loaded = await self.load(aggregate, key)
+            try:
+                return await self.append(Append(aggregate, key, loaded, decide(loaded.state)))
+            except ConflictError:
+                continue
+        raise UnavailableError(THE_LOG, "has too many writers for one user")
+
+    async def append(self, append: Append[S, Any]) -> Loaded[S]:
+        """Raises ConflictError if the state has moved on."""
+        if not append.events:
+            return append.on
+        after, (subject, data, headers) = _written(append)
+        era = self.tail.era if self.tail else 0
+        try:
+            await self._arm(append, after.state)
+            sequence = await self.streams.append(subject, data, headers)
+        except (ConflictError, UnavailableError):
+            if self.tail:
+                self.tail.doubt(subject)
+            raise
+        after = Loaded(after.state, sequence, after.unsnapped)
+        if self.tail:
+            self.tail.offer(append.aggregate.kind, subject, after, era)
+        return after
+
+    async def append_all(self, appends: Sequence[Append[Any, Any]]) -> None:
+        """All or none. Raises ConflictError if any of the states has moved on."""
+        written = [_written(append) for append in appends]
+        for append, (after, _) in zip(appends, written, strict=True):
+            await self._arm(append, after.state)
+        try:
+            await self.streams.append_all([record for _, record in written])
+        finally:
+            if self.tail:
+                for _, (subject, _, _) in written:
+                    self.tail.doubt(subject)
+
+    async def _arm(self, append: Append[S, Any], after: S) -> None:
+        """Set the wake-up first: a needless one is harmless, and a missing one is not.
+
+        A deadline that only moves later needs none, as the earlier wake-up will set the next.
+        """
+        if due_at := append.aggregate.due_at:
+            before, at = due_at(append.on.state), due_at(after)
+            if at and not now() < before <= at:
+                await self.wake(append.aggregate, append.key, at)
+
+    async def wake(self, aggregate: Aggregate[Any, Any], key: str, at: Millis) -> None:
+        headers = {
+            "Nats-Schedule": f"@at {iso(max(at, now() + 50))}",  # after the append that follows
+            "Nats-Schedule-Target": subjects.wake_due(aggregate.kind),
+        }
+        await self.streams.append(subjects.wake_at(aggregate.kind, key, at), key.encode(), headers)
+
+    async def erase_history(self, aggregate: Aggregate[Any, Any], key: str, before: int) -> None:
+        """Overwrite the records before one that holds a snapshot."""
+        subject = subjects.aggregate(aggregate.kind, key)
+        doomed = [stored.sequence async for stored in self.read(subject)]
+        await asyncio.gather(*(self.streams.overwrite(at) for at in doomed if at < before))
+
+    async def read(self, pattern: str, after: int = 0) -> AsyncIterator[Stored]:
+        """The records under a subject or a wildcard, oldest first."""
+        while (stored := await self.streams.get(next_by_subj=pattern, seq=after + 1)).sequence:
+            after = stored.sequence
+            yield stored
+
+
+def decode(aggregate: Aggregate[S, E], stored: Stored) -> Record[S, E]:
+    try:
+        return aggregate.decoder.decode(stored.data)
+    except msgspec.DecodeError:
+        cause = f"has a record, number {stored.sequence}, that this version cannot read"
+        logger.error("%s %s", THE_LOG, cause)
+        raise UnavailableError(THE_LOG, cause) from None
+
+
+def _written(append: Append[S, Any]) -> tuple[Loaded[S], tuple[str, bytes, dict[str, str]]]:
+    """The state after an append, and the subject, data and headers of its record."""
+    aggregate, on, at = append.aggregate, append.on, now()
+    state = aggregate.apply(on.state, append.events)
+    headers = {"Nats-Expected-Last-Subject-Sequence": str(on.version)}
+    keep_until = aggregate.keep_until or (lambda _: 0)
+    if until := keep_until(state):
+        headers["Nats-TTL"] = f"{max(1, (until - at) // 1000 + 1)}s"
+    # No record may lean on one that will expire.
+    snap = on.version and (on.unsnapped >= SNAPSHOT_EVERY or until or keep_until(on.state))
+    record = Record(append.key, at, list(append.events), on.version, state if snap else None)
+    subject = subjects.aggregate(aggregate.kind, append.key)
+    after = Loaded(state, 0, 1 if snap else on.unsnapped + 1)
+    return after, (subject, msgspec.json.encode(record), headers)

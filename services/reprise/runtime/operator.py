@@ -1,0 +1,66 @@
+"""A command's short visit to a running network."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import TypeVar
+
+import msgspec
+from nats.aio.msg import Msg
+from nats.errors import Error as NatsError
+
+from reprise.runtime.bus import Bus
+from reprise.runtime.clock import now
+from reprise.runtime.connection import Connection
+from reprise.runtime.datadir import BusAccess
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.log import Log
+from reprise.runtime.streams import Streams
+from reprise_contracts.bus import subjects
+from reprise_contracts.bus.question import Instance, Question
+from reprise_contracts.time import Millis
+
+A = TypeVar("A")
+
+_PATIENCE: Millis = 15_000
+
+
+class Operator:
+    def __init__(self, bus: Bus) -> None:
+        self.bus, self.log = bus, Log(Streams(bus))
+
+    async def ask_hss(self, question: Question[A]) -> A:
+        question.deadline = now() + _PATIENCE
+        while True:
+            try:
+                return await self.bus.ask("the HSS", question, repeat=4000)
+            except UnavailableError:  # the log may be electing a leader
+                if now() > question.deadline - 500:
+                    raise
+                await asyncio.sleep(0.25)
+
+    async def roll_call(self, wait_s: float = 0.5) -> list[Instance]:
+        """The services that answer within the time."""
+        found: list[Instance] = []
+
+        async def on_answer(message: Msg) -> None:
+            if message.data:
+                found.extend(msgspec.msgpack.decode(message.data, type=list[Instance]))
+
+        inbox = self.bus.client.new_inbox()
+        subscription = await self.bus.client.subscribe(inbox, cb=on_answer)
+        await self.bus.publish(subjects.ROLL_CALL, b"", inbox)
+        await asyncio.sleep(wait_s)
+        await subscription.unsubscribe()
+        return found
+
+
+@asynccontextmanager
+async def connect(access: BusAccess) -> AsyncIterator[Operator]:
+    bus = Bus(await Connection(access, "operator").open(timeout_s=3))
+    try:
+        await bus.start()
+        yield Operator(bus)
+    finally:
+        with suppress(NatsError):
+            await bus.client.close()

@@ -1,0 +1,52 @@
+"""Which services are alive, from their heartbeats and from the bus finding no consumer."""
+
+import asyncio
+import secrets
+from collections.abc import Iterable
+
+from nats.aio.msg import Msg
+
+from reprise.runtime.bus import Bus
+from reprise_contracts.bus import subjects
+
+_BEATS = 4  # that may be missed
+
+
+class Presence:
+    """Silence is counted in this process's own heartbeats, as they come back from the bus.
+
+    So a watcher that was itself frozen, busy or cut off does not take everybody else for dead.
+    """
+
+    def __init__(self, bus: Bus, silence_s: float) -> None:
+        self._bus, self._interval_s = bus, silence_s / _BEATS
+        self._own = f"_{secrets.token_hex(8)}"
+        self._beat = 0
+        self._heard: dict[str, int] = {}
+
+    def is_up(self, name: str) -> bool:
+        return self._beat - self._heard[name] <= _BEATS
+
+    def lost(self, name: str) -> bool:
+        """Nobody consumes its subject. The result says whether it is one that we watch."""
+        if watched := name in self._heard:
+            self._heard[name] = self._beat - _BEATS - 1
+        return watched
+
+    async def watch(self, names: Iterable[str]) -> None:
+        for name in names:
+            for new in {name, self._own} - self._heard.keys():
+                self._heard[new] = self._beat
+                await self._bus.client.subscribe(subjects.heartbeat(new), cb=self._on_heartbeat)
+
+    async def beat_for_ever(self, names: list[str]) -> None:
+        while True:
+            if self._bus.client.is_connected:  # else they would pile up, and arrive all at once
+                for name in (*names, self._own):
+                    await self._bus.publish(subjects.heartbeat(name), b"")
+            await asyncio.sleep(self._interval_s)
+
+    async def _on_heartbeat(self, message: Msg) -> None:
+        name = message.subject.rpartition(".")[2]
+        self._beat += name == self._own
+        self._heard[name] = self._beat

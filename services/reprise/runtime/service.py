@@ -1,0 +1,91 @@
+"""What a service is to its host, and what the host lends it."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeAlias, TypeVar
+
+from reprise.runtime.bus import Bus
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.log import Log
+from reprise.runtime.presence import Presence
+from reprise.runtime.settings import Settings
+from reprise_contracts.bus.question import Question
+from reprise_contracts.log.aggregate import Aggregate
+from reprise_contracts.sealing import Seal
+
+T = TypeVar("T")
+
+Answers: TypeAlias = Mapping[type[Question[Any]], Callable[[Any], Awaitable[Any]]]
+Wakes: TypeAlias = Iterable[tuple[Aggregate[Any, Any], Callable[[str], Awaitable[None]]]]
+
+_MOST_BESIDE = 50_000
+
+
+@dataclass
+class Runtime:
+    settings: Settings
+    master_key: bytes = field(repr=False)
+    bus: Bus
+    log: Log
+    presence: Presence
+    _beside: set[str] = field(default_factory=set)
+
+    def seal(self, purpose: str, kind: type[T]) -> Seal[T]:
+        return Seal(self.master_key, purpose, kind)
+
+    def beside(self, label: str, work: Callable[[], Awaitable[object]]) -> None:
+        """Do something that a call must not wait for, again and again until it succeeds.
+
+        Work with the label of some that is still under way is taken to be the same.
+        """
+        if len(self._beside) >= _MOST_BESIDE:
+            self.bus.counters["dropped_appends"] += 1
+        elif label not in self._beside:
+            self._beside.add(label)
+            self.bus.tasks.spawn(self._persist(label, work))
+
+    async def _persist(self, label: str, work: Callable[[], Awaitable[object]]) -> None:
+        pause_s = 0.05
+        try:
+            while True:
+                try:
+                    await work()
+                    return
+                except UnavailableError:
+                    await asyncio.sleep(pause_s := min(2 * pause_s, 2))
+        finally:
+            self._beside.discard(label)
+
+
+class Service:
+    """A service declares what it consumes, and its host does the subscribing."""
+
+    service: ClassVar[str]
+    cached: ClassVar[tuple[Aggregate[Any, Any], ...]] = ()  # kept in memory, following the tail
+    needs_log: ClassVar[bool] = True
+
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        self.runtime, self.name = runtime, name
+        self.settings, self.log = runtime.settings, runtime.log
+
+    def answers(self) -> Answers:
+        """The questions that it answers."""
+        return {}
+
+    def wakes(self) -> Wakes:
+        """The aggregates whose deadlines it acts on. A handler gets the key, perhaps too early."""
+        return ()
+
+    def watched(self) -> Iterable[str]:
+        """The services whose presence it asks about."""
+        return ()
+
+    def counters(self) -> Mapping[str, int]:
+        return {}
+
+    async def start(self) -> None:
+        """Open what only this kind of service has."""
+
+    async def drain(self) -> None:
+        """Finish what is under way, while the bus still delivers."""

@@ -1,0 +1,172 @@
+"""The JetStream streams, and single records in them."""
+
+import asyncio
+from base64 import b64decode
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from reprise.runtime.bus import Bus, status_of
+from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime.settings import Log as LogSettings
+from reprise_contracts.bus import subjects
+from reprise_contracts.log.aggregate import FORMAT
+from reprise_contracts.sealing import derive
+from reprise_contracts.time import Millis
+
+THE_LOG = "the log"
+_NO_MESSAGE, _NO_STREAM = 10037, 10059
+_LOST_RACE = (10071, 10164)
+_LEADER_PATIENCE: Millis = 150
+
+
+class ConflictError(Exception):
+    """Somebody else appended first."""
+
+
+class Stored(Struct, gc=False):
+    subject: str
+    sequence: int  # 0 if there is no such record
+    data: bytes
+    certain: bool = True  # False if it came from a replica, which may be behind
+
+
+def fingerprint(master_key: bytes) -> str:
+    return derive(master_key, "fingerprint")[:8].hex()
+
+
+class Streams:
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+        self.replicated = True  # until the stream says otherwise
+
+    async def api(self, call: str, body: object = None, timeout: Millis = 2000) -> dict[str, Any]:
+        data = b"" if body is None else msgspec.json.encode(body)
+        return await self._call(f"$JS.API.{call}", data, timeout)
+
+    async def _call(
+        self, subject: str, data: bytes, timeout: Millis, headers: dict[str, str] | None = None
+    ) -> dict[str, Any]:
+        reply = await self._bus.request(subject, data, timeout, headers)
+        if reply is None or status_of(reply):
+            raise UnavailableError(THE_LOG)
+        answer: dict[str, Any] = msgspec.json.decode(reply.data)
+        return answer
+
+    async def info(self, stream: str = subjects.LOG_STREAM) -> dict[str, Any] | None:
+        """None if there is no such stream."""
+        answer = await self.api(f"STREAM.INFO.{stream}", timeout=1000)
+        if _code(answer) == _NO_STREAM:
+            return None
+        if stream == subjects.LOG_STREAM:
+            self.replicated = _checked(answer)["config"]["num_replicas"] > 1
+        return _checked(answer)
+
+    async def prepare(self, settings: LogSettings, master_key: bytes) -> None:
+        """Make the streams, or bring them in line with the settings. Waits for a cluster to form."""
+        common = {
+            "storage": "file",
+            "num_replicas": settings.replicas,
+            "allow_msg_ttl": True,
+            "metadata": {"reprise_format": str(FORMAT), "reprise_key": fingerprint(master_key)},
+        }
+        log = {
+            "name": subjects.LOG_STREAM,
+            "subjects": [f"{subjects.LOG}.>"],
+            "max_msgs_per_subject": settings.history,
+            "allow_direct": True,
+            "allow_atomic": True,
+            "republish": {
+                "src": f"{subjects.LOG}.>",
+                "dest": f"{subjects.TAIL}.>",
+                "headers_only": True,
+            },
+        }
+        wake = {
+            "name": subjects.WAKE_STREAM,
+            "subjects": [f"{subjects.WAKE}.>"],
+            "retention": "workqueue",
+            "allow_msg_schedules": True,
+        }
+        while True:
+            try:
+                await self._prepare(common | log)
+                await self._prepare(common | wake)
+                self.replicated = settings.replicas > 1
+                return
+            except UnavailableError:
+                await asyncio.sleep(0.1)
+
+    async def _prepare(self, config: dict[str, Any]) -> None:
+        name, ours, verb = config["name"], config["metadata"], "CREATE"
+        if found := await self.info(name):
+            theirs, verb = found["config"].get("metadata", {}), "UPDATE"
+            if int(theirs.get("reprise_format", FORMAT)) > FORMAT:
+                raise OperatorError("the log was written by a newer Reprise; upgrade this one")
+            if theirs.get("reprise_key") != ours["reprise_key"]:
+                raise OperatorError("the log on this bus was written with another master key")
+            if all(found["config"][k] == v for k, v in config.items() if isinstance(v, int)):
+                return
+        answer = await self.api(f"STREAM.{verb}.{name}", config)
+        if (error := answer.get("error")) and error["code"] != 503 and "peers" not in str(error):
+            raise OperatorError(
+                f"NATS refused the stream {name}: {error['description']}; Reprise needs "
+                "nats-server 2.12 or later with JetStream, and a server for each replica"
+            )
+        _checked(answer)
+
+    async def get(self, **query: str | int) -> Stored:
+        """One record of the log: from its leader if that answers soon, or else from any replica."""
+        if self.replicated:
+            try:
+                call = f"STREAM.MSG.GET.{subjects.LOG_STREAM}"
+                answer = await self.api(call, query, _LEADER_PATIENCE)
+                if _code(answer) == _NO_MESSAGE:
+                    return Stored("", 0, b"")
+                found = _checked(answer)["message"]
+                return Stored(found["subject"], found["seq"], b64decode(found["data"]))
+            except UnavailableError:
+                pass
+        subject, certain = f"$JS.API.DIRECT.GET.{subjects.LOG_STREAM}", not self.replicated
+        reply = await self._bus.request(subject, msgspec.json.encode(query), 2000, repeat=200)
+        if reply is not None and status_of(reply) == "404":
+            return Stored("", 0, b"", certain)
+        if reply is None or status_of(reply) or not (headers := reply.headers):
+            raise UnavailableError(THE_LOG)
+        return Stored(headers["Nats-Subject"], int(headers["Nats-Sequence"]), reply.data, certain)
+
+    async def append(
+        self, subject: str, data: bytes, headers: dict[str, str], timeout: Millis = 2000
+    ) -> int:
+        """The record's sequence, once it is durable. After an error it may have landed or not."""
+        answer = await self._call(subject, data, timeout, headers)
+        if _code(answer) in _LOST_RACE:
+            raise ConflictError
+        return int(_checked(answer)["seq"])
+
+    async def append_all(self, records: list[tuple[str, bytes, dict[str, str]]]) -> None:
+        """All or none, of at most 1,000, with one sync of the disk."""
+        batch = self._bus.client.new_inbox().rpartition(".")[2]
+        for position, (subject, data, headers) in enumerate(records, 1):
+            headers = headers | {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(position)}
+            if position < len(records):
+                await self._bus.publish(subject, data, headers=headers)
+            else:
+                await self.append(subject, data, headers | {"Nats-Batch-Commit": "1"}, 10_000)
+
+    async def overwrite(self, sequence: int) -> None:
+        """Delete a record of the log, and have the server overwrite its bytes on the disk."""
+        answer = await self.api(f"STREAM.MSG.DELETE.{subjects.LOG_STREAM}", {"seq": sequence})
+        if "error" in answer and (await self.get(seq=sequence)).sequence:
+            _checked(answer)
+
+
+def _code(answer: dict[str, Any]) -> int:
+    return int(answer["error"].get("err_code", 0)) if "error" in answer else 0
+
+
+def _checked(answer: dict[str, Any]) -> dict[str, Any]:
+    if "error" in answer:
+        raise UnavailableError(THE_LOG, f"is not available ({answer['error']['description']})")
+    return answer
