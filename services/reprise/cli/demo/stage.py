@@ -1,0 +1,95 @@
+"""What the scenes share: the network, its subscribers and their phones."""
+
+import secrets
+from contextlib import AsyncExitStack
+from typing import Any, Self
+
+from reprise.cli.scratch import ScratchNetwork
+from reprise.endpoints.agent import Password, Sim, UnexpectedError, UserAgent
+from reprise.runtime.clock import steady
+
+SETTINGS: dict[str, Any] = {"country": "GB"}
+
+# Rows of the subscriber file, by user.
+CAST = {
+    "alice": {"number": "+447700900001", "password": secrets.token_hex(12)},
+    "bob": {
+        "number": "+447700900002",
+        "imsi": "001010000000002",
+        "k": secrets.token_hex(16),
+        "opc": secrets.token_hex(16),
+    },
+}
+
+
+def subscribers() -> str:
+    rows = [{"user": user, **row} for user, row in CAST.items()]
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    lines = [columns, *([row.get(column, "") for column in columns] for row in rows)]
+    return "".join(",".join(line) + "\n" for line in lines)
+
+
+def say(text: str) -> None:
+    print(f"   {text}", flush=True)
+
+
+def require(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise UnexpectedError(otherwise)
+
+
+class Stage:
+    def __init__(self, network: ScratchNetwork) -> None:
+        self.network = network
+        self.phones: dict[str, UserAgent] = {}
+        self._held = AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._held.aclose()
+
+    async def switch_on(self, user: str, transport: str = "udp") -> UserAgent:
+        row = CAST[user]
+        phone = UserAgent(
+            f"sip:{user}@{self.network.domain}",
+            transport=transport,
+            proxy=self.network.sip,
+            credentials=Sim(row["imsi"], bytes.fromhex(row["k"]), bytes.fromhex(row["opc"]))
+            if "imsi" in row
+            else Password(user, row["password"]),
+        )
+        self.phones[user] = await self._held.enter_async_context(phone)
+        return phone
+
+    async def show(self, user: str) -> Any:
+        """What the HSS has on record."""
+        number = CAST[user]["number"]
+        return (await self.network.cli("subscribers", "show", number, "--json")).json()
+
+    async def call(self, caller: str, callee: str, dialled: str = "") -> None:
+        """A whole call, from the INVITE to the answer to its BYE."""
+        dialled, began_at = dialled or CAST[callee]["number"], steady()
+        outgoing = await self.phones[caller].invite(f"sip:{dialled}@{self.network.domain}")
+        try:
+            incoming = await self.phones[callee].expect("INVITE")
+        except UnexpectedError:
+            raise outgoing.agent.unexpected(f"to reach {callee}") from None
+        delay = steady() - began_at
+        shown = [each.uri.name for each in incoming.request.addresses("p-asserted-identity")]
+        require(CAST[caller]["number"] in shown, f"{callee} was shown {shown} as the caller")
+        say(
+            f"{caller.title()} dials {dialled}. {callee.title()}'s phone rings after {delay} ms, "
+            f"showing {CAST[caller]['number']}."
+        )
+        await incoming.reply(180)
+        await outgoing.expect(180)
+        await incoming.reply(200)
+        await outgoing.expect(200)
+        await outgoing.ack()
+        await incoming.expect("ACK")
+        bye = await outgoing.send("BYE")
+        await (await incoming.expect("BYE")).reply(200)
+        await bye.expect(200)
+        say(f"{callee.title()} answers, and {caller.title()} hangs up.")

@@ -1,0 +1,54 @@
+"""Networks take seconds to start, so tests share them and bring subscribers of their own."""
+
+from contextlib import AsyncExitStack
+
+import pytest
+from tests.support.ims import Ims
+
+from reprise.cli.scratch import ScratchNetwork
+from reprise.runtime.ports import claim_port
+
+SCSCFS = [
+    {"name": "scscf-a", "capabilities": [1, 2]},
+    {"name": "scscf-b", "capabilities": [1, 3]},
+]
+
+
+@pytest.fixture(scope="session")
+async def common_network(tmp_path_factory):
+    """For every test that kills nothing and can do with these settings."""
+    with claim_port() as port:
+        listen = {"sip": [f"127.0.0.1:{port}", f"[::1]:{port}"]}
+        settings = {"country": "GB", "listen": listen, "scscf": SCSCFS}
+        async with ScratchNetwork(tmp_path_factory.mktemp("ims"), settings, restart=False) as made:
+            yield made
+
+
+@pytest.fixture
+async def ims(common_network):
+    async with Ims(common_network) as view:
+        yield view
+
+
+@pytest.fixture(scope="module")
+async def start_network(tmp_path_factory):
+    """`await start_network(settings)` is a network that lasts to the end of the module."""
+    async with AsyncExitStack() as networks:
+
+        async def start(settings=None, *, restart=False):
+            network = ScratchNetwork(tmp_path_factory.mktemp("ims"), settings, restart=restart)
+            return await networks.enter_async_context(network)
+
+        yield start
+
+
+@pytest.fixture
+async def own_ims(tmp_path):
+    """`await own_ims(settings)` is an Ims on a network that ends with the test."""
+    async with AsyncExitStack() as held:
+
+        async def start(settings=None, *, restart=False):
+            network = ScratchNetwork(tmp_path / "ims", settings, restart=restart)
+            return await held.enter_async_context(Ims(await held.enter_async_context(network)))
+
+        yield start
