@@ -1,12 +1,10 @@
 """What the operator asks the HSS."""
 
-from typing import Literal
-
 from msgspec import Struct
 
 from reprise_contracts.bus.question import Question
 from reprise_contracts.log.registration import Registration
-from reprise_contracts.subscriber import Credentials, Edit, Remark, Subscriber
+from reprise_contracts.subscriber import Credentials, Edit, Remark, Scheme, Subscriber
 
 
 class Provisioned(Struct, tag="provisioning.provisioned.v1"):
@@ -21,12 +19,14 @@ class Provision(Question[Provisioned], tag="provisioning.provision.v1"):
     answer = Provisioned
 
     edits: list[Edit]
-    only: Literal["add", "change"] | None = None
+    name: str = ""  # change this subscriber, and not the one that the edit's own values name
+    only_new: bool = False
     dry_run: bool = False
 
 
 class Entry(Struct, omit_defaults=True):
     subscriber: Subscriber
+    scheme: Scheme  # in effect
     registration: Registration | None = None  # if it is in force
     credentials: Credentials | None = None
 
@@ -48,6 +48,19 @@ class Remove(Question[Entries], tag="provisioning.remove.v1"):
     answer = Entries
 
     name: str
+
+
+class Described(Struct, tag="provisioning.described.v1"):
+    domain: str
+    country: str
+    most_rows: int
+
+
+class Describe(Question[Described], tag="provisioning.describe.v1"):
+    """The settings that bear on how a subscriber file is read."""
+
+    subject = "reprise.provisioning.describe"
+    answer = Described
 
 
 class Browse(Question[Entries], tag="provisioning.browse.v1"):

@@ -26,6 +26,14 @@ def aggregate(kind: str, key: str) -> str:
     return f"{LOG}.{kind}.{digest[:2]}.{digest[2:]}"
 
 
+def every(kind: str) -> str:
+    return f"{LOG}.{kind}.>"
+
+
+def kind_in(subject: str) -> str:
+    return subject.removeprefix(f"{LOG}.").partition(".")[0]
+
+
 def wake_at(kind: str, key: str, at: int) -> str:
     return f"{WAKE}.set.{kind}.{short_hash(key, 12)}.{at}"
 

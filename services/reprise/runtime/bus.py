@@ -62,7 +62,7 @@ class Bus:
         """Take no more work, and finish what has been taken."""
         with suppress(NatsError, TimeoutError):
             async with asyncio.timeout(2):
-                await asyncio.gather(*(subscription.drain() for subscription in self._work))
+                await asyncio.gather(*(each.drain() for each in self._work))  # type: ignore[no-untyped-call]
         await self.tasks.finish(timeout_s)
 
     # Events
@@ -145,7 +145,9 @@ class Bus:
     ) -> Msg | None:
         """The first reply, to whichever of the repeats. None if there is none in time."""
         loop, inbox = asyncio.get_running_loop(), f"{self._inbox}.{next(self._serial)}"
-        reply = self._waiting[inbox] = loop.create_future()
+        reply: asyncio.Future[Msg | None] = loop.create_future()
+        self._waiting[inbox] = reply
+        timer: asyncio.TimerHandle
 
         def wait(left: Millis, step: Millis) -> asyncio.TimerHandle:
             return loop.call_later(min(left, step) / 1000, on_silence, left - step, step * 3 // 2)

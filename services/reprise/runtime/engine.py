@@ -1,4 +1,4 @@
-"""The one engine that hosts every function: it shows it an envelope and carries out its decision."""
+"""The one engine: it shows a function an envelope, and carries out its decision."""
 
 import logging
 from typing import TypeVar

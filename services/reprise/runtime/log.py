@@ -132,9 +132,10 @@ class Log:
 
     async def read(self, pattern: str, after: int = 0) -> AsyncIterator[Stored]:
         """The records under a subject or a wildcard, oldest first."""
-        while (stored := await self.streams.get(next_by_subj=pattern, seq=after + 1)).sequence:
-            after = stored.sequence
-            yield stored
+        while page := await self.streams.page(pattern, after):
+            after = page[-1].sequence
+            for stored in page:
+                yield stored
 
 
 def decode(aggregate: Aggregate[S, E], stored: Stored) -> Record[S, E]:

@@ -13,11 +13,15 @@ from reprise.runtime.bus import Bus
 from reprise.runtime.clock import now
 from reprise.runtime.connection import Connection
 from reprise.runtime.datadir import BusAccess
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import OperatorError, UnavailableError
 from reprise.runtime.log import Log
+from reprise.runtime.settings import Limits, Settings
 from reprise.runtime.streams import Streams
 from reprise_contracts.bus import subjects
+from reprise_contracts.bus.provisioning import Describe, Entry, Find
 from reprise_contracts.bus.question import Instance, Question
+from reprise_contracts.identity import name_of
+from reprise_contracts.numbering import complete
 from reprise_contracts.time import Millis
 
 A = TypeVar("A")
@@ -28,6 +32,7 @@ _PATIENCE: Millis = 15_000
 class Operator:
     def __init__(self, bus: Bus) -> None:
         self.bus, self.log = bus, Log(Streams(bus))
+        self._settings: Settings | None = None
 
     async def ask_hss(self, question: Question[A]) -> A:
         question.deadline = now() + _PATIENCE
@@ -38,6 +43,22 @@ class Operator:
                 if now() > question.deadline - 500:
                     raise
                 await asyncio.sleep(0.25)
+
+    async def settings(self) -> Settings:
+        """As much of them as the HSS tells."""
+        if self._settings is None:
+            told = await self.ask_hss(Describe())
+            limits = Limits(subscriber_rows=told.most_rows)
+            self._settings = Settings(domain=told.domain, country=told.country, limits=limits)
+        return self._settings
+
+    async def find(self, text: str) -> Entry:
+        """A subscriber by any of its names, as a URI or as it would be dialled."""
+        name = name_of(text.removeprefix("sip:").removeprefix("tel:").partition("@")[0])
+        for each in dict.fromkeys((name, complete(name, (await self.settings()).country))):
+            if entries := (await self.ask_hss(Find(each))).entries:
+                return entries[0]
+        raise OperatorError(f"there is no subscriber {text}; `reprise subscribers list` shows all")
 
     async def roll_call(self, wait_s: float = 0.5) -> list[Instance]:
         """The services that answer within the time."""

@@ -6,6 +6,8 @@ from typing import Any
 
 import msgspec
 from msgspec import Struct
+from nats.aio.msg import Msg
+from nats.errors import Error as NatsError
 
 from reprise.runtime.bus import Bus, status_of
 from reprise.runtime.errors import OperatorError, UnavailableError
@@ -19,6 +21,7 @@ THE_LOG = "the log"
 _NO_MESSAGE, _NO_STREAM = 10037, 10059
 _LOST_RACE = (10071, 10164)
 _LEADER_PATIENCE: Millis = 150
+_PAGE = 500
 
 
 class ConflictError(Exception):
@@ -64,7 +67,7 @@ class Streams:
         return _checked(answer)
 
     async def prepare(self, settings: LogSettings, master_key: bytes) -> None:
-        """Make the streams, or bring them in line with the settings. Waits for a cluster to form."""
+        """Make the streams, or bring them in line with the settings, however long that takes."""
         common = {
             "storage": "file",
             "num_replicas": settings.replicas,
@@ -132,9 +135,31 @@ class Streams:
         reply = await self._bus.request(subject, msgspec.json.encode(query), 2000, repeat=200)
         if reply is not None and status_of(reply) == "404":
             return Stored("", 0, b"", certain)
-        if reply is None or status_of(reply) or not (headers := reply.headers):
+        if reply is None or status_of(reply):
             raise UnavailableError(THE_LOG)
-        return Stored(headers["Nats-Subject"], int(headers["Nats-Sequence"]), reply.data, certain)
+        return _stored(reply, certain)
+
+    async def page(
+        self, pattern: str, after: int, stream: str = subjects.LOG_STREAM
+    ) -> list[Stored]:
+        """The next records under a subject or a wildcard. Only the last page is empty."""
+        client, page = self._bus.client, list[Stored]()
+        query = {"next_by_subj": pattern, "seq": after + 1, "batch": _PAGE, "max_bytes": 1 << 22}
+        try:
+            replies = await client.subscribe(inbox := client.new_inbox())
+            try:
+                await client.publish(
+                    f"$JS.API.DIRECT.GET.{stream}", msgspec.json.encode(query), inbox
+                )
+                while not (status := status_of(reply := await replies.next_msg(5))):
+                    page.append(_stored(reply, certain=not self.replicated))
+            finally:
+                await replies.unsubscribe()
+        except NatsError:
+            raise UnavailableError(THE_LOG) from None
+        if status not in ("204", "404"):  # the end of the batch; nothing more
+            raise UnavailableError(THE_LOG)
+        return page
 
     async def append(
         self, subject: str, data: bytes, headers: dict[str, str], timeout: Millis = 2000
@@ -160,6 +185,11 @@ class Streams:
         answer = await self.api(f"STREAM.MSG.DELETE.{subjects.LOG_STREAM}", {"seq": sequence})
         if "error" in answer and (await self.get(seq=sequence)).sequence:
             _checked(answer)
+
+
+def _stored(reply: Msg, certain: bool) -> Stored:
+    headers = reply.headers or {}
+    return Stored(headers["Nats-Subject"], int(headers["Nats-Sequence"]), reply.data, certain)
 
 
 def _code(answer: dict[str, Any]) -> int:

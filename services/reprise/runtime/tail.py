@@ -64,7 +64,7 @@ class Tail:
         if sequence > self._seen + 1:
             self.forget()
         self._seen = max(self._seen, sequence)
-        kind = subject.removeprefix(f"{subjects.LOG}.").partition(".")[0]
+        kind = subjects.kind_in(subject)
         if kind in self._kinds and not self.knows_newer(subject, sequence - 1):
             self._cache.put(subject, sequence)
 

@@ -106,6 +106,10 @@ class ServerTransaction(_Transaction):
         if self._step(input_for(response)) is Action.PASS:
             self._send(bytes(response))
 
+    def forward(self, response: Response) -> None:
+        """Send a response whatever the state, and leave that as it is."""
+        self._layer.transports.send(self._reply_to, bytes(response))
+
     def _send(self, data: bytes) -> bool:
         self._sent = data
         return self._layer.transports.send(self._reply_to, data)

@@ -30,8 +30,7 @@ def consume_wakes(
 
     @broker.subscriber(
         subjects.wake_due(aggregate.kind),
-        queue=aggregate.kind,
-        durable=aggregate.kind,
+        queue=aggregate.kind,  # which is also the name of a durable consumer
         stream=JStream(subjects.WAKE_STREAM, declare=False),
         config=ConsumerConfig(ack_wait=5, max_ack_pending=256),
         ack_policy=AckPolicy.MANUAL,

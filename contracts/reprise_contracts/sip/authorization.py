@@ -1,0 +1,11 @@
+"""The credentials that a request holds for us."""
+
+from reprise_contracts.sip import digest
+from reprise_contracts.sip.message import Request
+
+
+def credentials_in(request: Request, realm: str) -> dict[str, str]:
+    """Those for our realm or, failing that, the first that can be read. Empty if there are none."""
+    found = list(filter(None, map(digest.parse, request.get_all("authorization"))))
+    ours = (params for params in found if params.get("realm", "").lower() == realm)
+    return next(ours, found[0] if found else {})

@@ -1,0 +1,16 @@
+"""Text for a terminal."""
+
+from collections.abc import Sequence
+
+
+def printable(text: str) -> str:
+    """What a phone has sent must not steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Plain columns, which stay quick for a million rows and easy to `grep`."""
+    lines = [[h.upper() for h in headings], *([printable(str(c)) for c in row] for row in rows)]
+    widths = [max(len(line[at]) for line in lines) for at in range(len(headings))]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())

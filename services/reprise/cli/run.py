@@ -1,0 +1,84 @@
+"""`reprise run`: some services in this process, against a bus that is already there."""
+
+import logging
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from reprise.cli.options import Target, UsageError
+from reprise.runtime import config as configuration
+from reprise.runtime.datadir import BusAccess, DataDir, read_key_file
+from reprise.runtime.host import Host
+from reprise.runtime.service import Service
+from reprise.runtime.settings import Settings
+
+SERVICES = {
+    "edge": "reprise.gateways.edge.service:Edge",
+    "pcscf": "reprise.core.pcscf.service:Pcscf",
+    "icscf": "reprise.core.icscf.service:Icscf",
+    "scscf": "reprise.core.scscf.service:Scscf",
+    "hss": "reprise.core.hss.service:Hss",
+}
+
+
+async def run(
+    *services: str,
+    name: str | None = None,
+    config: Annotated[Path | None, Parameter(env_var="REPRISE_CONFIG")] = None,
+    key_file: Annotated[Path | None, Parameter(env_var="REPRISE_KEY_FILE")] = None,
+    target: Target = Target(),
+) -> None:
+    """Run single services against an existing bus, as in Kubernetes.
+
+    To run a whole network on one machine, use `reprise up`. This prints `ready` once it serves,
+    and finishes the work in hand when it gets SIGTERM.
+
+    Parameters
+    ----------
+    services
+        One or more of: edge, pcscf, icscf, scscf, hss.
+    name
+        Which edge or S-CSCF of the configuration to be.
+    config
+        The configuration file. Left out: the one that `reprise up` runs with, from --data.
+    key_file
+        The master key, as 64 hex digits; the same for all services. Left out: the one in --data.
+    """
+    if not services or not set(services) <= SERVICES.keys():
+        raise UsageError(f"name one or more of these services: {', '.join(SERVICES)}")
+    if target.data:
+        folder = DataDir(target.data)
+        settings = configuration.load(config) if config else folder.settings()
+        key = read_key_file(key_file) if key_file else folder.master_key()
+    elif config and key_file:
+        settings, key = configuration.load(config), read_key_file(key_file)
+    else:
+        raise UsageError("give --data DIR, or else both --config FILE and --key-file FILE")
+    from_settings = settings.bus.url and not (target.nats or target.data)
+    access = BusAccess.from_url(settings.bus.url) if from_settings else target.access()
+
+    wanted = [(_load(each), _name(each, name, settings)) for each in dict.fromkeys(services)]
+    label = "+".join(name for _, name in wanted)
+    logging.basicConfig(format=f"%(asctime)s {label} %(levelname)s %(message)s")
+    logging.getLogger("reprise").setLevel(logging.INFO)
+    await Host(wanted, settings, access, key).serve(lambda: print("ready", flush=True))
+
+
+def _load(service: str) -> type[Service]:
+    module, _, name = SERVICES[service].partition(":")
+    kind: type[Service] = getattr(import_module(module), name)
+    return kind
+
+
+def _name(service: str, given: str | None, settings: Settings) -> str:
+    if service == "edge":
+        names = [edge.name for edge in settings.edges]
+    elif service == "scscf":
+        names = [scscf.name for scscf in settings.scscf]
+    else:
+        return service
+    if given in names or (given is None and len(names) == 1):
+        return given or names[0]
+    raise UsageError(f"say which {service} to be, with --name: {', '.join(names)}")

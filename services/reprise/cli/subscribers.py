@@ -1,0 +1,277 @@
+"""`reprise subscribers`: who may use the network."""
+
+import io
+import secrets as random
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import App, Parameter
+from msgspec import to_builtins
+from rich.console import Console
+from rich.progress import Progress
+
+from reprise.cli import sheet
+from reprise.cli.options import Json, Target, UsageError, print_json
+from reprise.cli.output import print_table, printable
+from reprise.runtime.clock import now
+from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime.operator import Operator, connect
+from reprise_contracts.bus.provisioning import Browse, Entry, Provision, Provisioned, Remove
+from reprise_contracts.identity import uris_of
+from reprise_contracts.log.backup import read_backup
+from reprise_contracts.sip.headers import parse_address
+from reprise_contracts.subscriber import Edit, Remark
+from reprise_contracts.time import iso
+
+app = App(name="subscribers", help="Add, change and look at who may use the network.")
+
+Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
+
+_CHUNK = 250
+_MOST_WARNINGS = 20
+_LONG = 5000  # rows
+
+
+@app.command(name="import")
+async def import_(
+    file: Path, /, *, encoding: str | None = None, target: Target = Target(), json: Json = False
+) -> None:
+    """Add or update subscribers from a CSV file: all of its rows, or none.
+
+    Parameters
+    ----------
+    file
+        With a header row. A row needs `number` and `password`, or a SIM's `imsi`, `k` and `opc`.
+    encoding
+        Such as cp1252; only needed if the import asks for it.
+    """
+    _report(await import_file(file, target, encoding), json)
+
+
+async def import_file(file: Path, target: Target, encoding: str | None = None) -> Provisioned:
+    async with connect(target.access()) as operator:
+        settings = await operator.settings()
+        with _Progress() as progress:
+            rows = sheet.read(
+                file, settings, encoding, lambda n, of: progress.show("reading", n, of)
+            )
+            checked = await _provision(operator, rows.edits, progress, dry_run=True)
+            if faults := sorted(rows.faults + checked.faults, key=lambda fault: fault.line):
+                raise OperatorError(f"nothing was imported:\n{_listed(file, faults)}")
+            try:
+                done = await _provision(operator, rows.edits, progress, dry_run=False)
+            except UnavailableError as error:
+                raise OperatorError(
+                    f"{error}, so only a part was imported; run the import again to finish it"
+                ) from None
+    if done.faults:
+        raise OperatorError(
+            "somebody else changed subscribers meanwhile, so only a part was imported; mend "
+            f"these lines and run the import again:\n{_listed(file, done.faults)}"
+        )
+    if rows.warnings:
+        print(_listed(file, rows.warnings[:_MOST_WARNINGS], "warning: "), file=sys.stderr)
+    if (more := len(rows.warnings) - _MOST_WARNINGS) > 0:
+        print(f"and {more} more warnings", file=sys.stderr)
+    return done
+
+
+class _Progress:
+    """A bar on a terminal; elsewhere a line for each tenth of a long step."""
+
+    def __init__(self) -> None:
+        self._bar = Progress(console=Console(stderr=True), transient=True)
+        self._task = self._bar.add_task("", visible=False)
+        self._last = ("", 0)
+
+    def __enter__(self) -> "_Progress":
+        if sys.stderr.isatty():
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if sys.stderr.isatty():
+            self._bar.stop()
+
+    def show(self, step: str, done: int, total: int) -> None:
+        self._bar.update(self._task, description=step, completed=done, total=total, visible=True)
+        tenth = (step, 10 * done // max(total, 1))
+        if total >= _LONG and not sys.stderr.isatty() and tenth != self._last:
+            self._last = tenth
+            print(f"{step}: {done} of {total}", file=sys.stderr)
+
+
+async def _provision(
+    operator: Operator, edits: list[Edit], progress: _Progress, *, dry_run: bool
+) -> Provisioned:
+    total = Provisioned()
+    for at in range(0, len(edits), _CHUNK):
+        chunk = edits[at : at + _CHUNK]
+        part = await operator.ask_hss(Provision(chunk, dry_run=dry_run))
+        total.added += part.added
+        total.changed += part.changed
+        total.unchanged += part.unchanged
+        total.faults += part.faults
+        progress.show("checking" if dry_run else "writing", at + len(chunk), len(edits))
+    return total
+
+
+def _listed(file: Path, remarks: list[Remark], kind: str = "") -> str:
+    return "\n".join(f"{kind}{file}, line {each.line}: {each.text}" for each in remarks)
+
+
+def _report(done: Provisioned, json: bool, **more: str) -> None:
+    if json:
+        print_json(
+            {"added": done.added, "changed": done.changed, "unchanged": done.unchanged} | more
+        )
+    else:
+        print(f"{done.added} added, {done.changed} changed, {done.unchanged} unchanged")
+        for name, value in more.items():
+            print(f"{name}: {value}")
+
+
+@app.command
+async def add(
+    number: str | None = None,
+    *pairs: str,
+    target: Target = Target(),
+    json: Json = False,
+    **fields: str,
+) -> None:
+    """Add one subscriber, as in: add +447700900005 --user dave
+
+    Each column of the CSV file is an option, and can also be written `user=dave`. With neither a
+    password nor a SIM, a password is made and shown.
+    """
+    if number and "=" in number:
+        pairs, number = (number, *pairs), None
+    values = _values(pairs, fields) | ({"number": number} if number else {})
+    async with connect(target.access()) as operator:
+        edit = sheet.edit_from(values, await operator.settings(), warn=_warn)
+        made = (
+            {} if {"password", "k"} & edit.fields.keys() else {"password": random.token_urlsafe(12)}
+        )
+        done = await _apply(operator, Provision([Edit(edit.fields | made)], only_new=True))
+    if not any(map(edit.fields.get, ("number", "user", "identities"))):
+        _warn("a SIM with no number has no usable public identity, and cannot register yet")
+    _report(done, json, **made)
+
+
+@app.command(name="set")
+async def set_(
+    number: str, /, *pairs: str, target: Target = Target(), json: Json = False, **fields: str
+) -> None:
+    """Change one subscriber, as in: set +447700900005 --password NEW
+
+    Each column of the CSV file is an option, and can also be written `user=dave`. An empty value
+    puts the default back.
+    """
+    if not (values := _values(pairs, fields)):
+        raise UsageError("say what to change, as in --password NEW")
+    async with connect(target.access()) as operator:
+        edit = sheet.edit_from(values, await operator.settings(), warn=_warn)
+        key = (await operator.find(number)).subscriber.key
+        _report(await _apply(operator, Provision([edit], name=key)), json)
+
+
+def _values(pairs: tuple[str, ...], fields: dict[str, str]) -> dict[str, str]:
+    if not all("=" in pair for pair in pairs):
+        raise UsageError("write each value as --COLUMN VALUE or as COLUMN=VALUE")
+    return dict(pair.split("=", 1) for pair in pairs) | fields
+
+
+def _warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
+async def _apply(operator: Operator, provision: Provision) -> Provisioned:
+    if (done := await operator.ask_hss(provision)).faults:
+        raise OperatorError(done.faults[0].text)
+    return done
+
+
+@app.command
+async def remove(number: str, /, *, target: Target = Target(), json: Json = False) -> None:
+    """Remove one subscriber, end its registrations, and erase its keys and its history."""
+    async with connect(target.access()) as operator:
+        key = (await operator.find(number)).subscriber.key
+        await operator.ask_hss(Remove(key))
+    print_json({"removed": key}) if json else print(f"removed {key}")
+
+
+@app.command
+async def show(number: str, /, *, target: Target = Target(), json: Json = False) -> None:
+    """Show one subscriber, found by number, SIP name or IMSI, and where it is registered."""
+    async with connect(target.access()) as operator:
+        view = _view(await operator.find(number), (await operator.settings()).domain)
+    if json:
+        print_json(view)
+        return
+    contacts = [f"{each['uri']} for {each['expires']} s" for each in view["contacts"]]
+    for name, value in (view | {"contacts": contacts}).items():
+        if value or name == "contacts":
+            text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
+            print(f"{name + ':':21}{printable(str('yes' if text is True else text or 'none'))}")
+
+
+@app.command(name="list")
+async def list_(*, target: Target = Target(), json: Json = False) -> None:
+    """List all subscribers, and whether each is registered."""
+    async with connect(target.access()) as operator:
+        domain = (await operator.settings()).domain
+        views = [_view(entry, domain) for entry in await _all(operator, registrations=True)]
+    if json:
+        print_json(views)
+    elif views:
+        columns = ["number", "user", "imsi", "scheme", "state", "scscf"]
+        print_table(columns, [[view[name] or "" for name in columns] for view in views])
+    else:
+        print("no subscribers yet; add some with `reprise subscribers import FILE`")
+
+
+@app.command
+async def export(*, secrets: Flag = False, target: Target = Target()) -> None:
+    """Print all subscribers as a CSV file that `import` reads back.
+
+    Parameters
+    ----------
+    secrets
+        Include passwords and SIM keys, in clear.
+    """
+    async with connect(target.access()) as operator:
+        entries = await _all(operator, secrets=secrets)
+    out = io.TextIOWrapper(sys.stdout.buffer, "utf-8", newline="")
+    sheet.write(((entry.subscriber, entry.credentials) for entry in entries), out, secrets)
+    out.detach()
+
+
+async def _all(
+    operator: Operator, *, registrations: bool = False, secrets: bool = False
+) -> list[Entry]:
+    entries: dict[str, Entry] = {}
+    after = 0
+    while True:
+        page = await operator.ask_hss(Browse(after, registrations, secrets))
+        entries |= {entry.subscriber.key: entry for entry in page.entries}
+        if not (after := page.after):
+            return [entries[key] for key in sorted(entries)]
+
+
+def _view(entry: Entry, domain: str) -> dict[str, Any]:
+    subscriber, held, at = entry.subscriber, entry.registration, now()
+    restored = bool(held and held.restoring_until)
+    return {
+        name: to_builtins(getattr(subscriber, name)) for name in subscriber.__struct_fields__
+    } | {
+        "scheme": entry.scheme,
+        "public_identities": uris_of(subscriber.public_names, domain),
+        "state": "restored" if restored else "registered" if held else "unregistered",
+        "scscf": held.scscf if held else None,
+        "restoring_until": iso(held.restoring_until) if held and restored else None,
+        "contacts": [
+            {"uri": parse_address(each.contact).target, "expires": (each.expires_at - at) // 1000}
+            for each in read_backup(held.backup if held else "").live(at)
+        ],
+    }

@@ -1,0 +1,42 @@
+"""Finding a subscriber, by any of its names, in the log."""
+
+from msgspec import Struct
+
+from reprise.runtime.log import Loaded, Log
+from reprise_contracts.log.registration import REGISTRATIONS, Registration
+from reprise_contracts.log.subscription import SUBSCRIPTIONS, Subscription
+from reprise_contracts.subscriber import Subscriber
+from reprise_contracts.time import Millis
+
+
+class Found(Struct, frozen=True, gc=False):
+    subscriber: Subscriber
+    subscription: Loaded[Subscription]
+
+
+class User(Found, frozen=True, gc=False):
+    registration: Loaded[Registration]
+
+    @property
+    def version(self) -> int:
+        """Both are sequences of one stream, so this grows with any change to either."""
+        return max(self.subscription.version, self.registration.version)
+
+    def in_force(self, now: Millis) -> Registration | None:
+        held = self.registration.state
+        return held if held.in_force(self.subscription.state.generation, now) else None
+
+
+async def find(log: Log, name: str) -> Found | None:
+    loaded = await log.load(SUBSCRIPTIONS, name)
+    if loaded.state.alias_of:
+        loaded = await log.load(SUBSCRIPTIONS, loaded.state.alias_of)
+    subscriber = loaded.state.subscriber
+    return Found(subscriber, loaded) if subscriber and name in subscriber.names else None
+
+
+async def find_user(log: Log, name: str) -> User | None:
+    if not (found := await find(log, name)):
+        return None
+    registration = await log.load(REGISTRATIONS, found.subscriber.key)
+    return User(found.subscriber, found.subscription, registration)

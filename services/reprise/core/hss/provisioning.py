@@ -1,0 +1,189 @@
+"""Adding, changing and removing subscribers."""
+
+import asyncio
+from secrets import randbits
+from typing import Any
+
+import msgspec
+from msgspec import Struct, structs
+
+from reprise.core.hss.authentication import scheme_of
+from reprise.core.hss.directory import Found, User, find, find_user
+from reprise.runtime.clock import now
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.log import Append, Log, decode
+from reprise.runtime.streams import THE_LOG, ConflictError, Stored
+from reprise_contracts.bus import provisioning as bus
+from reprise_contracts.bus import subjects
+from reprise_contracts.log.registration import REGISTRATIONS, Erased
+from reprise_contracts.log.subscription import SUBSCRIPTIONS, Aliased, Provisioned, Removed
+from reprise_contracts.sealing import Seal
+from reprise_contracts.subscriber import Credentials, Edit, Remark, Subscriber
+
+MOST_NAMES = 100
+_BATCH = 800  # NATS takes 1,000 records in one atomic batch; this leaves room for one more edit
+
+
+class RefusedEditError(Exception):
+    """The text is for the operator."""
+
+
+class Change(Struct):
+    old: Found | None
+    appends: list[Append[Any, Any]]
+
+
+def edited(
+    subscriber: Subscriber, credentials: Credentials, edit: Edit
+) -> tuple[Subscriber, Credentials]:
+    values = structs.asdict(subscriber) | structs.asdict(credentials) | edit.fields
+    subscriber = msgspec.convert(values, Subscriber)
+    credentials = msgspec.convert(values, Credentials)
+    has_sim = subscriber.imsi and credentials.k and credentials.opc
+    if (credentials.k or credentials.opc) and not has_sim:
+        raise RefusedEditError("a SIM needs all of imsi, k and opc (or op)")
+    if not has_sim and not (subscriber.number and credentials.password):
+        raise RefusedEditError(
+            "a new subscriber needs a number and a password, or a SIM's imsi, k and opc (or op)"
+        )
+    scheme = scheme_of(subscriber, credentials)
+    if not (has_sim if scheme == "aka" else credentials.password):
+        needed = "a SIM's imsi, k and opc" if scheme == "aka" else "a password"
+        raise RefusedEditError(f"the scheme {scheme} needs {needed}")
+    if len(subscriber.names) > MOST_NAMES:
+        raise RefusedEditError(f"a subscriber can have at most {MOST_NAMES} identities")
+    return subscriber, credentials
+
+
+class Provisioning:
+    def __init__(self, log: Log, vault: Seal[Credentials]) -> None:
+        self._log, self._vault = log, vault
+
+    def credentials(self, found: Found) -> Credentials:
+        opened = self._vault.open(found.subscription.state.credentials, found.subscriber.key)
+        if opened is None:
+            raise UnavailableError(THE_LOG, "holds credentials that this master key cannot open")
+        return opened
+
+    async def provision(self, ask: bus.Provision) -> bus.Provisioned:
+        while now() < ask.deadline:
+            plans = await asyncio.gather(*(self._try_plan(ask, edit) for edit in ask.edits))
+            if faults := [plan for plan in plans if isinstance(plan, Remark)]:
+                return bus.Provisioned(faults=faults)
+            changes = [plan for plan in plans if isinstance(plan, Change)]
+            try:
+                if not ask.dry_run:
+                    await self._write(changes)
+            except ConflictError:
+                continue
+            added = sum(change.old is None for change in changes)
+            unchanged = sum(not change.appends for change in changes)
+            return bus.Provisioned(added, len(changes) - added - unchanged, unchanged)
+        raise UnavailableError(THE_LOG, "has too many writers for these subscribers")
+
+    async def _try_plan(self, ask: bus.Provision, edit: Edit) -> Change | Remark:
+        try:
+            return await self._plan(ask, edit)
+        except RefusedEditError as error:
+            return Remark(edit.line, str(error))
+
+    async def _plan(self, ask: bus.Provision, edit: Edit) -> Change:
+        old = await self._edited_by(ask, edit)
+        if old and ask.only_new:
+            raise RefusedEditError(f"{old.subscriber.key} exists; `subscribers set` changes it")
+        was = (old.subscriber, self.credentials(old)) if old else (Subscriber(), Credentials())
+        subscriber, credentials = edited(*was, edit)
+        if (subscriber, credentials) == was:
+            return Change(old, [])
+
+        key, old_key = subscriber.key, was[0].key
+        same = (credentials, key, subscriber.imsi) == (was[1], old_key, was[0].imsi)
+        generation = old.subscription.state.generation if old and same else randbits(48)
+        provisioned = Provisioned(subscriber, self._vault.seal(credentials, key), generation)
+        appends: list[Append[Any, Any]] = []
+        for name in dict.fromkeys((*subscriber.names, *was[0].names)):
+            loaded = await self._log.load(SUBSCRIPTIONS, name)
+            holder = await find(self._log, name) if loaded.version else None
+            if holder and holder.subscriber.key != old_key:
+                raise RefusedEditError(f"{name} belongs to the subscriber {holder.subscriber.key}")
+            if name not in subscriber.names:
+                appends.append(Append(SUBSCRIPTIONS, name, loaded, [Removed(now())]))
+            elif name == key:
+                on = old.subscription if old and key == old_key else loaded
+                appends.append(Append(SUBSCRIPTIONS, name, on, [provisioned]))
+            elif not (holder and loaded.state.alias_of == key):
+                appends.append(Append(SUBSCRIPTIONS, name, loaded, [Aliased(key)]))
+        return Change(old, appends)
+
+    async def _edited_by(self, ask: bus.Provision, edit: Edit) -> Found | None:
+        number, imsi = edit.fields.get("number"), edit.fields.get("imsi")
+        if ask.name:
+            if found := await find(self._log, ask.name):
+                return found
+            raise RefusedEditError(f"there is no subscriber {ask.name}")
+        if number and (found := await find(self._log, number)):
+            return found if found.subscriber.number == number else None
+        # By its IMSI, a row may give a SIM its first number, but never take a SIM from another.
+        if imsi and (found := await find(self._log, imsi)) and found.subscriber.imsi == imsi:
+            return None if number and found.subscriber.number else found
+        return None
+
+    async def _write(self, changes: list[Change]) -> None:
+        batch: list[Append[Any, Any]] = []
+        for change in changes:
+            batch += change.appends
+            if batch and (len(batch) >= _BATCH or change is changes[-1]):
+                await self._log.append_all(batch)
+                batch = []
+
+    async def remove(self, ask: bus.Remove) -> bus.Entries:
+        while found := await find(self._log, ask.name):
+            names, removed = found.subscriber.names, [Removed(now())]
+            appends = [Append(SUBSCRIPTIONS, found.subscriber.key, found.subscription, removed)]
+            for name in set(names) - {found.subscriber.key}:
+                loaded = await self._log.load(SUBSCRIPTIONS, name)
+                appends.append(Append(SUBSCRIPTIONS, name, loaded, removed))
+            try:
+                await self._log.append_all(appends)
+            except ConflictError:
+                continue
+            await asyncio.gather(*map(self.erase, names))
+            return bus.Entries([self._entry(found)])
+        return bus.Entries([])
+
+    async def erase(self, name: str) -> None:
+        """Leave nothing of a removed name but a tombstone, which expires."""
+        tombstone = await self._log.load(SUBSCRIPTIONS, name)
+        if at := tombstone.state.removed_at:
+            await self._log.erase_history(SUBSCRIPTIONS, name, before=tombstone.version)
+            erased = await self._log.commit(
+                REGISTRATIONS, name, lambda held: [Erased(at)] if held.backup else []
+            )
+            await self._log.erase_history(REGISTRATIONS, name, before=erased.version)
+
+    async def find(self, ask: bus.Find) -> bus.Entries:
+        user = await find_user(self._log, ask.name)
+        return bus.Entries([self._entry(user)] if user else [])
+
+    async def browse(self, ask: bus.Browse) -> bus.Entries:
+        """A page, in the order of the last change. One that is changed meanwhile comes again."""
+        page = await self._log.streams.page(subjects.every(SUBSCRIPTIONS.kind), ask.after)
+        entries = await asyncio.gather(*(self._listed(ask, stored) for stored in page))
+        return bus.Entries(list(filter(None, entries)), page[-1].sequence if page else 0)
+
+    async def _listed(self, ask: bus.Browse, stored: Stored) -> bus.Entry | None:
+        record = decode(SUBSCRIPTIONS, stored)
+        if not isinstance(record.events[-1], Provisioned):
+            return None
+        found = await (find_user if ask.registrations else find)(self._log, record.key)
+        current = found and found.subscription.version == stored.sequence
+        return self._entry(found, secrets=ask.secrets) if found and current else None
+
+    def _entry(self, found: Found, *, secrets: bool = False) -> bus.Entry:
+        credentials = self.credentials(found)
+        return bus.Entry(
+            found.subscriber,
+            scheme_of(found.subscriber, credentials),
+            found.in_force(now()) if isinstance(found, User) else None,
+            credentials if secrets else None,
+        )

@@ -1,0 +1,111 @@
+"""The HSS as a service: it replays what each question needs, and appends what the rules decide."""
+
+import os
+
+from msgspec.structs import replace
+
+from reprise.core.hss import assignment, authentication
+from reprise.core.hss.directory import find, find_user
+from reprise.core.hss.provisioning import Provisioning
+from reprise.runtime.clock import now
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.log import Append
+from reprise.runtime.service import Answers, Runtime, Service, Wakes
+from reprise.runtime.streams import THE_LOG, ConflictError
+from reprise_contracts import milenage
+from reprise_contracts.bus.cx import Assignment, Lir, Location, Maa, Mar, Result, Saa, Sar, Uar
+from reprise_contracts.bus.provisioning import Browse, Describe, Described, Find, Provision, Remove
+from reprise_contracts.log.aka import SIMS
+from reprise_contracts.log.registration import REGISTRATIONS, Registration, RegistrationEvent
+from reprise_contracts.log.subscription import SUBSCRIPTIONS
+from reprise_contracts.subscriber import Credentials
+
+
+class Hss(Service):
+    service = "hss"
+    cached = (SUBSCRIPTIONS, REGISTRATIONS, SIMS)
+
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
+        self._provisioning = Provisioning(self.log, runtime.seal("credentials", Credentials))
+        timer = self.settings.restoration.timer
+        self._restoring = None if timer is None else int(timer * 1000)
+
+    def answers(self) -> Answers:
+        return {
+            Uar: self.uar,
+            Lir: self.lir,
+            Mar: self.mar,
+            Sar: self.sar,
+            Describe: self.describe,
+            Provision: self._provisioning.provision,
+            Remove: self._provisioning.remove,
+            Find: self._provisioning.find,
+            Browse: self._provisioning.browse,
+        }
+
+    def wakes(self) -> Wakes:
+        return (REGISTRATIONS, self.lapse), (SUBSCRIPTIONS, self._provisioning.erase)
+
+    async def describe(self, _: Describe) -> Described:
+        settings = self.settings
+        return Described(settings.domain, settings.country, settings.limits.subscriber_rows)
+
+    async def uar(self, uar: Uar) -> Location:
+        user = await find_user(self.log, uar.impu)
+        return assignment.authorize(uar, user, self.settings.domain, now())
+
+    async def lir(self, lir: Lir) -> Location:
+        return assignment.locate(lir, await find_user(self.log, lir.impu), now())
+
+    async def mar(self, mar: Mar) -> Maa:
+        if not (found := await find(self.log, mar.impu)):
+            return Maa(Result.USER_UNKNOWN)
+        subscriber, domain = found.subscriber, self.settings.domain
+        if not assignment.owns(subscriber, mar.impi, domain):
+            return Maa(Result.IDENTITIES_DONT_MATCH)
+        credentials = self._provisioning.credentials(found)
+        scheme = authentication.scheme_of(subscriber, credentials)
+        generation = found.subscription.state.generation
+        if scheme != "aka":
+            ha1 = authentication.digests(scheme, mar.impi, domain, credentials.password)
+            return Maa(Result.SUCCESS, scheme, generation, ha1=ha1)
+
+        k, opc, amf = map(bytes.fromhex, (credentials.k, credentials.opc, credentials.amf))
+        theirs = milenage.read_auts(k, opc, mar.resync[:16], mar.resync[16:])
+        if mar.resync and theirs is None:
+            return Maa(Result.AUTHORIZATION_REJECTED)
+        sim = await self.log.commit(
+            SIMS, subscriber.imsi, lambda sim: authentication.advance(sim, theirs)
+        )
+        vector = milenage.make_vector(k, opc, amf, sim.state.sqn, os.urandom(16))
+        return Maa(Result.SUCCESS, scheme, generation, vector=vector)
+
+    async def sar(self, sar: Sar) -> Saa:
+        while user := await find_user(self.log, sar.user):
+            result, events = assignment.assign(sar, user, self._restoring, now())
+            if events and sar.assignment is Assignment.RESTORE:
+                self._move_beside(sar.user, user.registration.state, events)
+            elif events:
+                if now() > sar.deadline:
+                    raise UnavailableError(THE_LOG)
+                try:
+                    append = Append(REGISTRATIONS, sar.user, user.registration, events)
+                    user = replace(user, registration=await self.log.append(append))
+                except ConflictError:
+                    continue
+            return assignment.user_data(result, user, now())
+        return Saa(Result.USER_UNKNOWN)
+
+    def _move_beside(self, user: str, seen: Registration, events: list[RegistrationEvent]) -> None:
+        """A call never waits for a write. If the registration changes first, the move is void."""
+        self.runtime.beside(
+            f"restore {user} {seen.epoch}",
+            lambda: self.log.commit(REGISTRATIONS, user, lambda at: events if at == seen else []),
+        )
+
+    async def lapse(self, user: str) -> None:
+        generation = (await self.log.load(SUBSCRIPTIONS, user)).state.generation
+        await self.log.commit(
+            REGISTRATIONS, user, lambda held: assignment.lapse(held, generation, now())
+        )

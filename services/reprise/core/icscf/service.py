@@ -1,0 +1,93 @@
+"""The I-CSCF (TS 24.229 §5.3). It stands before the S-CSCF on every path, the originating too."""
+
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from reprise.core.icscf.selection import choose
+from reprise.runtime.decisions import Decision, Forward, Reply
+from reprise.runtime.engine import Function, Hop
+from reprise_contracts.bus.cx import Lir, Location, Result, Uar
+from reprise_contracts.bus.envelope import Serving
+from reprise_contracts.identity import is_home, is_number, name_in
+from reprise_contracts.numbering import complete
+from reprise_contracts.sip.authorization import credentials_in
+from reprise_contracts.sip.message import Response
+from reprise_contracts.sip.uri import parse_uri
+
+HSS = "the HSS"
+
+
+class Icscf(Function):
+    service = "icscf"
+
+    def watched(self) -> Iterable[str]:
+        return [scscf.name for scscf in self.settings.scscf]
+
+    async def on_request(self, hop: Hop) -> Decision:
+        if hop.request.method == "REGISTER":
+            return await self._register(hop)
+        if serving := hop.envelope.serving:
+            return await self._known_party(hop, serving)
+        return await self._callee(hop)
+
+    async def on_response(self, hop: Hop, response: Response) -> Decision:
+        """A request within a dialog found its flow gone, and looks for the phone afresh."""
+        return await self.on_request(hop)
+
+    async def _register(self, hop: Hop) -> Decision:
+        to, domain = hop.request.to.uri, self.settings.domain
+        if not (name := name_in(to)):
+            return Reply(400, "malformed", "To must name a user, in a sip or tel URI")
+        if not is_home(to, domain):
+            return Reply(403, "wrong_domain", f"this network is {domain}, not {to.host}")
+        impi = credentials_in(hop.request, domain).get("username", "")
+        location = await hop.ask(HSS, Uar(name, impi))
+        match location.result:
+            case Result.SUCCESS:
+                return self._to_scscf(hop, Serving(name), location)
+            case Result.IDENTITIES_DONT_MATCH:
+                return Reply(403, "wrong_username", f"the username does not belong to {name}")
+            case Result.AUTHORIZATION_REJECTED:
+                cause = f"{name} has no usable public identity; give the SIM a number"
+                return Reply(403, "no_public_identity", cause)
+        return Reply(403, "unknown_user", f"there is no subscriber {name}")
+
+    async def _known_party(self, hop: Hop, serving: Serving) -> Decision:
+        """The caller, as the P-CSCF names it, or the phone at the far end of a dialog."""
+        location = await hop.ask(HSS, Lir(serving.name, serving.originating))
+        if location.result is not Result.SUCCESS:
+            status = 403 if serving.originating else 404
+            return Reply(status, "unknown_user", f"{serving.name} is no longer a subscriber")
+        return self._to_scscf(hop, serving, location)
+
+    async def _callee(self, hop: Hop) -> Decision:
+        uri = parse_uri(hop.request.uri)
+        dialled = name_in(uri)
+        # A number is routed on its digits: handsets put all sorts of things after the "@".
+        if not is_number(dialled) and not is_home(uri, self.settings.domain):
+            return Reply(404, "no_route", f"there is no route to {uri.host}")
+        if not dialled:
+            return Reply(404, "unknown_callee", "the Request-URI names no user or number")
+        # As dialled comes first, so that a private range is not taken for a public number.
+        names = [dialled]
+        if is_number(dialled):
+            names.append(complete(dialled, self.settings.country, uri.phone_context))
+        for name in dict.fromkeys(names):
+            location = await hop.ask(HSS, Lir(name))
+            if location.result is Result.SUCCESS:
+                return self._to_scscf(hop, Serving(name), location)
+        return Reply(404, "unknown_callee", f"there is no subscriber {names[-1]}")
+
+    def _to_scscf(self, hop: Hop, serving: Serving, location: Location) -> Decision:
+        decision = choose(location, self.settings, self.runtime.presence.is_up)
+        if isinstance(decision, Forward):
+            hop.envelope.serving = replace(
+                serving,
+                user=location.user,
+                assigned=location.scscf,
+                epoch=location.epoch,
+                version=location.version,
+                restore=location.scscf not in ("", decision.to),
+            )
+        return decision

@@ -1,0 +1,24 @@
+"""What a 200 to a REGISTER changes about who is known on a flow (TS 24.229 §5.2.2.1)."""
+
+from reprise_contracts.identity import name_in
+from reprise_contracts.log.flow import Caller, Claimed, FlowEvent, FlowState, Released
+from reprise_contracts.sip.contacts import device_of, expires_of
+from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.time import Millis
+
+
+def decide(state: FlowState, register: Request, ok: Response, now: Millis) -> list[FlowEvent]:
+    names = tuple(dict.fromkeys(name_in(each.uri) for each in ok.addresses("p-associated-uri")))
+    granted = {device_of(each): expires_of(each, ok, 0) for each in ok.addresses("contact")}
+    events: list[FlowEvent] = [
+        Released(caller.names[0], caller.device)
+        for caller in state.callers
+        if caller.expires_at <= now
+        or (caller.names[0] == names[0] and caller.device not in granted)
+    ]
+    for contact in register.addresses("contact"):
+        if contact.target != "*" and (seconds := granted.get(device := device_of(contact))):
+            events.append(
+                Claimed(Caller(names, device, register.get("path"), now + 1000 * seconds))
+            )
+    return events

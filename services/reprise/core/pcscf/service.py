@@ -1,0 +1,77 @@
+"""The P-CSCF (TS 24.229 §5.2): the first function that a phone's request meets, and the last."""
+
+from reprise.core.pcscf import flows
+from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply
+from reprise.runtime.engine import Function, Hop
+from reprise.runtime.service import Runtime
+from reprise_contracts.bus.envelope import Branch, Party, Serving, Stamp
+from reprise_contracts.bus.tokens import Tokens, find_token, route_uri
+from reprise_contracts.log.flow import FLOWS, Caller, key_of
+from reprise_contracts.sip import trust
+from reprise_contracts.sip.assertion import assert_identity
+from reprise_contracts.sip.message import Response
+
+
+class Pcscf(Function):
+    service = "pcscf"
+
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
+        self._tokens = Tokens(runtime.master_key)
+
+    async def on_request(self, hop: Hop) -> Decision:
+        if hop.envelope.targets:
+            return self._to_phones(hop)
+        trust.from_untrusted(hop.request)
+        hop.request.remove("Route")  # the route is ours to choose, whatever the phone preloaded
+        if hop.request.method == "REGISTER":
+            return self._register(hop)
+        return await self._from_phone(hop)
+
+    def _register(self, hop: Hop) -> Decision:
+        flow = hop.envelope.source.flow
+        path = route_uri(self._tokens.path(flow), hop.envelope.address, flow.transport, ";ob")
+        hop.request.add("Path", path)
+        hop.watch(200)
+        return Forward("icscf", "register")
+
+    async def on_response(self, hop: Hop, response: Response) -> Decision:
+        """The 200 to a REGISTER."""
+        key = key_of(hop.envelope.source.flow)
+        flow = await self.log.commit(
+            FLOWS, key, lambda state: flows.decide(state, hop.request, response, hop.now)
+        )
+        hop.envelope.stamp = Stamp(flow.version, flow.state.callers)
+        return Pass(response, "flow_recorded")
+
+    async def _from_phone(self, hop: Hop) -> Decision:
+        envelope, flow = hop.envelope, hop.envelope.source.flow
+        if not _live(hop):  # the edge may just not know yet
+            loaded = await self.log.load(FLOWS, key_of(flow))
+            envelope.stamp = Stamp(loaded.version, loaded.state.callers)
+        if not (callers := _live(hop)):
+            return Reply(403, "caller_not_registered", f"nobody is registered from {flow}")
+        if hop.request.in_dialog:
+            return Reply(481, "no_dialog", "the request has no Route that this network recorded")
+        caller, party = assert_identity(hop.request, flow, callers, self.settings.domain)
+        envelope.source = party
+        envelope.serving = Serving(party.name, True, device=caller.device, path=caller.path)
+        return Forward("icscf", "identified", f"the caller is {party.name}")
+
+    def _to_phones(self, hop: Hop) -> Decision:
+        name = hop.envelope.serving.name if hop.envelope.serving else ""
+        branches = []
+        for target in hop.envelope.targets:
+            found = find_token([target.path], "p")
+            if found and (flow := self._tokens.open_path(found[1])):
+                request = hop.request.copy()
+                request.uri = target.uri
+                trust.to_untrusted(request)
+                branches.append(Branch(request, Party(flow, name, target.device)))
+        if not branches:
+            return Reply(480, "foreign_path", "the callee registered through another P-CSCF")
+        return Fork(branches, "delivered", ", ".join(str(each.party.flow) for each in branches))
+
+
+def _live(hop: Hop) -> list[Caller]:
+    return [caller for caller in hop.envelope.stamp.callers if caller.expires_at > hop.now]

@@ -1,0 +1,138 @@
+"""Challenging a REGISTER and checking the answer (TS 24.229 §5.4.1.2, RFC 3310, RFC 7616).
+
+Any worker can check an answer. A digest nonce proves itself, being sealed. An AKA nonce has no room
+for that, so its expected answer waits in the log. That a challenge is answered only once is the
+registrar's business: it goes into the same append as the registration.
+"""
+
+import os
+from base64 import b64decode, b64encode
+from binascii import Error as Base64Error
+
+from msgspec import Struct
+
+from reprise.core.scscf.users import HSS
+from reprise.runtime.decisions import Reply
+from reprise.runtime.engine import Hop
+from reprise.runtime.log import Append, Loaded
+from reprise.runtime.service import Runtime
+from reprise_contracts.bus.cx import Maa, Mar, Result
+from reprise_contracts.bus.envelope import Serving
+from reprise_contracts.log.aka import CHALLENGES, Challenge, Issued
+from reprise_contracts.sip import digest
+from reprise_contracts.sip.authorization import credentials_in
+from reprise_contracts.time import Millis
+
+AKA = "AKAv1-MD5"
+_AKA_NONCE_LENGTH = 44
+
+
+class Proof(Struct, frozen=True):
+    """A right answer to a challenge of ours."""
+
+    nonce: str
+    issued_at: Millis
+    generation: int
+
+
+class _Salted(Struct, array_like=True):
+    issued_at: Millis
+    salt: bytes
+
+
+class _Pending(Struct, array_like=True):
+    issued_at: Millis
+    generation: int
+    xres: bytes
+
+
+class Authenticator:
+    def __init__(self, runtime: Runtime, scscf: str) -> None:
+        self._log, self._scscf, self._realm = runtime.log, scscf, runtime.settings.domain
+        self._lifetime = int(runtime.settings.registration.challenge_lifetime * 1000)
+        self._nonces = runtime.seal("nonce", _Salted)
+        self._pending = runtime.seal("challenge", _Pending)
+
+    async def authenticate(self, hop: Hop, serving: Serving) -> Proof | Reply:
+        answer = credentials_in(hop.request, self._realm)
+        nonce = answer.get("nonce", "")
+        if salted := self._nonces.open(nonce, _asker(hop, serving)):
+            return await self._check_digest(hop, serving, answer, salted)
+        if len(nonce) == _AKA_NONCE_LENGTH:
+            sealed = (await self._log.load(CHALLENGES, nonce)).state.sealed
+            if pending := self._pending.open(sealed, serving.user):
+                return await self._check_aka(hop, serving, answer, pending)
+        return await self.challenge(hop, serving, stale=False)
+
+    async def _check_digest(
+        self, hop: Hop, serving: Serving, answer: dict[str, str], salted: _Salted
+    ) -> Proof | Reply:
+        maa = await self._ask(hop, serving)
+        if not maa.ha1:  # the subscriber has changed since the challenge
+            return await self._challenge_with(hop, serving, maa, stale=False)
+        algorithm = answer.get("algorithm", "MD5").upper()
+        if algorithm not in maa.ha1:
+            return Reply(403, "wrong_algorithm", f"the answer must use {' or '.join(maa.ha1)}")
+        if not digest.is_right(algorithm, maa.ha1[algorithm], answer, "REGISTER", hop.request.body):
+            return Reply(403, "wrong_password", f"wrong password for {serving.name}")
+        if hop.now > salted.issued_at + self._lifetime:
+            return await self._challenge_with(hop, serving, maa, stale=True)
+        return Proof(answer["nonce"], salted.issued_at, maa.generation)
+
+    async def _check_aka(
+        self, hop: Hop, serving: Serving, answer: dict[str, str], pending: _Pending
+    ) -> Proof | Reply:
+        if auts := answer.get("auts"):  # TS 33.203 §6.1.3: AUTS proves itself, with no RES
+            try:
+                resync = b64decode(answer["nonce"])[:16] + b64decode(auts)
+            except (Base64Error, ValueError):
+                return Reply(400, "malformed", "auts is not base64")
+            maa = await self._ask(hop, serving, resync)
+            return await self._challenge_with(hop, serving, maa, stale=False)
+        if not answer.get("response"):
+            cause = f"the SIM of {serving.name} refused our challenge; k or opc must be wrong"
+            return Reply(403, "wrong_key", cause)
+        ha1 = digest.ha1(AKA, answer.get("username", ""), self._realm, pending.xres)
+        if not digest.is_right(AKA, ha1, answer, "REGISTER", hop.request.body):
+            return Reply(403, "wrong_key", f"wrong answer from the SIM of {serving.name}")
+        if hop.now > pending.issued_at + self._lifetime:
+            return await self.challenge(hop, serving, stale=True)
+        return Proof(answer["nonce"], pending.issued_at, pending.generation)
+
+    async def challenge(self, hop: Hop, serving: Serving, *, stale: bool) -> Reply:
+        return await self._challenge_with(hop, serving, await self._ask(hop, serving), stale=stale)
+
+    async def _ask(self, hop: Hop, serving: Serving, resync: bytes = b"") -> Maa:
+        impi = credentials_in(hop.request, self._realm).get("username") or serving.name
+        return await hop.ask(HSS, Mar(serving.name, impi, self._scscf, resync))
+
+    async def _challenge_with(self, hop: Hop, serving: Serving, maa: Maa, *, stale: bool) -> Reply:
+        if maa.result is Result.AUTHORIZATION_REJECTED:
+            return Reply(403, "wrong_key", f"the AUTS was not made with the keys of {serving.name}")
+        if maa.result is not Result.SUCCESS:
+            return Reply(403, "unknown_user", f"{serving.name} is no longer a subscriber")
+        if vector := maa.vector:
+            algorithm, nonce = AKA, b64encode(vector.rand + vector.autn).decode()
+            sealed = self._pending.seal(
+                _Pending(hop.now, maa.generation, vector.xres), serving.user
+            )
+            issued = Issued(sealed, hop.now + self._lifetime)
+            await self._log.append(Append(CHALLENGES, nonce, Loaded(Challenge()), [issued]))
+        else:
+            # One algorithm only: some phones give up on a 401 that also offers one they lack.
+            wished = credentials_in(hop.request, self._realm).get("algorithm", "").upper()
+            algorithm = wished if wished in maa.ha1 else next(iter(maa.ha1))
+            nonce = self._nonces.seal(_Salted(hop.now, os.urandom(8)), _asker(hop, serving))
+        params = {"realm": self._realm, "nonce": nonce, "algorithm": algorithm}
+        params |= {"qop": "auth,auth-int"} | ({"stale": "true"} if stale else {})
+        header = ("WWW-Authenticate", digest.render(params, challenge=True))
+        if stale:
+            return Reply(
+                401, "stale_nonce", "that challenge is old or used; here is another", [header]
+            )
+        return Reply(401, "challenged", f"answer this {algorithm} challenge", [header])
+
+
+def _asker(hop: Hop, serving: Serving) -> str:
+    """A digest nonce is good for one user at one address."""
+    return f"{serving.user} {hop.envelope.source.flow.host}"

@@ -1,0 +1,87 @@
+"""The registrar's rules (RFC 3261 §10.3): from a REGISTER and the backup data, new backup data."""
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from reprise.runtime.decisions import Reply
+from reprise.runtime.settings import Registration
+from reprise_contracts.log.backup import Backup, Binding, Spent
+from reprise_contracts.sip.contacts import device_of, expires_of
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.syntax import number
+from reprise_contracts.time import Millis
+
+_MOST_SPENT = 4
+_MOST_GONE = 4
+
+
+class Wish(Struct, frozen=True):
+    """What a REGISTER asks for. With no bindings and no `clear`, it is a query."""
+
+    call_id: str
+    cseq: int
+    bindings: tuple[Binding, ...]
+    clear: bool = False
+
+
+def read_wish(request: Request, settings: Registration, now: Millis) -> Wish | Reply:
+    contacts, call_id, cseq = request.addresses("contact"), request.call_id, request.cseq[0]
+    if any(contact.target == "*" for contact in contacts):
+        if len(contacts) > 1 or number(request.get("expires")) != 0:
+            return Reply(400, "malformed", "Contact: * must stand alone, with Expires: 0")
+        return Wish(call_id, cseq, (), clear=True)
+    bindings = []
+    for contact in contacts:
+        if not contact.uri.is_sip:
+            return Reply(400, "malformed", "a Contact to register must be a sip URI")
+        seconds = min(expires_of(contact, request, settings.max_expires), settings.max_expires)
+        if 0 < seconds < (least := settings.min_expires):
+            cause = f"a registration lasts at least {least} seconds"
+            return Reply(423, "too_brief", cause, [("Min-Expires", least)])
+        contact.params.pop("expires", None)
+        binding = Binding(device_of(contact), call_id, cseq)
+        if seconds:
+            path = ", ".join(request.values("path"))
+            binding = replace(
+                binding, contact=str(contact), path=path, expires_at=now + 1000 * seconds
+            )
+        bindings.append(binding)
+    return Wish(call_id, cseq, tuple(bindings))
+
+
+def _gone(binding: Binding) -> Binding:
+    return Binding(binding.device, binding.call_id, binding.cseq)
+
+
+def rebind(backup: Backup, live: list[Binding], wish: Wish, most: int) -> Backup | Reply:
+    """`live` are those of the backup data's bindings that are in force."""
+    held = {b.device: b if b in live else _gone(b) for b in backup.bindings}
+    wanted = [Binding(b.device, wish.call_id, wish.cseq) for b in live] if wish.clear else []
+    wanted += wish.bindings
+    for new in wanted:
+        # Step 7: a REGISTER that arrives late must not undo a newer one.
+        if (old := held.get(new.device)) and old.call_id == new.call_id and new.cseq <= old.cseq:
+            return Reply(500, "stale_cseq", "a REGISTER with a higher CSeq has come first")
+    for new in wanted:
+        held.pop(new.device, None)
+        held[new.device] = new
+    bound = [binding for binding in held.values() if binding.expires_at]
+    if len(bound) > max(most, len(live)):
+        cause = f"a user may have {most} contacts; remove one, or let it expire"
+        return Reply(403, "too_many_contacts", cause)
+    gone = [binding for binding in held.values() if not binding.expires_at]
+    return replace(backup, bindings=(*gone[-_MOST_GONE:], *bound))
+
+
+def spent_by(backup: Backup, answer: Spent) -> str | None:
+    """The transaction that has used this challenge: empty if it is forgotten, None if none has."""
+    for spent in backup.spent:
+        if spent.nonce == answer.nonce:
+            return spent.transaction
+    return "" if answer.issued_at <= backup.spent_before else None
+
+
+def spend(backup: Backup, answer: Spent) -> Backup:
+    spent = sorted((*backup.spent, answer), key=lambda each: each.issued_at)
+    before = max([backup.spent_before, *(each.issued_at for each in spent[:-_MOST_SPENT])])
+    return replace(backup, spent=tuple(spent[-_MOST_SPENT:]), spent_before=before)

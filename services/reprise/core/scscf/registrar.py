@@ -1,0 +1,75 @@
+"""A REGISTER at the S-CSCF (TS 24.229 §5.4.1): authenticate, decide, store, then confirm."""
+
+from reprise.core.scscf import bindings
+from reprise.core.scscf.authentication import Authenticator, Proof
+from reprise.core.scscf.users import User, Users
+from reprise.runtime.decisions import Decision, Reply
+from reprise.runtime.engine import Hop
+from reprise.runtime.service import Runtime
+from reprise_contracts.bus.envelope import Serving
+from reprise_contracts.identity import uris_of
+from reprise_contracts.log.backup import Spent
+from reprise_contracts.sealing import short_hash
+
+
+class Registrar:
+    def __init__(self, runtime: Runtime, name: str, users: Users) -> None:
+        self._settings, self._name, self._users = runtime.settings, name, users
+        self._authenticator = Authenticator(runtime, name)
+
+    async def register(self, hop: Hop, serving: Serving) -> Decision:
+        wish = bindings.read_wish(hop.request, self._settings.registration, hop.now)
+        if isinstance(wish, Reply):
+            return wish
+        excused = await self._excused(hop, serving, wish)
+        proof = excused or await self._authenticator.authenticate(hop, serving)
+        if isinstance(proof, Reply):
+            return proof
+
+        answer = Spent(short_hash(proof.nonce), proof.issued_at, hop.envelope.id)
+        user = await self._users.fetch(hop, serving)
+        # The loop ends when the HSS's data shows this transaction, whichever attempt put it there.
+        while isinstance(user, User):
+            spender = bindings.spent_by(user.backup, answer)
+            if spender == answer.transaction:
+                return self._confirm(hop, user)
+            if spender is not None or proof.generation != user.generation:
+                return await self._authenticator.challenge(hop, serving, stale=spender is not None)
+            most = self._settings.limits.contacts
+            backup = bindings.rebind(user.backup, user.bindings(hop.now), wish, most)
+            if isinstance(backup, Reply):
+                return backup
+            user = await self._users.store(hop, serving, user, bindings.spend(backup, answer))
+        return user
+
+    async def _excused(self, hop: Hop, serving: Serving, wish: bindings.Wish) -> Proof | None:
+        """If so configured, a restored user may refresh unchallenged, on the flow that it has."""
+        if self._settings.restoration.challenge or not serving.assigned or not wish.bindings:
+            return None
+        user = await self._users.fetch(hop, serving)
+        if not isinstance(user, User) or not user.restored:
+            return None
+        held = {(each.device, each.path, each.call_id) for each in user.bindings(hop.now)}
+        if all((each.device, each.path, each.call_id) in held for each in wish.bindings):
+            return Proof(hop.envelope.id, hop.now, user.generation)
+        return None
+
+    def _confirm(self, hop: Hop, user: User) -> Reply:
+        request, address, live = hop.request, hop.envelope.address, user.bindings(hop.now)
+        identities = uris_of(user.profile.public_names, self._settings.domain)
+        headers: list[tuple[str, object]] = [
+            *(("Path", path) for path in request.values("path")),
+            ("P-Associated-URI", ", ".join(f"<{uri}>" for uri in identities)),
+            *(
+                ("Contact", f"{b.contact};expires={-((hop.now - b.expires_at) // 1000)}")
+                for b in live
+            ),
+        ]
+        if not live:
+            return Reply(200, "not_registered", f"{user.profile.key} has no contact", headers)
+        # The I-CSCF comes first, so that it can replace this S-CSCF on an outgoing call too.
+        route = f"<sip:icscf@{address};lr;orig>, <sip:{self._name}@{address};lr>"
+        headers.append(("Service-Route", route))
+        if "outbound" in request.tokens("supported") and "reg-id" in request.get("contact"):
+            headers.append(("Require", "outbound"))
+        return Reply(200, "registered", f"{user.profile.key} has {len(live)} contact(s)", headers)

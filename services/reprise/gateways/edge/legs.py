@@ -1,0 +1,156 @@
+"""Sending one branch of a request: from this edge, or from the edge that has the flow."""
+
+import itertools
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import TypeAlias
+
+from reprise.runtime.clock import now
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.service import Runtime
+from reprise.runtime.transactions import Transactions
+from reprise_contracts.bus.envelope import Branch
+from reprise_contracts.bus.legs import CancelLeg, LegResponse, SendLeg
+from reprise_contracts.bus.question import Done, Question
+from reprise_contracts.bus.tokens import route_uri
+from reprise_contracts.sip.headers import MAGIC_COOKIE
+from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.time import Millis
+
+Cancel: TypeAlias = Callable[[str], None]
+OnResponse: TypeAlias = Callable[[Response], None]
+
+TIMER_C: Millis = 181_000
+_LINGER: Millis = 32_000  # for repeats of a 2xx, and of an order
+
+
+class _Awaited:
+    """A leg that another edge sends for us."""
+
+    def __init__(self, request: Request, on_response: OnResponse) -> None:
+        self.request, self.on_response = request, on_response
+        self.heard: set[int] = set()
+        self.final = False
+
+
+class Legs:
+    """Responses come back without our Via. A leg's id is its branch, so a repeat rings nobody."""
+
+    def __init__(self, runtime: Runtime, sip: Transactions) -> None:
+        self._bus, self._sip = runtime.bus, sip
+        self._patience = int(runtime.settings.bus.patience * 1000)
+        self._awaited: dict[str, _Awaited] = {}
+        self._ordered: dict[str, Cancel | None] = {}  # None: its cancel came first
+        self._serial = itertools.count()
+        self.unanswered: set[str] = set()  # of those that we send for another edge
+
+    async def serve(self) -> None:
+        await self._bus.serve(SendLeg, self._on_send, to=self._sip.name)
+        await self._bus.serve(CancelLeg, self._on_cancel, to=self._sip.name)
+        await self._bus.serve(LegResponse, self._on_response, to=self._sip.name)
+
+    def send(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
+        if (edge := branch.party.flow.edge) == self._sip.name:
+            return self._send_here(leg, branch, token, on_response)
+        if branch.request.method != "ACK":
+            self._awaited[leg] = _Awaited(branch.request, on_response)
+        self._bus.tasks.spawn(self._order(edge, SendLeg(leg, self._sip.name, branch, token)))
+        return partial(self._cancel_there, edge, leg)
+
+    def _send_here(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
+        request, flow = branch.request, branch.party.flow
+        if token:
+            address = self._sip.transports.address(flow)
+            request.push("Record-Route", route_uri(token, address, flow.transport))
+        if request.method == "ACK":
+            self._sip.acknowledge(request, flow, MAGIC_COOKIE + leg)
+            return lambda _: None
+
+        def without_our_via(response: Response) -> None:
+            response.pop("Via")
+            on_response(response)
+
+        return self._sip.request(request, flow, MAGIC_COOKIE + leg, without_our_via).cancel
+
+    # At the edge that holds the transaction
+
+    async def _tell(self, edge: str, question: Question[Done]) -> None:
+        question.deadline = now() + self._patience
+        await self._bus.ask(f"the edge {edge}", question, to=edge)
+
+    async def _tell_if_there(self, edge: str, question: Question[Done]) -> None:
+        with suppress(UnavailableError):
+            await self._tell(edge, question)
+
+    async def _order(self, edge: str, order: SendLeg) -> None:
+        try:
+            await self._tell(edge, order)
+        except UnavailableError as error:
+            self._give_up(order.id, 430, str(error))
+            self._cancel_there(edge, order.id, "")
+        else:
+            if order.branch.request.method != "INVITE":
+                self._give_up_later(edge, order.id)
+
+    def _cancel_there(self, edge: str, leg: str, reason: str) -> None:
+        self._bus.tasks.spawn(self._tell_if_there(edge, CancelLeg(leg, reason)))
+        self._give_up_later(edge, leg)
+
+    def _give_up_later(self, edge: str, leg: str) -> None:
+        """The other edge reports a time-out itself, unless it has died meanwhile."""
+        cause = f"the edge {edge} reported no response"
+        self._sip.wheel.after(_LINGER + 1000, partial(self._give_up, leg, 408, cause))
+
+    def _give_up(self, leg: str, status: int, cause: str) -> None:
+        if (awaited := self._awaited.get(leg)) and not awaited.final:
+            del self._awaited[leg]
+            awaited.on_response(self._sip.refusal(awaited.request, status, cause))
+
+    async def _on_response(self, report: LegResponse) -> Done:
+        awaited, response = self._awaited.get(report.id), report.response
+        if awaited and report.serial not in awaited.heard:
+            awaited.heard.add(report.serial)
+            if not awaited.final or response.is_success:
+                if response.is_final and not awaited.final:
+                    awaited.final = True
+                    self._sip.wheel.after(_LINGER, partial(self._awaited.pop, report.id, None))
+                awaited.on_response(response)
+        return Done()
+
+    # At the edge that has the flow
+
+    async def _on_send(self, order: SendLeg) -> Done:
+        leg, request = order.id, order.branch.request
+        report = partial(self._report, order.origin, leg)
+        if request.method == "ACK":
+            self._send_here(leg, order.branch, order.token, report)
+        elif leg not in self._ordered:
+            self.unanswered.add(leg)
+            self._ordered[leg] = self._send_here(leg, order.branch, order.token, report)
+            if request.method == "INVITE":  # in case the other edge dies while the phone rings
+                self._sip.wheel.after(2 * TIMER_C, partial(self._cancel_here, leg, ""))
+        elif self._ordered[leg] is None:
+            report(self._sip.refusal(request, 487, "cancelled before it was sent"))
+        return Done()
+
+    async def _on_cancel(self, order: CancelLeg) -> Done:
+        if order.id not in self._ordered:
+            self._ordered[order.id] = None
+            self._forget_later(order.id)
+        self._cancel_here(order.id, order.reason)
+        return Done()
+
+    def _cancel_here(self, leg: str, reason: str) -> None:
+        if cancel := self._ordered.get(leg):
+            cancel(reason)
+
+    def _report(self, origin: str, leg: str, response: Response) -> None:
+        if response.is_final and leg in self.unanswered:
+            self.unanswered.discard(leg)
+            self._forget_later(leg)
+        report = LegResponse(leg, next(self._serial), response)
+        self._bus.tasks.spawn(self._tell_if_there(origin, report))
+
+    def _forget_later(self, leg: str) -> None:
+        self._sip.wheel.after(_LINGER + self._patience, partial(self._ordered.pop, leg, None))

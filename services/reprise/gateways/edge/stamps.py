@@ -1,0 +1,39 @@
+"""The edge's copy of who has registered on each flow: a caller is known with the log away."""
+
+from reprise.runtime.cache import Cache
+from reprise.runtime.clock import now
+from reprise_contracts.bus.envelope import Party, Stamp
+from reprise_contracts.sip.flow import Flow
+
+_UNKNOWN = Stamp()
+
+
+class Stamps:
+    def __init__(self, limit: int) -> None:
+        self._by_flow: Cache[Flow, Stamp] = Cache(limit)
+        self._by_device: Cache[tuple[str, str], Flow] = Cache(limit)
+
+    def of(self, flow: Flow) -> Stamp:
+        return self._by_flow.get(flow) or _UNKNOWN
+
+    def learn(self, flow: Flow, stamp: Stamp, *, just_registered: bool) -> None:
+        if stamp.version > self.of(flow).version:
+            self._by_flow.put(flow, stamp)
+            if just_registered and stamp.callers:
+                newest = stamp.callers[0]
+                for name in newest.names:
+                    self._by_device.put((name, newest.device), flow)
+
+    def forget(self, flow: Flow) -> None:
+        self._by_flow.drop(flow)
+
+    def latest_flow(self, party: Party) -> Flow:
+        """A phone whose NAT has moved it registers again, and its dialogs should follow."""
+        return self._by_device.get((party.name, party.device)) or party.flow
+
+    def is_from(self, party: Party, flow: Flow) -> bool:
+        """Whether a message on this flow comes from that end of a dialog."""
+        known = party.flow
+        if (flow.host, flow.port, flow.trunk) == (known.host, known.port, known.trunk):
+            return True  # by UDP, or by the TCP connection that a large request opened
+        return any(party.name in c.names and c.expires_at > now() for c in self.of(flow).callers)
