@@ -1,0 +1,59 @@
+"""Two real softphones in a call through the core."""
+
+import pytest
+from tests.support.baresip import Baresip
+
+from reprise.cli.scratch import ScratchNetwork
+
+SUBSCRIBERS = """\
+number,user,password
++447700900001,alice,alice-secret
++447700900002,bob,bob-secret
++447700900003,carol,carol-secret
++447700900004,dave,dave-secret
++447700900005,erin,erin-secret
++447700900006,frank,frank-secret
+"""
+
+
+@pytest.fixture(scope="module")
+async def network(tool, tmp_path_factory):
+    tool("baresip")
+    async with ScratchNetwork(tmp_path_factory.mktemp("ims"), subscribers=SUBSCRIBERS) as network:
+        yield network
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        {"alice": "udp", "bob": "udp"},
+        {"carol": "tcp", "dave": "tcp"},
+        {"erin": "tcp", "frank": "udp"},
+    ],
+    ids=["udp", "tcp", "tcp to udp"],
+)
+async def test_each_baresip_hears_the_tone_that_the_other_plays(network, tool, tmp_path, ends):
+    async with (
+        Baresip(tool("baresip"), tmp_path / "caller", tone_hz=440) as caller,
+        Baresip(tool("baresip"), tmp_path / "callee", tone_hz=1000) as callee,
+    ):
+        phones = (caller, callee)
+        addresses = [f"{user}@{network.domain}" for user in ends]
+        for phone, address, user in zip(phones, addresses, ends, strict=True):
+            await phone.register(address, f"{user}-secret", network.sip, ends[user])
+
+        await caller.command("dial", f"sip:{addresses[1]}")
+        await callee.expect("CALL_INCOMING")
+        await caller.expect("CALL_RINGING")
+        await callee.command("accept")
+        await caller.expect("CALL_ESTABLISHED")
+        await callee.expect("CALL_ESTABLISHED")
+
+        await callee.hears(caller.tone_hz)
+        await caller.hears(callee.tone_hz)
+
+        await callee.command("hangup")
+        await caller.expect("CALL_CLOSED")
+        for phone, transport in zip(phones, ends.values(), strict=True):
+            assert phone.share_of(phone.tone_hz) < 0.1  # it recorded the far end, and not itself
+            assert phone.transports() == {transport}

@@ -1,0 +1,154 @@
+"""baresip, a real softphone with no sound card: it plays a tone, and records what it hears.
+
+It is given only addresses, so it asks neither DNS nor STUN.
+"""
+
+import asyncio
+import json
+import math
+import re
+import struct
+import wave
+from asyncio.subprocess import DEVNULL, STDOUT
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+from reprise.cli.scratch import until
+from reprise.runtime.ports import claim_port
+
+RATE = 8000
+PATIENCE_S = 20
+CONFIG = """\
+sip_listen       127.0.0.1:0
+net_interface    127.0.0.1
+audio_source     aufile,{folder}/tone.wav
+audio_player     aubridge,speaker
+audio_alert      aubridge,ringer
+snd_path         {folder}
+ctrl_tcp_listen  127.0.0.1:{control}
+module_path      {modules}
+module           g711.so
+module           aufile.so
+module           aubridge.so
+module           sndfile.so
+module_app       menu.so
+module_app       ctrl_tcp.so
+"""
+
+
+class Baresip:
+    """`async with Baresip(tool("baresip"), folder, tone_hz=440) as phone: ...`"""
+
+    def __init__(self, program, folder, *, tone_hz):
+        self._program, self.folder, self.tone_hz = program, folder, tone_hz
+        self._output = folder / "output.log"  # with every SIP message
+        self._events = []
+
+    async def __aenter__(self):
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_tone(self.folder / "tone.wav", self.tone_hz)
+        modules = Path(self._program).resolve().parents[1] / "lib/baresip/modules"
+        async with AsyncExitStack() as stack:
+            control = stack.enter_context(claim_port())
+            config = CONFIG.format(folder=self.folder, control=control, modules=modules)
+            (self.folder / "config").write_text(config)
+            with self._output.open("wb") as output:
+                command = [self._program, "-4", "-s", "-f", self.folder]
+                self._process = await asyncio.create_subprocess_exec(
+                    *command, stdin=DEVNULL, stdout=output, stderr=STDOUT
+                )
+            stack.push_async_callback(self._kill)
+            await until(
+                lambda: "baresip is ready" in self.output or self._process.returncode is not None
+            )
+            assert self._process.returncode is None, self.output
+            self._reader, self._writer = await asyncio.open_connection("127.0.0.1", control)
+            stack.callback(self._writer.close)
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_):
+        await self._stack.aclose()
+
+    @property
+    def output(self):
+        return self._output.read_text(errors="replace")
+
+    def transports(self):
+        """Those over which its SIP messages went, in either direction."""
+        return {name.lower() for name in re.findall(r"^(UDP|TCP) \S+ -> ", self.output, re.M)}
+
+    async def register(self, address, password, proxy, transport="udp"):
+        """Register `user@domain` through the (host, port) of an edge."""
+        outbound = "sip:{}:{};transport={}".format(*proxy, transport)
+        account = f'<sip:{address}>;auth_pass={password};outbound="{outbound}";regint=600'
+        await self.command("uanew", account)
+        await self.expect("REGISTER_OK", unless="REGISTER_FAIL")
+
+    async def command(self, name, params=""):
+        """A command of its menu, such as `dial`, `accept`, `hold` or `hangup`. Gives its output."""
+        text = json.dumps({"command": name, "params": params}).encode()
+        self._writer.write(b"%d:%b," % (len(text), text))
+        while not (answer := await self._read(f"the answer to {name}")).get("response"):
+            self._events.append(answer)
+        assert answer["ok"], f"{answer}\n{self.output}"
+        return answer["data"]
+
+    async def expect(self, kind, unless="CALL_CLOSED"):
+        """The next event of this kind, such as CALL_INCOMING or CALL_ESTABLISHED."""
+        while True:
+            event = self._events.pop(0) if self._events else await self._read(kind)
+            if event.get("type") == kind:
+                return event
+            assert event.get("type") != unless, f"{event}\n{self.output}"
+
+    async def hears(self, tone_hz):
+        """Wait until half a second of its recording is that tone, and little else."""
+        with suppress(TimeoutError):
+            return await until(lambda: self.share_of(tone_hz) > 0.8, PATIENCE_S)
+        raise AssertionError(f"{tone_hz} Hz is not in the recording\n{self.output}")
+
+    def share_of(self, tone_hz):
+        """How much of the last half second that it heard was this tone, from 0 to 1."""
+        recordings = sorted(self.folder.glob("dump-*-dec.wav"))
+        return tone_share(recordings[-1], tone_hz) if recordings else 0
+
+    async def _read(self, awaited):
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                length = int((await self._reader.readuntil(b":"))[:-1])
+                return json.loads((await self._reader.readexactly(length + 1))[:-1])
+        except (TimeoutError, EOFError):
+            raise AssertionError(f"baresip never gave {awaited}\n{self.output}") from None
+
+    async def _kill(self):
+        with suppress(ProcessLookupError):
+            self._process.kill()
+        await self._process.wait()
+
+
+def write_tone(path, tone_hz, seconds=60):
+    """baresip hangs up when the file ends."""
+    second = [round(12000 * math.sin(math.tau * tone_hz * n / RATE)) for n in range(RATE)]
+    with wave.open(str(path), "wb") as file:
+        file.setparams((1, 2, RATE, 0, "NONE", ""))
+        file.writeframes(struct.pack(f"<{RATE}h", *second) * seconds)
+
+
+def tone_share(path, tone_hz):
+    """The tone's share of the last half second of a 16-bit, 8 kHz WAV file that may still grow.
+
+    Each 20 ms is judged alone, so that a late packet, which shifts the phase, costs only itself.
+    """
+    data = path.read_bytes().partition(b"data")[2][4:]
+    samples = memoryview(data[: len(data) // 2 * 2]).cast("h")[-RATE // 2 :]
+    starts = range(0, RATE // 2, 160)
+    return sum(_goertzel(samples[at : at + 160], tone_hz) for at in starts) / len(starts)
+
+
+def _goertzel(samples, tone_hz):
+    factor, last, before = 2 * math.cos(math.tau * tone_hz / RATE), 0.0, 0.0
+    for sample in samples:
+        last, before = sample + factor * last - before, last
+    energy = sum(sample * sample for sample in samples) * len(samples) / 2
+    return (last * last + before * before - factor * last * before) / energy if energy else 0
