@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, Generic, TypeVar
+from weakref import WeakValueDictionary
 
 import msgspec
 from msgspec import Struct
@@ -44,6 +45,7 @@ class Log:
 
     def __init__(self, streams: Streams, tail: Tail | None = None) -> None:
         self.streams, self.tail = streams, tail
+        self._turns: WeakValueDictionary[tuple[str, str], asyncio.Lock] = WeakValueDictionary()
 
     async def load(self, aggregate: Aggregate[S, Any], key: str) -> Loaded[S]:
         subject, tail = subjects.aggregate(aggregate.kind, key), self.tail
@@ -69,12 +71,14 @@ class Log:
         self, aggregate: Aggregate[S, E], key: str, decide: Callable[[S], Sequence[E]]
     ) -> Loaded[S]:
         """Append what `decide` gives, deciding again if another writer came first."""
-        for _ in range(_MOST_RACES):
-            loaded = await self.load(aggregate, key)
-            try:
-                return await self.append(Append(aggregate, key, loaded, decide(loaded.state)))
-            except ConflictError:
-                continue
+        # Writers in this process take turns: a PBX registers all its users on one flow at once.
+        async with self._turns.setdefault((aggregate.kind, key), asyncio.Lock()):
+            for _ in range(_MOST_RACES):
+                loaded = await self.load(aggregate, key)
+                try:
+                    return await self.append(Append(aggregate, key, loaded, decide(loaded.state)))
+                except ConflictError:
+                    continue
         raise UnavailableError(THE_LOG, "has too many writers for one user")
 
     async def append(self, append: Append[S, Any]) -> Loaded[S]:
