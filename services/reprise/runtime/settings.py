@@ -49,6 +49,7 @@ class Scscf(Section, frozen=True):
     name: Name
     capabilities: tuple[int, ...] = ()
     group: str = "main"
+    workers: Positive = 1
 
 
 class Restoration(Section, frozen=True):
@@ -107,6 +108,7 @@ class Settings(Section, frozen=True):
     peer: tuple[Peer, ...] = ()
     emergency: Emergency = field(default_factory=Emergency)
     psap: tuple[Psap, ...] = ()
+    workers: dict[str, Positive] = field(default_factory=dict)  # that `up` starts, by service
     limits: Limits = Limits()
 
     @property
