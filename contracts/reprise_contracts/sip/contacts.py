@@ -15,7 +15,13 @@ def device_of(contact: Address) -> str:
         same = f"{instance.lower()} {contact.params.get('reg-id')}"
     else:
         transport = (uri.params.get("transport") or "udp").lower()
-        same = f"{uri.scheme} {unquote(uri.user)} {uri.host} {uri.port} {transport}"
+        # RFC 3261 §19.1.4: parameters count. Those that say how to reach or wake it do not.
+        marks = sorted(
+            f"{name}={value}".lower()
+            for name, value in uri.params.items()
+            if name not in ("transport", "ob") and not name.startswith("pn-")
+        )
+        same = f"{uri.scheme} {unquote(uri.user)} {uri.host} {uri.port} {transport} {marks}"
     return short_hash(f"{same} {'sos' in uri.params}", 4)
 
 
