@@ -6,15 +6,16 @@ await hang_up(outgoing, bob)
 """
 
 import csv
+import io
 import itertools
+import json
 import re
 import secrets
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, redirect_stdout
 from dataclasses import dataclass
 
-from reprise.cli.subscribers import import_file
-
 from reprise.cli.options import Target
+from reprise.cli.subscribers import import_file, show
 from reprise.endpoints.agent import Password, Sim, UserAgent
 from reprise.runtime.settings import each, endpoint
 
@@ -91,11 +92,13 @@ class Ims:
     async def phone(self, who, *, identity=None, **options):
         """A phone that has not registered, for an account or for a new subscriber of this name.
 
-        The options are those of UserAgent. The phone has its `account` and `number` as attributes.
+        The options are those of UserAgent, but a UDP phone keeps to UDP unless told otherwise.
+        The phone has its `account` and `number` as attributes.
         """
         owner = await self.subscriber(who) if isinstance(who, str) else who
         identity = identity or owner.columns.get("user") or owner.number
         options.setdefault("credentials", owner.credentials())
+        options.setdefault("udp_only", options.get("transport") != "tcp")
         phone = await self.agent(f"sip:{identity}@{self.domain}", **options)
         phone.account, phone.number = owner, owner.columns.get("number")
         return phone
@@ -125,8 +128,10 @@ class Ims:
         return next(address for address in addresses if (":" in address[0]) == ipv6)
 
     async def show(self, who):
-        """What `reprise subscribers show --json` says of a phone or an account."""
-        return (await self.network.cli("subscribers", "show", who.number, "--json")).json()
+        """What `reprise subscribers show --json` says of a phone or an account. One at a time."""
+        with redirect_stdout(io.TextIOWrapper(io.BytesIO())) as out:
+            await show(who.number, target=Target(data=self.network.data), json=True)
+        return json.loads(out.buffer.getvalue())
 
 
 async def ring(caller, callee, dialled=None, headers=(), body=None):
