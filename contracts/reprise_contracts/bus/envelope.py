@@ -39,8 +39,8 @@ class Serving(Struct, frozen=True, omit_defaults=True, gc=False):
     epoch: int = 0  # of that assignment
     version: int = 0  # of the user's data: an S-CSCF's copy must be no older
     restore: bool = False  # the restore mark
-    device: str = ""  # the contact that the request comes from or, in a dialog, is meant for
-    path: str = ""  # of the flow that it comes from
+    path: str = ""  # the token of the flow that the request comes from, or that it failed on
+    device: str = ""  # the contact that a request within a dialog is meant for
 
 
 class Target(Struct, frozen=True, gc=False):
@@ -65,6 +65,7 @@ class Stamp(Struct, frozen=True, gc=False):
 
     version: int = 0
     callers: tuple[Caller, ...] = ()
+    crowded: bool = False
 
 
 class Branch(Struct, frozen=True):
@@ -95,6 +96,7 @@ class Outcome(Struct, kw_only=True, omit_defaults=True, tag="sip.outcome.v1"):
 
     id: str
     round: int
+    attempt: int
     source: Party
     stamp: Stamp = Stamp()
     response: Response | None = None

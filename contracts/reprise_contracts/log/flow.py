@@ -3,24 +3,26 @@
 from typing import TypeAlias
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from reprise_contracts.log.aggregate import Aggregate, Event
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.time import Millis
 
 _AFTERLIFE: Millis = 60_000
+_MOST_CALLERS = 8  # a PBX may register thousands over one flow
 
 
 class Caller(Struct, frozen=True, omit_defaults=True, gc=False):
     names: tuple[str, ...]  # the default first
     device: str
-    path: str
     expires_at: Millis
 
 
 class FlowState(Struct, frozen=True, omit_defaults=True, tag="flow.v1"):
-    callers: tuple[Caller, ...] = ()
+    callers: tuple[Caller, ...] = ()  # the latest first
     needed_until: Millis = 0
+    crowded: bool = False  # there may be more callers than are listed
 
 
 class Claimed(Event, frozen=True, tag="flow.claimed.v1"):
@@ -42,9 +44,11 @@ def evolve(state: FlowState, event: FlowEvent) -> FlowState:
     match event:
         case Claimed(caller):
             callers = (caller, *without(caller.names[0], caller.device))
-            return FlowState(callers, max(state.needed_until, caller.expires_at))
+            until = max(state.needed_until, caller.expires_at)
+            crowded = state.crowded or len(callers) > _MOST_CALLERS
+            return FlowState(callers[:_MOST_CALLERS], until, crowded)
         case Released(name, device):
-            return FlowState(without(name, device), state.needed_until)
+            return replace(state, callers=without(name, device))
 
 
 def key_of(flow: Flow) -> str:

@@ -12,14 +12,17 @@ from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request
 
 
-def assert_identity(
-    request: Request, flow: Flow, callers: Sequence[Caller], domain: str
-) -> tuple[Caller, Party]:
-    """Pick one of the flow's callers and one of its identities, and write that in."""
-    sender, preferred = request.from_.uri, []
+def claimed_names(request: Request) -> list[str]:
+    """Who the sender would like to be, and last who it says it is."""
+    preferred = []
     with suppress(MalformedError):
         preferred = [name_in(each.uri) for each in request.addresses("p-preferred-identity")]
-    claimed = name_in(sender)
+    return [*preferred, name_in(request.from_.uri)]
+
+
+def assert_identity(request: Request, flow: Flow, callers: Sequence[Caller], domain: str) -> Party:
+    """Pick one of the flow's callers and one of its identities, and write that in."""
+    sender, (*preferred, claimed) = request.from_.uri, claimed_names(request)
     caller = next(
         (each for name in (*preferred, claimed) for each in callers if name in each.names),
         callers[0],
@@ -34,4 +37,4 @@ def assert_identity(
     shown_as = "" if honest or anonymous else sip_uri(name, domain)
     if shown_as:
         trust.show_as(request, shown_as)
-    return caller, Party(flow, name, caller.device, shown_as)
+    return Party(flow, name, caller.device, shown_as)

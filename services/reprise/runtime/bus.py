@@ -103,14 +103,19 @@ class Bus:
     async def serve(
         self, kind: type[Question[A]], answer: Callable[[Any], Awaitable[A]], to: str = ""
     ) -> None:
+        answering: set[str] = set()
+
         async def respond(question: Question[A], reply: str) -> None:
             if now() > question.deadline:
                 self.counters["late_events"] += 1
-                return
-            try:
-                await self.send(reply, await answer(question))
-            except UnavailableError as error:
-                await self.send(reply, Trouble(error.culprit, error.cause))
+            elif reply not in answering:  # else it is a repeat, and would only add to the delay
+                answering.add(reply)
+                try:
+                    await self.send(reply, await answer(question))
+                except UnavailableError as error:
+                    await self.send(reply, Trouble(error.culprit, error.cause))
+                finally:
+                    answering.discard(reply)
 
         subject = f"{kind.subject}.{to}" if to else kind.subject
         await self._subscribe(subject, kind, lambda q, reply: self.tasks.spawn(respond(q, reply)))

@@ -140,6 +140,7 @@ async def _conclude(
     outcome = Outcome(
         id=envelope.id,
         round=envelope.round,
+        attempt=envelope.attempt,
         source=envelope.source,
         stamp=envelope.stamp,
         response=response,

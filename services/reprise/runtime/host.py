@@ -43,7 +43,7 @@ class Host:
         self._connection = Connection(access, " ".join(name for _, name in wanted))
         self._services: list[Service] = []
         self._chores = Tasks()
-        self._runtime: Runtime | None = None
+        self.runtime: Runtime | None = None
 
     async def serve(self, on_ready: Callable[[], None]) -> None:
         """Run until SIGTERM or SIGINT, and then drain."""
@@ -69,7 +69,7 @@ class Host:
         await bus.start()
         streams, presence = Streams(bus), Presence(bus, settings.restoration.silence)
         log = Log(streams, await self._follow_tail(bus, streams))
-        runtime = self._runtime = Runtime(settings, self._master_key, bus, log, presence)
+        runtime = self.runtime = Runtime(settings, self._master_key, bus, log, presence)
         bus.on_bounce = partial(on_bounce, runtime)
 
         for kind, name in self._wanted:
@@ -115,11 +115,11 @@ class Host:
             await bus.publish(message.reply_to, msgspec.msgpack.encode(here))
 
     async def stop(self) -> None:
-        if self._runtime is None:
+        if self.runtime is None:
             return
         await asyncio.gather(*(service.drain() for service in self._services))
         await self._chores.finish(0)
-        await self._runtime.bus.drain(_DRAIN_S)
+        await self.runtime.bus.drain(_DRAIN_S)
         with suppress(NatsError, TimeoutError):
             async with asyncio.timeout(_DRAIN_S):
                 await self._connection.broker.stop()

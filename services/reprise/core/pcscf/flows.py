@@ -18,7 +18,5 @@ def decide(state: FlowState, register: Request, ok: Response, now: Millis) -> li
     ]
     for contact in register.addresses("contact"):
         if contact.target != "*" and (seconds := granted.get(device := device_of(contact))):
-            events.append(
-                Claimed(Caller(names, device, register.get("path"), now + 1000 * seconds))
-            )
+            events.append(Claimed(Caller(names, device, now + 1000 * seconds)))
     return events

@@ -3,12 +3,13 @@
 from reprise.core.pcscf import flows
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply
 from reprise.runtime.engine import Function, Hop
+from reprise.runtime.log import Loaded
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Party, Serving, Stamp
 from reprise_contracts.bus.tokens import Tokens, find_token, route_uri
-from reprise_contracts.log.flow import FLOWS, Caller, key_of
+from reprise_contracts.log.flow import FLOWS, Caller, FlowState, key_of
 from reprise_contracts.sip import trust
-from reprise_contracts.sip.assertion import assert_identity
+from reprise_contracts.sip.assertion import assert_identity, claimed_names
 from reprise_contracts.sip.message import Response
 
 
@@ -41,21 +42,19 @@ class Pcscf(Function):
         flow = await self.log.commit(
             FLOWS, key, lambda state: flows.decide(state, hop.request, response, hop.now)
         )
-        hop.envelope.stamp = Stamp(flow.version, flow.state.callers)
+        hop.envelope.stamp = _stamp(flow)
         return Pass(response, "flow_recorded")
 
     async def _from_phone(self, hop: Hop) -> Decision:
         envelope, flow = hop.envelope, hop.envelope.source.flow
-        if not _live(hop):  # the edge may just not know yet
-            loaded = await self.log.load(FLOWS, key_of(flow))
-            envelope.stamp = Stamp(loaded.version, loaded.state.callers)
-        if not (callers := _live(hop)):
+        if not _callers(hop):  # the edge may just not know yet
+            envelope.stamp = _stamp(await self.log.load(FLOWS, key_of(flow)))
+        if not (callers := _callers(hop)):
             return Reply(403, "caller_not_registered", f"nobody is registered from {flow}")
         if hop.request.in_dialog:
             return Reply(481, "no_dialog", "the request has no Route that this network recorded")
-        caller, party = assert_identity(hop.request, flow, callers, self.settings.domain)
-        envelope.source = party
-        envelope.serving = Serving(party.name, True, device=caller.device, path=caller.path)
+        party = envelope.source = assert_identity(hop.request, flow, callers, self.settings.domain)
+        envelope.serving = Serving(party.name, originating=True, path=self._tokens.path(flow))
         return Forward("icscf", "identified", f"the caller is {party.name}")
 
     def _to_phones(self, hop: Hop) -> Decision:
@@ -73,5 +72,13 @@ class Pcscf(Function):
         return Fork(branches, "delivered", ", ".join(str(each.party.flow) for each in branches))
 
 
-def _live(hop: Hop) -> list[Caller]:
-    return [caller for caller in hop.envelope.stamp.callers if caller.expires_at > hop.now]
+def _stamp(flow: Loaded[FlowState]) -> Stamp:
+    return Stamp(flow.version, flow.state.callers, flow.state.crowded)
+
+
+def _callers(hop: Hop) -> list[Caller]:
+    stamp = hop.envelope.stamp
+    callers = [caller for caller in stamp.callers if caller.expires_at > hop.now]
+    if stamp.crowded:  # take the sender's word, which the S-CSCF checks against its registration
+        callers.append(Caller(tuple(claimed_names(hop.request)[:1]), "", hop.now))
+    return callers

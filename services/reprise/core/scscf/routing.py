@@ -11,8 +11,7 @@ from reprise_contracts.sip.headers import parse_address
 
 def originate(hop: Hop, serving: Serving, user: User, domain: str) -> Decision:
     # The P-CSCF knows who once registered on a flow. Whether that still stands is known here.
-    on = serving.device, serving.path
-    if not any((binding.device, binding.path) == on for binding in user.bindings(hop.now)):
+    if not any(serving.path in binding.path for binding in user.bindings(hop.now)):
         return Reply(403, "caller_not_registered", f"{serving.name} is not registered on this flow")
     hop.request.set(
         "P-Asserted-Identity", asserted(serving.name, user.profile.public_names, domain)
@@ -25,7 +24,7 @@ def terminate(hop: Hop, serving: Serving, user: User, domain: str) -> Decision:
     bindings = user.bindings(hop.now)
     if not bindings:
         return Reply(480, "callee_not_registered", f"{serving.name} is not registered")
-    if serving.device:
+    if hop.request.in_dialog:
         # Within a dialog, the phone's connection has gone. If it came back under another contact,
         # all the user's phones are tried, and the others answer 481.
         others = [each for each in bindings if serving.path not in each.path] or bindings

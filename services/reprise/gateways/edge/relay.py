@@ -55,11 +55,12 @@ class _Leg:
 class _Question:
     """What the functions are being asked in this round."""
 
-    __slots__ = ("attempts", "cause", "give_up_at", "haste", "response", "watch")
+    __slots__ = ("cause", "give_up_at", "haste", "response", "sent_at", "watch")
 
     def __init__(self, watch: Watch, response: Response | None, give_up_at: Millis) -> None:
         self.watch, self.response, self.give_up_at = watch, response, give_up_at
-        self.attempts = self.haste = 0
+        self.sent_at: list[Millis] = []  # of each attempt
+        self.haste = 0
         self.cause: Step | None = None
 
 
@@ -92,18 +93,19 @@ class Relay:
         if (left := question.give_up_at - steady()) <= 0:
             self._give_up(question.cause)
             return
-        pause = _PAUSES[min(question.attempts - question.haste, len(_PAUSES) - 1)]
+        pause = _PAUSES[min(len(question.sent_at) - question.haste, len(_PAUSES) - 1)]
+        pause = max(pause, 3 * int(self._edge.delay))  # repeats must not feed an overload
         self._later(min(pause, left), Relay._on_silence)
         self._attempt(question)
 
     def _attempt(self, question: _Question) -> None:
         edge, watch, flow = self._edge, question.watch, self.source.flow
-        question.attempts += 1
+        question.sent_at.append(steady())
         envelope = Envelope(
             id=self.id,
             edge=edge.name,
             round=self._round,
-            attempt=question.attempts,
+            attempt=len(question.sent_at),
             deadline=now() + min(_ATTEMPT_LIFE, edge.patience // 2),
             traceparent=f"00-{short_hash(self._request.call_id, 16)}-{self.id[:16]}-00",
             request=watch.request,
@@ -134,6 +136,8 @@ class Relay:
     def on_outcome(self, outcome: Outcome) -> None:
         if self._question is None or outcome.round != self._round:
             return
+        took = steady() - self._question.sent_at[outcome.attempt - 1]
+        self._edge.delay += (min(took, _PAUSES[-1]) - self._edge.delay) / 8
         self._question = None
         self.source, self.watches, self.trail = outcome.source, outcome.watches, outcome.trail
         registered = self._request.method == "REGISTER"

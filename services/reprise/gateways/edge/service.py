@@ -37,6 +37,7 @@ class Edge(Service):
         self.tokens = Tokens(runtime.master_key)
         self.relays: dict[str, Relay] = {}
         self.patience = int(self.settings.bus.patience * 1000)
+        self.delay = 0.0  # of a decision, lately, in milliseconds
         self._secret = derive(runtime.master_key, "branch")
 
     async def start(self) -> None:

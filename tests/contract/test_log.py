@@ -1,0 +1,137 @@
+"""The log on a real JetStream, with an aggregate of the test's own."""
+
+import asyncio
+
+import pytest
+from msgspec import Struct
+from tests.support.nats import SETTINGS, hosted
+
+from reprise.cli.scratch import until
+from reprise.runtime.clock import now
+from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime.log import Append, Log, decode
+from reprise.runtime.service import Service
+from reprise.runtime.streams import ConflictError
+from reprise_contracts.bus import subjects
+from reprise_contracts.log.aggregate import Aggregate, Event
+
+
+class Tally(Struct, frozen=True):
+    total: int = 0
+    due_at: int = 0
+
+
+class Added(Event, frozen=True, tag="tally.added.v2"):
+    amount: int
+    due_at: int = 0
+
+
+class AddedOne(Event, frozen=True, tag="tally.added.v1"):
+    def upcast(self):
+        return Added(1)
+
+
+TALLIES = Aggregate(
+    "tally",
+    Tally(),
+    Added | AddedOne,
+    lambda state, event: Tally(state.total + event.amount, event.due_at),
+    due_at=lambda state: state.due_at,
+)
+woken = []
+
+
+class Owner(Service):
+    service = "owner"
+    cached = (TALLIES,)
+
+    def wakes(self):
+        return [(TALLIES, self.on_wake)]
+
+    async def on_wake(self, key):
+        if key == "poison":
+            raise ZeroDivisionError
+        woken.append((key, now()))
+
+
+@pytest.fixture(scope="module")
+async def logs(access):
+    """The logs of two workers."""
+    async with hosted(access, Owner) as one, hosted(access, Owner) as other:
+        yield one.log, other.log
+
+
+def add(amount, due_at=0):
+    return lambda _: [Added(amount, due_at)]
+
+
+async def test_two_writers_lose_nothing(logs):
+    await asyncio.gather(*(log.commit(TALLIES, "raced", add(1)) for log in logs for _ in range(5)))
+    assert (await Log(logs[0].streams).load(TALLIES, "raced")).state.total == 10
+
+
+async def test_an_append_on_an_old_state_is_refused(logs):
+    old = await logs[0].load(TALLIES, "old")
+    await logs[1].commit(TALLIES, "old", add(1))
+    with pytest.raises(ConflictError):
+        await logs[0].append(Append(TALLIES, "old", old, [Added(5)]))
+
+
+async def test_a_batch_lands_whole_or_not_at_all(logs):
+    log = logs[0]
+    empty = await log.load(TALLIES, "first")
+    await log.commit(TALLIES, "second", add(1))
+    with pytest.raises(ConflictError):
+        await log.append_all(
+            [Append(TALLIES, key, empty, [Added(5)]) for key in ("first", "second")]
+        )
+    assert (await log.load(TALLIES, "first")).version == 0
+
+
+async def test_a_long_history_is_trimmed_and_replays_the_same(logs):
+    log, cold = logs[0], Log(logs[0].streams)
+    for count in range(1, 3 * SETTINGS.log.history):
+        live = await log.commit(TALLIES, "long", add(count))
+        assert await cold.load(TALLIES, "long") == live
+    kept = [decode(TALLIES, each) async for each in log.read(subjects.aggregate("tally", "long"))]
+    assert len(kept) == SETTINGS.log.history
+    assert TALLIES.replay(kept).total == sum(range(3 * SETTINGS.log.history))
+
+
+async def test_a_cache_follows_another_workers_writes(logs):
+    subject = subjects.aggregate("tally", "followed")
+    await logs[0].commit(TALLIES, "followed", add(1))
+    await logs[1].commit(TALLIES, "followed", add(1))
+    await until(lambda: not logs[0].tail.get(subject))
+    assert (await logs[0].load(TALLIES, "followed")).state.total == 2
+
+
+async def test_an_old_event_is_upcast(logs):
+    await logs[0].commit(TALLIES, "upcast", lambda _: [AddedOne(), Added(2)])
+    assert (await Log(logs[0].streams).load(TALLIES, "upcast")).state.total == 3
+
+
+async def test_no_key_reaches_another_subject(logs):
+    keys = ["a.b", "a.*", "a.>", ">", "a b\r\nPUB x"]
+    for key in keys:
+        assert (await logs[0].commit(TALLIES, key, add(1))).state.total == 1
+
+
+async def test_an_unreadable_record_costs_its_own_aggregate_only(logs):
+    await logs[0].streams.append(subjects.aggregate("tally", "broken"), b"{", {})
+    with pytest.raises(UnavailableError, match="cannot read"):
+        await logs[0].load(TALLIES, "broken")
+    assert (await logs[0].commit(TALLIES, "sound", add(1))).state.total == 1
+
+
+async def test_a_deadline_that_moves_still_wakes_its_owner_after_a_poison_one(logs):
+    await logs[0].commit(TALLIES, "poison", add(1, now()))
+    await logs[0].commit(TALLIES, "moved", add(1, now() + 200))
+    await logs[0].commit(TALLIES, "moved", add(1, due_at := now() + 800))
+    await until(lambda: any(key == "moved" and at >= due_at for key, at in woken), 10)
+
+
+async def test_another_master_key_is_refused(access, logs):
+    with pytest.raises(OperatorError, match="another master key"):
+        async with hosted(access, Owner, key=bytes(32)):
+            pass
