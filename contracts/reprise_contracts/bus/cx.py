@@ -4,7 +4,7 @@ from enum import StrEnum, auto
 
 from msgspec import Struct
 
-from reprise_contracts.bus.question import Question
+from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.milenage import Vector
 from reprise_contracts.subscriber import Scheme, Subscriber
 from reprise_contracts.time import Millis
@@ -72,6 +72,7 @@ class Mar(Question[Maa], tag="cx.mar.v1"):
 
 
 class Assignment(StrEnum):
+    NO_ASSIGNMENT = auto()  # only reads
     REGISTRATION = auto()
     USER_DEREGISTRATION = auto()
     UNREGISTERED_USER = auto()
@@ -99,3 +100,12 @@ class Sar(Question[Saa], tag="cx.sar.v1"):
     version: int = 0  # that the new backup data was made from
     backup: str = ""  # the HSS does not look inside
     expires_at: Millis = 0
+
+
+class Rtr(Question[Done], tag="cx.rtr.v1"):
+    """The network has ended or changed a registration. Any S-CSCF can tell the phones."""
+
+    subject = "reprise.cx.rtr"
+    answer = Done
+
+    user: str

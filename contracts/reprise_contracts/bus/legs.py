@@ -1,8 +1,19 @@
-"""Between edges: the one that holds a transaction has another send a branch of it."""
+"""Orders to an edge: to start a request for a function, or send a branch for another edge."""
 
-from reprise_contracts.bus.envelope import Branch
+from reprise_contracts.bus.envelope import Branch, Watch
 from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.sip.message import Response
+
+
+class Originate(Question[Done], tag="leg.originate.v1"):
+    """A request of a function's own. It sees the final response if one of `watches` asks for it."""
+
+    subject = "reprise.leg.originate"
+    answer = Done
+
+    label: str  # an order with the label of a recent one is a repeat
+    branch: Branch
+    watches: tuple[Watch, ...] = ()
 
 
 class SendLeg(Question[Done], tag="leg.send.v1"):

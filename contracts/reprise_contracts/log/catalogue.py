@@ -4,9 +4,19 @@ from typing import Any
 
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.log.aka import CHALLENGES, SIMS
+from reprise_contracts.log.failure import FAILURES
 from reprise_contracts.log.flow import FLOWS
 from reprise_contracts.log.registration import REGISTRATIONS
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
+from reprise_contracts.log.watchers import WATCHERS
 
-_ALL: tuple[Aggregate[Any, Any], ...] = (SUBSCRIPTIONS, REGISTRATIONS, SIMS, CHALLENGES, FLOWS)
+_ALL: tuple[Aggregate[Any, Any], ...] = (
+    SUBSCRIPTIONS,
+    REGISTRATIONS,
+    SIMS,
+    CHALLENGES,
+    FLOWS,
+    WATCHERS,
+    FAILURES,
+)
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}

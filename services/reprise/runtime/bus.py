@@ -58,11 +58,16 @@ class Bus:
     async def start(self) -> None:
         await self.client.subscribe(f"{self._inbox}.>", cb=self._on_reply)
 
-    async def drain(self, timeout_s: float) -> None:
-        """Take no more work, and finish what has been taken."""
+    async def withdraw(self, prefix: str = "") -> None:
+        """Take no more work on the subjects that begin so. What is on its way still arrives."""
+        leaving = [each for each in self._work if each.subject.startswith(prefix)]
+        self._work = [each for each in self._work if each not in leaving]
         with suppress(NatsError, TimeoutError):
             async with asyncio.timeout(2):
-                await asyncio.gather(*(each.drain() for each in self._work))  # type: ignore[no-untyped-call]
+                await asyncio.gather(*(each.drain() for each in leaving))  # type: ignore[no-untyped-call]
+
+    async def drain(self, timeout_s: float) -> None:
+        await self.withdraw()
         await self.tasks.finish(timeout_s)
 
     # Events

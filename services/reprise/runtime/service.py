@@ -2,18 +2,22 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
 from reprise.runtime.bus import Bus
+from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.log import Log
 from reprise.runtime.presence import Presence
 from reprise.runtime.settings import Settings
-from reprise_contracts.bus.question import Question
+from reprise_contracts.bus.legs import Originate
+from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.sealing import Seal
 
+A = TypeVar("A")
 T = TypeVar("T")
 
 Answers: TypeAlias = Mapping[type[Question[Any]], Callable[[Any], Awaitable[Any]]]
@@ -44,6 +48,23 @@ class Runtime:
         elif label not in self._beside:
             self._beside.add(label)
             self.bus.tasks.spawn(self._persist(label, work))
+
+    async def ask(self, whom: str, question: Question[A], *, to: str = "") -> A:
+        """Ask outside any request, with all our patience."""
+        question.deadline = now() + int(self.settings.bus.patience * 1000)
+        return await self.bus.ask(whom, question, to=to)
+
+    def tell(self, edge: str, order: Question[Done]) -> None:
+        """Give an edge an order. If it stays away, so do the phones that it would reach."""
+
+        async def deliver() -> None:
+            with suppress(UnavailableError):
+                await self.ask(f"the edge {edge}", order, to=edge)
+
+        self.bus.tasks.spawn(deliver())
+
+    def originate(self, order: Originate) -> None:
+        self.tell(order.branch.party.flow.edge, order)
 
     async def _persist(self, label: str, work: Callable[[], Awaitable[object]]) -> None:
         pause_s = 0.05

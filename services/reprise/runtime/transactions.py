@@ -218,6 +218,7 @@ class Transactions:
         self.transports = Transports(name, self, limits or Limits())
         self.counters = self.transports.counters
         self.wheel = Wheel()
+        self.takes: Callable[[Request, Flow], bool] = lambda request, flow: True  # or ignores
         self.servers: dict[str, ServerTransaction] = {}
         self.clients: dict[str, ClientTransaction] = {}
         self._no_tcp_until: Cache[Flow, int] = Cache(10_000)
@@ -318,7 +319,7 @@ class Transactions:
                 self._user.on_ack(request, flow)
         elif tx := self.servers.get(f"{key} {method}"):
             tx._step(Input.REQUEST)
-        else:
+        elif method == "CANCEL" or self.takes(request, flow):
             tx = ServerTransaction(self, f"{key} {method}", request, via, flow)
             self.servers[tx.key] = tx
             if method == "CANCEL":

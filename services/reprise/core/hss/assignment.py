@@ -51,6 +51,8 @@ def _location(user: User, now: Millis) -> Location:
 def assign(
     sar: Sar, user: User, restoring: Millis | None, now: Millis
 ) -> tuple[Result, list[RegistrationEvent]]:
+    if sar.assignment is Assignment.NO_ASSIGNMENT:
+        return Result.SUCCESS, []
     held = user.in_force(now)
     # The epoch fences an S-CSCF that wakes from a freeze with an old request in its queue.
     if held and held.scscf != sar.scscf and sar.takes_over != held.epoch:

@@ -1,6 +1,7 @@
 """Adding, changing and removing subscribers."""
 
 import asyncio
+from collections.abc import Callable
 from secrets import randbits
 from typing import Any
 
@@ -56,8 +57,11 @@ def edited(
 
 
 class Provisioning:
-    def __init__(self, log: Log, vault: Seal[Credentials]) -> None:
-        self._log, self._vault = log, vault
+    def __init__(
+        self, log: Log, vault: Seal[Credentials], on_change: Callable[[str, int], None]
+    ) -> None:
+        """`on_change` gets the key and the old version of a subscriber that has been changed."""
+        self._log, self._vault, self._on_change = log, vault, on_change
 
     def credentials(self, found: Found) -> Credentials:
         opened = self._vault.open(found.subscription.state.credentials, found.subscriber.key)
@@ -135,6 +139,9 @@ class Provisioning:
             if batch and (len(batch) >= _BATCH or change is changes[-1]):
                 await self._log.append_all(batch)
                 batch = []
+        for change in changes:
+            if change.old and change.appends:
+                self._on_change(change.old.subscriber.key, change.old.subscription.version)
 
     async def remove(self, ask: bus.Remove) -> bus.Entries:
         while found := await find(self._log, ask.name):

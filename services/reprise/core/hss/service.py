@@ -13,7 +13,7 @@ from reprise.runtime.log import Append
 from reprise.runtime.service import Answers, Runtime, Service, Wakes
 from reprise.runtime.streams import THE_LOG, ConflictError
 from reprise_contracts import milenage
-from reprise_contracts.bus.cx import Assignment, Lir, Location, Maa, Mar, Result, Saa, Sar, Uar
+from reprise_contracts.bus.cx import Assignment, Lir, Location, Maa, Mar, Result, Rtr, Saa, Sar, Uar
 from reprise_contracts.bus.provisioning import Browse, Describe, Described, Find, Provision, Remove
 from reprise_contracts.log.aka import SIMS
 from reprise_contracts.log.registration import REGISTRATIONS, Registration, RegistrationEvent
@@ -27,7 +27,9 @@ class Hss(Service):
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
-        self._provisioning = Provisioning(self.log, runtime.seal("credentials", Credentials))
+        self._provisioning = Provisioning(
+            self.log, runtime.seal("credentials", Credentials), self._lapse_beside
+        )
         timer = self.settings.restoration.timer
         self._restoring = None if timer is None else int(timer * 1000)
 
@@ -45,7 +47,7 @@ class Hss(Service):
         }
 
     def wakes(self) -> Wakes:
-        return (REGISTRATIONS, self.lapse), (SUBSCRIPTIONS, self._provisioning.erase)
+        return (REGISTRATIONS, self.lapse), (SUBSCRIPTIONS, self.finish_removal)
 
     async def describe(self, _: Describe) -> Described:
         settings = self.settings
@@ -104,8 +106,18 @@ class Hss(Service):
             lambda: self.log.commit(REGISTRATIONS, user, lambda at: events if at == seen else []),
         )
 
-    async def lapse(self, user: str) -> None:
+    def _lapse_beside(self, user: str, version: int) -> None:
+        self.runtime.beside(f"lapse {user} {version}", lambda: self.lapse(user, changed=True))
+
+    async def lapse(self, user: str, *, changed: bool = False) -> None:
+        """If the user's registration has ended, put that on record and have the phones told."""
         generation = (await self.log.load(SUBSCRIPTIONS, user)).state.generation
-        await self.log.commit(
+        held = await self.log.commit(
             REGISTRATIONS, user, lambda held: assignment.lapse(held, generation, now())
         )
+        if held.version and (changed or not held.state.scscf):
+            await self.runtime.ask("an S-CSCF", Rtr(user))
+
+    async def finish_removal(self, name: str) -> None:
+        await self._provisioning.erase(name)
+        await self.lapse(name)

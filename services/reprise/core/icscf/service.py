@@ -4,9 +4,12 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
+from reprise.core.icscf.failures import Failures
 from reprise.core.icscf.selection import choose
+from reprise.runtime.clock import now
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Function, Hop
+from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import Lir, Location, Result, Uar
 from reprise_contracts.bus.envelope import Serving
 from reprise_contracts.identity import is_home, is_number, name_in
@@ -20,6 +23,14 @@ HSS = "the HSS"
 
 class Icscf(Function):
     service = "icscf"
+
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
+        self._failures = Failures(runtime)
+
+    async def start(self) -> None:
+        await super().start()
+        self._failures.look(now())
 
     def watched(self) -> Iterable[str]:
         return [scscf.name for scscf in self.settings.scscf]
@@ -80,14 +91,17 @@ class Icscf(Function):
         return Reply(404, "unknown_callee", f"there is no subscriber {names[-1]}")
 
     def _to_scscf(self, hop: Hop, serving: Serving, location: Location) -> Decision:
+        self._failures.look(hop.now)
         decision = choose(location, self.settings, self.runtime.presence.is_up)
         if isinstance(decision, Forward):
+            if marked := self._failures.is_marked(decision.to, hop.now):
+                hop.note("mark", "acknowledgement_timer", f"{decision.to} has failed lately")
             hop.envelope.serving = replace(
                 serving,
                 user=location.user,
                 assigned=location.scscf,
                 epoch=location.epoch,
                 version=location.version,
-                restore=location.scscf not in ("", decision.to),
+                restore=marked or location.scscf not in ("", decision.to),
             )
         return decision

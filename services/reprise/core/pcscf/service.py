@@ -11,6 +11,7 @@ from reprise_contracts.log.flow import FLOWS, Caller, FlowState, key_of
 from reprise_contracts.sip import trust
 from reprise_contracts.sip.assertion import assert_identity, claimed_names
 from reprise_contracts.sip.message import Response
+from reprise_contracts.sip.reginfo import is_reg_subscription
 
 
 class Pcscf(Function):
@@ -51,7 +52,9 @@ class Pcscf(Function):
             envelope.stamp = _stamp(await self.log.load(FLOWS, key_of(flow)))
         if not (callers := _callers(hop)):
             return Reply(403, "caller_not_registered", f"nobody is registered from {flow}")
-        if hop.request.in_dialog:
+        if hop.request.in_dialog and not is_reg_subscription(
+            hop.request
+        ):  # which ends at the S-CSCF
             return Reply(481, "no_dialog", "the request has no Route that this network recorded")
         party = envelope.source = assert_identity(hop.request, flow, callers, self.settings.domain)
         envelope.serving = Serving(party.name, originating=True, path=self._tokens.path(flow))

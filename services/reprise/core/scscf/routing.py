@@ -9,10 +9,14 @@ from reprise_contracts.log.backup import Binding
 from reprise_contracts.sip.headers import parse_address
 
 
+def sender(hop: Hop, serving: Serving, user: User) -> Binding | None:
+    """The P-CSCF knows who once registered on a flow. Whether that still stands is known here."""
+    on_flow = [binding for binding in user.bindings(hop.now) if serving.path in binding.path]
+    device = hop.envelope.source.device
+    return max(on_flow, key=lambda binding: binding.device == device, default=None)
+
+
 def originate(hop: Hop, serving: Serving, user: User, domain: str) -> Decision:
-    # The P-CSCF knows who once registered on a flow. Whether that still stands is known here.
-    if not any(serving.path in binding.path for binding in user.bindings(hop.now)):
-        return Reply(403, "caller_not_registered", f"{serving.name} is not registered on this flow")
     hop.request.set(
         "P-Asserted-Identity", asserted(serving.name, user.profile.public_names, domain)
     )

@@ -9,6 +9,7 @@ from msgspec import Struct
 from reprise.runtime.cache import Cache
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
+from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import Assignment, Result, Saa, Sar
 from reprise_contracts.bus.envelope import Serving
 from reprise_contracts.log.backup import Backup, Binding, read_backup, write_backup
@@ -31,9 +32,13 @@ class User(Struct, frozen=True, gc=False):
 
 
 class Users:
-    def __init__(self, scscf: str, limit: int) -> None:
-        self._scscf = scscf
-        self._cache: Cache[str, User] = Cache(limit)
+    def __init__(self, runtime: Runtime, scscf: str) -> None:
+        self._runtime, self._scscf = runtime, scscf
+        self._cache: Cache[str, User] = Cache(runtime.settings.limits.cache_entries)
+
+    async def read(self, key: str) -> User | None:
+        """The user as the HSS has it now, whichever S-CSCF serves it."""
+        return _user(await self._runtime.ask(HSS, Sar(key, self._scscf, Assignment.NO_ASSIGNMENT)))
 
     async def fetch(self, hop: Hop, serving: Serving) -> User | Reply | Stall:
         moving = serving.assigned not in ("", self._scscf)
@@ -78,11 +83,16 @@ class Users:
         self._cache.drop(serving.user)
         if saa.result is Result.IDENTITY_ALREADY_REGISTERED:
             return Stall("superseded", f"another S-CSCF has {serving.user} now", again=True)
-        if saa.profile is None:
+        if not (user := _user(saa)):
             return Reply(403, "unknown_user", f"{serving.name} is no longer a subscriber")
         if saa.version < serving.version:
             return Stall("stale_replica", "the HSS read a replica of the log that is behind")
-        backup = read_backup(saa.backup)
-        user = User(saa.profile, saa.registered, saa.restored, backup, saa.generation, saa.version)
         self._cache.put(serving.user, user)
         return user
+
+
+def _user(saa: Saa) -> User | None:
+    if saa.profile is None:
+        return None
+    backup = read_backup(saa.backup)
+    return User(saa.profile, saa.registered, saa.restored, backup, saa.generation, saa.version)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import TypeAlias
 
@@ -12,7 +11,7 @@ from reprise.runtime.service import Runtime
 from reprise.runtime.transactions import Transactions
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import CancelLeg, LegResponse, SendLeg
-from reprise_contracts.bus.question import Done, Question
+from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.tokens import route_uri
 from reprise_contracts.sip.headers import MAGIC_COOKIE
 from reprise_contracts.sip.message import Request, Response
@@ -37,12 +36,12 @@ class _Awaited:
 class Legs:
     """Responses come back without our Via. A leg's id is its branch, so a repeat rings nobody."""
 
-    def __init__(self, runtime: Runtime, sip: Transactions) -> None:
-        self._bus, self._sip = runtime.bus, sip
+    def __init__(self, runtime: Runtime, sip: Transactions, on_orphan: OnResponse) -> None:
+        self._runtime, self._bus, self._sip, self._on_orphan = runtime, runtime.bus, sip, on_orphan
         self._patience = int(runtime.settings.bus.patience * 1000)
         self._awaited: dict[str, _Awaited] = {}
         self._ordered: dict[str, Cancel | None] = {}  # None: its cancel came first
-        self._serial = itertools.count()
+        self._serial = itertools.count(now() * 1000)  # and so above any from before a restart
         self.unanswered: set[str] = set()  # of those that we send for another edge
 
     async def serve(self) -> None:
@@ -75,17 +74,9 @@ class Legs:
 
     # At the edge that holds the transaction
 
-    async def _tell(self, edge: str, question: Question[Done]) -> None:
-        question.deadline = now() + self._patience
-        await self._bus.ask(f"the edge {edge}", question, to=edge)
-
-    async def _tell_if_there(self, edge: str, question: Question[Done]) -> None:
-        with suppress(UnavailableError):
-            await self._tell(edge, question)
-
     async def _order(self, edge: str, order: SendLeg) -> None:
         try:
-            await self._tell(edge, order)
+            await self._runtime.ask(f"the edge {edge}", order, to=edge)
         except UnavailableError as error:
             self._give_up(order.id, 430, str(error))
             self._cancel_there(edge, order.id, "")
@@ -94,7 +85,7 @@ class Legs:
                 self._give_up_later(edge, order.id)
 
     def _cancel_there(self, edge: str, leg: str, reason: str) -> None:
-        self._bus.tasks.spawn(self._tell_if_there(edge, CancelLeg(leg, reason)))
+        self._runtime.tell(edge, CancelLeg(leg, reason))
         self._give_up_later(edge, leg)
 
     def _give_up_later(self, edge: str, leg: str) -> None:
@@ -109,7 +100,9 @@ class Legs:
 
     async def _on_response(self, report: LegResponse) -> Done:
         awaited, response = self._awaited.get(report.id), report.response
-        if awaited and report.serial not in awaited.heard:
+        if awaited is None:
+            self._on_orphan(response)
+        elif report.serial not in awaited.heard:
             awaited.heard.add(report.serial)
             if not awaited.final or response.is_success:
                 if response.is_final and not awaited.final:
@@ -122,7 +115,7 @@ class Legs:
 
     async def _on_send(self, order: SendLeg) -> Done:
         leg, request = order.id, order.branch.request
-        report = partial(self._report, order.origin, leg)
+        report = partial(self.report, order.origin, leg)
         if request.method == "ACK":
             self._send_here(leg, order.branch, order.token, report)
         elif leg not in self._ordered:
@@ -145,12 +138,11 @@ class Legs:
         if cancel := self._ordered.get(leg):
             cancel(reason)
 
-    def _report(self, origin: str, leg: str, response: Response) -> None:
+    def report(self, origin: str, leg: str, response: Response) -> None:
         if response.is_final and leg in self.unanswered:
             self.unanswered.discard(leg)
             self._forget_later(leg)
-        report = LegResponse(leg, next(self._serial), response)
-        self._bus.tasks.spawn(self._tell_if_there(origin, report))
+        self._runtime.tell(origin, LegResponse(leg, next(self._serial), response))
 
     def _forget_later(self, leg: str) -> None:
         self._sip.wheel.after(_LINGER + self._patience, partial(self._ordered.pop, leg, None))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from reprise.gateways.edge.dialogs import route_for
 from reprise.gateways.edge.legs import TIMER_C, Cancel
 from reprise.runtime.clock import now, steady
 from reprise.runtime.engine import forward
@@ -23,7 +24,6 @@ from reprise_contracts.bus.envelope import (
     Watch,
     unwind,
 )
-from reprise_contracts.bus.tokens import route_uri
 from reprise_contracts.identity import asserted
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip import trust
@@ -65,17 +65,22 @@ class _Question:
 
 
 class Relay:
-    def __init__(self, edge: "Edge", key: str, tx: ServerTransaction, source: Party) -> None:
+    def __init__(
+        self, edge: "Edge", key: str, request: Request, source: Party, tx: ServerTransaction | None
+    ) -> None:
+        """With no transaction, the request is a function's own."""
         self.id, self.source = key, source
         self.trail: list[Step] = []
         self.watches: list[Watch] = []
-        self._edge, self._tx, self._request = edge, tx, tx.request
+        self._edge, self._tx, self._request = edge, tx, request
+        self._answered = False
         self._round = 0
         self._question: _Question | None = None
         self._legs: list[_Leg] = []
         self._best: Response | None = None
         self._timer_c_at: Millis = 0
-        tx.on_cancel = self._on_cancel
+        if tx:
+            tx.on_cancel = self._on_cancel
 
     # Asking the functions
 
@@ -153,10 +158,7 @@ class Relay:
         request, tokens = self._request, self._edge.tokens
         self._round += 1
         self._legs, self._best = [], None
-        # RFC 6665 §4.3: a NOTIFY may overtake the 200, and make the subscriber's dialog.
-        records = (
-            request.method == "NOTIFY" if request.in_dialog else request.method in _MAKE_DIALOGS
-        )
+        records = self._tx and _makes_dialog(request)
         for branch in branches:
             token = tokens.dialog(branch.party, self.source, request.call_id) if records else ""
             leg = _Leg(branch.party, token)
@@ -174,7 +176,7 @@ class Relay:
         trust.from_untrusted(response)
         if response.is_success:  # each one goes back, be it a repeat or from another fork
             self._respond(self._for_the_source(leg, response), _ANSWERED_ELSEWHERE)
-        elif self._tx.answered or leg not in self._legs:
+        elif self._answered or leg not in self._legs:
             return
         elif not response.is_final:
             self._timer_c_at = steady() + TIMER_C
@@ -188,13 +190,12 @@ class Relay:
                 self._conclude(self._best)
 
     def _for_the_source(self, leg: _Leg, response: Response) -> Response:
-        """Each end sees only its own token, so ours is rewritten (RFC 3261 §16.7 step 8)."""
         edge, request, flow = self._edge, self._request, self.source.flow
         if leg.token:
             routes = response.values("record-route")
             beyond = next((at for at, route in enumerate(routes) if leg.token in route), 0)
-            token = edge.tokens.dialog(self.source, leg.party, request.call_id)
-            ours = route_uri(token, edge.sip.transports.address(flow), flow.transport)
+            address = edge.sip.transports.address(flow)
+            ours = route_for(self.source, leg.party, request.call_id, edge.tokens, address)
             response.set("Record-Route", *routes[:beyond], ours, *request.values("record-route"))
         if leg.party.name and not request.in_dialog:
             response.set("P-Asserted-Identity", asserted(leg.party.name, (), edge.settings.domain))
@@ -240,12 +241,12 @@ class Relay:
         trust.to_untrusted(response)
         if self.source.shown_as:
             response.set("From", self._request.get("from"))
-        first = response.is_final and not self._tx.answered
-        if response.is_success and not first and self._request.method == "INVITE":
-            self._tx.forward(response)  # RFC 3261 §16.7 step 5: even after a failure
-        else:
+        if self._tx and not self._answered:
             self._tx.respond(response)
-        if first:
+        elif self._tx and self._request.method == "INVITE":
+            self._tx.forward(response)  # RFC 3261 §16.7 step 5: every 2xx, even after a failure
+        if response.is_final and not self._answered:
+            self._answered = True
             self._question = None
             self._cancel_legs(reason)
             self._edge.finished(self)
@@ -259,3 +260,8 @@ class Relay:
                 act(relay)
 
         self._edge.sip.wheel.after(delay, fire)
+
+
+def _makes_dialog(request: Request) -> bool:
+    # RFC 6665 §4.3: a NOTIFY may overtake the 200, and make the subscriber's dialog.
+    return request.method == "NOTIFY" if request.in_dialog else request.method in _MAKE_DIALOGS

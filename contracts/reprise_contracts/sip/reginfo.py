@@ -1,0 +1,50 @@
+"""The body of a reg event NOTIFY (RFC 3680 §5). IMS always sends the full state."""
+
+import re
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from msgspec import Struct
+
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.headers import Address
+from reprise_contracts.sip.message import Request
+
+CONTENT_TYPE = "application/reginfo+xml"
+
+_ACTIVE = ("registered", "refreshed")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+class Contact(Struct, frozen=True):
+    device: str
+    address: Address
+    event: str  # that brought it to its state
+    expires_s: int = 0
+
+
+def is_reg_subscription(request: Request) -> bool:
+    return request.method == "SUBSCRIBE" and request.tokens("event")[:1] == ["reg"]
+
+
+def render(version: int, identities: Sequence[str], contacts: Sequence[Contact]) -> bytes:
+    namespace = "urn:ietf:params:xml:ns:reginfo"
+    root = Element("reginfo", xmlns=namespace, version=str(version), state="full")
+    state = "active" if any(each.event in _ACTIVE for each in contacts) else "terminated"
+    for aor in identities:
+        registration = SubElement(root, "registration", aor=aor, id=short_hash(aor, 4), state=state)
+        for contact in contacts:
+            element = SubElement(
+                registration,
+                "contact",
+                id=short_hash(aor + contact.device, 4),
+                state="active" if contact.event in _ACTIVE else "terminated",
+                event=contact.event,
+                expires=str(contact.expires_s),
+            )
+            SubElement(element, "uri").text = contact.address.target
+            for name, value in contact.address.params.items():
+                if name != "q":
+                    SubElement(element, "unknown-param", name=name).text = value
+    text = _NOT_IN_XML.sub("\ufffd", tostring(root, encoding="unicode"))
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}'.encode()

@@ -1,0 +1,116 @@
+"""The reg event package at the S-CSCF: taking subscriptions, and sending their NOTIFYs."""
+
+from functools import partial
+
+from msgspec.structs import replace
+
+from reprise.core.scscf import notifications
+from reprise.core.scscf.users import User, Users
+from reprise.runtime.clock import now
+from reprise.runtime.decisions import Reply
+from reprise.runtime.engine import Hop
+from reprise.runtime.log import Append
+from reprise.runtime.service import Runtime
+from reprise.runtime.streams import ConflictError
+from reprise_contracts.bus.envelope import Serving, Watch
+from reprise_contracts.bus.legs import Originate
+from reprise_contracts.identity import name_in
+from reprise_contracts.log.backup import Binding
+from reprise_contracts.log.watchers import (
+    WATCHERS,
+    Subscribed,
+    Unsubscribed,
+    Watcher,
+    Watchers,
+    WatchersEvent,
+)
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip import reginfo
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.syntax import number
+from reprise_contracts.sip.transaction import local_tag
+
+_DEFAULT_EXPIRES_S = 3761  # RFC 3680 §4.4: a little longer than a registration
+_ACCEPTABLE = {reginfo.CONTENT_TYPE, "application/*", "*/*"}
+_DIALOG_GONE = (404, 408, 410, 430, 481, 489)  # RFC 6665 §4.2.2
+
+
+class RegEvent:
+    def __init__(self, runtime: Runtime, name: str, users: Users) -> None:
+        self._runtime, self._log, self._name, self._users = runtime, runtime.log, name, users
+        self._longest_s = max(_DEFAULT_EXPIRES_S, runtime.settings.registration.max_expires + 161)
+
+    async def subscribe(self, hop: Hop, serving: Serving, user: User, sender: Binding) -> Reply:
+        request, source = hop.request, hop.envelope.source
+        if name_in(request.to.uri) not in user.profile.names:
+            return Reply(403, "not_own_state", "a user may watch only its own registration")
+        if request.has("accept") and _ACCEPTABLE.isdisjoint(request.tokens("accept")):
+            return Reply(406, "not_acceptable", f"the state comes as {reginfo.CONTENT_TYPE}")
+        if not (contacts := request.addresses("contact")):
+            return Reply(400, "malformed", "a SUBSCRIBE needs a Contact")
+        wished_s = number(request.get("expires"), self._longest_s)
+        seconds = _DEFAULT_EXPIRES_S if wished_s is None else wished_s
+        to = request.get("to")
+        watcher = Watcher(
+            id=_id(request.call_id, request.from_.tag),
+            party=replace(source, device=sender.device),
+            call_id=request.call_id,
+            local=to if request.in_dialog else f"{to};tag={local_tag(request)}",
+            remote=request.get("from"),
+            target=contacts[0].target,
+            routes=tuple(request.values("record-route")),
+            contact=f"<sip:scscf@{hop.envelope.address};transport={source.flow.transport}>",
+            event=request.get("event"),
+            expires_at=hop.now + 1000 * seconds,
+        )
+        most = self._runtime.settings.limits.contacts
+        loaded = await self._log.commit(
+            WATCHERS, serving.user, lambda state: _take(state, watcher, request.in_dialog, most)
+        )
+        if not any(each.id == watcher.id for each in loaded.state.watchers):
+            return Reply(481, "no_subscription", "that subscription has ended")
+        self.notify_beside(serving.user, hop.envelope.id)
+        routes = [("Record-Route", route) for route in watcher.routes]
+        return Reply(
+            200, "subscribed", "", [("Contact", watcher.contact), ("Expires", seconds), *routes]
+        )
+
+    def notify_beside(self, key: str, cause: str) -> None:
+        self._runtime.beside(f"notify {cause}", partial(self.notify, key))
+
+    async def notify(self, key: str) -> None:
+        """Send whatever the user's subscribers are owed."""
+        while (loaded := await self._log.load(WATCHERS, key)).state.watchers:
+            user, domain = await self._users.read(key), self._runtime.settings.domain
+            events, branches = notifications.decide(loaded.state, user, domain, now())
+            try:  # first, so that no two NOTIFYs have one CSeq
+                loaded = await self._log.append(Append(WATCHERS, key, loaded, events))
+            except ConflictError:
+                continue
+            for branch in branches:
+                request = branch.request
+                watch = Watch(self._name, _DIALOG_GONE, request, Serving(key, user=key))
+                label = f"{request.call_id} {request.to.tag} {loaded.version}"
+                self._runtime.originate(Originate(label, branch=branch, watches=(watch,)))
+            if user is None:
+                await self._log.erase_history(WATCHERS, key, before=loaded.version + 1)
+            return
+
+    async def on_refused(self, notify: Request, key: str) -> None:
+        ended = Unsubscribed(_id(notify.call_id, notify.to.tag), "unreachable")
+        await self._log.commit(
+            WATCHERS, key, lambda state: [ended for each in state.watchers if each.id == ended.id]
+        )
+
+
+def _id(call_id: str, their_tag: str) -> str:
+    return short_hash(f"{call_id} {their_tag}")
+
+
+def _take(state: Watchers, new: Watcher, in_dialog: bool, most: int) -> list[WatchersEvent]:
+    if old := next((each for each in state.watchers if each.id == new.id), None):
+        return [Subscribed(replace(new, sent=old.sent, routes=old.routes))]
+    if in_dialog:
+        return []
+    oldest = state.watchers[: max(0, len(state.watchers) + 1 - most)]
+    return [*(Unsubscribed(each.id, "replaced") for each in oldest), Subscribed(new)]
