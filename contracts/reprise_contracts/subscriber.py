@@ -4,6 +4,8 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
 
+from reprise_contracts.profile.criteria import Criterion
+
 Scheme: TypeAlias = Literal["aka", "digest", "sha-256"]
 
 
@@ -23,6 +25,10 @@ class Subscriber(Struct, frozen=True, kw_only=True, omit_defaults=True):
     forward_busy: str = ""
     forward_no_answer: str = ""
     forward_unreachable: str = ""
+    outgoing: Literal["all", "national", "internal", "none"] = "all"
+    withhold: bool = False  # the number, on every call
+    ifc: tuple[str, ...] = ()  # shared sets of filter criteria, by name; left out: "default"
+    criteria: tuple[Criterion, ...] = ()  # its own, beside those. This one is not a column.
 
     @property
     def key(self) -> str:

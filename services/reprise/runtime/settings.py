@@ -61,6 +61,38 @@ class Restoration(Section, frozen=True):
 
 class Override(Section, frozen=True):
     code: str = ""
+    keep_days: Positive = 400  # of its audit events
+
+
+class Codes(Section, frozen=True):
+    """What users dial. A number follows those that switch forwarding on, and `withhold`."""
+
+    dnd_on: str = "*78"
+    dnd_off: str = "*79"
+    forward_always_on: str = "*72"
+    forward_always_off: str = "*73"
+    forward_busy_on: str = "*90"
+    forward_busy_off: str = "*91"
+    forward_no_answer_on: str = "*92"
+    forward_no_answer_off: str = "*93"
+    forward_unreachable_on: str = "*94"
+    forward_unreachable_off: str = "*95"
+    withhold: str = "*67"
+
+
+class Timers(Section, frozen=True):
+    no_answer: Seconds = 20  # of ringing, before forwarding
+    unreachable: Seconds = 8  # of silence from a phone, before forwarding
+    application_server: Seconds = 2  # of silence, before the default handling
+    peer: Seconds = 2  # of silence, before the next peer
+    call_check: Seconds = 60  # between checks that a counted call still exists
+
+
+class Ifc(Section, frozen=True):
+    """A shared set of filter criteria. One named "default" replaces the built-in default."""
+
+    name: Name
+    file: str  # Cx XML; made absolute when the configuration is read
 
 
 class Peer(Section, frozen=True):
@@ -69,6 +101,7 @@ class Peer(Section, frozen=True):
     trusted: bool = False
     prefixes: tuple[str, ...] = ()
     domains: tuple[str, ...] = ()
+    transport: Literal["udp", "tcp"] = "udp"
 
 
 class Emergency(Section, frozen=True):
@@ -90,6 +123,10 @@ class Limits(Section, frozen=True):
     message_bytes: Positive = 65536
     header_lines: Positive = 256
     contacts: Positive = 10
+    forwardings: Positive = 5
+    body_parts: Positive = 16
+    body_depth: Positive = 4
+    xml_bytes: Positive = 262_144
     subscriber_rows: Positive = 5_000_000
     cache_entries: Positive = 200_000  # in each cache of each worker
 
@@ -105,6 +142,9 @@ class Settings(Section, frozen=True):
     scscf: tuple[Scscf, ...] = (Scscf(name="scscf-a"), Scscf(name="scscf-b"))
     restoration: Restoration = Restoration()
     override: Override = Override()
+    codes: Codes = Codes()
+    timers: Timers = Timers()
+    ifc: tuple[Ifc, ...] = ()
     peer: tuple[Peer, ...] = ()
     emergency: Emergency = field(default_factory=Emergency)
     psap: tuple[Psap, ...] = ()

@@ -1,0 +1,1 @@
+"""The service profile: initial filter criteria, and their form in Cx XML."""
