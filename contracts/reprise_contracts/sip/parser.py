@@ -15,7 +15,7 @@ MAX_BYTES = 65536
 MAX_LINES = 256
 PING, PONG = b"\r\n\r\n", b"\r\n"
 
-_COMPACT = {
+COMPACT = {
     "a": "accept-contact",
     "b": "referred-by",
     "c": "content-type",
@@ -55,7 +55,7 @@ class _Keys(dict[str, str]):
 
     def __missing__(self, written: str) -> str:
         name = written.rstrip(" \t").lower()
-        key = _COMPACT.get(name, name) if TOKEN.fullmatch(name) else ""
+        key = COMPACT.get(name, name) if TOKEN.fullmatch(name) else ""
         if len(self) < 1000 and len(written) < 50:
             self[written] = key
         return key

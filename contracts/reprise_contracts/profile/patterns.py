@@ -1,0 +1,49 @@
+"""The regular expressions of a profile. RE2 runs them, in time that is linear in the text."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeAlias
+
+Test: TypeAlias = Callable[[bytes], object]  # true for a text that matches
+
+_LONGEST = 1000  # characters
+_MOST_STEPS = 1000  # in the compiled program: the most that one byte of text can cost
+_MOST_MEMORY = 256 * 1024  # for each pattern
+_CACHED = 512
+
+
+class PatternError(ValueError):
+    """The text says why the pattern is refused."""
+
+
+@lru_cache(maxsize=_CACHED)
+def compiled(pattern: str, *, whole: bool = False, any_case: bool = False) -> Test:
+    """Unless `whole`, a match anywhere in the text is enough. Raises PatternError."""
+    import re2  # type: ignore[import-untyped]  # most networks have no pattern at all
+
+    if len(pattern) > _LONGEST:
+        raise PatternError(f"it is longer than {_LONGEST} characters")
+    options = re2.Options()
+    options.log_errors = False
+    options.never_capture = True
+    options.max_mem = _MOST_MEMORY
+    options.case_sensitive = not any_case
+    try:
+        regexp = re2.compile(pattern.encode(errors="replace"), options)
+    except re2.error as error:
+        cause = error.args[0]
+        raise PatternError(
+            cause.decode(errors="replace") if isinstance(cause, bytes) else cause
+        ) from None
+    if regexp.programsize > _MOST_STEPS:
+        raise PatternError("it is too complex; write smaller counts in { }")
+    test: Test = regexp.fullmatch if whole else regexp.search
+    return test
+
+
+def header_name(pattern: str) -> Test:
+    return compiled(pattern, whole=True, any_case=True)
+
+
+def sdp_type(pattern: str) -> Test:
+    return compiled(pattern, whole=True)
