@@ -68,3 +68,13 @@ def _under_prefix(number: str, prefix: str) -> str | None:
                 else None
             )
     return None
+
+
+def is_national(number: str, country: str) -> bool:
+    """Whether a completed number is in `country`, or is a short one that only counts there."""
+    if not number.startswith("+"):
+        return number.isdigit() and len(number) < _SHORTEST
+    import phonenumbers
+
+    code = phonenumbers.country_code_for_region(country) if country else 0
+    return bool(code) and number.startswith(f"+{code}")

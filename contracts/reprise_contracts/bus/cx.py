@@ -75,6 +75,7 @@ class Assignment(StrEnum):
     NO_ASSIGNMENT = auto()  # only reads
     REGISTRATION = auto()
     USER_DEREGISTRATION = auto()
+    ADMINISTRATIVE_DEREGISTRATION = auto()
     UNREGISTERED_USER = auto()
     RESTORE = auto()
 
@@ -109,3 +110,5 @@ class Rtr(Question[Done], tag="cx.rtr.v1"):
     answer = Done
 
     user: str
+    ended: Subscriber | None = None  # its profile, if the registration has just ended
+    version: int = 0

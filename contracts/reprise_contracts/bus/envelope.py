@@ -7,6 +7,7 @@ from msgspec import Struct
 from reprise_contracts.log.flow import Caller
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.subscriber import Subscriber
 from reprise_contracts.time import Millis
 
 
@@ -17,6 +18,16 @@ class Party(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     name: str = ""  # a phone's registered identity
     device: str = ""
     shown_as: str = ""  # the URI that the other end sees in From, if not the one that it sent
+    peer: str = ""  # the other network that it is in, or that its call came from
+    trusted: bool = False
+
+
+class Anchor(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    """A function's order to be shown each response and each later request of a call."""
+
+    function: str
+    key: str  # for it to know the call by
+    patience: Millis = 0  # with the function, if more than the edge's own moment
 
 
 class Step(Struct, frozen=True, array_like=True, gc=False):
@@ -34,6 +45,11 @@ class Serving(Struct, frozen=True, omit_defaults=True, gc=False):
 
     name: str
     originating: bool = False
+    diverted: bool = False  # it originates in that this user has forwarded it
+    done: int = 0  # how many of the user's filter criteria it has been through
+    uri: str = ""  # the Request-URI with which it went to the last application server
+    scscf: str = ""  # that is handling it
+    profile: Subscriber | None = None  # for a built-in application server
     user: str = ""  # the subscriber's key
     assigned: str = ""  # the S-CSCF that the HSS has on record, if the user is registered
     epoch: int = 0  # of that assignment
@@ -58,6 +74,12 @@ class Watch(Struct, frozen=True, omit_defaults=True):
     statuses: tuple[int, ...]  # whole codes, or 2 to 6 for a class
     request: Request
     serving: Serving | None = None
+    note: str = ""
+    early: bool = False  # only until a provisional response beyond 100
+    # When one of these timers runs out, the branches are cancelled and the function is shown a 408.
+    silence: Millis = 0  # until any response
+    no_progress: Millis = 0  # until one beyond 100
+    no_answer: Millis = 0  # from the 180
 
 
 class Stamp(Struct, frozen=True, gc=False):
@@ -87,7 +109,11 @@ class Envelope(Struct, kw_only=True, omit_defaults=True, tag="sip.envelope.v1"):
     serving: Serving | None = None
     targets: tuple[Target, ...] = ()
     response: Response | None = None  # for a function that asked to see it
+    note: str = ""  # that it left with its watch
+    may_leave: bool = False  # a subscriber answers for it, so it may go to another network
+    provisional: list[Response] = []  # for the sender, before anything else is done
     watches: list[Watch] = []
+    anchors: tuple[Anchor, ...] = ()
     trail: list[Step] = []
 
 
@@ -99,10 +125,15 @@ class Outcome(Struct, kw_only=True, omit_defaults=True, tag="sip.outcome.v1"):
     attempt: int
     source: Party
     stamp: Stamp = Stamp()
-    response: Response | None = None
+    responses: list[Response] = []  # only the last can be final, and then there are no branches
     branches: tuple[Branch, ...] = ()
     watches: list[Watch] = []
+    anchors: tuple[Anchor, ...] = ()
     trail: list[Step] = []
+
+    @property
+    def response(self) -> Response | None:
+        return None if self.branches else self.responses[-1]
 
 
 class Stalled(Struct, tag="sip.stalled.v1"):
@@ -113,13 +144,21 @@ class Stalled(Struct, tag="sip.stalled.v1"):
     again: bool = False  # another attempt would go another way, so make it at once
 
 
-ToEdge: TypeAlias = Outcome | Stalled
+class Returned(Struct, tag="sip.returned.v1"):
+    """An application server has handed back the request that it was sent in this round."""
+
+    id: str
+    round: int
 
 
-def unwind(watches: list[Watch], status: int) -> Watch | None:
+ToEdge: TypeAlias = Outcome | Stalled | Returned
+
+
+def unwind(watches: list[Watch], status: int, *, progressed: bool = False) -> Watch | None:
     """Take watches off the stack, down to the first that asked for this status."""
     while watches:
         watch = watches.pop()
-        if status in watch.statuses or status // 100 in watch.statuses:
+        wanted = status in watch.statuses or status // 100 in watch.statuses
+        if wanted and not (watch.early and progressed):
             return watch
     return None

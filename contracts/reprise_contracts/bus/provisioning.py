@@ -4,6 +4,7 @@ from msgspec import Struct
 
 from reprise_contracts.bus.question import Question
 from reprise_contracts.log.registration import Registration
+from reprise_contracts.profile.criteria import Criterion
 from reprise_contracts.subscriber import Credentials, Edit, Remark, Scheme, Subscriber
 
 
@@ -54,6 +55,7 @@ class Described(Struct, tag="provisioning.described.v1"):
     domain: str
     country: str
     most_rows: int
+    most_xml_bytes: int = 262_144
 
 
 class Describe(Question[Described], tag="provisioning.describe.v1"):
@@ -61,6 +63,21 @@ class Describe(Question[Described], tag="provisioning.describe.v1"):
 
     subject = "reprise.provisioning.describe"
     answer = Described
+
+
+class Resolved(Struct, tag="provisioning.resolved.v1"):
+    criteria: tuple[Criterion, ...] = ()
+    warnings: list[str] = []
+    fault: str = ""  # why there are none
+
+
+class Resolve(Question[Resolved], tag="provisioning.resolve.v1"):
+    """The filter criteria that such a subscriber has in effect, shared sets included."""
+
+    subject = "reprise.provisioning.resolve"
+    answer = Resolved
+
+    subscriber: Subscriber
 
 
 class Browse(Question[Entries], tag="provisioning.browse.v1"):

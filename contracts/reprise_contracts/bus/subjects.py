@@ -21,9 +21,20 @@ def heartbeat(name: str) -> str:
 
 
 def aggregate(kind: str, key: str) -> str:
-    """The token before the last is a partition, by which the stream can be split."""
-    digest = short_hash(key, 12)
-    return f"{LOG}.{kind}.{digest[:2]}.{digest[2:]}"
+    """The token after the kind is a partition, by which the stream can be split."""
+    owner, _, item = key.partition(" / ")
+    digest = short_hash(owner, 12)
+    subject = f"{LOG}.{kind}.{digest[:2]}.{digest[2:]}"
+    return f"{subject}.{short_hash(item, 12)}" if item else subject
+
+
+def owned_key(owner: str, item: str) -> str:
+    """The key of one of an owner's many aggregates of a kind, which `owned` finds."""
+    return f"{owner} / {item}"
+
+
+def owned(kind: str, owner: str) -> str:
+    return f"{aggregate(kind, owner)}.*"
 
 
 def every(kind: str) -> str:

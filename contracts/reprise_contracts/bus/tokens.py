@@ -2,16 +2,33 @@
 
 from msgspec import Struct
 
-from reprise_contracts.bus.envelope import Party
+from reprise_contracts.bus.envelope import Anchor, Party, Serving
 from reprise_contracts.sealing import Seal
 from reprise_contracts.sip.flow import Flow
+from reprise_contracts.time import Millis
+
+OUR_ADDRESS = "this.edge.invalid"
+"""In Route or Contact, the edge that sends a request puts its own address in place of this."""
 
 
-class Dialog(Struct, frozen=True, array_like=True, gc=False):
+class Dialog(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """Each end of a dialog has its own, in Record-Route. Only `near` may use it."""
 
     near: Party
     far: Party
+    anchors: tuple[Anchor, ...] = ()
+
+
+class Place(Struct, frozen=True, array_like=True, gc=False):
+    """Where a request stands in a user's filter criteria, while an outside server has it."""
+
+    serving: Serving
+    peer: str  # that the request came from
+    server: str  # the IP address from which it may come back
+    expires_at: Millis
+    edge: str  # this and the next two: who waits to hear that it has
+    transaction: str
+    round: int
 
 
 class Tokens:
@@ -20,6 +37,7 @@ class Tokens:
     def __init__(self, master_key: bytes) -> None:
         self._flows = Seal(master_key, "path", Flow)
         self._dialogs = Seal(master_key, "dialog", Dialog)
+        self._places = Seal(master_key, "place", Place)
 
     def path(self, flow: Flow) -> str:
         return f"p-{self._flows.seal(flow)}"
@@ -27,8 +45,14 @@ class Tokens:
     def open_path(self, token: str) -> Flow | None:
         return self._flows.open(token.removeprefix("p-"))
 
-    def dialog(self, near: Party, far: Party, call_id: str) -> str:
-        return f"d-{self._dialogs.seal(Dialog(near, far), call_id)}"
+    def place(self, place: Place) -> str:
+        return f"i-{self._places.seal(place)}"
+
+    def open_place(self, token: str) -> Place | None:
+        return self._places.open(token.removeprefix("i-"))
+
+    def dialog(self, dialog: Dialog, call_id: str) -> str:
+        return f"d-{self._dialogs.seal(dialog, call_id)}"
 
     def open_dialog(self, token: str, call_id: str) -> Dialog | None:
         return self._dialogs.open(token.removeprefix("d-"), call_id)

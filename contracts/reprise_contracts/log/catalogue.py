@@ -4,8 +4,10 @@ from typing import Any
 
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.log.aka import CHALLENGES, SIMS
+from reprise_contracts.log.calls import CALLS
 from reprise_contracts.log.failure import FAILURES
 from reprise_contracts.log.flow import FLOWS
+from reprise_contracts.log.override import OVERRIDES
 from reprise_contracts.log.registration import REGISTRATIONS
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.log.watchers import WATCHERS
@@ -18,5 +20,7 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     FLOWS,
     WATCHERS,
     FAILURES,
+    CALLS,
+    OVERRIDES,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}

@@ -9,7 +9,9 @@ from reprise_contracts.log.aggregate import Aggregate, Event
 from reprise_contracts.log.subscription import TOMBSTONE_LIFE
 from reprise_contracts.time import Millis
 
-Ending: TypeAlias = Literal["unregistered", "expired", "restoring_timer", "credentials_changed"]
+Ending: TypeAlias = Literal[
+    "unregistered", "expired", "restoring_timer", "credentials_changed", "administrative"
+]
 
 
 class Registration(Struct, frozen=True, omit_defaults=True, tag="registration.v1"):

@@ -4,9 +4,18 @@ The P-CSCF applies these rules to the requests that it sees. The edge applies th
 to requests within a dialog, which visit no function.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
+
+from msgspec.structs import replace
+
 from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.headers import Address
 from reprise_contracts.sip.message import Message
 
+ANONYMOUS = "sip:anonymous@anonymous.invalid"
+
+_OURS_ONLY = frozenset({"p-served-user", "p-charging-function-addresses", "authorization"})
 _NETWORK_ONLY = frozenset(
     {
         "p-asserted-service",
@@ -32,6 +41,18 @@ _NOT_SHOWN = _NETWORK_ONLY | {
 }
 
 
+def take_in(message: Message, *, trusted: bool) -> None:
+    if not trusted:
+        from_untrusted(message)
+
+
+def send_out(message: Message, *, trusted: bool) -> None:
+    if trusted:
+        message.remove_all(_OURS_ONLY)
+    else:
+        to_untrusted(message)
+
+
 def from_untrusted(message: Message) -> None:
     """Drop what only the network may assert, and what was meant for the first hop alone."""
     message.remove_all(_NOT_BELIEVED)
@@ -47,13 +68,24 @@ def to_untrusted(message: Message) -> None:
     if wants_privacy(message):
         message.remove("P-Asserted-Identity")
     if "urn:gsma:imei" in message.get("contact").lower():  # RFC 7255 §8
-        try:
-            contacts = message.addresses("contact")
-        except MalformedError:
-            return
+        _edit_contacts(message, lambda contact: contact.params.pop("+sip.instance", None))
+
+
+def _edit_contacts(message: Message, edit: Callable[[Address], object]) -> None:
+    with suppress(MalformedError):
+        contacts = message.addresses("contact")
         for contact in contacts:
-            contact.params.pop("+sip.instance", None)
+            edit(contact)
         message.set("Contact", *contacts)
+
+
+def hide_contact(message: Message) -> None:
+    """Phones put their number in Contact too."""
+
+    def hide(contact: Address) -> None:
+        contact.display, contact.target = "", str(replace(contact.uri, user=""))
+
+    _edit_contacts(message, hide)
 
 
 def wants_privacy(message: Message) -> bool:
@@ -63,4 +95,8 @@ def wants_privacy(message: Message) -> bool:
 def show_as(message: Message, uri: str) -> None:
     """Put another URI in From. The tag stays, and with it the dialog."""
     tag = message.from_.tag
-    message.set("From", f"<{uri}>;tag={tag}" if tag else f"<{uri}>")
+    sender = f'"Anonymous" <{uri}>' if uri == ANONYMOUS else f"<{uri}>"
+    message.set("From", f"{sender};tag={tag}" if tag else sender)
+    if uri == ANONYMOUS:
+        hide_contact(message)
+        message.remove_all({"referred-by", "reply-to", "call-info", "remote-party-id"})

@@ -20,6 +20,7 @@ SERVICES = {
     "icscf": "reprise.core.icscf.service:Icscf",
     "scscf": "reprise.core.scscf.service:Scscf",
     "hss": "reprise.core.hss.service:Hss",
+    "mmtel": "reprise.apps.mmtel.service:Mmtel",
 }
 
 
@@ -38,7 +39,7 @@ async def run(
     Parameters
     ----------
     services
-        One or more of: edge, pcscf, icscf, scscf, hss.
+        One or more of: edge, pcscf, icscf, scscf, hss, mmtel.
     name
         Which edge or S-CSCF of the configuration to be.
     config

@@ -24,6 +24,7 @@ class Reply(Struct, frozen=True):
     why: str
     detail: str = ""
     headers: Sequence[tuple[str, object]] = ()
+    reason: str = ""  # if not the usual phrase
 
 
 class Pass(Struct, frozen=True):

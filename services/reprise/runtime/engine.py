@@ -1,7 +1,10 @@
 """The one engine: it shows a function an envelope, and carries out its decision."""
 
 import logging
+from collections.abc import Sequence
 from typing import TypeVar
+
+from msgspec.structs import replace
 
 from reprise.runtime.clock import now
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply, Stall
@@ -12,6 +15,7 @@ from reprise_contracts.bus.envelope import (
     Branch,
     Envelope,
     Outcome,
+    Serving,
     Stalled,
     Step,
     Watch,
@@ -44,10 +48,43 @@ class Hop:
     def note(self, decision: str, why: str, detail: str = "") -> None:
         self.envelope.trail.append(Step(self._function.name, decision, why, detail, now()))
 
-    def watch(self, *statuses: int) -> None:
-        """Ask to be shown such a final response, with the request as it is now."""
-        watch = Watch(self._function.name, statuses, self.request.copy(), self.envelope.serving)
-        self.envelope.watches.append(watch)
+    @property
+    def serving(self) -> Serving:
+        """For the functions behind the I-CSCF, which names the served user."""
+        assert self.envelope.serving
+        return self.envelope.serving
+
+    def watch(
+        self,
+        *statuses: int,
+        note: str = "",
+        early: bool = False,
+        silence_s: float = 0,
+        no_progress_s: float = 0,
+        no_answer_s: float = 0,
+    ) -> None:
+        """Ask to be shown such a final response, with the request as it is now. See `Watch`."""
+        serving = self.envelope.serving and replace(self.envelope.serving, scscf="")
+        timers = (int(1000 * seconds) for seconds in (silence_s, no_progress_s, no_answer_s))
+        name, request = self._function.name, self.request.copy()
+        self.envelope.watches.append(Watch(name, statuses, request, serving, note, early, *timers))
+
+    def unwatch(self) -> None:
+        """Take back the watches that this function has set last."""
+        watches = self.envelope.watches
+        while watches and watches[-1].function == self._function.name:
+            watches.pop()
+
+    def inform(self, status: int, headers: Sequence[tuple[str, object]]) -> None:
+        """Send a provisional response, along with the decision."""
+        self.envelope.provisional.append(self.response_for(Reply(status, "", "", headers)))
+
+    def response_for(self, reply: Reply) -> Response:
+        response = self.request.reply(reply.status, reply.headers, tag=local_tag(self.request))
+        response.reason = reply.reason or response.reason
+        if reply.status >= 300:
+            response.add("Warning", warning(self._function.name, reply.detail))
+        return response
 
 
 class Function(Service):
@@ -80,11 +117,8 @@ async def visit(function: Function, envelope: Envelope) -> None:
             await _conclude(runtime, envelope, None, tuple(branches))
         case Pass(response):
             await _conclude(runtime, envelope, response)
-        case Reply(status, _, detail, headers):
-            response = envelope.request.reply(status, headers, tag=local_tag(envelope.request))
-            if status >= 400:
-                response.add("Warning", warning(function.name, detail))
-            await _conclude(runtime, envelope, response)
+        case Reply():
+            await _conclude(runtime, envelope, hop.response_for(decision))
         case Stall(again=again):
             stalled = Stalled(envelope.id, envelope.trail[-1], again)
             await runtime.bus.send(subjects.edge(envelope.edge), stalled)
@@ -134,7 +168,7 @@ async def _conclude(
 ) -> None:
     if response and (watch := unwind(envelope.watches, response.status)):
         envelope.request, envelope.serving, envelope.targets = watch.request, watch.serving, ()
-        envelope.response = response
+        envelope.response, envelope.note = response, watch.note
         await forward(runtime, envelope, watch.function)
         return
     outcome = Outcome(
@@ -143,7 +177,8 @@ async def _conclude(
         attempt=envelope.attempt,
         source=envelope.source,
         stamp=envelope.stamp,
-        response=response,
+        responses=envelope.provisional + ([response] if response else []),
+        anchors=envelope.anchors,
         branches=branches,
         watches=envelope.watches,
         trail=envelope.trail,

@@ -24,6 +24,7 @@ Answers: TypeAlias = Mapping[type[Question[Any]], Callable[[Any], Awaitable[Any]
 Wakes: TypeAlias = Iterable[tuple[Aggregate[Any, Any], Callable[[str], Awaitable[None]]]]
 
 _MOST_BESIDE = 50_000
+_MOMENT_S = 0.15
 
 
 @dataclass
@@ -48,6 +49,17 @@ class Runtime:
         elif label not in self._beside:
             self._beside.add(label)
             self.bus.tasks.spawn(self._persist(label, work))
+
+    async def briefly(self, work: Callable[[], Awaitable[T]]) -> T | None:
+        """The result, if it comes in a moment. If not, the work goes on beside the call."""
+        result: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+
+        async def run() -> None:
+            result.set_result(await work())
+
+        self.beside(f"briefly {id(result)}", run)
+        await asyncio.wait([result], timeout=_MOMENT_S)
+        return result.result() if result.done() else None
 
     async def ask(self, whom: str, question: Question[A], *, to: str = "") -> A:
         """Ask outside any request, with all our patience."""

@@ -150,6 +150,10 @@ class ClientTransaction(_Transaction):
             cause = f"{self.flow} cannot be reached"
             asyncio.get_running_loop().call_soon(self.fail, 430, cause)
 
+    def stop_repeating(self) -> None:
+        """The request is no longer wanted. A late response is still dealt with."""
+        self.machine.repeat_at = 0
+
     def cancel(self, reason: str = "") -> None:
         """Cancel an INVITE: at once, or as soon as it has a provisional response (§9.1)."""
         if self.machine.invite and self._cancel is None and self.machine.state <= State.PROCEEDING:

@@ -54,6 +54,8 @@ def assign(
     if sar.assignment is Assignment.NO_ASSIGNMENT:
         return Result.SUCCESS, []
     held = user.in_force(now)
+    if sar.assignment is Assignment.ADMINISTRATIVE_DEREGISTRATION:
+        return Result.SUCCESS, [Deregistered("administrative")] if held else []
     # The epoch fences an S-CSCF that wakes from a freeze with an old request in its queue.
     if held and held.scscf != sar.scscf and sar.takes_over != held.epoch:
         return Result.IDENTITY_ALREADY_REGISTERED, []

@@ -1,5 +1,6 @@
 """The HSS as a service: it replays what each question needs, and appends what the rules decide."""
 
+import logging
 import os
 
 from msgspec.structs import replace
@@ -9,16 +10,28 @@ from reprise.core.hss.directory import find, find_user
 from reprise.core.hss.provisioning import Provisioning
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.filters import FilterSets
 from reprise.runtime.log import Append
 from reprise.runtime.service import Answers, Runtime, Service, Wakes
 from reprise.runtime.streams import THE_LOG, ConflictError
 from reprise_contracts import milenage
 from reprise_contracts.bus.cx import Assignment, Lir, Location, Maa, Mar, Result, Rtr, Saa, Sar, Uar
-from reprise_contracts.bus.provisioning import Browse, Describe, Described, Find, Provision, Remove
+from reprise_contracts.bus.provisioning import (
+    Browse,
+    Describe,
+    Described,
+    Entries,
+    Find,
+    Provision,
+    Remove,
+    Resolve,
+)
 from reprise_contracts.log.aka import SIMS
 from reprise_contracts.log.registration import REGISTRATIONS, Registration, RegistrationEvent
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.subscriber import Credentials
+
+logger = logging.getLogger(__name__)
 
 
 class Hss(Service):
@@ -27,8 +40,12 @@ class Hss(Service):
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
+        sets = FilterSets(self.settings)
+        for shared in sets.names:
+            for doubt in sets.doubts(sets.shared((shared,))):
+                logger.warning("in the [[ifc]] set %s, %s", shared, doubt)
         self._provisioning = Provisioning(
-            self.log, runtime.seal("credentials", Credentials), self._lapse_beside
+            self.log, runtime.seal("credentials", Credentials), sets, self._lapse_beside
         )
         timer = self.settings.restoration.timer
         self._restoring = None if timer is None else int(timer * 1000)
@@ -41,8 +58,9 @@ class Hss(Service):
             Sar: self.sar,
             Describe: self.describe,
             Provision: self._provisioning.provision,
-            Remove: self._provisioning.remove,
+            Remove: self.remove,
             Find: self._provisioning.find,
+            Resolve: self._provisioning.resolve,
             Browse: self._provisioning.browse,
         }
 
@@ -50,8 +68,10 @@ class Hss(Service):
         return (REGISTRATIONS, self.lapse), (SUBSCRIPTIONS, self.finish_removal)
 
     async def describe(self, _: Describe) -> Described:
-        settings = self.settings
-        return Described(settings.domain, settings.country, settings.limits.subscriber_rows)
+        settings, limits = self.settings, self.settings.limits
+        return Described(
+            settings.domain, settings.country, limits.subscriber_rows, limits.xml_bytes
+        )
 
     async def uar(self, uar: Uar) -> Location:
         user = await find_user(self.log, uar.impu)
@@ -96,6 +116,8 @@ class Hss(Service):
                     user = replace(user, registration=await self.log.append(append))
                 except ConflictError:
                     continue
+                if sar.assignment is Assignment.ADMINISTRATIVE_DEREGISTRATION:
+                    self._tell_scscf(Rtr(sar.user, user.subscriber, user.version))
             return assignment.user_data(result, user, now())
         return Saa(Result.USER_UNKNOWN)
 
@@ -111,12 +133,27 @@ class Hss(Service):
 
     async def lapse(self, user: str, *, changed: bool = False) -> None:
         """If the user's registration has ended, put that on record and have the phones told."""
-        generation = (await self.log.load(SUBSCRIPTIONS, user)).state.generation
+        subscription = (await self.log.load(SUBSCRIPTIONS, user)).state
+        was = await self.log.load(REGISTRATIONS, user)
         held = await self.log.commit(
-            REGISTRATIONS, user, lambda held: assignment.lapse(held, generation, now())
+            REGISTRATIONS, user, lambda held: assignment.lapse(held, subscription.generation, now())
         )
         if held.version and (changed or not held.state.scscf):
-            await self.runtime.ask("an S-CSCF", Rtr(user))
+            ended = subscription.subscriber if was.state.scscf and not held.state.scscf else None
+            await self.runtime.ask("an S-CSCF", Rtr(user, ended, held.version))
+
+    def _tell_scscf(self, rtr: Rtr) -> None:
+        self.runtime.beside(
+            f"rtr {rtr.user} {rtr.version}", lambda: self.runtime.ask("an S-CSCF", rtr)
+        )
+
+    async def remove(self, ask: Remove) -> Entries:
+        """The profile is about to be erased, and the user's application servers must be told."""
+        user = await find_user(self.log, ask.name)
+        removed = await self._provisioning.remove(ask)
+        if user and user.in_force(now()):
+            self._tell_scscf(Rtr(user.subscriber.key, user.subscriber, user.version + 1))
+        return removed
 
     async def finish_removal(self, name: str) -> None:
         await self._provisioning.erase(name)

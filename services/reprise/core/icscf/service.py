@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
+from reprise.core.icscf import breakout, trunk
 from reprise.core.icscf.failures import Failures
 from reprise.core.icscf.selection import choose
 from reprise.runtime.clock import now
@@ -12,8 +13,9 @@ from reprise.runtime.engine import Function, Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import Lir, Location, Result, Uar
 from reprise_contracts.bus.envelope import Serving
+from reprise_contracts.bus.tokens import Tokens
+from reprise_contracts.dialling import names_dialled
 from reprise_contracts.identity import is_home, is_number, name_in
-from reprise_contracts.numbering import complete
 from reprise_contracts.sip.authorization import credentials_in
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.uri import parse_uri
@@ -27,6 +29,7 @@ class Icscf(Function):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
         self._failures = Failures(runtime)
+        self._tokens = Tokens(runtime.master_key)
 
     async def start(self) -> None:
         await super().start()
@@ -36,6 +39,9 @@ class Icscf(Function):
         return [scscf.name for scscf in self.settings.scscf]
 
     async def on_request(self, hop: Hop) -> Decision:
+        entering = hop.envelope.source.flow.trunk and not hop.envelope.trail
+        if entering and (refusal := trunk.admit(hop, self.runtime, self._tokens)):
+            return refusal
         if hop.request.method == "REGISTER":
             return await self._register(hop)
         if serving := hop.envelope.serving:
@@ -43,8 +49,11 @@ class Icscf(Function):
         return await self._callee(hop)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
-        """A request within a dialog found its flow gone, and looks for the phone afresh."""
-        return await self.on_request(hop)
+        """A peer has failed, or a request within a dialog has found its phone's flow gone."""
+        if serving := hop.envelope.serving:
+            return await self._known_party(hop, serving)
+        hop.note("skip", "peer_failed", f"the peer gave {response.status}")
+        return breakout.send_to_next(hop, self.settings)
 
     async def _register(self, hop: Hop) -> Decision:
         to, domain = hop.request.to.uri, self.settings.domain
@@ -65,7 +74,7 @@ class Icscf(Function):
         return Reply(403, "unknown_user", f"there is no subscriber {name}")
 
     async def _known_party(self, hop: Hop, serving: Serving) -> Decision:
-        """The caller, as the P-CSCF names it, or the phone at the far end of a dialog."""
+        """The caller, a user whose filter criteria are under way, or the far end of a dialog."""
         location = await hop.ask(HSS, Lir(serving.name, serving.originating))
         if location.result is not Result.SUCCESS:
             status = 403 if serving.originating else 404
@@ -73,22 +82,25 @@ class Icscf(Function):
         return self._to_scscf(hop, serving, location)
 
     async def _callee(self, hop: Hop) -> Decision:
-        uri = parse_uri(hop.request.uri)
-        dialled = name_in(uri)
+        settings, uri = self.settings, parse_uri(hop.request.uri)
+        names = names_dialled(uri, settings.country)
+        # Only a subscriber's request goes to a peer: nothing is relayed from one peer to another.
+        may_leave = hop.envelope.may_leave
+        if may_leave and (found := breakout.by_domain(settings, uri.host)):
+            return breakout.send(hop, settings, [peer.name for peer in found], "")
         # A number is routed on its digits: handsets put all sorts of things after the "@".
-        if not is_number(dialled) and not is_home(uri, self.settings.domain):
+        if not is_number(names[0]) and not is_home(uri, settings.domain):
             return Reply(404, "no_route", f"there is no route to {uri.host}")
-        if not dialled:
+        if not names[0]:
             return Reply(404, "unknown_callee", "the Request-URI names no user or number")
-        # As dialled comes first, so that a private range is not taken for a public number.
-        names = [dialled]
-        if is_number(dialled):
-            names.append(complete(dialled, self.settings.country, uri.phone_context))
-        for name in dict.fromkeys(names):
+        for name in names:
             location = await hop.ask(HSS, Lir(name))
             if location.result is Result.SUCCESS:
+                hop.envelope.may_leave = False
                 return self._to_scscf(hop, Serving(name), location)
-        return Reply(404, "unknown_callee", f"there is no subscriber {names[-1]}")
+        if may_leave and is_number(name) and (found := breakout.by_prefix(settings, name)):
+            return breakout.send(hop, settings, [peer.name for peer in found], name)
+        return Reply(404, "unknown_callee", f"there is no subscriber {name}")
 
     def _to_scscf(self, hop: Hop, serving: Serving, location: Location) -> Decision:
         self._failures.look(hop.now)
@@ -98,6 +110,7 @@ class Icscf(Function):
                 hop.note("mark", "acknowledgement_timer", f"{decision.to} has failed lately")
             hop.envelope.serving = replace(
                 serving,
+                scscf=decision.to,
                 user=location.user,
                 assigned=location.scscf,
                 epoch=location.epoch,

@@ -2,6 +2,7 @@
 
 from reprise.core.scscf import bindings
 from reprise.core.scscf.authentication import Authenticator, Proof
+from reprise.core.scscf.third_party import ThirdParty
 from reprise.core.scscf.users import User, Users
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
@@ -9,12 +10,14 @@ from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Serving
 from reprise_contracts.identity import uris_of
 from reprise_contracts.log.backup import Spent
+from reprise_contracts.profile.criteria import RegistrationType
 from reprise_contracts.sealing import short_hash
 
 
 class Registrar:
-    def __init__(self, runtime: Runtime, name: str, users: Users) -> None:
+    def __init__(self, runtime: Runtime, name: str, users: Users, third_party: ThirdParty) -> None:
         self._settings, self._name, self._users = runtime.settings, name, users
+        self._third_party = third_party
         self._authenticator = Authenticator(runtime, name)
 
     async def register(self, hop: Hop, serving: Serving) -> Decision:
@@ -32,7 +35,10 @@ class Registrar:
         while isinstance(user, User):
             spender = bindings.spent_by(user.backup, answer)
             if spender == answer.transaction:
-                return self._confirm(hop, user)
+                ok = self._confirm(hop, user)
+                if wish.bindings or wish.clear:
+                    self._tell_servers(hop, serving, user, ok)
+                return ok
             if spender is not None or proof.generation != user.generation:
                 return await self._authenticator.challenge(hop, serving, stale=spender is not None)
             most = self._settings.limits.contacts
@@ -41,6 +47,14 @@ class Registrar:
                 return backup
             user = await self._users.store(hop, serving, user, bindings.spend(backup, answer))
         return user
+
+    def _tell_servers(self, hop: Hop, serving: Serving, user: User, ok: Reply) -> None:
+        left_s = max(((b.expires_at - hop.now) // 1000 for b in user.bindings(hop.now)), default=0)
+        kind = RegistrationType.REFRESH if serving.assigned else RegistrationType.INITIAL
+        if left_s or serving.assigned:
+            exchange = hop.request, hop.response_for(ok)
+            kind = kind if left_s else RegistrationType.REMOVAL
+            self._third_party.tell(user.profile, kind, left_s, user.version, exchange)
 
     async def _excused(self, hop: Hop, serving: Serving, wish: bindings.Wish) -> Proof | None:
         """If so configured, a restored user may refresh unchallenged, on the flow that it has."""

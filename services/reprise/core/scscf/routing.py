@@ -1,44 +1,72 @@
 """Any other request at the S-CSCF: for its sender (TS 24.229 §5.4.3.2) or its target (§5.4.3.3)."""
 
+from msgspec.structs import replace
+
+from reprise.core.scscf.chain import Chain
 from reprise.core.scscf.users import User
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Hop
-from reprise_contracts.bus.envelope import Serving, Target
-from reprise_contracts.identity import asserted, sip_uri
+from reprise_contracts.bus.envelope import Target
+from reprise_contracts.identity import asserted, is_home, is_number, name_in, sip_uri
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.sip.headers import parse_address
+from reprise_contracts.sip.uri import parse_uri
 
 
-def sender(hop: Hop, serving: Serving, user: User) -> Binding | None:
+def sender(hop: Hop, user: User) -> Binding | None:
     """The P-CSCF knows who once registered on a flow. Whether that still stands is known here."""
-    on_flow = [binding for binding in user.bindings(hop.now) if serving.path in binding.path]
-    device = hop.envelope.source.device
+    path, device = hop.serving.path, hop.envelope.source.device
+    on_flow = [binding for binding in user.bindings(hop.now) if path and path in binding.path]
     return max(on_flow, key=lambda binding: binding.device == device, default=None)
 
 
-def originate(hop: Hop, serving: Serving, user: User, domain: str) -> Decision:
-    hop.request.set(
-        "P-Asserted-Identity", asserted(serving.name, user.profile.public_names, domain)
-    )
-    hop.envelope.serving = None
-    return Forward("icscf", "originated")
+def assert_caller(hop: Hop, user: User, domain: str) -> None:
+    names = user.profile.public_names
+    hop.request.set("P-Asserted-Identity", asserted(hop.serving.name, names, domain))
 
 
-def terminate(hop: Hop, serving: Serving, user: User, domain: str) -> Decision:
-    bindings = user.bindings(hop.now)
-    if not bindings:
-        return Reply(480, "callee_not_registered", f"{serving.name} is not registered")
+def route(hop: Hop, user: User, chain: Chain, domain: str) -> Decision:
     if hop.request.in_dialog:
-        # Within a dialog, the phone's connection has gone. If it came back under another contact,
-        # all the user's phones are tried, and the others answer 481.
-        others = [each for each in bindings if serving.path not in each.path] or bindings
-        bindings = [each for each in others if each.device == serving.device] or others
-    else:
-        hop.request.set("P-Called-Party-ID", f"<{sip_uri(serving.name, domain)}>")
-    hop.envelope.targets = tuple(map(target_of, bindings))
-    return Forward("pcscf", "terminated", f"{serving.name} has {len(bindings)} contact(s)")
+        return _find_again(hop, user)
+    if not hop.serving.originating and _is_diverted(hop, user, domain):
+        # The rest of the callee's chain is left out, and the callee becomes a caller.
+        hop.envelope.serving = replace(hop.serving, originating=True, diverted=True, done=0)
+    if decision := chain.next(hop, user):
+        return decision
+    if hop.serving.originating:
+        hop.envelope.serving, hop.envelope.may_leave = None, True
+        return Forward("icscf", "originated")
+    hop.request.set("P-Called-Party-ID", f"<{sip_uri(hop.serving.name, domain)}>")
+    return _deliver(hop, user.bindings(hop.now))
 
 
-def target_of(binding: Binding) -> Target:
+def _is_diverted(hop: Hop, user: User, domain: str) -> bool:
+    if hop.serving.uri in ("", hop.request.uri):
+        return False
+    uri = parse_uri(hop.request.uri)
+    name = name_in(uri)
+    own = name in user.profile.names and (is_number(name) or is_home(uri, domain))
+    return not own or "cause" in uri.params
+
+
+def _find_again(hop: Hop, user: User) -> Decision:
+    """The phone's connection has gone within a dialog.
+
+    If it came back under another contact, all the user's phones are tried; the others answer 481.
+    """
+    serving, bindings = hop.serving, user.bindings(hop.now)
+    others = [each for each in bindings if serving.path not in each.path] or bindings
+    return _deliver(hop, [each for each in others if each.device == serving.device] or others)
+
+
+def _deliver(hop: Hop, bindings: list[Binding]) -> Decision:
+    name = hop.serving.name
+    if not bindings:
+        return Reply(480, "callee_not_registered", f"{name} is not registered")
+    hop.envelope.targets = tuple(map(_target, bindings))
+    return Forward("pcscf", "terminated", f"{name} has {len(bindings)} contact(s)")
+
+
+def _target(binding: Binding) -> Target:
     uri = parse_address(binding.contact).target.partition("?")[0]  # RFC 3261 §16.6 step 2
     return Target(uri, binding.path, binding.device)

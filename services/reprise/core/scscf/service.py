@@ -1,16 +1,23 @@
 """The S-CSCF as a service. Many workers may go by one name."""
 
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
 from reprise.core.scscf import routing
+from reprise.core.scscf.chain import Chain
 from reprise.core.scscf.reg_event import RegEvent
 from reprise.core.scscf.registrar import Registrar
-from reprise.core.scscf.users import User, Users
+from reprise.core.scscf.third_party import ThirdParty
+from reprise.core.scscf.users import HSS, User, Users
 from reprise.runtime.decisions import Decision, Pass, Reply
 from reprise.runtime.engine import Function, Hop
+from reprise.runtime.filters import FilterSets
 from reprise.runtime.service import Answers, Runtime, Wakes
-from reprise_contracts.bus.cx import Rtr
-from reprise_contracts.bus.envelope import Serving
+from reprise_contracts.bus.cx import Assignment, Rtr, Sar
 from reprise_contracts.bus.question import Done
 from reprise_contracts.log.watchers import WATCHERS
+from reprise_contracts.profile.criteria import BUILT_IN, RegistrationType
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.reginfo import is_reg_subscription
 
@@ -20,8 +27,11 @@ class Scscf(Function):
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
+        sets = FilterSets(self.settings)
         self._users = Users(runtime, name)
-        self._registrar = Registrar(runtime, name, self._users)
+        self._chain = Chain(runtime, sets)
+        self._third_party = ThirdParty(runtime, name, sets)
+        self._registrar = Registrar(runtime, name, self._users, self._third_party)
         self._reg_event = RegEvent(runtime, name, self._users)
 
     def answers(self) -> Answers:
@@ -30,8 +40,11 @@ class Scscf(Function):
     def wakes(self) -> Wakes:
         return [(WATCHERS, self._reg_event.notify)]
 
+    def watched(self) -> Iterable[str]:
+        return BUILT_IN.values()
+
     async def on_request(self, hop: Hop) -> Decision:
-        serving = _served(hop)
+        serving = hop.serving
         if hop.request.method == "REGISTER":
             decision = await self._registrar.register(hop, serving)
             if isinstance(decision, Reply) and decision.status == 200:
@@ -41,26 +54,34 @@ class Scscf(Function):
         user = await self._users.fetch(hop, serving)
         if not isinstance(user, User):
             return user
-        if not serving.originating:
-            return routing.terminate(hop, serving, user, self.settings.domain)
-        if not (sender := routing.sender(hop, serving, user)):
-            return Reply(
-                403, "caller_not_registered", f"{serving.name} is not registered on this flow"
-            )
-        if is_reg_subscription(hop.request):
-            return await self._reg_event.subscribe(hop, serving, user, sender)
-        return routing.originate(hop, serving, user, self.settings.domain)
+        assigned = self.name if user.registered else ""  # so its return restores nothing again
+        hop.envelope.serving = replace(serving, assigned=assigned, profile=None)
+        if serving.originating and not serving.done:
+            sender = routing.sender(hop, user)
+            if serving.path and not sender:
+                cause = f"{serving.name} is not registered on this flow"
+                return Reply(403, "caller_not_registered", cause)
+            if sender and is_reg_subscription(hop.request):
+                return await self._reg_event.subscribe(hop, serving, user, sender)
+            routing.assert_caller(hop, user, self.settings.domain)
+        return routing.route(hop, user, self._chain, self.settings.domain)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
-        """A phone has refused a NOTIFY."""
-        await self._reg_event.on_refused(hop.request, _served(hop).user)
+        """An application server has failed, or a phone has refused our NOTIFY."""
+        if hop.envelope.note:
+            return self._chain.on_failure(hop, response)
+        if hop.request.method == "REGISTER":
+            await hop.ask(
+                HSS, Sar(hop.serving.user, self.name, Assignment.ADMINISTRATIVE_DEREGISTRATION)
+            )
+            return Pass(
+                response, "server_failed", f"{hop.request.uri} must know every registration"
+            )
+        await self._reg_event.on_refused(hop.request, hop.serving.user)
         return Pass(response, "unsubscribed")
 
     async def on_rtr(self, rtr: Rtr) -> Done:
+        if rtr.ended:
+            self._third_party.tell(rtr.ended, RegistrationType.REMOVAL, 0, rtr.version)
         await self._reg_event.notify(rtr.user)
         return Done()
-
-
-def _served(hop: Hop) -> Serving:
-    assert hop.envelope.serving, "the I-CSCF names the served user"
-    return hop.envelope.serving

@@ -3,38 +3,79 @@
 from msgspec.structs import replace
 
 from reprise.gateways.edge.stamps import Stamps
-from reprise_contracts.bus.envelope import Branch, Party
-from reprise_contracts.bus.tokens import Dialog, Tokens, find_token, route_uri
+from reprise_contracts.bus.envelope import Anchor, Branch, Party
+from reprise_contracts.bus.tokens import Dialog, Tokens, find_token
+from reprise_contracts.identity import asserted
 from reprise_contracts.sip import trust
+from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.sip.transaction import local_tag
+
+_MAKE_DIALOGS = ("INVITE", "SUBSCRIBE", "REFER")
 
 
-class ForbiddenError(Exception):
-    """The text says why."""
+def is_recorded(request: Request) -> bool:
+    # RFC 6665 §4.3: a NOTIFY may overtake the 200, and make the subscriber's dialog.
+    return request.method == "NOTIFY" if request.in_dialog else request.method in _MAKE_DIALOGS
 
 
 def route(
     request: Request, flow: Flow, tokens: Tokens, stamps: Stamps
-) -> tuple[Party, Branch] | None:
-    """The sender, and the request as it goes to the other end. None if it has no token."""
+) -> tuple[Party, Branch, tuple[Anchor, ...]] | None:
+    """The sender, the request as it goes to the other end, and who has anchored the dialog.
+
+    None if it has no token. A token that is not the sender's own raises a 403.
+    """
     routes = request.values("route")
     if not (found := find_token(routes, "d")):
         return None
-    position, token = found
-    if not (dialog := tokens.open_dialog(token, request.call_id)):
-        raise ForbiddenError("the Route was not recorded by this network for this call")
+    if not (dialog := tokens.open_dialog(found[1], request.call_id)):
+        raise MalformedError("the Route was not recorded by this network for this call", 403)
     if not stamps.is_from(dialog.near, flow):
-        raise ForbiddenError("this dialog belongs to somebody else")
+        raise MalformedError("this dialog belongs to somebody else", 403)
+    near, far, anchors, routes = dialog.near, dialog.far, dialog.anchors, routes[found[0] + 1 :]
+
+    # Between two tokens of ours was an application server that did not stay in the route.
+    while (found := find_token(routes[:1], "d")) and (
+        (dialog := tokens.open_dialog(found[1], request.call_id))
+        and dialog.near.flow.host == far.flow.host
+    ):
+        near = replace(near, shown_as=dialog.near.shown_as or near.shown_as)
+        far, anchors, routes = dialog.far, anchors + dialog.anchors, routes[1:]
 
     onward = request.copy()
-    onward.set("Route", *routes[position + 1 :])
-    trust.from_untrusted(onward)
-    trust.to_untrusted(onward)
-    if dialog.near.shown_as:
-        trust.show_as(onward, dialog.near.shown_as)
-    far = replace(dialog.far, flow=stamps.latest_flow(dialog.far))
-    return replace(dialog.near, flow=flow), Branch(onward, far)
+    onward.set("Route", *routes)
+    trust.take_in(onward, trusted=near.trusted)
+    trust.send_out(onward, trusted=far.trusted)
+    if near.shown_as:
+        trust.show_as(onward, near.shown_as)
+    far = replace(far, flow=stamps.latest_flow(far))
+    return replace(near, flow=flow), Branch(onward, far), anchors
+
+
+def record(response: Response, request: Request, theirs: str, ours: str) -> None:
+    """Each end sees only its own token, so a response's is rewritten (RFC 3261 §16.7 step 8)."""
+    routes = response.values("record-route")
+    beyond = next((at for at, route in enumerate(routes) if theirs in route), 0)
+    response.set("Record-Route", *routes[:beyond], ours, *request.values("record-route"))
+
+
+def send_back(
+    response: Response, request: Request, source: Party, responder: Party | None, domain: str
+) -> None:
+    """Make a response fit for the request's sender."""
+    if responder and responder.name and response.status < 300 and not request.in_dialog:
+        response.set("P-Asserted-Identity", asserted(responder.name, (), domain))
+    if responder and responder.shown_as == trust.ANONYMOUS:
+        trust.hide_contact(response)
+    trust.send_out(response, trusted=source.trusted)
+    if source.shown_as:
+        response.set("From", request.get("from"))
+    if (response.call_id, response.cseq) != (request.call_id, request.cseq):  # from a B2BUA's leg
+        echo = request.reply(response.status, tag=local_tag(request))
+        for name in ("Via", "From", "To", "Call-ID", "CSeq"):
+            response.set(name, *echo.get_all(name))
 
 
 def recorded_in(response: Response, tokens: Tokens) -> tuple[int, Dialog] | None:
@@ -43,13 +84,9 @@ def recorded_in(response: Response, tokens: Tokens) -> tuple[int, Dialog] | None
     That is enough to send the response on, though its transaction went with an edge that has since
     restarted. So a ringing call can still be answered, and a 200 whose ACK was lost repeated.
     """
-    found = find_token(response.values("record-route"), "d")
-    if found and 100 < response.status < 300 and response.cseq[1] == "INVITE":
-        dialog = tokens.open_dialog(found[1], response.call_id)
-        return (found[0], dialog) if dialog else None
+    if 100 < response.status < 300 and response.cseq[1] == "INVITE":
+        for position, value in enumerate(response.values("record-route")):
+            found = find_token([value], "d")
+            if found and (dialog := tokens.open_dialog(found[1], response.call_id)):
+                return position, dialog
     return None
-
-
-def route_for(near: Party, far: Party, call_id: str, tokens: Tokens, address: str) -> str:
-    """Each end sees only its own token, so a response's is rewritten (RFC 3261 §16.7 step 8)."""
-    return route_uri(tokens.dialog(near, far, call_id), address, near.flow.transport)

@@ -12,7 +12,7 @@ from reprise.runtime.transactions import Transactions
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import CancelLeg, LegResponse, SendLeg
 from reprise_contracts.bus.question import Done
-from reprise_contracts.bus.tokens import route_uri
+from reprise_contracts.bus.tokens import OUR_ADDRESS, route_uri
 from reprise_contracts.sip.headers import MAGIC_COOKIE
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.time import Millis
@@ -20,6 +20,7 @@ from reprise_contracts.time import Millis
 Cancel: TypeAlias = Callable[[str], None]
 OnResponse: TypeAlias = Callable[[Response], None]
 
+TIMED_OUT = "SIP;cause=408"  # the reason for cancelling a leg that we have given up
 TIMER_C: Millis = 181_000
 _LINGER: Millis = 32_000  # for repeats of a 2xx, and of an order
 
@@ -59,9 +60,12 @@ class Legs:
 
     def _send_here(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
         request, flow = branch.request, branch.party.flow
+        address = self._sip.transports.address(flow)
         if token:
-            address = self._sip.transports.address(flow)
             request.push("Record-Route", route_uri(token, address, flow.transport))
+        for name in ("Route", "Contact") if flow.trunk else ():
+            if OUR_ADDRESS in "".join(values := request.get_all(name)):
+                request.set(name, *(value.replace(OUR_ADDRESS, address) for value in values))
         if request.method == "ACK":
             self._sip.acknowledge(request, flow, MAGIC_COOKIE + leg)
             return lambda _: None
@@ -70,7 +74,14 @@ class Legs:
             response.pop("Via")
             on_response(response)
 
-        return self._sip.request(request, flow, MAGIC_COOKIE + leg, without_our_via).cancel
+        tx = self._sip.request(request, flow, MAGIC_COOKIE + leg, without_our_via)
+
+        def cancel(reason: str) -> None:
+            if reason == TIMED_OUT:
+                tx.stop_repeating()
+            tx.cancel(reason)
+
+        return cancel
 
     # At the edge that holds the transaction
 

@@ -1,67 +1,44 @@
-"""One request that the edge has taken in, until its final response (RFC 3261 §16.6 to §16.10).
+"""One request that the edge has taken in, until its final response (RFC 3261 §16).
 
 The relay asks the functions what to do, sends the branches that they order, and waits. It alone
 acts on a decision, and only on the first of each round, so repeats and late answers do no harm.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+import asyncio
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from reprise.gateways.edge.dialogs import route_for
-from reprise.gateways.edge.legs import TIMER_C, Cancel
-from reprise.runtime.clock import now, steady
-from reprise.runtime.engine import forward
+from reprise.gateways.edge import anchors, dialogs
+from reprise.gateways.edge.consultation import Consultation
+from reprise.gateways.edge.fork import Fork, Leg
+from reprise.runtime.clock import now
 from reprise.runtime.transactions import ServerTransaction
+from reprise_contracts.bus.anchors import Passing
 from reprise_contracts.bus.envelope import (
+    Anchor,
     Branch,
     Envelope,
     Outcome,
     Party,
-    Serving,
+    Returned,
     Stalled,
     Step,
+    ToEdge,
     Watch,
     unwind,
 )
-from reprise_contracts.identity import asserted
+from reprise_contracts.bus.tokens import Dialog
 from reprise_contracts.sealing import short_hash
-from reprise_contracts.sip import trust
 from reprise_contracts.sip.message import Request, Response
-from reprise_contracts.sip.status import rank, reason_for
+from reprise_contracts.sip.status import reason_for
 from reprise_contracts.sip.syntax import warning
 from reprise_contracts.sip.transaction import local_tag
-from reprise_contracts.time import Millis
 
 if TYPE_CHECKING:
     from reprise.gateways.edge.service import Edge
 
-# The second repeat comes just after missed heartbeats have given a frozen S-CSCF away.
-_PAUSES: tuple[Millis, ...] = (300, 475, 700, 1000)
-_ATTEMPT_LIFE: Millis = 2500
-_MOST_HASTE = 4
-_MAKE_DIALOGS = ("INVITE", "SUBSCRIBE", "REFER")
-_ANSWERED_ELSEWHERE = 'SIP;cause=200;text="Call completed elsewhere"'
-
-
-class _Leg:
-    __slots__ = ("cancel", "party", "status", "token")
-    cancel: Cancel
-
-    def __init__(self, party: Party, token: str) -> None:
-        self.party, self.token, self.status = party, token, 0
-
-
-class _Question:
-    """What the functions are being asked in this round."""
-
-    __slots__ = ("cause", "give_up_at", "haste", "response", "sent_at", "watch")
-
-    def __init__(self, watch: Watch, response: Response | None, give_up_at: Millis) -> None:
-        self.watch, self.response, self.give_up_at = watch, response, give_up_at
-        self.sent_at: list[Millis] = []  # of each attempt
-        self.haste = 0
-        self.cause: Step | None = None
+# These two are about our next hop, and would mislead the sender about its own.
+_REWORDED = {430: 480, 503: 500}
 
 
 class Relay:
@@ -72,196 +49,171 @@ class Relay:
         self.id, self.source = key, source
         self.trail: list[Step] = []
         self.watches: list[Watch] = []
+        self.anchors: tuple[Anchor, ...] = ()
         self._edge, self._tx, self._request = edge, tx, request
-        self._answered = False
+        self._records = bool(tx) and dialogs.is_recorded(request)
         self._round = 0
-        self._question: _Question | None = None
-        self._legs: list[_Leg] = []
-        self._best: Response | None = None
-        self._timer_c_at: Millis = 0
+        self._consultation: Consultation | None = None
+        self._fork: Fork | None = None
+        self._turn: asyncio.Lock | None = None  # keeps responses in order through the anchors
+        self._cancelled = self._answered = False
         if tx:
             tx.on_cancel = self._on_cancel
 
     # Asking the functions
 
-    def consult(self, function: str, serving: Serving | None = None) -> None:
-        self._ask(Watch(function, (), self._request, serving), None)
+    def consult(self, function: str) -> None:
+        self._ask(Watch(function, (), self._request), None)
 
     def _ask(self, watch: Watch, response: Response | None) -> None:
+        edge = self._edge
         self._round += 1
-        self._question = _Question(watch, response, steady() + self._edge.patience)
-        self._on_silence()
-
-    def _on_silence(self) -> None:
-        if not (question := self._question):
-            return
-        if (left := question.give_up_at - steady()) <= 0:
-            self._give_up(question.cause)
-            return
-        pause = _PAUSES[min(len(question.sent_at) - question.haste, len(_PAUSES) - 1)]
-        pause = max(pause, 3 * int(self._edge.delay))  # repeats must not feed an overload
-        self._later(min(pause, left), Relay._on_silence)
-        self._attempt(question)
-
-    def _attempt(self, question: _Question) -> None:
-        edge, watch, flow = self._edge, question.watch, self.source.flow
-        question.sent_at.append(steady())
         envelope = Envelope(
             id=self.id,
             edge=edge.name,
             round=self._round,
-            attempt=len(question.sent_at),
-            deadline=now() + min(_ATTEMPT_LIFE, edge.patience // 2),
+            attempt=0,
+            deadline=0,
             traceparent=f"00-{short_hash(self._request.call_id, 16)}-{self.id[:16]}-00",
             request=watch.request,
             source=self.source,
-            address=edge.sip.transports.address(flow),
-            stamp=edge.stamps.of(flow),
+            address=edge.sip.transports.address(self.source.flow),
             serving=watch.serving,
-            response=question.response,
+            response=response,
+            note=watch.note,
             watches=self.watches,
+            anchors=self.anchors,
             trail=self.trail,
         )
-        edge.runtime.bus.tasks.spawn(forward(edge.runtime, envelope, watch.function))
+        self._consultation = Consultation(
+            edge, watch.function, envelope, edge.patience, self._on_decided
+        )
 
-    def on_stalled(self, stalled: Stalled) -> None:
-        if question := self._question:
-            question.cause = stalled.step
-            if stalled.again and question.haste < _MOST_HASTE:
-                question.haste += 1
-                self._attempt(question)
+    def on_event(self, event: ToEdge) -> None:
+        match event:
+            case Outcome() if self._consultation:
+                self._consultation.on_outcome(event)
+            case Stalled() if self._consultation:
+                self._consultation.on_stalled(event)
+            case Returned() if self._fork and event.round == self._round:
+                self._fork.on_returned()
 
-    def _give_up(self, cause: Step | None) -> None:
-        self._question = None
-        if cause:
+    def _on_decided(self, outcome: Outcome | None) -> None:
+        cause, self._consultation = self._consultation and self._consultation.cause, None
+        if outcome:
+            self.source, self.watches, self.trail = outcome.source, outcome.watches, outcome.trail
+            self.anchors, registered = outcome.anchors, self._request.method == "REGISTER"
+            self._edge.stamps.learn(self.source.flow, outcome.stamp, just_registered=registered)
+        if self._cancelled:
+            self._refuse(487, "cancelled", "the caller hung up")
+        elif outcome:
+            for response in outcome.responses:
+                self._respond(None, response)
+            if outcome.branches:
+                self.send(outcome.branches)
+        elif cause:
             self._refuse(480, cause.why, cause.detail, cause.function)
         else:
             self._refuse(504, "no_decision", "no function answered in time; is the bus running?")
 
-    def on_outcome(self, outcome: Outcome) -> None:
-        if self._question is None or outcome.round != self._round:
-            return
-        took = steady() - self._question.sent_at[outcome.attempt - 1]
-        self._edge.delay += (min(took, _PAUSES[-1]) - self._edge.delay) / 8
-        self._question = None
-        self.source, self.watches, self.trail = outcome.source, outcome.watches, outcome.trail
-        registered = self._request.method == "REGISTER"
-        self._edge.stamps.learn(self.source.flow, outcome.stamp, just_registered=registered)
-        if outcome.response:
-            self._respond(outcome.response)
-        else:
-            self.fork(outcome.branches)
-
     # Sending branches, and their responses
 
-    def fork(self, branches: Sequence[Branch]) -> None:
-        request, tokens = self._request, self._edge.tokens
-        self._round += 1
-        self._legs, self._best = [], None
-        records = self._tx and _makes_dialog(request)
-        for branch in branches:
-            token = tokens.dialog(branch.party, self.source, request.call_id) if records else ""
-            leg = _Leg(branch.party, token)
-            name = f"{self.id}.{short_hash(f'{self._round} {branch.party}', 4)}"
-            leg.cancel = self._edge.legs.send(name, branch, token, partial(self._on_response, leg))
-            self._legs.append(leg)
-        if request.method == "INVITE":
-            self._timer_c_at = steady() + TIMER_C
-            self._later(TIMER_C, Relay._on_timer_c)
+    def send(self, branches: Sequence[Branch]) -> None:
+        def named(branch: Branch) -> tuple[str, Branch, str]:
+            name, token = f"{self.id}.{short_hash(f'{self._round} {branch.party}', 4)}", ""
+            if self._records and dialogs.is_recorded(branch.request):
+                dialog = Dialog(branch.party, self.source, self.anchors)
+                token = self._edge.tokens.dialog(dialog, branch.request.call_id)
+            return name, branch, token
 
-    def _on_response(self, leg: _Leg, response: Response) -> None:
-        leg.status = max(leg.status, response.status)
-        if response.status == 100:
-            return
-        trust.from_untrusted(response)
-        if response.is_success:  # each one goes back, be it a repeat or from another fork
-            self._respond(self._for_the_source(leg, response), _ANSWERED_ELSEWHERE)
-        elif self._answered or leg not in self._legs:
-            return
-        elif not response.is_final:
-            self._timer_c_at = steady() + TIMER_C
-            self._respond(self._for_the_source(leg, response))
+        self._fork = Fork(self, self._edge.sip.wheel)
+        self._fork.send(self._edge.legs, [named(branch) for branch in branches])
+
+    async def send_anchored(self, branch: Branch) -> None:
+        """A request within a dialog that a function has anchored."""
+        passing = Passing("", branch.request, self.source, branch.party)
+        passage = await anchors.show(self._edge.runtime.bus, self.anchors, passing, self.trail)
+        if passage.response:
+            self._answer(None, passage.response)
+        elif not self._answered:
+            self.watches = [] if passage.branch else self.watches
+            self.send([passage.branch or branch])
+
+    def on_progress(self, leg: Leg, response: Response) -> None:
+        if response.is_success and self._fork:  # perhaps from a branch that had been given up
+            self._fork.close("")
+        self._respond(leg, response)
+
+    def on_failure(self, leg: Leg, best: Response) -> None:
+        progressed = bool(self._fork and self._fork.progressed)
+        if watch := unwind(self.watches, best.status, progressed=progressed):
+            self._ask(watch, best)
         else:
-            if self._best is None or rank(response.status) < rank(self._best.status):
-                self._best = response
-            if response.status >= 600:
-                self._cancel_legs("")
-            if all(each.status >= 200 for each in self._legs):
-                self._conclude(self._best)
+            self._respond(leg, best)
 
-    def _for_the_source(self, leg: _Leg, response: Response) -> Response:
-        edge, request, flow = self._edge, self._request, self.source.flow
-        if leg.token:
-            routes = response.values("record-route")
-            beyond = next((at for at, route in enumerate(routes) if leg.token in route), 0)
-            address = edge.sip.transports.address(flow)
-            ours = route_for(self.source, leg.party, request.call_id, edge.tokens, address)
-            response.set("Record-Route", *routes[:beyond], ours, *request.values("record-route"))
-        if leg.party.name and not request.in_dialog:
-            response.set("P-Asserted-Identity", asserted(leg.party.name, (), edge.settings.domain))
-        return response
-
-    def _conclude(self, failure: Response) -> None:
-        self._legs = []
-        if watch := unwind(self.watches, failure.status):
-            self._ask(watch, failure)
+    def on_timeout(self, watch: Watch | None, cause: str) -> None:
+        if watch is None:
+            self._refuse(408, "not_answered", cause)
             return
-        # These two are about our next hop, and would mislead the sender about its own.
-        if status := {430: 480, 503: 500}.get(failure.status):
-            failure.status, failure.reason = status, reason_for(status)
-        self._respond(failure)
-
-    def _on_timer_c(self) -> None:
-        if (left := self._timer_c_at - steady()) > 0:
-            self._later(left, Relay._on_timer_c)
-        else:
-            self._refuse(408, "not_answered", "the call rang for three minutes")
+        while self.watches.pop() is not watch:
+            pass
+        self._ask(watch, self._made_here(408, "timed_out", cause))
 
     def _on_cancel(self, cancel: Request) -> None:
-        self.watches = []  # nobody is to try anything else
-        if any(0 < leg.status < 200 for leg in self._legs):
-            self._cancel_legs(cancel.get("reason"))  # a 2xx may still cross it, and must go back
+        self._cancelled, self.watches = True, []  # nobody is to try anything else
+        if self._consultation:
+            self._consultation.hurry()  # a function that has just anchored the call must be told
+        elif self._fork and self._fork.is_alive:
+            self._fork.cancel(cancel.get("reason"))  # a 2xx may still cross it, and must go back
         else:
             self._refuse(487, "cancelled", "the caller hung up")
 
-    def _cancel_legs(self, reason: str) -> None:
-        for leg in self._legs:
-            if leg.status < 200:
-                leg.cancel(reason)
-
     # Answering
 
-    def _refuse(self, status: int, why: str, detail: str, function: str = "") -> None:
+    def _made_here(self, status: int, why: str, detail: str, function: str = "") -> Response:
         function = function or self._edge.name
         self.trail.append(Step(function, f"reply {status}", why, detail, now()))
         headers = [("Warning", warning(function, detail))]
-        self._respond(self._request.reply(status, headers, tag=local_tag(self._request)))
+        return self._request.reply(status, headers, tag=local_tag(self._request))
 
-    def _respond(self, response: Response, reason: str = "") -> None:
-        trust.to_untrusted(response)
-        if self.source.shown_as:
-            response.set("From", self._request.get("from"))
-        if self._tx and not self._answered:
-            self._tx.respond(response)
-        elif self._tx and self._request.method == "INVITE":
-            self._tx.forward(response)  # RFC 3261 §16.7 step 5: every 2xx, even after a failure
+    def _refuse(self, status: int, why: str, detail: str, function: str = "") -> None:
+        self._respond(None, self._made_here(status, why, detail, function))
+
+    def _respond(self, leg: Leg | None, response: Response) -> None:
+        if response.is_final:
+            if self._consultation:
+                self._consultation.abandon()
+            if self._fork:
+                self._fork.close("")
+        if self.anchors:
+            self._edge.runtime.bus.tasks.spawn(self._answer_anchored(leg, response))
+        else:
+            self._answer(leg, response)
+
+    async def _answer_anchored(self, leg: Leg | None, response: Response) -> None:
+        self._turn = self._turn or asyncio.Lock()
+        async with self._turn:
+            passing = Passing("", self._request, self.source, leg.party if leg else None, response)
+            passage = await anchors.show(
+                self._edge.runtime.bus, self.anchors[::-1], passing, self.trail
+            )
+            self._answer(leg, passage.response or response)
+
+    def _answer(self, leg: Leg | None, response: Response) -> None:
+        edge, request = self._edge, self._request
+        if leg and (status := _REWORDED.get(response.status)):
+            response.status, response.reason = status, reason_for(status)
+        if self._tx:
+            if leg and response.status < 300 and self._records:
+                ours = edge.route_for(Dialog(self.source, leg.party, self.anchors), request.call_id)
+                dialogs.record(response, request, leg.token, ours)
+            dialogs.send_back(
+                response, request, self.source, leg.party if leg else None, edge.settings.domain
+            )
+            if not self._answered:
+                self._tx.respond(response)
+            elif response.is_success and request.method == "INVITE":
+                self._tx.forward(response)  # RFC 3261 §16.7 step 5: even after a failure
         if response.is_final and not self._answered:
             self._answered = True
-            self._question = None
-            self._cancel_legs(reason)
-            self._edge.finished(self)
-
-    def _later(self, delay: Millis, act: Callable[["Relay"], None]) -> None:
-        """Unless the round is over by then. The timer does not keep a finished relay in memory."""
-        relays, key, round_ = self._edge.relays, self.id, self._round
-
-        def fire() -> None:
-            if (relay := relays.get(key)) and relay._round == round_:
-                act(relay)
-
-        self._edge.sip.wheel.after(delay, fire)
-
-
-def _makes_dialog(request: Request) -> bool:
-    # RFC 6665 §4.3: a NOTIFY may overtake the 200, and make the subscriber's dialog.
-    return request.method == "NOTIFY" if request.in_dialog else request.method in _MAKE_DIALOGS
+            edge.finished(self)

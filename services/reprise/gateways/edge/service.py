@@ -6,19 +6,21 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from reprise.gateways.edge import dialogs
+from reprise.gateways.edge import anchors, dialogs
 from reprise.gateways.edge.legs import Legs
 from reprise.gateways.edge.relay import Relay
 from reprise.gateways.edge.stamps import Stamps
+from reprise.runtime import peers
 from reprise.runtime.cache import Cache
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import each, endpoint
 from reprise.runtime.transactions import ServerTransaction, Transactions
 from reprise_contracts.bus import subjects
-from reprise_contracts.bus.envelope import Branch, Outcome, Party, Serving, ToEdge, Watch
+from reprise_contracts.bus.anchors import Passing
+from reprise_contracts.bus.envelope import Anchor, Branch, Party, Serving, ToEdge, Watch
 from reprise_contracts.bus.legs import Originate, SendLeg
 from reprise_contracts.bus.question import Done
-from reprise_contracts.bus.tokens import Tokens
+from reprise_contracts.bus.tokens import Dialog, Tokens, find_token, route_uri
 from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip import admission, trust
 from reprise_contracts.sip.errors import MalformedError
@@ -78,7 +80,7 @@ class Edge(Service):
 
     def _on_event(self, event: ToEdge) -> None:
         if relay := self.relays.get(event.id):
-            relay.on_outcome(event) if isinstance(event, Outcome) else relay.on_stalled(event)
+            relay.on_event(event)
 
     async def _on_originate(self, order: Originate) -> Done:
         if not self._originated.get(key := self._id(order.label)):
@@ -86,21 +88,23 @@ class Edge(Service):
             request, party = order.branch.request, order.branch.party
             relay = self.relays[key] = Relay(self, key, request.copy(), party, None)
             relay.watches = list(order.watches)
-            relay.fork([Branch(request, replace(party, flow=self.stamps.latest_flow(party)))])
+            relay.send([Branch(request, replace(party, flow=self.stamps.latest_flow(party)))])
         return Done()
+
+    def route_for(self, dialog: Dialog, call_id: str) -> str:
+        """Our Record-Route value, for the near end of a dialog."""
+        flow, token = dialog.near.flow, self.tokens.dialog(dialog, call_id)
+        return route_uri(token, self.sip.transports.address(flow), flow.transport)
 
     def _on_orphan(self, response: Response) -> None:
         if found := dialogs.recorded_in(response, self.tokens):
-            (position, dialog), routes = found, response.values("record-route")
-            caller, transports = dialog.far, self.sip.transports
-            address = transports.address(caller.flow)
-            routes[position] = dialogs.route_for(
-                caller, dialog.near, response.call_id, self.tokens, address
-            )
+            (position, theirs), routes = found, response.values("record-route")
+            ours = Dialog(theirs.far, theirs.near, theirs.anchors)
+            routes[position] = self.route_for(ours, response.call_id)
             response.set("Record-Route", *routes)
-            trust.from_untrusted(response)
-            trust.to_untrusted(response)
-            transports.send(caller.flow, bytes(response))
+            trust.take_in(response, trusted=ours.far.trusted)
+            trust.send_out(response, trusted=ours.near.trusted)
+            self.sip.transports.send(ours.near.flow, bytes(response))
 
     def _id(self, text: str) -> str:
         """Derived, so that after a restart a retransmission goes on as a retransmission."""
@@ -109,35 +113,53 @@ class Edge(Service):
     # What the transactions call
 
     def on_request(self, tx: ServerTransaction) -> None:
-        request = tx.request
-        if answer := self._answer_here(request, tx.flow):
+        """A MalformedError that is raised here becomes the response."""
+        request, flow = tx.request, tx.flow
+        source = self._source_of(request, flow)
+        if answer := self._answer_here(request):
             tx.respond(answer)
             return
         request.set("Max-Forwards", admission.hops_left(request) - 1)
-        try:
-            routed = request.in_dialog and dialogs.route(request, tx.flow, self.tokens, self.stamps)
-        except dialogs.ForbiddenError as error:
-            tx.respond(self.sip.refusal(request, 403, str(error)))
-            return
+        routed = request.in_dialog and dialogs.route(request, flow, self.tokens, self.stamps)
         if request.method == "INVITE":
             tx.respond(request.reply(100))
 
-        key = self._id(f"{tx.key} {tx.flow} {tx.flow.connection}")
-        source = routed[0] if routed else Party(tx.flow)
+        key = self._id(f"{tx.key} {flow} {flow.connection}")
         relay = self.relays[key] = Relay(self, key, request, source, tx)
         if not routed:
-            relay.consult("pcscf")
+            relay.consult("icscf" if flow.trunk else "pcscf")
             return
-        branch = routed[1]
-        # If the phone's connection has gone, its S-CSCF knows where it has registered since.
-        if (far := branch.party).flow.connection:
+        relay.source, branch, relay.anchors = routed
+        if (far := branch.party).flow.connection and not far.flow.trunk:
+            # If the phone's connection has gone, its S-CSCF knows where it has registered since.
             lost = Serving(far.name, device=far.device, path=self.tokens.path(far.flow))
             relay.watches.append(Watch("icscf", (430,), branch.request.copy(), lost))
-        relay.fork([branch])
+        if relay.anchors:
+            self.runtime.bus.tasks.spawn(relay.send_anchored(self._reconnected(branch)))
+        else:
+            relay.send([self._reconnected(branch)])
 
-    def _answer_here(self, request: Request, flow: Flow) -> Response | None:
-        if flow.trunk:
-            return self.sip.refusal(request, 403, f"{flow.host} is not a peer of this network")
+    def _source_of(self, request: Request, flow: Flow) -> Party:
+        if not flow.trunk:
+            return Party(flow)
+        if peer := peers.sender_on(self.settings, flow):
+            return peer
+        routes = request.values("route")
+        if find_token(routes, "i") or (request.in_dialog and find_token(routes, "d")):
+            return Party(flow)  # an application server, if the token turns out to be its own
+        raise MalformedError(f"{flow.host} is not a peer of this network", 403)
+
+    def _reconnected(self, branch: Branch) -> Branch:
+        """A peer whose own connection has closed is reached at its configured address."""
+        party, flow = branch.party, branch.party.flow
+        closed = flow.trunk and flow.edge == self.name and not self.sip.transports.open_flow(flow)
+        for peer in self.settings.peer if closed else ():
+            if endpoint(peer.address)[0] == flow.host:
+                anew = peers.party_of(self.settings, self.name, peer).flow
+                return Branch(branch.request, replace(party, flow=anew))
+        return branch
+
+    def _answer_here(self, request: Request) -> Response | None:
         if (
             request.method == "OPTIONS"
             and not request.in_dialog
@@ -157,12 +179,27 @@ class Edge(Service):
         routed = None
         if hops := admission.hops_left(request):
             request.set("Max-Forwards", hops - 1)
-            with suppress(dialogs.ForbiddenError):
+            with suppress(MalformedError):
                 routed = dialogs.route(request, flow, self.tokens, self.stamps)
-        if routed:
-            self.legs.send(self._id(request.first("via")), routed[1], "", lambda _: None)
-        else:
+        if not routed:
             self.sip.counters["stray_acks"] += 1
+        elif routed[2]:
+            self.runtime.bus.tasks.spawn(self._acknowledge_anchored(*routed))
+        else:
+            self._acknowledge(routed[1])
+
+    async def _acknowledge_anchored(
+        self, sender: Party, branch: Branch, held_by: tuple[Anchor, ...]
+    ) -> None:
+        passing = Passing("", branch.request, sender, branch.party)
+        passage = await anchors.show(self.runtime.bus, held_by, passing, [])
+        if not passage.absorb:
+            self._acknowledge(passage.branch or branch)
+
+    def _acknowledge(self, branch: Branch) -> None:
+        ack = branch.request
+        leg = self._id(f"{ack.call_id} {ack.get('to')} {ack.get('cseq')}")
+        self.legs.send(leg, self._reconnected(branch), "", lambda _: None)
 
     def on_stray(self, response: Response, flow: Flow) -> None:
         self.sip.counters["stray_responses"] += 1

@@ -1,0 +1,1 @@
+"""The MMTel server: call services, feature codes and override."""

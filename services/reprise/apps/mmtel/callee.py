@@ -1,0 +1,72 @@
+"""The callee's services: barring, forwarding, do-not-disturb, absence and the call limit."""
+
+from reprise.apps.mmtel import override
+from reprise.apps.mmtel.diversion import Cause, divert
+from reprise.apps.mmtel.leases import Leases
+from reprise.runtime.application import proceed, profile_of
+from reprise.runtime.decisions import Decision, Reply
+from reprise.runtime.engine import Hop
+from reprise.runtime.settings import Settings
+from reprise_contracts.identity import sip_uri
+from reprise_contracts.sip.message import Response
+from reprise_contracts.subscriber import Subscriber
+
+
+class Callee:
+    def __init__(self, settings: Settings, leases: Leases) -> None:
+        self._settings, self._leases = settings, leases
+
+    async def on_invite(self, hop: Hop) -> Decision:
+        callee, name = profile_of(hop), hop.serving.name
+        if override.take_mark(hop.request):
+            if callee.max_calls:
+                await self._leases.take(hop, most=None)
+            return proceed(hop, "override", f"the services of {name} are skipped")
+        if callee.incoming == "none":
+            return Reply(603, "barred", f"incoming calls to {name} are barred")
+        if callee.incoming == "internal" and hop.envelope.source.peer:
+            return Reply(603, "barred", f"{name} takes calls from this network only")
+        if callee.forward_always:
+            return await self._divert(hop, Cause.ALWAYS)
+        if callee.dnd:
+            return Reply(486, "do_not_disturb", f"{name} has do-not-disturb on")
+        if callee.absent:
+            return Reply(480, "absent", f"{name} is absent")
+        if not hop.serving.assigned:
+            if callee.forward_unreachable:
+                return await self._divert(hop, Cause.NOT_REGISTERED)
+        elif callee.max_calls and not await self._leases.take(hop, callee.max_calls):
+            if callee.forward_busy:
+                return await self._divert(hop, Cause.BUSY)
+            return Reply(486, "call_limit", f"{name} has {callee.max_calls} call(s) already")
+        self._watch(hop, callee)
+        return proceed(hop, "callee_available")
+
+    def _watch(self, hop: Hop, callee: Subscriber) -> None:
+        timers = self._settings.timers
+        if callee.forward_busy:
+            hop.watch(486, 600, note=Cause.BUSY.name)
+        if callee.forward_no_answer:
+            hop.watch(no_answer_s=timers.no_answer, note=Cause.NO_ANSWER.name)
+        if callee.forward_unreachable:
+            statuses, note = (408, 430, 480, 500, 503), Cause.UNREACHABLE.name
+            hop.watch(*statuses, early=True, silence_s=timers.unreachable, note=note)
+
+    async def on_failure(self, hop: Hop, response: Response) -> Decision:
+        return await self._divert(hop, Cause[hop.envelope.note], response.status)
+
+    async def _divert(self, hop: Hop, cause: Cause, status: int = 0) -> Decision:
+        callee, name, settings = profile_of(hop), hop.serving.name, self._settings
+        target = {
+            Cause.ALWAYS: callee.forward_always,
+            Cause.BUSY: callee.forward_busy,
+            Cause.NO_ANSWER: callee.forward_no_answer,
+        }.get(cause, callee.forward_unreachable)
+        hop.unwatch()  # this user's other rules and timers end here
+        await self._leases.give_back(hop)
+        most = settings.limits.forwardings
+        if refusal := divert(hop.request, name, target, cause, status, settings.domain, most):
+            return refusal
+        history = [("History-Info", entry) for entry in hop.request.get_all("history-info")]
+        hop.inform(181, [("P-Asserted-Identity", f"<{sip_uri(name, settings.domain)}>"), *history])
+        return proceed(hop, f"forwarded_{cause.name.lower()}", f"from {name} to {target}")

@@ -1,0 +1,120 @@
+"""Counting the calls of a user who has a limit on them.
+
+Each call holds a lease, which its end frees. Since a BYE can be lost, the phone is asked now and
+then whether it still knows the call.
+"""
+
+from functools import partial
+
+from msgspec.structs import replace
+
+from reprise.runtime.clock import now
+from reprise.runtime.engine import Hop
+from reprise.runtime.service import Runtime
+from reprise_contracts.bus.anchors import Passage, Passing
+from reprise_contracts.bus.envelope import Anchor, Branch, Serving, Watch
+from reprise_contracts.bus.legs import Originate
+from reprise_contracts.log.calls import CALLS, Calls, CallsEvent, Freed, Lease, Leased
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.dialog import Dialog
+from reprise_contracts.sip.message import Response
+from reprise_contracts.time import Millis
+
+_LONGEST_RINGING: Millis = 240_000
+_LONGEST_CALL: Millis = 24 * 3600_000
+_CALL_GONE = (404, 408, 410, 430, 481)  # RFC 5057 §5.1
+
+
+class Leases:
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        self._runtime, self._log, self._name = runtime, runtime.log, name
+        self._between_checks = int(1000 * runtime.settings.timers.call_check)
+
+    def _anchor(self, hop: Hop) -> Anchor:
+        side = "caller" if hop.serving.originating else "callee"
+        return Anchor(self._name, f"{hop.serving.user} {side}-{short_hash(hop.request.call_id, 6)}")
+
+    async def take(self, hop: Hop, most: int | None) -> bool:
+        """Count this call, unless the user has `most` already. If the log is slow, it goes on."""
+        anchor, until = self._anchor(hop), hop.now + _LONGEST_RINGING
+        user, lease = anchor.key.split()
+
+        def decide(calls: Calls) -> list[CallsEvent]:
+            full = most is not None and sum(e.ends_at > hop.now for e in calls.leases) >= most
+            return [] if full or calls.get(lease) else [Leased(Lease(lease, until, until))]
+
+        calls = await self._runtime.briefly(partial(self._log.commit, CALLS, user, decide))
+        if calls and not calls.state.get(lease):
+            self._runtime.beside(f"check {user}", partial(self.check, user, at_once=True))
+            return False
+        hop.envelope.anchors += (anchor,)
+        return True
+
+    async def give_back(self, hop: Hop) -> None:
+        """The call has been forwarded, and is no longer this user's."""
+        if (anchor := self._anchor(hop)) in hop.envelope.anchors:
+            hop.envelope.anchors = tuple(each for each in hop.envelope.anchors if each != anchor)
+            await self.free(anchor.key, "forwarded")
+
+    async def free(self, key: str, reason: str) -> None:
+        user, lease = key.split()
+
+        def decide(calls: Calls) -> list[CallsEvent]:
+            return [Freed(lease, reason)] if calls.get(lease) else []
+
+        await self._runtime.briefly(partial(self._log.commit, CALLS, user, decide))
+
+    async def on_passing(self, passing: Passing) -> Passage:
+        request, response = passing.request, passing.response
+        if response is None:
+            if request.method == "BYE":
+                await self.free(passing.key, "hung_up")
+        elif not request.in_dialog and response.is_success:
+            await self._confirm(passing, response)
+        elif not request.in_dialog and response.is_final:
+            await self.free(passing.key, "failed")
+        return Passage("counted")
+
+    async def _confirm(self, passing: Passing, answer: Response) -> None:
+        (user, lease), at = passing.key.split(), now()
+        held = Lease(lease, at + self._between_checks, at + _LONGEST_CALL, _probe(passing, answer))
+
+        def decide(calls: Calls) -> list[CallsEvent]:
+            return [Leased(held)] if (old := calls.get(lease)) and not old.probe else []
+
+        await self._runtime.briefly(partial(self._log.commit, CALLS, user, decide))
+
+    async def check(self, user: str, *, at_once: bool = False) -> None:
+        at = now()
+        probes: dict[str, Branch] = {}
+
+        def decide(calls: Calls) -> list[CallsEvent]:
+            events: list[CallsEvent] = []
+            for lease in calls.leases:
+                if lease.ends_at <= at:
+                    events.append(Freed(lease.id, "expired"))
+                elif lease.probe and (at_once or lease.check_at <= at):
+                    probes[lease.id] = lease.probe
+                    events.append(Leased(replace(lease, check_at=at + self._between_checks)))
+            return events
+
+        await self._log.commit(CALLS, user, decide)
+        for lease, probe in probes.items():
+            key = f"{user} {lease}"
+            watch = Watch(self._name, _CALL_GONE, probe.request, Serving(user), note=key)
+            self._runtime.originate(Originate(f"{key} {at}", probe, (watch,)))
+
+
+def _probe(passing: Passing, answer: Response) -> Branch:
+    """An empty INFO to the counted user's phone, in the name of the other end.
+
+    Its CSeq is 0, so that it takes no number from that end. A phone that has the call may refuse
+    it for that; one that has not says 481.
+    """
+    if passing.key.split()[1].startswith("caller") or passing.receiver is None:
+        dialog, party = Dialog.as_server(passing.request, answer), passing.sender
+    else:
+        dialog, party = Dialog.as_client(passing.request, answer), passing.receiver
+        del dialog.route_set[: len(passing.request.values("record-route")) + 1]
+    dialog.local_cseq = -1
+    return Branch(dialog.request("INFO"), party)

@@ -1,0 +1,40 @@
+"""The MMTel server as a service."""
+
+from reprise.apps.mmtel.callee import Callee
+from reprise.apps.mmtel.caller import Caller
+from reprise.apps.mmtel.leases import Leases
+from reprise.runtime.application import proceed
+from reprise.runtime.decisions import Decision, Pass
+from reprise.runtime.engine import Function, Hop
+from reprise.runtime.service import Runtime, Wakes
+from reprise_contracts.bus.anchors import Passing
+from reprise_contracts.log.calls import CALLS
+from reprise_contracts.sip.message import Response
+
+
+class Mmtel(Function):
+    service = "mmtel"
+
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
+        self._leases = Leases(runtime, name)
+        self._caller = Caller(runtime, self._leases)
+        self._callee = Callee(self.settings, self._leases)
+
+    async def start(self) -> None:
+        await super().start()
+        await self.runtime.bus.serve(Passing, self._leases.on_passing, to=self.name)
+
+    def wakes(self) -> Wakes:
+        return [(CALLS, self._leases.check)]
+
+    async def on_request(self, hop: Hop) -> Decision:
+        if hop.request.method != "INVITE":
+            return proceed(hop, "not_a_call")
+        return await (self._caller if hop.serving.originating else self._callee).on_invite(hop)
+
+    async def on_response(self, hop: Hop, response: Response) -> Decision:
+        if hop.request.method == "INVITE":
+            return await self._callee.on_failure(hop, response)
+        await self._leases.free(hop.envelope.note, "forgotten_by_the_phone")
+        return Pass(response, "call_gone")

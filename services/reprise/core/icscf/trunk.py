@@ -1,0 +1,42 @@
+"""A request that has come in on the trunk port (TS 24.229 §5.3.2, §5.10.3)."""
+
+from msgspec.structs import replace
+
+from reprise.runtime.decisions import Reply
+from reprise.runtime.engine import Hop
+from reprise.runtime.service import Runtime
+from reprise_contracts.bus import subjects
+from reprise_contracts.bus.envelope import Returned, Serving
+from reprise_contracts.bus.tokens import Tokens, find_token
+from reprise_contracts.identity import name_in
+from reprise_contracts.sip import trust
+
+
+def admit(hop: Hop, runtime: Runtime, tokens: Tokens) -> Reply | None:
+    """Refuse it, or else leave in the envelope whom it is to be handled for, if anybody."""
+    request, envelope, source = hop.request, hop.envelope, hop.envelope.source
+    if found := find_token(request.values("route"), "i"):
+        place = tokens.open_place(found[1])
+        if not place or place.server != source.flow.host or hop.now > place.expires_at:
+            return Reply(403, "forged_token", "the Route is not one that this server was given")
+        envelope.serving = place.serving
+        envelope.source = replace(source, peer=place.peer, trusted=True)
+        returned = Returned(place.transaction, place.round)
+        runtime.bus.tasks.spawn(runtime.bus.send(subjects.edge(place.edge), returned))
+        hop.note("resume", "returned", f"back from the application server at {place.server}")
+    elif not source.peer:
+        return Reply(403, "stranger", f"{source.flow.host} is not a peer of this network")
+    elif request.in_dialog:
+        return Reply(481, "no_dialog", "the request has no Route that this network recorded")
+    elif source.trusted and any("orig" in each.uri.params for each in request.addresses("route")):
+        # TS 24.229 §5.7.3: a server acts for a user, who need not be registered.
+        users = request.addresses("p-served-user") or request.addresses("p-asserted-identity")
+        if not users:
+            return Reply(403, "no_served_user", "with `orig`, P-Served-User must name a subscriber")
+        envelope.serving = Serving(name_in(users[0].uri), originating=True)
+        envelope.source = replace(source, peer="")
+    if request.method == "REGISTER":
+        return Reply(403, "wrong_port", "phones register on the other port")
+    trust.take_in(request, trusted=envelope.source.trusted)
+    request.remove_all({"route", "p-served-user"})
+    return None

@@ -1,0 +1,91 @@
+"""Third-party REGISTER: telling outside servers of a registration (TS 24.229 §5.4.1.7)."""
+
+from xml.sax.saxutils import escape
+
+from reprise.runtime import peers
+from reprise.runtime.filters import FilterSets
+from reprise.runtime.service import Runtime
+from reprise_contracts.bus.envelope import Branch, Serving, Watch
+from reprise_contracts.bus.legs import Originate
+from reprise_contracts.bus.tokens import OUR_ADDRESS
+from reprise_contracts.identity import sip_uri
+from reprise_contracts.profile.criteria import BUILT_IN, Criterion, RegistrationType, SessionCase
+from reprise_contracts.profile.matching import matches
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip import multipart
+from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.subscriber import Subscriber
+from reprise_contracts.time import Millis
+
+
+class ThirdParty:
+    def __init__(self, runtime: Runtime, name: str, sets: FilterSets) -> None:
+        self._runtime, self._settings, self._name, self._sets = (
+            runtime,
+            runtime.settings,
+            name,
+            sets,
+        )
+
+    def tell(
+        self,
+        profile: Subscriber,
+        kind: RegistrationType,
+        expires_s: int,
+        version: int,
+        exchange: tuple[Request, Response] | None = None,
+    ) -> None:
+        """`exchange` is the phone's REGISTER and its 200. With none, the network has ended it."""
+        settings = self._settings
+        trigger = exchange[0] if exchange else Request("REGISTER", f"sip:{settings.domain}")
+        for criterion in self._sets.of(profile):
+            case = SessionCase.ORIGINATING
+            if criterion.server in BUILT_IN or not matches(
+                criterion, trigger, case, registered=True, registration=kind
+            ):
+                continue
+            party = peers.server_at(settings, settings.edges[0].name, parse_uri(criterion.server))
+            if party:
+                request = self._register(profile, criterion, expires_s, version)
+                multipart.set_parts(request, _parts(criterion, exchange))
+                watches = (
+                    self._watches(profile, request) if criterion.terminate and expires_s else ()
+                )
+                label = f"{request.call_id} {version}"
+                self._runtime.originate(Originate(label, Branch(request, party), watches))
+
+    def _register(
+        self, profile: Subscriber, criterion: Criterion, expires_s: int, version: int
+    ) -> Request:
+        call_id = short_hash(f"{profile.key} {criterion.priority}", 12)
+        us = f"<sip:{self._name}@{OUR_ADDRESS}>"
+        request = Request("REGISTER", criterion.server)
+        request.add("Max-Forwards", 70)
+        request.add("From", f"<sip:{self._name}@{self._settings.domain}>;tag={call_id[:8]}")
+        request.add("To", f"<{sip_uri(profile.public_names[0], self._settings.domain)}>")
+        request.add("Call-ID", call_id)
+        request.add("CSeq", f"{version % 2**31} REGISTER")  # it grows, whichever S-CSCF sends it
+        request.add("Contact", us)
+        request.add("Expires", expires_s)
+        return request
+
+    def _watches(self, profile: Subscriber, request: Request) -> tuple[Watch, ...]:
+        """With the default handling "terminate", a server's failure ends the registration."""
+        silence: Millis = int(1000 * self._settings.timers.application_server)
+        serving = Serving(profile.key, user=profile.key)
+        return (Watch(self._name, (408, 430, 5), request, serving, silence=silence),)
+
+
+def _parts(criterion: Criterion, exchange: tuple[Request, Response] | None) -> list[multipart.Part]:
+    parts = []
+    if info := criterion.service_info:
+        xml = f'<ims-3gpp version="1"><service-info>{escape(info)}</service-info></ims-3gpp>'
+        parts.append(multipart.Part.of("application/3gpp-ims+xml", xml.encode()))
+    if exchange and criterion.include_request:
+        register = exchange[0].copy()
+        register.remove("Authorization")
+        parts.append(multipart.Part.of("message/sip", bytes(register)))
+    if exchange and criterion.include_response:
+        parts.append(multipart.Part.of("message/sip", bytes(exchange[1])))
+    return parts

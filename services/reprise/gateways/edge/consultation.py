@@ -1,0 +1,85 @@
+"""Asking the functions for one decision, again and again until it comes."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from reprise.runtime.clock import now, steady
+from reprise.runtime.engine import forward
+from reprise_contracts.bus.envelope import Envelope, Outcome, Stalled, Step
+from reprise_contracts.time import Millis
+
+if TYPE_CHECKING:
+    from reprise.gateways.edge.service import Edge
+
+# The second repeat comes just after missed heartbeats have given a frozen S-CSCF away.
+_PAUSES: tuple[Millis, ...] = (300, 475, 700, 1000)
+_ATTEMPT_LIFE: Millis = 2500
+_MOST_HASTE = 4
+
+
+class Consultation:
+    """`on_end` is called once: with the first outcome, or with None when patience runs out."""
+
+    def __init__(
+        self,
+        edge: "Edge",
+        function: str,
+        envelope: Envelope,
+        patience: Millis,
+        on_end: Callable[[Outcome | None], None],
+    ) -> None:
+        self.cause: Step | None = None  # of the last attempt that stalled
+        self._edge, self._function, self._envelope = edge, function, envelope
+        self._on_end: Callable[[Outcome | None], None] | None = on_end
+        self._give_up_at = steady() + patience
+        self._sent_at: list[Millis] = []  # of each attempt
+        self._haste = 0
+        self._on_silence()
+
+    def hurry(self) -> None:
+        """Make no more attempts, and wait only a little longer."""
+        self._give_up_at, self._haste = 0, _MOST_HASTE
+
+    def abandon(self) -> None:
+        self._on_end = None
+
+    def on_stalled(self, stalled: Stalled) -> None:
+        self.cause = stalled.step
+        if stalled.again and self._haste < _MOST_HASTE:
+            self._haste += 1
+            self._attempt()
+
+    def on_outcome(self, outcome: Outcome) -> None:
+        if outcome.round == self._envelope.round and outcome.attempt <= len(self._sent_at):
+            took = min(steady() - self._sent_at[outcome.attempt - 1], _PAUSES[-1])
+            self._edge.delay += (took - self._edge.delay) / 8
+            self._end(outcome)
+
+    def _on_silence(self) -> None:
+        if self._on_end is None:
+            return
+        if (left := self._give_up_at - steady()) <= 0:
+            self._end(None)
+            return
+        pause = _PAUSES[min(len(self._sent_at) - self._haste, len(_PAUSES) - 1)]
+        pause = max(pause, 3 * int(self._edge.delay))  # repeats must not feed an overload
+        self._edge.sip.wheel.after(min(pause, left), self._on_silence)
+        self._attempt()
+
+    def _attempt(self) -> None:
+        edge = self._edge
+        self._sent_at.append(steady())
+        envelope = replace(
+            self._envelope,
+            attempt=len(self._sent_at),
+            deadline=now() + min(_ATTEMPT_LIFE, edge.patience // 2),
+            stamp=edge.stamps.of(self._envelope.source.flow),
+        )
+        edge.runtime.bus.tasks.spawn(forward(edge.runtime, envelope, self._function))
+
+    def _end(self, outcome: Outcome | None) -> None:
+        on_end, self._on_end = self._on_end, None
+        if on_end:
+            on_end(outcome)
