@@ -93,3 +93,27 @@ def test_a_wrong_bus_url_is_not_quoted(loaded, url):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(OperatorError, match=r"gone\.toml: cannot be read"):
         load(tmp_path / "gone.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[[peer]]\nname = 'a'\naddress = '127.0.0.2'", r"line 4: .*IPv4 trunk listener"),
+        ("[listen]\ntrunk = '127.0.0.1:5080'\n[[peer]]\nname = 'a'\naddress = '[::1]'", "IPv6"),
+        ("[[ifc]]\nname = 'a'\nfile = 'a.xml'", r"line 4: ifc\[1\].file: there is no file"),
+        ("[override]\ncode = '+77'", r"digits, \* and #"),
+        ("[codes]\ndnd_on = 'on'", r"line 3: codes.dnd_on: .*digits, \* and #"),
+        ("[codes]\ndnd_on = '*721'", r'line 3: codes.dnd_on: "\*721" .*always_on = "\*72"'),
+        ("[codes]\nwithhold = '*7'", r'line 3: codes.withhold: "\*7" .*dnd_on = "\*78"'),
+        ("[override]\ncode = '*7'\n[Codes]\nDND-on = '*78'", r"line 5: .* with override.code"),
+    ],
+)
+def test_peers_sets_and_codes_must_be_usable(loaded, text, message):
+    with pytest.raises(OperatorError, match=message):
+        loaded(DOMAIN + text)
+
+
+def test_a_default_code_gives_way_to_the_override_code(loaded, caplog):
+    codes = loaded(DOMAIN + "[override]\ncode = '*78#'\n[codes]\nwithhold = ''").codes
+    assert (codes.dnd_on, codes.dnd_off, codes.withhold) == ("", "*79", "")
+    assert "codes.dnd_on is off" in caplog.text

@@ -4,18 +4,21 @@ Keys, types and ranges come from the Structs in `settings`. Only a text with a s
 or a rule between settings, needs a line here.
 """
 
+import logging
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from ipaddress import ip_address
 from pathlib import Path
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from reprise.runtime import textfile, tomlfile
 from reprise.runtime.errors import OperatorError
+from reprise.runtime.filters import NONE, read_profile
 from reprise.runtime.settings import (
     Bus,
+    Codes,
     Edge,
     Emergency,
     Listen,
@@ -28,6 +31,8 @@ from reprise.runtime.settings import (
 )
 from reprise.runtime.tomlfile import Key, MisfitError
 from reprise_contracts.numbering import as_number
+
+logger = logging.getLogger(__name__)
 
 SERVICE_NAMES = frozenset(
     {"edge", "pcscf", "icscf", "scscf", "hss", "mmtel", "ipsmgw", "ecscf", "lrf", "eatf"}
@@ -47,7 +52,9 @@ def load(path: Path) -> Settings:
         _check_listeners(settings)
         _check_expiry(settings)
         _check_emergency(settings)
-        return _with_absolute_areas(settings, path.parent)
+        _check_peers(settings)
+        settings = _with_distinct_codes(settings, text)
+        return _with_checked_sets(_with_absolute_areas(settings, path.parent), path.parent)
     except MisfitError as error:
         raise OperatorError(error.told(str(path), text)) from None
 
@@ -107,6 +114,12 @@ def _number(text: str) -> str:
     return number
 
 
+def _code(text: str) -> str:
+    if not (code := as_number(text)) or code.startswith("+"):
+        raise ValueError(f'{text!r} must be digits, * and #, such as "*77"; "" switches it off')
+    return code
+
+
 def _prefix(text: str) -> str:
     return text if text in ("", "+") else _number(text)
 
@@ -129,7 +142,8 @@ _RULES: tomlfile.Rules = {
     (Edge, "trunk"): _address,
     (Edge, "advertise"): _ip,
     (Bus, "url"): _optional(_bus_urls),
-    (Override, "code"): _optional(_number),
+    (Override, "code"): _optional(_code),
+    **{(Codes, name): _optional(_code) for name in Codes.__struct_fields__},
     (Peer, "address"): _sip_address,
     (Peer, "prefixes"): _prefix,
     (Peer, "domains"): _domain,
@@ -145,7 +159,7 @@ def _check_names(settings: Settings) -> None:
     if not settings.scscf:
         raise MisfitError(("scscf",), "a network needs an S-CSCF; leave the key out to get two")
     # Edges and S-CSCFs are addressed by name alone, so they share one space with the services.
-    for sections in (("edge", "scscf"), ("peer",), ("psap",)):
+    for sections in (("edge", "scscf"), ("peer",), ("psap",), ("ifc",)):
         taken: dict[str, str] = {}
         for section in sections:
             for n, table in enumerate(getattr(settings, section)):
@@ -215,14 +229,72 @@ def _check_emergency(settings: Settings) -> None:
             raise MisfitError(("emergency", "numbers"), f'{number!r} must be digits, as in "112"')
 
 
+def _check_peers(settings: Settings) -> None:
+    trunks = [address for edge in settings.edges for address in each(edge.trunk)]
+    versions = {ip_address(endpoint(address)[0]).version for address in trunks}
+    for n, peer in enumerate(settings.peer):
+        if (version := ip_address(endpoint(peer.address)[0]).version) not in versions:
+            table = "an [[edge]]" if settings.edge else "[listen]"
+            example = "127.0.0.1:5080" if version == 4 else "[::1]:5080"
+            raise MisfitError(
+                ("peer", n, "address"),
+                f'needs an IPv{version} trunk listener; give {table} one: trunk = "{example}"',
+            )
+
+
+def _with_distinct_codes(settings: Settings, text: str) -> Settings:
+    """A number may follow a code, so none may begin another. A default yields to the override."""
+    override, codes = settings.override.code, settings.codes
+    taken = {"override.code": override}
+    for name, code in asdict(codes).items():
+        other = next((key for key, held in taken.items() if _overlap(code, held)), None)
+        if other is None:
+            taken[f"codes.{name}"] = code
+            continue
+        key: tuple[str, ...] = ("codes", name)
+        if not tomlfile.is_given(key, text):
+            if other == "override.code":
+                logger.warning(
+                    f'codes.{name} is off, since its default "{code}" clashes with override.code = '
+                    f'"{override}"; give it another code under [codes], or ""'
+                )
+                codes = replace(codes, **{name: ""})
+                continue
+            key, other, code = tuple(other.split(".")), f"codes.{name}", taken[other]
+            taken[other] = getattr(codes, name)
+        raise MisfitError(
+            key,
+            f'"{code}" clashes with {other} = "{taken[other]}", as one begins the other; '
+            'change either, or switch it off with ""',
+        )
+    return replace(settings, codes=codes)
+
+
+def _overlap(one: str, other: str) -> bool:
+    return bool(one and other) and (one.startswith(other) or other.startswith(one))
+
+
+def _file(directory: Path, name: str, key: Key) -> Path:
+    if not (path := (directory / name).absolute()).is_file():
+        raise MisfitError(key, f"there is no file {path}; a path starts from this file")
+    return path
+
+
+def _with_checked_sets(settings: Settings, directory: Path) -> Settings:
+    sets = []
+    for n, ifc in enumerate(settings.ifc):
+        if ifc.name == NONE:
+            raise MisfitError(("ifc", n, "name"), f"{NONE!r} is the empty set; choose another")
+        path = _file(directory, ifc.file, ("ifc", n, "file"))
+        read_profile(path, settings.limits.xml_bytes, shared_sets=False)
+        sets.append(replace(ifc, file=str(path)))
+    return replace(settings, ifc=tuple(sets))
+
+
 def _with_absolute_areas(settings: Settings, directory: Path) -> Settings:
     psaps = list(settings.psap)
     for n, psap in enumerate(psaps):
         if psap.area:
-            area = (directory / psap.area).absolute()
-            if not area.is_file():
-                raise MisfitError(
-                    ("psap", n, "area"), f"there is no file {area}; a path starts from this file"
-                )
+            area = _file(directory, psap.area, ("psap", n, "area"))
             psaps[n] = replace(psap, area=str(area))
     return replace(settings, psap=tuple(psaps))

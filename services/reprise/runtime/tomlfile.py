@@ -59,6 +59,17 @@ def decode(text: str, into: type[S], rules: Rules) -> S:
     return msgspec.convert(_Reader(rules, into).table(table, into, ()), into)
 
 
+def is_given(key: tuple[str, ...], text: str) -> bool:
+    """Whether a text that `decode` has taken sets this key, rather than leave it at its default."""
+    table = tomllib.loads(text)
+    for part in key:
+        table = {_folded(name): value for name, value in table.items()}
+        if part not in table:
+            return False
+        table = table[part]
+    return True
+
+
 class _Reader:
     def __init__(self, rules: Rules, root: type[Struct]) -> None:
         self._rules, self._root = rules, root
