@@ -36,7 +36,8 @@ def fields_of(result):
 
 
 def test_every_field_has_a_column():
-    assert {*PARSERS} == {*Subscriber.__struct_fields__, *Credentials.__struct_fields__, "op"}
+    fields = {*Subscriber.__struct_fields__, *Credentials.__struct_fields__}
+    assert {*PARSERS} == fields - {"criteria"} | {"op"}
 
 
 def test_the_example_reads_without_a_remark(shared):
@@ -169,6 +170,9 @@ def test_an_export_reads_back_exactly_and_holds_no_formula(read):
                 dnd=rng.random() < 0.5,
                 incoming=rng.choice(["all", "none"]),
                 max_calls=rng.randrange(3),
+                outgoing=rng.choice(["all", "national", "internal", "none"]),
+                withhold=rng.random() < 0.5,
+                ifc=rng.choice([(), ("none",), ("default", "7")]),
                 forward_busy=rng.choice(["", "0123", "bob", "sip:Bob@example.org"]),
             ),
             Credentials(
@@ -183,7 +187,8 @@ def test_an_export_reads_back_exactly_and_holds_no_formula(read):
     for secrets in (True, False):
         sheet.write(rows, out := io.StringIO(), secrets)
         assert fields_of(read(out.getvalue())) == [
-            structs.asdict(subscriber) | (structs.asdict(credentials) if secrets else {})
+            {name: value for name, value in structs.asdict(subscriber).items() if name in PARSERS}
+            | (structs.asdict(credentials) if secrets else {})
             for subscriber, credentials in rows
         ]
         for row in csv.reader(io.StringIO(out.getvalue())):

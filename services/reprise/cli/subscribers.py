@@ -14,6 +14,7 @@ from rich.progress import Progress
 from reprise.cli import sheet
 from reprise.cli.options import Json, Target, UsageError, print_json
 from reprise.cli.output import print_table, printable
+from reprise.cli.profile import profile
 from reprise.runtime.clock import now
 from reprise.runtime.errors import OperatorError, UnavailableError
 from reprise.runtime.operator import Operator, connect
@@ -25,6 +26,7 @@ from reprise_contracts.subscriber import Edit, Remark
 from reprise_contracts.time import iso
 
 app = App(name="subscribers", help="Add, change and look at who may use the network.")
+app.command(profile)
 
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 
@@ -210,7 +212,8 @@ async def show(number: str, /, *, target: Target = Target(), json: Json = False)
         print_json(view)
         return
     contacts = [f"{each['uri']} for {each['expires']} s" for each in view["contacts"]]
-    for name, value in (view | {"contacts": contacts}).items():
+    criteria = [f"{each['server']} at priority {each['priority']}" for each in view["criteria"]]
+    for name, value in (view | {"contacts": contacts, "criteria": criteria}).items():
         if value or name == "contacts":
             text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
             print(f"{name + ':':21}{printable(str('yes' if text is True else text or 'none'))}")
@@ -245,6 +248,13 @@ async def export(*, secrets: Flag = False, target: Target = Target()) -> None:
     out = io.TextIOWrapper(sys.stdout.buffer, "utf-8", newline="")
     sheet.write(((entry.subscriber, entry.credentials) for entry in entries), out, secrets)
     out.detach()
+    if keys := [entry.subscriber.key for entry in entries if entry.subscriber.criteria]:
+        more = f" and {len(keys) - 5} more" if len(keys) > 5 else ""
+        _warn(
+            f"CSV does not hold the filter criteria that are a subscriber's own "
+            f"({', '.join(keys[:5])}{more}); save those with "
+            "`reprise subscribers profile NUMBER --own`"
+        )
 
 
 async def _all(

@@ -48,7 +48,7 @@ class Operator:
         """As much of them as the HSS tells."""
         if self._settings is None:
             told = await self.ask_hss(Describe())
-            limits = Limits(subscriber_rows=told.most_rows)
+            limits = Limits(subscriber_rows=told.most_rows, xml_bytes=told.most_xml_bytes)
             self._settings = Settings(domain=told.domain, country=told.country, limits=limits)
         return self._settings
 

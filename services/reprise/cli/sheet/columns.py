@@ -24,6 +24,7 @@ _E164 = re.compile(r"\+[1-9][0-9]{2,14}")
 _CALCULATED = re.compile(r"-[0-9]+|\+?[0-9]+[.,]0{1,2}|[0-9]{1,3}(?:,[0-9]{3})+")
 _NAME = re.compile(r"[a-z0-9_][a-z0-9_.+~'-]{0,63}")
 _ADDRESS = re.compile(r"(?:sips?:|tel:)?([^@]*)(?:@([a-z0-9.:\[\]-]+))?")
+_SET_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,39}")
 _HEX = re.compile(r"[0-9a-f]+")
 _WHOLE = re.compile(r"(0|[1-9][0-9]{0,8})(?:[.,]0{1,2})?")
 # Word processors swap spaces and hyphens for look-alikes; contact lists add direction marks.
@@ -155,6 +156,13 @@ def _wholes(text: str, settings: Settings, warn: Warn) -> tuple[int, ...]:
         raise ValueError("must be whole numbers split by spaces, such as 1 2") from None
 
 
+def _set_names(text: str, settings: Settings, warn: Warn) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(_items(text.lower())))
+    if not all(_SET_NAME.fullmatch(name) for name in names):
+        raise ValueError("must be names of [[ifc]] sets split by spaces, such as default voicemail")
+    return names
+
+
 def _choice(field: str) -> Parser:
     """One of the words in the Literal, optional or not, that is the type of `field`."""
     kind = next(f.type for f in structs.fields(Subscriber) if f.name == field)
@@ -193,19 +201,22 @@ PARSERS: dict[str, Parser] = {
     "dnd": _flag,
     "absent": _flag,
     "incoming": _choice("incoming"),
+    "outgoing": _choice("outgoing"),
+    "withhold": _flag,
     "max_calls": _whole,
     "forward_always": _target,
     "forward_busy": _target,
     "forward_no_answer": _target,
     "forward_unreachable": _target,
     "capabilities": _wholes,
+    "ifc": _set_names,
 }
 SECRETS = frozenset({*Credentials.__struct_fields__, "op"})
 # What a blank cell gives. Blank, the other columns are not named, and so keep what is stored.
 DEFAULTS = {
     name: value
     for name, value in structs.asdict(Subscriber()).items()
-    if name not in ("number", "imsi")
+    if name in PARSERS and name not in ("number", "imsi")
 }
 _BY_HEADING = {_folded(name): name for name in PARSERS} | {"msisdn": "number", "ki": "k"}
 

@@ -12,6 +12,7 @@ from reprise.core.hss.authentication import scheme_of
 from reprise.core.hss.directory import Found, User, find, find_user
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.filters import FilterSets
 from reprise.runtime.log import Append, Log, decode
 from reprise.runtime.streams import THE_LOG, ConflictError, Stored
 from reprise_contracts.bus import provisioning as bus
@@ -58,10 +59,14 @@ def edited(
 
 class Provisioning:
     def __init__(
-        self, log: Log, vault: Seal[Credentials], on_change: Callable[[str, int], None]
+        self,
+        log: Log,
+        vault: Seal[Credentials],
+        sets: FilterSets,
+        on_change: Callable[[str, int], None],
     ) -> None:
         """`on_change` gets the key and the old version of a subscriber that has been changed."""
-        self._log, self._vault, self._on_change = log, vault, on_change
+        self._log, self._vault, self._sets, self._on_change = log, vault, sets, on_change
 
     def credentials(self, found: Found) -> Credentials:
         opened = self._vault.open(found.subscription.state.credentials, found.subscriber.key)
@@ -99,6 +104,8 @@ class Provisioning:
         subscriber, credentials = edited(*was, edit)
         if (subscriber, credentials) == was:
             return Change(old, [])
+        if subscriber.ifc != was[0].ifc and (fault := self._sets.fault_in(subscriber.ifc)):
+            raise RefusedEditError(f"ifc: {fault}")
 
         key, old_key = subscriber.key, was[0].key
         same = (credentials, key, subscriber.imsi) == (was[1], old_key, was[0].imsi)
@@ -171,6 +178,20 @@ class Provisioning:
     async def find(self, ask: bus.Find) -> bus.Entries:
         user = await find_user(self._log, ask.name)
         return bus.Entries([self._entry(user)] if user else [])
+
+    async def resolve(self, ask: bus.Resolve) -> bus.Resolved:
+        try:
+            criteria = self._sets.of(ask.subscriber)
+        except UnavailableError as error:
+            return bus.Resolved(fault=f"{error}; add its [[ifc]] table, or change the column ifc")
+        displaced = [
+            f"its own criterion of priority {each.priority} takes the place of the shared one "
+            f"for {each.server}"
+            for each in self._sets.shared(ask.subscriber.ifc)
+            if each not in criteria
+            and any(own.priority == each.priority for own in ask.subscriber.criteria)
+        ]
+        return bus.Resolved(criteria, displaced + self._sets.doubts(criteria))
 
     async def browse(self, ask: bus.Browse) -> bus.Entries:
         """A page, in the order of the last change. One that is changed meanwhile comes again."""
