@@ -3,12 +3,13 @@ PYTEST_ARGS ?= -n 2 --dist loadfile
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help run demo test lint
+.PHONY: help run demo test chaos lint
 
 help:
 	@echo "make run    start an example network, kept in ./run"
 	@echo "make demo   watch a call survive the loss of its server"
 	@echo "make test   run the tests"
+	@echo "make chaos  kill parts of a busy network for ten minutes, and judge it"
 	@echo "make lint   check layout, types and imports"
 
 run: .venv/installed
@@ -20,6 +21,9 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+chaos: .venv/installed-dev
+	$(BIN)/python -m tests.chaos $(CHAOS_ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff format --check

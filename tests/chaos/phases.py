@@ -1,0 +1,146 @@
+"""The experiments. Each gets a fresh network, and ends by calling every user and by an audit."""
+
+import asyncio
+import itertools
+
+from msgspec import Struct
+from tests.chaos.audit import audit
+from tests.chaos.faults import SCSCFS, WORKERS, gone, stage
+from tests.chaos.history import History, Takeover
+from tests.chaos.workload import PATIENCE_S, Workload
+
+
+class Plan(Struct, frozen=True):
+    """How much of everything."""
+
+    seed: int = 1
+    users: int = 200
+    rate: float = 50  # calls a second
+    changes: float = 10  # refreshes, de-registrations and removals a second
+    kills: int = 100
+    freezes: int = 20
+    samples: int = 15  # of each kind of first call
+    leader_kills: int = 10
+    rounds: int = 1  # through every fault of a NATS node, in the mixed run
+    short: bool = False  # the mixed run has two such faults only
+    cannot_cut: str | None = None  # why not
+
+
+SHORT = Plan(
+    users=24, rate=10, changes=8, kills=4, freezes=2, samples=3, leader_kills=1, short=True
+)
+
+
+async def run(phase, plan, folder):
+    history = History()
+    async with (
+        stage(folder, history) as faults,
+        Workload(faults.network.settings, faults.operator, history, plan.seed, plan.users) as load,
+    ):
+        await phase(plan, faults, load)
+        await load.call_everybody()
+        history.audit = await audit(faults.operator, faults.network.pids("hss"), load.users)
+    return history
+
+
+async def scscf_failures(plan, faults, load):
+    """S-CSCFs are killed and frozen under load, one at a time."""
+    rng = load.random("faults")
+    kinds = ["kill"] * plan.kills + ["freeze"] * plan.freezes
+    async with load.flowing(plan.rate, plan.changes):
+        for kind in rng.sample(kinds, len(kinds)):
+            await asyncio.sleep(rng.uniform(0.1, 0.4))
+            victim, users = await load.busy_scscf(rng)
+            async with faults.harm(kind, victim, users=users):
+                await asyncio.sleep(rng.uniform(*(0.1, 0.5) if kind == "kill" else (0.7, 3)))
+
+
+async def first_calls(plan, faults, load):
+    """One call after each fault. There is no other load, which would find the failure first."""
+    rng = load.random("faults")
+    roles = itertools.cycle(("caller", "callee", "both"))
+    for kind in ("kill", "dying", "freeze"):
+        for role in itertools.islice(roles, plan.samples):
+            served = await load.census()
+            crowded = [name for name in SCSCFS if list(served.values()).count(name) > 1]
+            victim = rng.choice(crowded)
+            ours = rng.sample([user for user in served if served[user] == victim], 2)
+            other = rng.choice([user for user in served if served[user] != victim])
+            ends = {"caller": (ours[0], other), "callee": (other, ours[0]), "both": ours}[role]
+            async with faults.harm("freeze" if kind == "freeze" else "kill", victim) as pid:
+                if kind == "kill":
+                    await gone(pid)
+                call = await load.call(*ends)
+                moved = [await _moved(load, user, victim) for user in ends if user in ours]
+            load.history.takeovers.append(Takeover(kind, role, call.id, all(moved)))
+            await asyncio.sleep(rng.uniform(0.5, 1))  # for every I-CSCF to hear its heartbeat
+
+
+async def _moved(load, user, victim):
+    """The move is written beside the call, so it may show a little later."""
+    for _ in range(PATIENCE_S):
+        if (await load.look_up(user)).scscf not in ("", victim):
+            return True
+        await asyncio.sleep(0.05)
+    return False
+
+
+async def leader_kills(plan, faults, load):
+    """The leader of the log's stream is killed under load, and stays down until another leads."""
+    rng = load.random("faults")
+    async with load.flowing(plan.rate, plan.changes):
+        for _ in range(plan.leader_kills):
+            await asyncio.sleep(rng.uniform(1, 2))
+            async with faults.harm("kill", await faults.leader()):
+                await asyncio.sleep(0.1)
+                await faults.leader()
+
+
+async def mixed(plan, faults, load):
+    """At any time one NATS node and one worker may be failing, each in any way."""
+    nodes_done = asyncio.Event()
+    async with load.flowing(plan.rate, plan.changes), asyncio.TaskGroup() as lanes:
+        lanes.create_task(_harm_workers(plan, faults, load, nodes_done))
+        await _harm_nodes(plan, faults, load)
+        nodes_done.set()
+
+
+async def _harm_nodes(plan, faults, load):
+    rng = load.random("nodes")
+    deck = list(itertools.product(("kill", "restart", "freeze", "cut"), (True, False)))
+    deck = [("kill", True), ("cut", False)] if plan.short else deck * plan.rounds
+    if plan.cannot_cut:
+        deck = [card for card in deck if card[0] != "cut"]
+        load.history.skipped.append(f"cutting a node off {plan.cannot_cut}")
+    for kind, leads in rng.sample(deck, len(deck)):
+        await asyncio.sleep(rng.uniform(0.5, 1))
+        leader = await faults.leader()
+        follower = rng.choice([name for name in faults.nodes if name != leader])
+        async with faults.harm(kind, leader if leads else follower):
+            await asyncio.sleep(1 if plan.short else rng.uniform(1, 12))
+
+
+async def _harm_workers(plan, faults, load, done):
+    """Every fault at least once, and then on until `done`."""
+    rng = load.random("workers")
+    kinds = ("kill", "freeze") if plan.short else ("kill", "freeze", "restart")
+    deck = list(itertools.product(kinds, ("scscf", *WORKERS)))
+    for lap in itertools.count():
+        for kind, victim in rng.sample(deck, len(deck)):
+            if lap and done.is_set():
+                return
+            await asyncio.sleep(rng.uniform(0.1, 0.4))
+            which, users = rng.randrange(2), None
+            if victim == "scscf":
+                which, (victim, users) = 0, await load.busy_scscf(rng)
+            longest_s = 6 if kind == "freeze" and not plan.short else 1
+            async with faults.harm(kind, victim, which=which, users=users):
+                await asyncio.sleep(rng.uniform(0.1, longest_s))
+
+
+PHASES = {
+    "scscf": scscf_failures,
+    "first-call": first_calls,
+    "leader": leader_kills,
+    "mixed": mixed,
+}

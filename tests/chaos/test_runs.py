@@ -1,0 +1,54 @@
+"""Short runs against a real network. They judge promises, and leave speed to `make chaos`."""
+
+import asyncio
+import subprocess
+import sys
+from pathlib import Path
+
+import msgspec
+import pytest
+from tests.chaos import checker
+from tests.chaos.faults import stage
+from tests.chaos.history import History
+from tests.chaos.workload import PATIENCE_S, Workload
+
+ROOT = Path(__file__).parents[2]
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc")
+
+
+def test_no_promise_is_broken_while_workers_and_nodes_fail(tmp_path):
+    command = [sys.executable, "-m", "tests.chaos", "--short", "--phase=mixed", "--keep", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=110)
+    assert done.returncode in (0, 3), done.stdout + done.stderr
+
+    history = msgspec.json.decode((tmp_path / "mixed/history.json").read_bytes(), type=History)
+    assert any(call.completed for call in history.calls) and history.challenges
+    assert len(history.audit.live) == 2 and history.audit.replayed
+    harmed = {fault.victim.partition("-")[0] for fault in history.faults}
+    assert harmed == {"scscf", "icscf", "hss", "nats"}
+    if history.skipped:
+        pytest.skip(f"the rest passed, but {history.skipped[0]}")
+    assert "cut" in {fault.kind for fault in history.faults}
+
+
+async def test_a_run_finds_a_bug_planted_in_the_hss(tmp_path):
+    history = History()
+    async with stage(tmp_path, history, small=True) as faults:
+        network = faults.network
+        await network.kill("hss")
+        planted = [sys.executable, str(ROOT / "tests/chaos/planted.py")]
+        await faults.spawn([*planted, "run", "hss", "--data", str(network.data)])
+        async with Workload(network.settings, faults.operator, history, seed=1, users=6) as load:
+            await load.call_everybody()
+            assert checker.check(history).violations == []  # the bug needs a failure to show
+
+            served = await load.census()
+            victim = served[load.users[0]]
+            await network.kill(victim)
+            async with asyncio.timeout(PATIENCE_S):
+                while checker.LOST not in {v.rule for v in checker.check(history).violations}:
+                    await load.call_everybody()  # the faulty write lands beside a call
+
+    lost = {v.user for v in checker.check(history).violations if v.rule == checker.LOST}
+    assert lost <= {user.number for user in served if served[user] == victim}
