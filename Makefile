@@ -3,6 +3,9 @@ PYTEST_ARGS ?= -n 2 --dist loadfile
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
+# Or the editable install would be compiled anew at every start.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: help run demo test chaos lint
 
 help:
@@ -14,7 +17,8 @@ help:
 
 run: .venv/installed
 	@test -f run/network.toml || $(BIN)/reprise init run
-	@exec $(BIN)/reprise up --config run/network.toml --data run/data --subscribers run/subscribers.csv
+	@exec $(BIN)/reprise up --config run/network.toml --data run/data \
+	  --subscribers run/subscribers.csv --import-once
 
 demo: .venv/installed
 	@$(BIN)/reprise demo

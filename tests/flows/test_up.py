@@ -1,37 +1,71 @@
 """`reprise up` and `reprise status`, as an operator meets them."""
 
+import os
 import signal
 import socket
+import subprocess
 import sys
+from asyncio.subprocess import STDOUT
+from collections import Counter
+from pathlib import Path
 
 import nats
 import pytest
 
+from reprise.cli.processes import end, spawn
 from reprise.cli.scratch import ScratchNetwork, run_command, until
 from reprise.runtime.datadir import DataDir
 from reprise.runtime.ports import claim_port
 
 INSTANCES = {"nats", "edge", "pcscf", "icscf", "scscf-a", "scscf-b", "hss"}
+WORKERS = {
+    "workers": {"hss": 3, "icscf": 2},
+    "scscf": [{"name": "scscf-a", "workers": 2}, {"name": "scscf-b"}],
+}
+COUNTS = dict.fromkeys(INSTANCES, 1) | {"hss": 3, "pcscf": 2, "icscf": 2, "scscf-a": 2}
+RUNNING = Counter({(name, "running"): count for name, count in COUNTS.items()})
 ALICE = "number,user,password\n+447700900001,alice,alice-secret\n"
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc and prctl")
 
 
 @pytest.fixture(scope="module")
 async def network(tmp_path_factory):
-    async with ScratchNetwork(tmp_path_factory.mktemp("up"), {}, ALICE) as network:
+    """A test that breaks a part of it puts that back."""
+    folder = tmp_path_factory.mktemp("up")
+    async with ScratchNetwork(folder, WORKERS, ALICE, restart=False) as network:
         yield network
 
 
 async def states(network):
-    return {row["name"]: row["state"] for row in (await network.cli("status", "--json")).json()}
+    rows = (await network.cli("status", "--json")).json()
+    return Counter((row["name"], row["state"]) for row in rows)
 
 
-async def refusal(folder, config):
+def stat(pid):
+    """The state and the parent of a process."""
+    try:
+        state, parent, *_ = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except (FileNotFoundError, ProcessLookupError):
+        return "gone", None
+    return ("gone" if state in "ZX" else state), int(parent)
+
+
+def helper_of(network):
+    """The process that forks the services, which must itself be a child of `up`."""
+    (helper,) = {stat(pid)[1] for pid in {*network.pids()} - {*network.pids("nats")}}
+    assert stat(helper)[1] == network.process.pid
+    return helper
+
+
+async def refusal(folder, config, *options):
     """What `up` says to this configuration, having changed nothing."""
-    (folder / "network.toml").write_text(config)
-    result = await run_command("up", "--config", folder / "network.toml", "--data", folder / "data")
+    (file := folder / "network.toml").write_text(config)
+    result = await run_command("up", "--config", file, "--data", folder / "data", *options)
     assert (result.returncode, result.stdout) == (1, "")
     assert not (folder / "data").exists()
-    (line,) = result.stderr.splitlines()
+    *heading, line = result.stderr.splitlines()
+    assert len(heading) == bool(options)
     return line
 
 
@@ -46,12 +80,41 @@ async def test_up_tells_what_to_type_into_a_phone_and_no_secret(network):
     assert "alice-secret" not in output and DataDir(network.data).bus().password not in output
 
 
-async def test_status_lists_each_instance_with_its_process(network):
+async def test_status_lists_each_worker_with_its_process(network):
     rows = (await network.cli("status", "--json")).json()
-    assert {(row["name"], row["pid"], row["state"]) for row in rows} == {
-        (name, *network.pids(name), "running") for name in INSTANCES
+    assert Counter((row["name"], row["state"]) for row in rows) == RUNNING
+    assert {(row["name"], row["pid"]) for row in rows} == {
+        (name, pid) for name in INSTANCES for pid in network.pids(name)
     }
-    assert len({row["pid"] for row in rows}) == len(INSTANCES) - 1  # two CSCFs share one
+    assert len({row["pid"] for row in rows}) == len(rows) - COUNTS["icscf"]  # with the P-CSCF
+
+
+async def test_status_tells_the_dead_from_the_frozen_and_sees_a_replacement(network):
+    killed, terminated, _ = network.pids("hss")
+    frozen, _ = network.pids("scscf-a")
+    await network.kill(killed)
+    await network.terminate(terminated)
+    await network.kill("scscf-b")
+    network.freeze(frozen)
+    assert await states(network) - RUNNING == {
+        ("hss", "stopped"): 2,
+        ("scscf-b", "stopped"): 1,
+        ("scscf-a", "unresponsive"): 1,
+    }
+    for cause in ("signal 9", "exit status 0"):
+        await until(lambda cause=cause: f"hss stopped ({cause})" in network.output.read_text())
+    network.thaw(frozen)
+    for instance in (["hss"], ["hss"], ["scscf", "scscf-b"]):
+        await network.start(*instance)
+    assert await states(network) == RUNNING
+
+
+def test_an_operators_commands_do_not_import_faststream():
+    code = (
+        "import sys; from reprise.cli import log, main, status, subscribers; "
+        "sys.exit('faststream' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 async def test_status_needs_only_the_address_of_the_bus(network):
@@ -84,6 +147,17 @@ async def test_a_wrong_setting_is_named(tmp_path):
     assert "network.toml" in line and "max_expire" in line
 
 
+async def test_workers_for_an_unknown_service_are_refused(tmp_path):
+    line = await refusal(tmp_path, 'domain = "a.example"\nworkers.hs = 2')
+    assert "workers" in line and "hss" in line
+
+
+async def test_a_fault_in_the_subscribers_is_named(tmp_path):
+    (sheet := tmp_path / "bad.csv").write_text(f"{ALICE}no number,bob,bob-secret\n")
+    line = await refusal(tmp_path, 'domain = "a.example"', "--subscribers", sheet)
+    assert line.startswith(f"{sheet}, line 3: ")
+
+
 async def test_an_outside_bus_that_is_away_is_named(tmp_path):
     with claim_port() as sip, claim_port() as bus:
         config = f'domain = "a.example"\nlisten.sip = "127.0.0.1:{sip}"\n'
@@ -106,43 +180,53 @@ async def test_a_mistake_gets_one_line_of_advice(args, status, advice):
     assert result.returncode == status and advice in line
 
 
+@linux_only
 async def test_what_dies_is_restarted_and_ctrl_c_ends_everything(tmp_path):
     async with ScratchNetwork(tmp_path) as network:
         for name in ("scscf-a", "nats"):
             await network.kill(name)
             await until(lambda name=name: network.pids(name))
+
+        before, services = network.pids(), {*network.pids()} - {*network.pids("nats")}
+        os.kill(helper_of(network), signal.SIGKILL)
+        await until(lambda: len({*network.pids()} - services) == len(before))
+        assert all(stat(pid)[0] == "gone" for pid in services)
+
         network.freeze("hss")
+        os.kill(helper := helper_of(network), signal.SIGSTOP)
         network.process.send_signal(signal.SIGINT)
         assert await network.process.wait() == 0
-        assert network.pids() == []
+        assert network.pids() == [] and stat(helper)[0] == "gone"
 
 
-async def test_status_tells_the_dead_from_the_frozen_and_sees_a_replacement(tmp_path):
-    async with ScratchNetwork(tmp_path, restart=False) as network:
-        await network.kill("scscf-a")
-        network.freeze("scscf-b")
-        running = dict.fromkeys(INSTANCES, "running")
-        assert await states(network) == running | {"scscf-a": "stopped", "scscf-b": "unresponsive"}
-        network.thaw("scscf-b")
-        await network.start("scscf", "scscf-a")
-        assert await states(network) == running
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's parent-death signal")
-async def test_killing_up_leaves_no_process_and_loses_no_subscriber(tmp_path):
+@linux_only
+async def test_killing_up_leaves_no_process_and_loses_no_change(tmp_path):
     async with ScratchNetwork(tmp_path, {}, ALICE) as network:
+        (sheet := tmp_path / "later.csv").write_text(ALICE.replace("alice,", "alicia,"))
+        assert (await network.cli("subscribers", "import", sheet)).returncode == 0
+        helper = helper_of(network)
         network.freeze("edge")
         network.process.kill()
-        await until(lambda: not network.pids())
+        await until(lambda: not network.pids() and stat(helper)[0] == "gone")
         assert "no network is running" in (await network.cli("status")).stderr
-        await network.restart()
-        assert "+447700900001" in (await network.cli("subscribers", "list")).stdout
+
+        # As `make run` does it: in a new interpreter, and naming the first file again.
+        options = ["--config", network.config, "--data", network.data, "--import-once"]
+        options += ["--subscribers", tmp_path / "subscribers.csv"]
+        up = await spawn([sys.executable, "-m", "reprise", "up", *map(str, options)], stderr=STDOUT)
+        try:
+            assert b"subscribers.csv" in await up.stdout.readuntil(b"\nready\n")
+            listed = (await network.cli("subscribers", "list")).stdout
+            assert "+447700900001" in listed and "alicia" in listed
+        finally:
+            await end(up, 30)
+        assert up.returncode == 0
 
 
 async def test_three_replicas_run_on_three_servers_and_stay_three(tmp_path):
     async with ScratchNetwork(tmp_path, {"log": {"replicas": 3}}, ALICE) as network:
         names = INSTANCES - {"nats"} | {"nats-1", "nats-2", "nats-3"}
-        assert await states(network) == dict.fromkeys(names, "running")
+        assert await states(network) == {(name, "running"): 1 for name in names}
     network.config.write_text(network.config.read_text().replace('"replicas" = 3', "replicas = 1"))
     result = await network.cli("up", "--config", network.config)
     assert result.returncode == 1 and "replicas = 3" in result.stderr

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from reprise.cli.forker import Forker
 from reprise.cli.processes import Program
 from reprise.cli.scratch import until
 from reprise.cli.supervisor import Supervisor
@@ -24,7 +25,7 @@ def data(tmp_path):
 
 
 async def test_stages_stop_last_first_even_when_frozen(data, capfd):
-    supervisor = Supervisor(data, restart=True)
+    supervisor = Supervisor(data, Forker(), restart=True)
     for name in ("bus", "function", "edge"):
         stage = supervisor.launch([script(name, f"trap 'echo {name} >&2; exit' TERM; {SERVE}")])
         await supervisor.wait(stage[0].ready.wait(), name, 30)
@@ -34,7 +35,7 @@ async def test_stages_stop_last_first_even_when_frozen(data, capfd):
 
 
 async def test_a_process_that_will_not_stop_is_killed(data):
-    supervisor = Supervisor(data, restart=True, grace_s=0.1)
+    supervisor = Supervisor(data, Forker(), restart=True, grace_s=0.1)
     (child,) = supervisor.launch([script("deaf", f"trap '' TERM; {SERVE}")])
     await supervisor.until_ready([child], 30)
     await supervisor.stop()
@@ -42,7 +43,7 @@ async def test_a_process_that_will_not_stop_is_killed(data):
 
 
 async def test_a_death_during_the_start_fails_it(data):
-    supervisor = Supervisor(data, restart=True)
+    supervisor = Supervisor(data, Forker(), restart=True)
     children = supervisor.launch([script("slow", "exec sleep 60"), script("broken", "exit 3")])
     with pytest.raises(OperatorError, match=r"broken could not start \(exit status 3\)"):
         await supervisor.until_ready(children, 30)
@@ -51,7 +52,7 @@ async def test_a_death_during_the_start_fails_it(data):
 
 
 async def test_a_crash_loop_is_slowed_down(data, capfd):
-    supervisor = Supervisor(data, restart=True)
+    supervisor = Supervisor(data, Forker(), restart=True)
     mark = data.path / "has-run"
     (child,) = supervisor.launch([script("frail", f"[ -e {mark} ] && exit 1; : >{mark}; {SERVE}")])
     await supervisor.until_ready([child], 30)

@@ -5,18 +5,30 @@ import ctypes
 import os
 import signal
 import sys
-from asyncio.subprocess import DEVNULL, PIPE, Process
-from collections.abc import Callable, Sequence
+from asyncio.subprocess import DEVNULL, PIPE
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import IO
+from functools import partial
+from typing import IO, Protocol
 
-import msgspec
 from msgspec import Struct
 
-from reprise.runtime.datadir import DataDir, ProcessRecord
+from reprise.runtime.datadir import DataDir
 
-REPRISE = (sys.executable, "-P", "-m", "reprise")  # -P: import nothing from the current folder
-PR_SET_PDEATHSIG = 1
+PR_SET_PDEATHSIG, PR_SET_NAME = 1, 15
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: 0
+
+
+class Process(Protocol):
+    """What asyncio's subprocesses and our forks have in common."""
+
+    @property
+    def pid(self) -> int: ...
+    @property
+    def returncode(self) -> int | None: ...
+    @property
+    def stdout(self) -> asyncio.StreamReader | None: ...
+    async def wait(self) -> int: ...
 
 
 class Program(Struct, frozen=True):
@@ -26,15 +38,21 @@ class Program(Struct, frozen=True):
     name: str | None
     command: tuple[str, ...]
     hint: str = ""  # where to read why it stopped, if that is not the standard error stream
+    forked: bool = False  # then `command` holds the arguments of `reprise`
+    slot: str = "0"  # tells it from the other workers of its services
+    workers: int = 1  # how many of them there should be
 
     @property
     def label(self) -> str:
         return self.name or "+".join(self.services)
 
 
-def service_program(data: DataDir, *services: str, name: str | None = None) -> Program:
+def service_program(
+    data: DataDir, *services: str, name: str | None = None, slot: str = "0", workers: int = 1
+) -> Program:
     naming = ("--name", name) if name else ()
-    return Program(services, name, (*REPRISE, "run", *services, *naming, "--data", str(data.path)))
+    command = ("run", *services, *naming, "--data", str(data.path))
+    return Program(services, name, command, forked=True, slot=slot, workers=workers)
 
 
 def child_environment() -> dict[str, str]:
@@ -47,7 +65,7 @@ async def spawn(
     *,
     stderr: IO[bytes] | int | None = None,
     inherit: Sequence[int] = (),
-) -> Process:
+) -> asyncio.subprocess.Process:
     """Start a child in a session of its own, so that a terminal's Ctrl-C reaches only us."""
     return await asyncio.create_subprocess_exec(
         *command,
@@ -57,18 +75,8 @@ async def spawn(
         env=child_environment(),
         pass_fds=inherit,
         start_new_session=True,
-        preexec_fn=_dying_with_parent(),
+        preexec_fn=partial(die_with, os.getpid()),
     )
-
-
-async def spawn_recorded(
-    program: Program, data: DataDir, *, copy: int = 0, stderr: IO[bytes] | None = None
-) -> Process:
-    """Start a child, and record it in place of the last process that was this copy of it."""
-    with data.recording(f"{'+'.join(program.services)}.{program.label}.{copy}") as file:
-        process = await spawn(program.command, stderr=stderr, inherit=[file.fileno()])
-        file.write(msgspec.json.encode(ProcessRecord(program.services, program.name, process.pid)))
-    return process
 
 
 async def relay_output(process: Process, ready: asyncio.Event, sink: IO[bytes]) -> None:
@@ -105,15 +113,13 @@ def describe_exit(returncode: int) -> str:
     return f"signal {-returncode}" if returncode < 0 else f"exit status {returncode}"
 
 
-def _dying_with_parent() -> Callable[[], None] | None:
-    """What a child does before it starts, so that Linux kills it if we die without a word."""
-    if sys.platform != "linux":
-        return None
-    prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
+def die_with(parent: int) -> None:
+    """Have Linux kill this process if its parent dies without a word."""
+    _prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))  # which ends a frozen one too
+    if os.getppid() != parent:
+        os._exit(1)
 
-    def arrange() -> None:
-        prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))  # which ends a frozen one too
-        if os.getppid() != parent:
-            os._exit(1)
 
-    return arrange
+def set_title(title: str) -> None:
+    """Name this process for `top` and `ps -e`. Linux keeps 15 characters."""
+    _prctl(PR_SET_NAME, title.encode())

@@ -5,11 +5,12 @@ async with ScratchNetwork(folder, {"country": "GB"}, csv_text, restart=False) as
 """
 
 import asyncio
+import atexit
 import itertools
 import json
 import os
 import signal
-from asyncio.subprocess import PIPE, Process
+import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -17,16 +18,16 @@ from typing import Any, Self
 
 from msgspec import Struct
 
+from reprise.cli.forker import Fork, Forker
 from reprise.cli.processes import (
-    REPRISE,
+    Process,
     describe_exit,
     end,
     relay_output,
     send_signal,
     service_program,
-    spawn,
-    spawn_recorded,
 )
+from reprise.cli.supervisor import spawn_recorded
 from reprise.runtime.datadir import DataDir
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.ports import LOOPBACK, claim_port
@@ -34,6 +35,9 @@ from reprise.runtime.settings import Settings, each, endpoint
 
 DOMAIN = "ims.example.net"
 PATIENCE_S = 60.0  # for anything to start, stop or finish, on a busy machine
+
+_forker = Forker()  # one for all networks and commands, so that Reprise is imported once
+atexit.register(_forker.close)
 
 
 class Result(Struct, frozen=True):
@@ -49,22 +53,26 @@ class Result(Struct, frozen=True):
 
 async def run_command(*args: object) -> Result:
     """Run `reprise` with these arguments, to its end."""
-    process = await spawn([*REPRISE, *map(str, args)], stderr=PIPE)
-    try:
-        stdout, stderr = await asyncio.wait_for(process.communicate(), PATIENCE_S)
-    finally:
-        send_signal(process, signal.SIGKILL)
-    return Result(await process.wait(), stdout.decode(), stderr.decode())
+    with tempfile.TemporaryFile() as stderr:
+        process = await _forker.fork([*map(str, args)], "command", stderr=stderr.fileno())
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                stdout, returncode = await process.stdout.read(), await process.wait()
+        finally:
+            process.kill()
+        stderr.seek(0)
+        return Result(returncode, stdout.decode(), stderr.read().decode())
 
 
 class ScratchNetwork:
     """`settings` has the configuration file's keys. `domain` and `[listen] sip` may be left out.
 
     A name, as in `kill`, is that of an instance (`scscf-a`, `hss`, `nats-2`) or else of a service.
+    It stands for all the workers; to signal one of them, give its process id instead.
     """
 
     settings: Settings  # once it has started
-    process: Process  # of `reprise up`
+    process: Fork  # of `reprise up`
 
     def __init__(
         self,
@@ -129,25 +137,28 @@ class ScratchNetwork:
         named = [r for r in records if any(name in (None, own) for _, own in r.instances)]
         return [r.pid for r in named or [r for r in records if name in r.services] if r.alive]
 
-    async def kill(self, name: str) -> None:
+    async def kill(self, which: str | int) -> None:
         """Send SIGKILL, and wait until the processes are gone."""
-        pids = self._signal(name, signal.SIGKILL)
-        await until(lambda: not any(map(_exists, pids)))
+        await _gone(self._signal(which, signal.SIGKILL))
 
-    def freeze(self, name: str) -> None:
-        self._signal(name, signal.SIGSTOP)
+    async def terminate(self, which: str | int) -> None:
+        """Send SIGTERM, and wait until the processes have finished their work and are gone."""
+        await _gone(self._signal(which, signal.SIGTERM))
 
-    def thaw(self, name: str) -> None:
-        self._signal(name, signal.SIGCONT)
+    def freeze(self, which: str | int) -> None:
+        self._signal(which, signal.SIGSTOP)
+
+    def thaw(self, which: str | int) -> None:
+        self._signal(which, signal.SIGCONT)
 
     async def start(self, service: str, name: str | None = None) -> int:
         """Start one more worker, which nothing restarts. Gives its process id once it serves.
 
         Services that are to share the process are split by spaces.
         """
-        program = service_program(self._data, *service.split(), name=name)
-        copy = next(self._copies)
-        process = await spawn_recorded(program, self._data, copy=copy, stderr=self._sink)
+        slot = f"extra-{next(self._copies)}"
+        program = service_program(self._data, *service.split(), name=name, slot=slot)
+        process = await spawn_recorded(program, self._data, _forker, stderr=self._sink.fileno())
         await self._until_ready(process, program.label)
         return process.pid
 
@@ -161,10 +172,10 @@ class ScratchNetwork:
             await self._down(kill=False)
 
     async def _up(self, *options: str) -> None:
-        command = [*REPRISE, "up", "--config", str(self.config), "--data", str(self.data), *options]
+        command = ["up", "--config", str(self.config), "--data", str(self.data), *options]
         if not self._restart:
             command.append("--no-restart")
-        self.process = await spawn(command, stderr=self._sink)
+        self.process = await _forker.fork(command, "up", stderr=self._sink.fileno())
         await self._until_ready(self.process, "the network")
         self.settings = self._data.settings()
 
@@ -192,9 +203,10 @@ class ScratchNetwork:
             last_words = self.output.read_text("utf-8", "replace")[-4000:].strip()
             raise OperatorError(f"{what} did not start ({cause}):\n{last_words}")
 
-    def _signal(self, name: str, number: signal.Signals) -> list[int]:
-        if not (pids := self.pids(name)):
-            raise LookupError(f"no process of {name} is running")
+    def _signal(self, which: str | int, number: signal.Signals) -> list[int]:
+        pids = self.pids(which) if isinstance(which, str) else [*{which} & {*self.pids()}]
+        if not pids:
+            raise LookupError(f"{which} is no running process of this network")
         for pid in pids:
             os.kill(pid, number)
         return pids
@@ -221,6 +233,10 @@ def to_toml(table: Mapping[str, Any]) -> str:
         return json.dumps(value, ensure_ascii=False)
 
     return "\n".join(pairs(table)) + "\n"
+
+
+async def _gone(pids: list[int]) -> None:
+    await until(lambda: not any(map(_exists, pids)))
 
 
 def _exists(pid: int) -> bool:

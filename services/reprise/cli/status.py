@@ -24,7 +24,8 @@ class Instance(Struct, frozen=True):
 async def status(*, target: Target = Target(), json: Json = False) -> None:
     """Show which parts of a network are running.
 
-    Each is `running`, `unresponsive` (its process is there, but does not answer) or `stopped`.
+    Each worker has a row, and is `running`, `unresponsive` (its process is there, but does not
+    answer) or `stopped`.
     """
     access = target.access()
     records = DataDir(target.data).processes() if target.data else []
@@ -56,7 +57,7 @@ def merge(records: Sequence[ProcessRecord], answering: Sequence[Instance]) -> li
             pids = [i.pid for i in instances if (i.service, i.name) == (service, name)]
             if record.alive and record.pid not in pids:
                 instances.append(Instance(service, name, record.pid, "unresponsive"))
-            elif not pids:
+            elif not record.alive and len(pids) < record.workers:
                 instances.append(Instance(service, name, None, "stopped"))
     return sorted(instances, key=lambda i: (i.service != "nats", i.service, i.name, i.pid or 0))
 

@@ -4,19 +4,22 @@ import asyncio
 import signal
 import sys
 import time
-from asyncio.subprocess import Process
 from collections.abc import Awaitable, Sequence
 from contextlib import suppress
 
+import msgspec
+
+from reprise.cli.forker import STDERR, Forker
 from reprise.cli.processes import (
+    Process,
     Program,
     describe_exit,
     end,
     relay_output,
     send_signal,
-    spawn_recorded,
+    spawn,
 )
-from reprise.runtime.datadir import DataDir
+from reprise.runtime.datadir import DataDir, ProcessRecord
 from reprise.runtime.errors import OperatorError
 
 GRACE_S = 10.0  # for a process to finish what it is doing
@@ -34,8 +37,11 @@ class Child:
 
 
 class Supervisor:
-    def __init__(self, data: DataDir, *, restart: bool, grace_s: float = GRACE_S) -> None:
+    def __init__(
+        self, data: DataDir, forker: Forker, *, restart: bool, grace_s: float = GRACE_S
+    ) -> None:
         self._data, self._restart, self._grace_s = data, restart, grace_s
+        self._forker = forker
         self._stages: list[list[Child]] = []
         self._keepers: list[asyncio.Task[None]] = []
         self._started = False
@@ -71,6 +77,7 @@ class Supervisor:
 
     async def stop(self) -> None:
         self._stopping.set()
+        self._forker.thaw()
         self.signal_all(signal.SIGCONT)  # a stage may need a frozen one below it to finish
         for stage in reversed(self._stages):
             running = [child.process for child in stage if child.process]
@@ -105,13 +112,29 @@ class Supervisor:
     async def _run_once(self, child: Child) -> str:
         """Run the program until it ends, and say how it did."""
         try:
-            child.process = process = await spawn_recorded(child.program, self._data)
+            child.process = process = await spawn_recorded(child.program, self._data, self._forker)
         except OSError as error:
             return str(error)
         if self._stopping.is_set():  # while it was being started, so `stop` may have missed it
             send_signal(process, signal.SIGKILL)
         await relay_output(process, child.ready, sys.stderr.buffer)
         return "; ".join(filter(None, [describe_exit(await process.wait()), child.program.hint]))
+
+
+async def spawn_recorded(
+    program: Program, data: DataDir, forker: Forker, *, stderr: int = STDERR
+) -> Process:
+    """Start a program, and record it in place of the last process that was in its slot."""
+    process: Process
+    with data.recording(f"{'+'.join(program.services)}.{program.label}.{program.slot}") as file:
+        lock = [file.fileno()]
+        if program.forked:
+            process = await forker.fork(program.command, program.label, stderr=stderr, inherit=lock)
+        else:
+            process = await spawn(program.command, stderr=stderr, inherit=lock)
+        record = ProcessRecord(program.services, program.name, process.pid, program.workers)
+        file.write(msgspec.json.encode(record))
+    return process
 
 
 def _tell(news: str) -> None:

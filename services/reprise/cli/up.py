@@ -2,14 +2,19 @@
 
 import asyncio
 import signal
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
+import uvloop
 from cyclopts import Parameter
 
+from reprise.cli import sheet
+from reprise.cli.forker import Forker
 from reprise.cli.options import Target
-from reprise.cli.processes import Program, service_program
+from reprise.cli.placement import placement
+from reprise.cli.processes import Program
+from reprise.cli.subscribers import import_file
 from reprise.cli.supervisor import Supervisor
 from reprise.runtime import nats_server
 from reprise.runtime.config import load
@@ -22,12 +27,13 @@ from reprise.runtime.settings import Settings, each, endpoint
 START_TIMEOUT_S = 300  # a server that was killed checks its whole log before it serves
 
 
-async def up(
+def up(
     *,
     config: Path,
     data: Annotated[Path, Parameter(env_var="REPRISE_DATA")],
     restart: Annotated[bool, Parameter(show_default=False)] = True,
     subscribers: Path | None = None,
+    import_once: Annotated[bool, Parameter(negative=(), show_default=False)] = False,
 ) -> None:
     """Run a whole network on this machine, until Ctrl-C.
 
@@ -44,25 +50,42 @@ async def up(
         Whether to start a process again when it dies, as is the default.
     subscribers
         A CSV file of subscribers to add or update before the network is ready.
+    import_once
+        Skip --subscribers if an earlier start on this folder has imported them, so that changes
+        made since then are kept.
     """
     settings, folder = load(config), DataDir(data)
+    to_import = None if import_once and folder.has_imported() else subscribers
+    welcome = _welcome(settings, data, subscribers)
+    with closing(Forker()) as forker:
+        forker.split_off()
+        supervisor = Supervisor(folder, forker, restart=restart)
+        uvloop.run(_run(settings, folder, supervisor, to_import, welcome))
+
+
+async def _run(
+    settings: Settings,
+    folder: DataDir,
+    supervisor: Supervisor,
+    subscribers: Path | None,
+    welcome: str,
+) -> None:
+    programs = placement(settings, folder)
     bus = await _preflight(settings, folder, subscribers)
     folder.create()
     with folder.lock(), ExitStack() as claims:
         folder.master_key()  # if it is lost, say so once rather than from every service
         folder.forget_processes()
         folder.write_settings(settings)
-        supervisor = Supervisor(folder, restart=restart)
 
         async def serve() -> None:
             await _start_bus(bus, folder, supervisor, claims)
-            stages = [supervisor.launch(stage) for stage in placement(settings, folder)]
+            stages = [supervisor.launch(stage) for stage in programs]
             await supervisor.until_ready([c for stage in stages for c in stage], START_TIMEOUT_S)
             if subscribers:
-                from reprise.cli.subscribers import import_file
-
                 await import_file(subscribers, Target(data=folder.path))
-            print(_welcome(settings, data, subscribers), "ready", sep="\n", flush=True)
+                folder.note_import()
+            print(welcome, "ready", sep="\n", flush=True)
             await asyncio.Event().wait()
 
         serving = asyncio.create_task(serve())
@@ -73,16 +96,6 @@ async def up(
             serving.result()
 
 
-def placement(settings: Settings, data: DataDir) -> list[list[Program]]:
-    """Which services share a process. The edges come last, so that they are stopped first."""
-    functions = [
-        service_program(data, "hss"),
-        service_program(data, "pcscf", "icscf"),
-        *(service_program(data, "scscf", name=scscf.name) for scscf in settings.scscf),
-    ]
-    return [functions, [service_program(data, "edge", name=edge.name) for edge in settings.edges]]
-
-
 async def _preflight(
     settings: Settings, folder: DataDir, subscribers: Path | None
 ) -> BundledNats | BusAccess:
@@ -90,8 +103,8 @@ async def _preflight(
     folder.check()
     if folder.running():
         raise folder.already_running()
-    if subscribers and not subscribers.exists():
-        raise OperatorError(f"--subscribers names {subscribers}, which does not exist")
+    if subscribers:
+        _check_sheet(subscribers, settings)
     addresses = [a for edge in settings.edges for a in (*each(edge.sip), *each(edge.trunk))]
     require_free(addresses, "SIP, as the configuration asks")
     if not settings.bus.url:
@@ -103,6 +116,17 @@ async def _preflight(
             "`[bus] url` to use the bundled one"
         )
     return access
+
+
+def _check_sheet(file: Path, settings: Settings) -> None:
+    """Find the file's own faults. Clashes with those who are subscribed show only in the import."""
+    if not file.exists():
+        raise OperatorError(f"--subscribers names {file}, which does not exist")
+    if file.is_fifo() or file.is_char_device():
+        return  # it can be read only once
+    if faults := sorted(sheet.read(file, settings).faults, key=lambda fault: fault.line):
+        lines = "\n".join(f"{file}, line {fault.line}: {fault.text}" for fault in faults)
+        raise OperatorError(f"the network was not started, and nothing was imported:\n{lines}")
 
 
 async def _start_bus(

@@ -2,14 +2,18 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from faststream.nats import NatsBroker
-from faststream.security import SASLPlaintext
+import nats
 from nats.aio.client import Client
 
 from reprise.runtime.datadir import BusAccess
 from reprise.runtime.errors import OperatorError
+
+if TYPE_CHECKING:
+    from faststream.nats import NatsBroker
 
 logger = logging.getLogger(__name__)
 
@@ -19,27 +23,47 @@ class Connection:
 
     def __init__(self, access: BusAccess, name: str) -> None:
         self.on_reconnect: list[Callable[[], None]] = []
+        self._access = access
         self._urls = ", ".join(access.urls)
         self._refused = asyncio.Event()
         self._last_error = ""
-        self.broker = NatsBroker(
-            access.urls,
-            name=name,
-            security=SASLPlaintext(access.user, access.password) if access.user else None,
-            logger=None,
-            connect_timeout=1,
-            max_reconnect_attempts=-1,
-            reconnect_time_wait=0.1,  # type: ignore[arg-type]
-            ping_interval=1,
-            max_outstanding_pings=3,
-            drain_timeout=2,
-            graceful_timeout=2,
-            error_cb=self._on_error,
-            reconnected_cb=self._on_reconnected,
+        self._options: dict[str, Any] = {
+            "name": name,
+            "connect_timeout": 1,
+            "max_reconnect_attempts": -1,
+            "reconnect_time_wait": 0.1,
+            "ping_interval": 1,
+            "max_outstanding_pings": 3,
+            "drain_timeout": 2,
+            "error_cb": self._on_error,
+            "reconnected_cb": self._on_reconnected,
+        }
+
+    @cached_property
+    def broker(self) -> "NatsBroker":
+        # FastStream takes longer to import than an operator's command takes to run.
+        from faststream.nats import NatsBroker
+        from faststream.security import SASLPlaintext
+
+        access = self._access
+        login = SASLPlaintext(access.user, access.password) if access.user else None
+        return NatsBroker(
+            access.urls, security=login, logger=None, graceful_timeout=2, **self._options
         )
 
     async def open(self, timeout_s: float | None) -> Client:
-        connecting = asyncio.ensure_future(self.broker.connect())
+        """Connect the broker, as a service does."""
+        return await self._until_open(self.broker.connect(), timeout_s)
+
+    async def open_bare(self, timeout_s: float | None) -> Client:
+        """Connect with no broker, as a command does."""
+        access = self._access
+        login = {"user": access.user, "password": access.password} if access.user else {}
+        connecting = nats.connect(list(access.urls), **login, **self._options)
+        return await self._until_open(connecting, timeout_s)
+
+    async def _until_open(self, attempt: Awaitable[Client], timeout_s: float | None) -> Client:
+        connecting = asyncio.ensure_future(attempt)
         refused = asyncio.ensure_future(self._refused.wait())
         try:
             await asyncio.wait(

@@ -5,6 +5,7 @@
     lock            held by `up` while it runs
     bus.json        the address of the bus, and its credentials
     settings.json   what `up` runs with
+    imported        present once `up --subscribers` has imported a file
     processes/      a record of each process that was started
     nats/           the bundled server's configuration, and the log itself
 
@@ -82,6 +83,7 @@ class ProcessRecord(Struct, frozen=True):
     services: tuple[str, ...]
     name: str | None  # None: each of its services goes by the service's own name
     pid: int
+    workers: int = 1  # how many processes like it there should be
     alive: bool = True
 
     @property
@@ -116,7 +118,7 @@ class DataDir:
         elif self.path.exists():
             raise OperatorError(f"{self.path} is a file; --data needs a folder")
 
-    def create(self) -> None:
+    def create(self, key: bytes | None = None) -> None:
         """Make the folder and its master key, unless that has been done."""
         self.check()
         if (self.path / "format").exists():
@@ -124,8 +126,8 @@ class DataDir:
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.path.chmod(0o700)
         with suppress(FileExistsError):
-            key = secrets.token_hex(KEY_BYTES).encode()
-            write_private(self.path / "master.key", key + b"\n", replace=False)
+            text = (key or secrets.token_bytes(KEY_BYTES)).hex().encode()
+            write_private(self.path / "master.key", text + b"\n", replace=False)
         write_private(self.path / "format", b"%d\n" % FORMAT)
 
     @contextmanager
@@ -171,6 +173,14 @@ class DataDir:
             )
         return read_key_file(path)
 
+    def adopt_key(self, key: bytes) -> Path | None:
+        """Take the key of a restored log. Gives where another, if there was one, is kept."""
+        path, kept = self.path / "master.key", None
+        if path.exists() and (old := path.read_bytes()).strip().lower() != key.hex().encode():
+            write_private(kept := self.path / f"master.key.{secrets.token_hex(4)}", old)
+        write_private(path, key.hex().encode() + b"\n")
+        return kept
+
     def write_bus(self, access: BusAccess) -> None:
         write_private(self.path / "bus.json", msgspec.json.encode(access))
 
@@ -184,6 +194,12 @@ class DataDir:
 
     def settings(self) -> Settings:
         return self._read("settings.json", Settings)
+
+    def note_import(self) -> None:
+        write_private(self.path / "imported", b"")
+
+    def has_imported(self) -> bool:
+        return (self.path / "imported").exists()
 
     @contextmanager
     def recording(self, slot: str) -> Iterator[IO[bytes]]:
@@ -228,20 +244,31 @@ class DataDir:
 def read_key_file(path: Path) -> bytes:
     """A master key, as the data folder or a Kubernetes Secret holds it."""
     try:
-        key = bytes.fromhex(Path(path).read_text("ascii"))
+        return parse_key(Path(path).read_text("ascii", "replace"), str(path))
     except OSError as error:
         raise OperatorError(f"cannot read the master key {path}: {error.strerror}") from None
+
+
+def parse_key(text: str, source: str) -> bytes:
+    try:
+        key = bytes.fromhex(text)
     except ValueError:
         key = b""
     if len(key) != KEY_BYTES:
-        raise OperatorError(f"{path} is not a master key, which is {2 * KEY_BYTES} hex digits")
+        raise OperatorError(f"{source} is not a master key, which is {2 * KEY_BYTES} hex digits")
     return key
 
 
 def write_private(path: Path, content: bytes, *, replace: bool = True) -> None:
+    with writing_private(path, replace=replace) as file:
+        file.write(content)
+
+
+@contextmanager
+def writing_private(path: Path, *, replace: bool = True) -> Iterator[IO[bytes]]:
     """Write a file that only its owner can read, whole and durably or not at all."""
     with _draft(path.parent) as file:
-        file.write(content)
+        yield file
         file.flush()
         os.fsync(file.fileno())
         (os.replace if replace else os.link)(file.name, path)

@@ -78,7 +78,7 @@ class Operator:
 
 @asynccontextmanager
 async def connect(access: BusAccess) -> AsyncIterator[Operator]:
-    bus = Bus(await Connection(access, "operator").open(timeout_s=3))
+    bus = Bus(await Connection(access, "operator").open_bare(timeout_s=3))
     try:
         await bus.start()
         yield Operator(bus)

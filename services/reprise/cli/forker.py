@@ -1,0 +1,258 @@
+"""Runs `reprise` commands as forks of a helper process that has imported Reprise once.
+
+Imports are most of what a start costs, so a fork is ready in a fraction of the time, and shares
+its memory with its siblings. The helper has no threads, event loop or locks for it to inherit.
+
+To ask for a fork, we send the helper a new socket (the *line*) and the files that the fork is to
+have. On the line come the fork's process id, then our `Order`, and at last its exit status.
+"""
+
+import asyncio
+import gc
+import os
+import select
+import signal
+import socket
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
+from importlib import import_module
+from subprocess import DEVNULL, Popen
+from typing import NoReturn
+
+import msgspec
+from msgspec import Struct
+
+from reprise.cli.main import COMMANDS, main
+from reprise.cli.processes import child_environment, die_with, set_title
+
+STDOUT, STDERR = 1, 2
+MOST_FILES = 8
+STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+LATE_IMPORTS = ("faststream.nats", "phonenumbers")  # which a command would put off until needed
+
+
+class Order(Struct, frozen=True):
+    """In bytes, since the system's names need not be UTF-8."""
+
+    title: str
+    arguments: list[bytes]
+    folder: bytes
+    environment: dict[bytes, bytes]
+
+
+class Fork:
+    """A child of the helper, to be used like an `asyncio.subprocess.Process`."""
+
+    def __init__(
+        self, pid: int, stdout: asyncio.StreamReader, line: asyncio.StreamReader, held: ExitStack
+    ) -> None:
+        self.pid, self.stdout = pid, stdout
+        self.returncode: int | None = None
+        self._ended = asyncio.create_task(self._hear_end(line, held))
+
+    async def wait(self) -> int:
+        return await asyncio.shield(self._ended)
+
+    def send_signal(self, number: int) -> None:
+        if self.returncode is None:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def kill(self) -> None:
+        self.send_signal(signal.SIGKILL)
+
+    async def _hear_end(self, line: asyncio.StreamReader, held: ExitStack) -> int:
+        with held:
+            try:
+                self.returncode = int(await line.readline())
+            except (ValueError, OSError):  # the helper has died, and a fork must not outlive it
+                self.kill()
+                self.returncode = -signal.SIGKILL
+        return self.returncode
+
+
+class Forker:
+    """Starts its helper when one is needed, and another if that dies."""
+
+    def __init__(self) -> None:
+        self._control: socket.socket | None = None
+        self._pid = 0
+        self._reap: Callable[[], object] = lambda: None
+
+    def split_off(self) -> None:
+        """Make the helper a copy of this process, which spares it the imports made so far.
+
+        Only for a process that has no event loop or threads yet, and has taken no lock or port.
+        """
+        sys.stdout.flush()
+        ours, theirs = socket.socketpair()
+        parent = os.getpid()
+        if not (pid := os.fork()):
+            ours.close()
+            _exit_after(partial(_serve, theirs, parent, ["run"]))
+        theirs.close()
+        self._control, self._pid, self._reap = ours, pid, partial(os.waitpid, pid, 0)
+
+    async def fork(
+        self,
+        arguments: Sequence[str],
+        title: str,
+        *,
+        stderr: int = STDERR,
+        inherit: Sequence[int] = (),
+    ) -> Fork:
+        """Run `reprise` with these arguments, in a session of its own."""
+        order = Order(
+            title,
+            [os.fsencode(argument) for argument in arguments],
+            os.getcwdb(),
+            {os.fsencode(k): os.fsencode(v) for k, v in child_environment().items()},
+        )
+        with ExitStack() as held:
+            ours, theirs = socket.socketpair()
+            held.enter_context(ours)
+            output, their_output = os.pipe()
+            with theirs, open(their_output, "wb"):
+                stdout = await _reader_of(output)
+                self._send([theirs.fileno(), their_output, stderr, *inherit])
+            line, writer = await asyncio.open_connection(sock=ours)
+            held.callback(writer.close)
+            if not (pid := await line.readline()):
+                raise ChildProcessError("the process that forks the others has died")
+            writer.write(msgspec.msgpack.encode(order))  # only now: we may have been cancelled
+            writer.write_eof()
+            return Fork(int(pid), stdout, line, held.pop_all())
+
+    def thaw(self) -> None:
+        """A frozen helper would report no exit."""
+        if self._control:
+            os.kill(self._pid, signal.SIGCONT)
+
+    def close(self) -> None:
+        """End the helper, and with it any fork that is left."""
+        if self._control:
+            self._control.close()
+            self._control = None
+            os.kill(self._pid, signal.SIGKILL)
+            self._reap()
+
+    def _send(self, files: list[int]) -> None:
+        if self._control:
+            with suppress(ConnectionError):
+                socket.send_fds(self._control, [b"!"], files)
+                return
+        self.close()
+        socket.send_fds(self._start_afresh(), [b"!"], files)
+
+    def _start_afresh(self) -> socket.socket:
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid())]
+            helper = Popen(command, stdin=DEVNULL, stdout=DEVNULL, pass_fds=[theirs.fileno()])
+        self._control, self._pid, self._reap = ours, helper.pid, helper.wait
+        return ours
+
+
+async def _reader_of(pipe: int) -> asyncio.StreamReader:
+    reader = asyncio.StreamReader()
+    await asyncio.get_running_loop().connect_read_pipe(
+        lambda: asyncio.StreamReaderProtocol(reader), os.fdopen(pipe, "rb", buffering=0)
+    )
+    return reader
+
+
+def _serve(control: socket.socket, parent: int, commands: Iterable[str]) -> None:
+    """Be the helper, until the parent hangs up."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)  # the forks' orderly stop needs us
+    os.setsid()
+    die_with(parent)
+    set_title("reprise:forker")
+    with open(os.devnull, "r+b") as nothing:
+        os.dup2(nothing.fileno(), 0)
+        os.dup2(nothing.fileno(), STDOUT)
+    _preload(commands)
+
+    lines: dict[int, socket.socket] = {}
+    deaths, bell = socket.socketpair()
+    bell.setblocking(False)
+    signal.set_wakeup_fd(bell.fileno(), warn_on_full_buffer=False)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    while True:
+        if deaths in select.select([control, deaths], [], [])[0]:
+            deaths.recv(4096)
+            while lines and (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                with lines.pop(ended[0]) as line, suppress(OSError):
+                    line.sendall(b"%d\n" % os.waitstatus_to_exitcode(ended[1]))
+            continue
+        _, received, _, _ = socket.recv_fds(control, 1, MOST_FILES)
+        if not received:
+            break
+        line, files, helper = socket.socket(fileno=received[0]), received[1:], os.getpid()
+        if not (pid := os.fork()):
+            signal.set_wakeup_fd(-1)
+            for ours in (control, deaths, bell, *lines.values()):
+                ours.close()
+            _exit_after(partial(_be_fork, helper, line, *files[:2]))
+        for file in files:  # before the next fork, which must not hold this one's lock
+            os.close(file)
+        lines[pid] = line
+        with suppress(OSError):
+            line.sendall(b"%d\n" % pid)
+    for pid in lines:
+        os.kill(pid, signal.SIGKILL)
+
+
+def _preload(commands: Iterable[str]) -> None:
+    gc.disable()
+    services = import_module("reprise.cli.run").SERVICES.values()
+    for target in (*(f"reprise.cli.{COMMANDS[c][0]}" for c in commands), *services, *LATE_IMPORTS):
+        with suppress(Exception):  # the fork that needs the module will fail, and say why
+            import_module(target.partition(":")[0])
+    gc.freeze()  # or each fork's collector would write to the shared pages, and so copy them
+    gc.enable()
+
+
+def _be_fork(helper: int, line: socket.socket, stdout: int, stderr: int) -> None:
+    os.setsid()
+    die_with(helper)
+    for given, standard in ((stdout, STDOUT), (stderr, STDERR)):
+        os.dup2(given, standard)
+        os.close(given)
+    sys.stdout = os.fdopen(STDOUT, "w", -1, sys.stdout.encoding, sys.stdout.errors, closefd=False)
+    sys.stderr = os.fdopen(STDERR, "w", 1, sys.stderr.encoding, sys.stderr.errors, closefd=False)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    with line, line.makefile("rb") as reader:
+        if not (message := reader.read()):
+            return
+    order = msgspec.msgpack.decode(message, type=Order)
+    set_title(f"reprise:{order.title}")
+    os.chdir(order.folder)
+    os.environb.clear()
+    os.environb.update(order.environment)
+    sys.argv = ["reprise", *map(os.fsdecode, order.arguments)]
+    main()
+
+
+def _exit_after(work: Callable[[], None]) -> NoReturn:
+    """End as the interpreter would, but never return into the code that forked us."""
+    status = 1
+    try:
+        work()
+        status = 0
+    except SystemExit as stop:
+        status = stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        os._exit(status)
+
+
+if __name__ == "__main__":
+    _exit_after(partial(_serve, socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]), COMMANDS))

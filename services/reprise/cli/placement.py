@@ -1,0 +1,35 @@
+"""Which services share a process under `reprise up`, and how many processes there are of each."""
+
+from reprise.cli.processes import Program, service_program
+from reprise.runtime.datadir import DataDir
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.settings import Settings
+
+# A row for each kind of process. The S-CSCFs and the edges are named by the configuration.
+FUNCTIONS: tuple[tuple[str, ...], ...] = (
+    ("hss",),
+    ("pcscf", "icscf"),
+)
+
+
+def placement(settings: Settings, data: DataDir) -> list[list[Program]]:
+    """The programs, in stages. The edges come last, so that they are stopped first."""
+    known = [service for services in FUNCTIONS for service in services]
+    if unknown := sorted(settings.workers.keys() - known):
+        raise OperatorError(
+            f"`[workers]` names {unknown[0]!r}, but takes only {', '.join(known)}; an S-CSCF has "
+            "`workers` in its own `[[scscf]]` table, and an edge is always one process"
+        )
+
+    def workers(count: int, *services: str, name: str | None = None) -> list[Program]:
+        return [
+            service_program(data, *services, name=name, slot=str(index), workers=count)
+            for index in range(count)
+        ]
+
+    functions = []
+    for services in FUNCTIONS:
+        functions += workers(max(settings.workers.get(each, 1) for each in services), *services)
+    for scscf in settings.scscf:
+        functions += workers(scscf.workers, "scscf", name=scscf.name)
+    return [functions, [service_program(data, "edge", name=edge.name) for edge in settings.edges]]
