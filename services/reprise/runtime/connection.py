@@ -33,7 +33,7 @@ class Connection:
             "max_reconnect_attempts": -1,
             "reconnect_time_wait": 0.1,
             "ping_interval": 1,
-            "max_outstanding_pings": 3,
+            "max_outstanding_pings": 2,
             "drain_timeout": 2,
             "error_cb": self._on_error,
             "reconnected_cb": self._on_reconnected,
