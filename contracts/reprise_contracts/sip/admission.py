@@ -2,6 +2,7 @@
 
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.multipart import parts_of
 from reprise_contracts.sip.syntax import number
 
 _SCHEMES = ("sip:", "sips:", "tel:", "urn:")
@@ -24,3 +25,12 @@ def admit(request: Request) -> None:
         raise MalformedError("Max-Forwards has run out; is there a routing loop?", 483)
     if unsupported(request):
         raise MalformedError("Proxy-Require names an extension that is not supported", 420)
+
+
+def limit_parts(request: Request, most: int, depth: int) -> None:
+    """A body that is merely broken is the far end's to judge."""
+    try:
+        parts_of(request, most, depth)
+    except MalformedError as error:
+        if error.status != 400:
+            raise

@@ -9,6 +9,7 @@ from reprise.runtime.settings import Settings
 FUNCTIONS: tuple[tuple[str, ...], ...] = (
     ("hss",),
     ("pcscf", "icscf"),
+    ("mmtel",),
 )
 
 

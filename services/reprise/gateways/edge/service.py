@@ -166,8 +166,11 @@ class Edge(Service):
             and not parse_uri(request.uri).user
         ):
             return request.reply(200, tag=local_tag(request))  # a keep-alive
+        limits = self.settings.limits
         try:
             admission.admit(request)
+            if request.body and request.content_type.startswith("multipart/"):
+                admission.limit_parts(request, limits.body_parts, limits.body_depth)
         except MalformedError as error:
             refusal = self.sip.refusal(request, error.status, str(error))
             if error.status == 420:
