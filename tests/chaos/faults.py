@@ -37,11 +37,11 @@ async def stage(folder, history, *, small=False):
             for name in ("edge-1", "edge-2")
         ]
         scscfs = [{"name": name} for name in SCSCFS]
-        settings = {"edge": edges, "scscf": scscfs, "log": {"replicas": 1 if small else 3}}
+        settings = {"edge": edges, "scscf": scscfs}
+        if not small:
+            settings |= {"log": {"replicas": 3}, "workers": {"hss": 2, "pcscf": 2, "icscf": 2}}
         own = await held.enter_async_context(AsyncExitStack())  # outlasts the network
         network = await held.enter_async_context(ScratchNetwork(folder, settings, restart=False))
-        if not small:
-            await asyncio.gather(*map(network.start, WORKERS.values()))
         operator = await held.enter_async_context(connect(DataDir(network.data).bus()))
         yield Faults(network, operator, history, own)
 

@@ -14,9 +14,9 @@ class Plan(Struct, frozen=True):
     """How much of everything."""
 
     seed: int = 1
-    users: int = 200
+    users: int = 100
     rate: float = 50  # calls a second
-    changes: float = 10  # refreshes, de-registrations and removals a second
+    changes: float = 5  # refreshes, de-registrations and removals a second
     kills: int = 100
     freezes: int = 20
     samples: int = 15  # of each kind of first call

@@ -21,6 +21,7 @@ from reprise_contracts.subscriber import Edit
 
 RING_S, TALK_S = 0.1, 0.4  # so that every fault finds calls ringing and calls established
 PATIENCE_S = 40  # longer than a SIP transaction
+_JOINING = 4  # at once. After a flood, an edge is slow to repeat a request for a while.
 _STARTED_AT = time.monotonic()
 
 
@@ -62,7 +63,8 @@ class Workload:
         for index in range(self._count):
             self.users.append(user := await self._new_user(index, rng))
             self._held.callback(asyncio.create_task(self._answer_for_ever(user)).cancel)
-        await asyncio.gather(*map(self._join, self.users))
+        for at in range(0, self._count, _JOINING):
+            await asyncio.gather(*map(self._join, self.users[at : at + _JOINING]))
         return self
 
     async def __aexit__(self, *_):
@@ -239,9 +241,14 @@ class Workload:
     async def _dial(self, rate, stop, tasks):
         """Calls begin on time, however long the earlier ones take."""
         rng, due_at = self.random("calls"), clock()
-        while not await _stopped(stop, (due_at := due_at + 1 / rate) - clock()):
-            if len(reachable := [user for user in self.users if user.reachable]) > 1:
-                tasks.create_task(self.call(*rng.sample(reachable, 2)))
+        while not await _stopped(stop, due_at - clock()):
+            while due_at <= clock():
+                due_at += 1 / rate
+                tasks.create_task(self._call_anybody(rng))
+
+    async def _call_anybody(self, rng):
+        if len(reachable := [user for user in self.users if user.reachable]) > 1:
+            await self.call(*rng.sample(reachable, 2))
 
     @asynccontextmanager
     async def flowing(self, calls_a_second, changes_a_second):
