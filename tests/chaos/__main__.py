@@ -17,17 +17,7 @@ from tests.chaos import namespace, report
 from tests.chaos.checker import check
 from tests.chaos.phases import PHASES, SHORT, Plan, run
 
-_COUNTS = (
-    "seed",
-    "users",
-    "rate",
-    "changes",
-    "kills",
-    "freezes",
-    "samples",
-    "leader_kills",
-    "rounds",
-)
+_COUNTS = [name for name in Plan.__struct_fields__ if name not in ("short", "cannot_cut")]
 
 
 def arguments():
@@ -57,7 +47,7 @@ def main():
         for line in report.lines(history, verdict):
             print(f"  {line}")
         print(f"  load average: {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores", flush=True)
-        broken |= bool(verdict.violations)
+        broken |= bool(verdict.violations) or history.cut_short
         missed |= bool(report.misses(history, verdict))
     if not (broken or missed or given.keep):
         shutil.rmtree(folder)

@@ -90,4 +90,5 @@ class History(Struct):
     faults: list[Fault] = []
     takeovers: list[Takeover] = []
     audit: Audit | None = None
+    cut_short: bool = False  # the network did not recover, and so there is no audit
     skipped: list[str] = []  # faults that this machine cannot make, each with its reason

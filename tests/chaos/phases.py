@@ -15,7 +15,8 @@ class Plan(Struct, frozen=True):
 
     seed: int = 1
     users: int = 100
-    rate: float = 50  # calls a second
+    rate: float = 50  # calls a second, while S-CSCFs fail
+    cluster_rate: float = 20  # in the phases with three nodes, where a call costs more
     changes: float = 5  # refreshes, de-registrations and removals a second
     kills: int = 100
     freezes: int = 20
@@ -27,20 +28,27 @@ class Plan(Struct, frozen=True):
 
 
 SHORT = Plan(
-    users=24, rate=10, changes=8, kills=4, freezes=2, samples=3, leader_kills=1, short=True
+    users=24, cluster_rate=10, changes=8, kills=4, freezes=2, samples=3, leader_kills=1, short=True
 )
 
 
 async def run(phase, plan, folder):
     history = History()
+    try:
+        await _run(phase, plan, folder, history)
+    except* TimeoutError:  # what was seen until then is still worth judging
+        history.cut_short = True
+    return history
+
+
+async def _run(phase, plan, folder, history):
     async with (
-        stage(folder, history) as faults,
+        stage(folder, history, small=phase in (scscf_failures, first_calls)) as faults,
         Workload(faults.network.settings, faults.operator, history, plan.seed, plan.users) as load,
     ):
         await phase(plan, faults, load)
         await load.call_everybody()
         history.audit = await audit(faults.operator, faults.network.pids("hss"), load.users)
-    return history
 
 
 async def scscf_failures(plan, faults, load):
@@ -88,7 +96,7 @@ async def _moved(load, user, victim):
 async def leader_kills(plan, faults, load):
     """The leader of the log's stream is killed under load, and stays down until another leads."""
     rng = load.random("faults")
-    async with load.flowing(plan.rate, plan.changes):
+    async with load.flowing(plan.cluster_rate, plan.changes):
         for _ in range(plan.leader_kills):
             await asyncio.sleep(rng.uniform(1, 2))
             async with faults.harm("kill", await faults.leader()):
@@ -99,7 +107,7 @@ async def leader_kills(plan, faults, load):
 async def mixed(plan, faults, load):
     """At any time one NATS node and one worker may be failing, each in any way."""
     nodes_done = asyncio.Event()
-    async with load.flowing(plan.rate, plan.changes), asyncio.TaskGroup() as lanes:
+    async with load.flowing(plan.cluster_rate, plan.changes), asyncio.TaskGroup() as lanes:
         lanes.create_task(_harm_workers(plan, faults, load, nodes_done))
         await _harm_nodes(plan, faults, load)
         nodes_done.set()

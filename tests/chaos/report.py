@@ -41,6 +41,8 @@ def lines(history, verdict):
     yield f"faults: {_counted(faults)}"
     if users := [fault.users for fault in history.faults if fault.users is not None]:
         yield f"users on a failing S-CSCF: least {min(users)}, median {median(users):.0f}"
+    if history.cut_short:
+        yield "CUT SHORT: the network did not recover; is the machine too slow for this load?"
     for reason in history.skipped:
         yield f"skipped: {reason}"
     yield f"changes: {_counted(f'{c.kind} {c.outcome}' for c in history.changes)}"
