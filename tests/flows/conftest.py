@@ -4,6 +4,8 @@ from contextlib import AsyncExitStack
 
 import pytest
 from tests.support.ims import Ims
+from tests.support.scscfs import CALM, revive
+from tests.support.trails import looking_on
 
 from reprise.cli.scratch import ScratchNetwork
 from reprise.runtime.ports import claim_port
@@ -20,6 +22,7 @@ async def common_network(tmp_path_factory):
     with claim_port() as port:
         listen = {"sip": [f"127.0.0.1:{port}", f"[::1]:{port}"]}
         settings = {"country": "GB", "listen": listen, "scscf": SCSCFS}
+        settings["restoration"] = {"silence": CALM}
         async with ScratchNetwork(tmp_path_factory.mktemp("ims"), settings, restart=False) as made:
             yield made
 
@@ -27,6 +30,30 @@ async def common_network(tmp_path_factory):
 @pytest.fixture
 async def ims(common_network):
     async with Ims(common_network) as view:
+        yield view
+
+
+@pytest.fixture
+async def onlooker(ims):
+    async with looking_on(ims.network) as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+async def hasty_network(tmp_path_factory):
+    """For the tests that wait for a timer to run out. They may kill its S-CSCFs."""
+    settings = {
+        "registration": {"min_expires": 1, "challenge_lifetime": 2},
+        "restoration": {"timer": 2, "silence": CALM},
+    }
+    async with ScratchNetwork(tmp_path_factory.mktemp("ims"), settings, restart=False) as made:
+        yield made
+
+
+@pytest.fixture
+async def hasty_ims(hasty_network):
+    await revive(hasty_network)
+    async with Ims(hasty_network) as view:
         yield view
 
 

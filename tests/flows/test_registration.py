@@ -5,8 +5,10 @@ from base64 import b64encode
 
 import pytest
 from tests.support.ims import account, call, fresh_number, refusal, text
+from tests.support.trails import looking_on
 
 from reprise.endpoints.agent import Password, Registration
+from reprise_contracts.log.registration import Deregistered
 from reprise_contracts.sip import digest
 from reprise_contracts.sip.syntax import host_port
 
@@ -258,14 +260,15 @@ async def test_the_eleventh_contact_is_refused(ims):
     assert len(bound(await alice.registration.query())) == 10
 
 
-async def test_bindings_and_nonces_run_out(own_ims):
-    ims = await own_ims({"registration": {"min_expires": 1, "challenge_lifetime": 1}})
+async def test_bindings_and_nonces_run_out(hasty_ims):
+    ims = hasty_ims
     alice, bob = await ims.registered("alice", "bob")
     wrong = await ims.phone(alice.account, credentials=Password(alice.account.user, "no"))
     late, late_and_wrong = await challenged(alice), await challenged(wrong)
-    await bob.register(1)
+    await bob.register(2)  # and so it ends after the two challenges, which last as long
 
-    await asyncio.sleep(2)  # the passing of this time is what is tested
+    async with looking_on(ims.network) as onlooker:
+        assert (await onlooker.logged(Deregistered, bob.number)).reason == "expired"
 
     stale = digest.parse((await alice.registration.send(late)).get("www-authenticate"))
     assert stale["stale"] == "true"

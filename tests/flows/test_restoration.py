@@ -4,99 +4,114 @@ import asyncio
 
 import pytest
 from tests.support.ims import Ims, call, connect, hang_up, pick_up, refusal, ring, text
+from tests.support.scscfs import CALM, PAIR, on_one_scscf, partner_of, registers, revive, scscf_of
 
-# Those who need capability 1 can be served by either of a pair, and the others by one alone.
-PAIR = {"scscf-a", "scscf-b"}
-SCSCFS = [
-    {"name": "scscf-a", "capabilities": [1]},
-    {"name": "scscf-b", "capabilities": [1]},
-    {"name": "scscf-c", "capabilities": [42]},
-]
+from reprise.endpoints.agent import Registration
+from reprise_contracts.log.registration import Registered, Restored
 
+MARK = ("icscf", "acknowledgement_timer")
 
-@pytest.fixture(scope="module")
-async def fragile_network(start_network):
-    return await start_network({"scscf": SCSCFS, "bus": {"patience": 3}})
+# Users who need capability 1 move within the pair. In each network scscf-c would take them if the
+# other way of choosing were followed. It is never found to have failed, so it is never marked.
+NETWORKS = {
+    "capabilities": {
+        "scscf": [
+            {"name": "scscf-a", "capabilities": [1], "group": "east"},
+            {"name": "scscf-b", "capabilities": [1], "group": "west"},
+            {"name": "scscf-c", "capabilities": [42], "group": "east"},
+        ],
+        "restoration": {"silence": CALM},
+    },
+    "group": {
+        "scscf": [
+            {"name": "scscf-a", "capabilities": [1], "group": "east"},
+            {"name": "scscf-b", "capabilities": [1], "group": "east"},
+            {"name": "scscf-c", "capabilities": [1, 42], "group": "west"},
+        ],
+        "restoration": {"silence": CALM, "assign": "group", "timer": 600, "challenge": False},
+    },
+}
+both_ways = pytest.mark.parametrize("assign", NETWORKS)
 
 
 @pytest.fixture
-async def ims(fragile_network):
-    """Whatever an earlier test has killed is started again."""
-    dead = [each["name"] for each in SCSCFS if not fragile_network.pids(each["name"])]
-    await asyncio.gather(*(fragile_network.start("scscf", name) for name in dead))
-    async with Ims(fragile_network) as view:
+def assign():
+    return "capabilities"
+
+
+@pytest.fixture(scope="module")
+async def networks(start_network):
+    made = [await start_network(each | {"bus": {"patience": 2}}) for each in NETWORKS.values()]
+    return dict(zip(NETWORKS, made, strict=True))
+
+
+@pytest.fixture
+async def ims(networks, assign):
+    await revive(networks[assign])
+    async with Ims(networks[assign]) as view:
         yield view
 
 
-def scscf_of(phone):
-    """As the phone was told when it registered."""
-    return phone.registration.service_route[1].partition(":")[2].partition("@")[0]
+async def movable(ims, count=1, **options):
+    phones = await on_one_scscf(ims, count, capabilities="1", **options)
+    return phones if count > 1 else phones[0]
 
 
-def registers(phone):
-    return sum(seen.sent and seen.message.cseq[1] == "REGISTER" for seen in phone.history)
+async def bystander(ims):
+    return await ims.registered(await ims.subscriber("bystander", capabilities="42"))
 
 
-async def movable(ims, name, **options):
-    return await ims.registered(await ims.subscriber(name, capabilities="1"), **options)
-
-
-async def bystander(ims, name):
-    return await ims.registered(await ims.subscriber(name, capabilities="42"))
-
-
-async def on_one_scscf(ims, count, **options):
-    served = {}
-    while True:
-        phone = await movable(ims, "user", **options)
-        served.setdefault(scscf_of(phone), []).append(phone)
-        if len(served[scscf_of(phone)]) == count:
-            return served[scscf_of(phone)]
-
-
-async def restored(ims, phone):
+async def restored(ims, onlooker, phone, count=1):
     """What the HSS shows once it has recorded the restore, for which no call waits."""
-    async with asyncio.timeout(20):
-        while (shown := await ims.show(phone))["state"] == "registered":
-            pass
+    await onlooker.logged(Restored, phone.number, count=count)
+    shown = await ims.show(phone)
     assert (shown["state"], len(shown["contacts"])) == ("restored", 1)
     return shown
 
 
+# Finding another S-CSCF
+
+
+@both_ways
 @pytest.mark.parametrize("role", ["caller", "callee"])
-async def test_the_next_call_restores_a_user_whose_scscf_was_killed(ims, role):
-    alice, bob = await movable(ims, "alice"), await bystander(ims, "bob")
+async def test_the_next_call_restores_a_user_whose_scscf_was_killed(ims, onlooker, role):
+    alice, bob = await movable(ims), await bystander(ims)
     first, second = (alice, bob) if role == "caller" else (bob, alice)
+    successor = partner_of(scscf_of(alice))
     await ims.network.kill(scscf_of(alice))
 
-    assert first.number in (await call(first, second)).get("p-asserted-identity")
+    invite = await call(first, second)
+    assert first.number in invite.get("p-asserted-identity")
     assert second.number in (await call(second, first)).get("p-asserted-identity")
 
-    assert {(await restored(ims, alice))["scscf"]} == PAIR - {scscf_of(alice)}
+    assert (await restored(ims, onlooker, alice))["scscf"] == successor
     assert (await ims.show(bob))["state"] == "registered"
     assert alice.received().count("INVITE") == bob.received().count("INVITE") == 1
     assert registers(alice) == 2  # the first, and its answer to the challenge
 
 
-async def test_both_ends_are_restored_by_one_call_and_only_once(ims):
-    alice, bob = await on_one_scscf(ims, 2, transport="tcp")
-    lost = scscf_of(alice)
+@both_ways
+async def test_both_ends_are_restored_by_one_call_and_only_once(ims, onlooker):
+    alice, bob = await movable(ims, 2, transport="tcp")
+    lost, successor = scscf_of(alice), partner_of(scscf_of(alice))
     await ims.network.kill(lost)
 
-    await call(alice, bob)
-    shown = [await restored(ims, phone) for phone in (alice, bob)]
-    history = (await ims.network.cli("log", alice.number, "--json")).stdout
+    reasons = await onlooker.reasons(await call(alice, bob))
+    assert ("icscf", "replaced") in reasons and (successor, "restored") in reasons
+    for phone in alice, bob:
+        assert (await restored(ims, onlooker, phone))["scscf"] == successor
 
     await ims.network.start("scscf", lost)  # which their Service-Route still names
-    await call(bob, alice)
-    await call(alice, bob)
-    assert {each["scscf"] for each in shown} == PAIR - {lost}
-    assert (await ims.show(alice))["scscf"] == shown[0]["scscf"]
-    assert (await ims.network.cli("log", alice.number, "--json")).stdout == history != ""
+    for caller, callee in (bob, alice), (alice, bob):
+        trail = await onlooker.trail(await call(caller, callee))
+        assert {step.function for step in trail} & PAIR == {successor}
+        assert not {step.why for step in trail} & {"replaced", "restored"}
+    for phone in alice, bob:
+        assert [*map(type, await onlooker.events(phone.number))] == [Registered, Restored]
 
 
 async def test_every_device_of_a_restored_user_rings(ims):
-    desk, bob = await movable(ims, "alice"), await bystander(ims, "bob")
+    desk, bob = await movable(ims), await bystander(ims)
     mobile = await ims.registered(desk.account, transport="tcp")
     await ims.network.kill(scscf_of(desk))
 
@@ -106,56 +121,133 @@ async def test_every_device_of_a_restored_user_rings(ims):
     assert (await mobile.expect("CANCEL")).request.call_id == outgoing.request.call_id
 
 
-async def test_a_register_finds_a_new_scscf_at_once(ims):
-    alice, bob = await on_one_scscf(ims, 2)
-    lost = scscf_of(alice)
+@both_ways
+async def test_a_register_finds_a_new_scscf_at_once(ims, onlooker):
+    desk = await movable(ims)
+    mobile, lost = await ims.registered(desk.account), scscf_of(desk)
     await ims.network.kill(lost)
 
-    await alice.register()
-    assert {scscf_of(alice)} == PAIR - {lost} and registers(alice) == 4
+    ok = await desk.register()
+
+    assert scscf_of(desk) == partner_of(lost)
+    assert [seen.message.status for seen in desk.history if not seen.sent] == [401, 200] * 2
+    assert {each.target for each in ok.addresses("contact")} == {desk.contact, mobile.contact}
+    shown = await ims.show(desk)
+    assert (shown["state"], shown["scscf"]) == ("registered", partner_of(lost))
+    assert {*map(type, await onlooker.events(desk.number))} == {Registered}
+
+
+@pytest.mark.parametrize(
+    ("assign", "missing"), [("capabilities", "capabilities 1"), ("group", "group east")]
+)
+async def test_with_no_fit_scscf_left_the_refusal_says_what_is_missing(ims, missing):
+    alice, bob = await movable(ims), await bystander(ims)
+    for name in PAIR:
+        await ims.network.kill(name)
+
+    calls = await alice.invite(bob), await bob.invite(alice)
+    for response in await asyncio.gather(
+        alice.registration.register(), *(each.final() for each in calls)
+    ):
+        assert missing in refusal(response, 480, 504, 600)
+
+    await revive(ims.network)
     await call(alice, bob)
-    await restored(ims, bob)
-    await bob.register()
+    await call(bob, alice)
+
+
+# Being restored
+
+
+@pytest.mark.parametrize(("assign", "lasts_s"), [("capabilities", 3600), ("group", 600)])
+async def test_neither_calls_nor_a_further_failure_reset_the_restoring_timer(
+    ims, onlooker, lasts_s
+):
+    alice, bob = await movable(ims), await bystander(ims)
+    home = scscf_of(alice)
+    await ims.network.kill(home)
+    await text(bob, alice)
+    first = await restored(ims, onlooker, alice)
+    registered, moved = await onlooker.events(alice.number)
+    registered_at = registered.expires_at - 3600_000
+    assert 0 <= moved.until - registered_at - 1000 * lasts_s < 60_000
+
+    await call(alice, bob)
+    await call(bob, alice)
+    await ims.network.start("scscf", home)
+    await ims.network.kill(first["scscf"])
+    await call(alice, bob)
+
+    second = await restored(ims, onlooker, alice, count=2)
+    assert (second["scscf"], second["restoring_until"]) == (home, first["restoring_until"])
+
+
+@pytest.mark.parametrize(("assign", "statuses"), [("capabilities", [401, 200]), ("group", [200])])
+async def test_the_next_register_clears_the_mark_and_is_challenged_if_so_configured(
+    ims, onlooker, statuses
+):
+    alice = await movable(ims)
+    await ims.network.kill(lost := scscf_of(alice))
+    await text(alice, alice)
+    await restored(ims, onlooker, alice)
+
+    # Somebody who knows her contact and Call-ID is not excused, being on another flow.
+    stranger = await ims.phone(alice.account, credentials=None)
+    stranger.registration.call_id, stranger.registration.cseq = alice.registration.call_id, 50
+    for contacts in None, [f"<{alice.contact}>"]:
+        assert (await stranger.registration.register(contacts=contacts)).status == 401
+    assert (await stranger.registration.remove(everywhere=True)).status == 401
+    assert (await Registration(alice, None).register()).status == 401  # nor is a new Call-ID
+
+    for expected in statuses, [401, 200]:
+        alice.history.clear()
+        await alice.register()
+        assert [seen.message.status for seen in alice.history if not seen.sent] == expected
+        shown = await ims.show(alice)
+        assert (shown["state"], shown["restoring_until"]) == ("registered", None)
+        assert shown["scscf"] == scscf_of(alice) == partner_of(lost)
+
+
+# An S-CSCF that comes back
+
+
+async def test_an_scscf_that_restarts_unnoticed_reloads_its_users_who_stay_registered(
+    ims, onlooker
+):
+    alice, bob = await bystander(ims), await bystander(ims)
+    await ims.network.kill("scscf-c")
+    await ims.network.start("scscf", "scscf-c")
+
+    reasons = await onlooker.reasons(await call(alice, bob))
+
+    assert MARK not in reasons
+    assert not {why for _, why in reasons} & {"replaced", "restored", "restore_mark"}
     for phone in alice, bob:
-        assert (await ims.show(phone))["state"] == "registered"
+        shown = await ims.show(phone)
+        assert (shown["state"], shown["scscf"]) == ("registered", "scscf-c")
+        assert [*map(type, await onlooker.events(phone.number))] == [Registered]
 
 
 async def test_calls_that_are_up_or_ringing_outlive_the_scscf(ims):
-    alice, bob = await on_one_scscf(ims, 2)
+    alice, bob = await movable(ims, 2)
     talking, _ = await connect(alice, bob)
-    ringing = await ring(bob, alice)
+    ringing, abandoned = await ring(bob, alice), await ring(alice, bob)
     await ims.network.kill(scscf_of(alice))
 
     await pick_up(*ringing)
+    await abandoned[0].cancel()
+    await abandoned[1].expect("CANCEL")
+    await abandoned[0].expect(487)
+    hold = await talking.send("INVITE", body=alice.offer("sendonly"))
+    held = await bob.expect("INVITE", call_id=talking.request.call_id)
+    assert b"a=sendonly" in held.request.body
+    await pick_up(hold, held)
     await hang_up(talking, bob)
     await hang_up(ringing[0], alice)
     assert alice.received() == ["INVITE", "ACK", "BYE"]
 
 
-async def test_a_frozen_scscf_is_replaced_and_does_no_harm_when_it_wakes(ims):
-    alice, bob = await on_one_scscf(ims, 2)
-    frozen = scscf_of(alice)
-    ims.network.freeze(frozen)
-    try:
-        await call(alice, bob)
-    finally:
-        ims.network.thaw(frozen)
-
-    await call(bob, alice)
-    await text(alice, bob)
-    assert bob.received() == ["INVITE", "ACK", "BYE", "MESSAGE"]
-    assert {(await restored(ims, alice))["scscf"]} == PAIR - {frozen}
-
-
-async def test_with_no_fit_scscf_left_the_refusal_says_what_is_missing(ims):
-    alice, bob = await movable(ims, "alice"), await bystander(ims, "bob")
-    await ims.network.kill("scscf-c")
-    for caller, callee in (alice, bob), (bob, alice):
-        assert "42" in refusal(await (await caller.invite(callee)).final(), 480, 504, 600)
-
-    await ims.network.start("scscf", "scscf-c")
-    await call(alice, bob)
-    await call(bob, alice)
+# Losing more
 
 
 async def test_with_the_hss_away_registering_fails_for_now_and_not_for_good(ims):
@@ -169,36 +261,23 @@ async def test_with_the_hss_away_registering_fails_for_now_and_not_for_good(ims)
     await alice.register()
 
 
-async def test_a_user_moves_within_the_group_if_so_configured(own_ims):
-    names = ["east-1", "west-1", "east-2", "west-2"]
-    scscfs = [{"name": name, "group": name[:4]} for name in names]
-    settings = {"scscf": scscfs, "restoration": {"assign": "group"}, "bus": {"patience": 3}}
-    ims = await own_ims(settings)
-    alice = await ims.registered("alice")
-    lost = scscf_of(alice)
-    (partner,) = [name for name in names if name[:4] == lost[:4] and name != lost]
+async def test_subscribers_and_registrations_are_the_same_after_every_process_is_killed(ims):
+    async def everybody():
+        listed = (await ims.network.cli("subscribers", "list", "--json")).json()
+        return [each | {"contacts": [one["uri"] for one in each["contacts"]]} for each in listed]
 
-    await ims.network.kill(lost)
-    await text(alice, alice)
-    assert (await restored(ims, alice))["scscf"] == partner
-
-    await ims.network.kill(partner)
-    assert lost[:4] in refusal(await (await alice.invite(alice)).final(), 480, 504, 600)
-
-
-async def test_registrations_are_the_same_after_every_process_is_killed(own_ims):
-    ims = await own_ims()
-    alice, bob = await ims.registered("alice", "bob")
-    assert (await bob.registration.remove()).status == 200
+    alice, bob, gone = await ims.registered("alice", "bob", "gone")
+    for phone in bob, gone:
+        assert (await phone.registration.remove()).status == 200
     await bob.register()
     await call(alice, bob)
-    before = await ims.show(bob)
+    before, left_s = await everybody(), (await ims.show(bob))["contacts"][0]["expires"]
 
     await ims.network.restart(kill=True)
 
-    after = await ims.show(bob)
-    assert 3400 < after["contacts"][0].pop("expires") <= before["contacts"][0].pop("expires")
-    assert after == before
+    assert await everybody() == before
+    assert 3400 < (await ims.show(bob))["contacts"][0]["expires"] <= left_s
     await call(alice, bob)
     await text(alice, bob)
     assert bob.received() == ["INVITE", "ACK", "BYE"] * 2 + ["MESSAGE"]
+    refusal(await (await alice.invite(gone)).final(), 480)

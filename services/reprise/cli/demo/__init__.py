@@ -15,6 +15,8 @@ SCENES: list[tuple[str, Callable[[Stage], Awaitable[None]]]] = [
     ("Two phones register", calls.register),
     ("Alice calls Bob", calls.first_call),
     ("Bob's S-CSCF is killed, and the next calls get through", calls.lose_scscf),
+    ("Bob's new S-CSCF freezes, and a call still gets through", calls.freeze_scscf),
+    ("An S-CSCF dies while Bob's phone is ringing", calls.lose_scscf_while_ringing),
 ]
 
 

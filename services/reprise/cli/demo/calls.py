@@ -1,8 +1,6 @@
 """The scenes of registering, calling, and losing an S-CSCF."""
 
 from reprise.cli.demo.stage import Stage, require, say
-from reprise.endpoints.agent.inbox import PATIENCE_S
-from reprise.runtime.clock import steady
 
 
 async def register(stage: Stage) -> None:
@@ -32,10 +30,7 @@ async def lose_scscf(stage: Stage) -> None:
     await stage.call("alice", "bob")
     await stage.call("bob", "alice")
 
-    give_up_at = steady() + 1000 * PATIENCE_S  # the calls did not wait for the log to be written
-    while (shown := await stage.show("bob"))["scscf"] == lost and steady() < give_up_at:
-        pass
-    require(shown["state"] == "restored", f"the HSS has Bob as {shown['state']}")
+    shown = await stage.moved("bob", lost)
     require(
         registers == [phone.registration.cseq for phone in stage.phones.values()],
         "a phone registered again",
@@ -45,3 +40,32 @@ async def lose_scscf(stage: Stage) -> None:
     )
     await stage.network.start("scscf", lost)
     say(f"{lost} is started again.")
+
+
+async def freeze_scscf(stage: Stage) -> None:
+    frozen = (await stage.show("bob"))["scscf"]
+    stage.network.freeze(frozen)
+    try:
+        say(f"{frozen} gets SIGSTOP. It stays connected, takes requests, and answers none.")
+        await stage.call("alice", "bob")
+        successor = (await stage.moved("bob", frozen))["scscf"]
+    finally:
+        stage.network.thaw(frozen)
+    say(f"Its heartbeats were missed, and Bob is restored on {successor}.")
+    say(f"{frozen} wakes, with that INVITE still in its queue.")
+
+    bob = stage.phones["bob"]
+    rung = bob.received().count("INVITE")
+    await stage.call("bob", "alice")
+    require(bob.received().count("INVITE") == rung, "the old INVITE rang Bob's phone")
+    say("Bob's phone has not rung a second time.")
+
+
+async def lose_scscf_while_ringing(stage: Stage) -> None:
+    ringing = await stage.ring("alice", "bob")
+    lost = (await stage.show("bob"))["scscf"]
+    await stage.network.kill(lost)
+    say(f"While it rings, {lost}, which put the call through, gets SIGKILL.")
+    await stage.answer("alice", "bob", *ringing)
+    await stage.network.start("scscf", lost)
+    say(f"The call never needed it again. {lost} is started again.")

@@ -5,7 +5,8 @@ from contextlib import AsyncExitStack
 from typing import Any, Self
 
 from reprise.cli.scratch import ScratchNetwork
-from reprise.endpoints.agent import Password, Sim, UnexpectedError, UserAgent
+from reprise.endpoints.agent import Incoming, Outgoing, Password, Sim, UnexpectedError, UserAgent
+from reprise.endpoints.agent.inbox import PATIENCE_S
 from reprise.runtime.clock import steady
 
 SETTINGS: dict[str, Any] = {"country": "GB"}
@@ -68,8 +69,20 @@ class Stage:
         number = CAST[user]["number"]
         return (await self.network.cli("subscribers", "show", number, "--json")).json()
 
+    async def moved(self, user: str, lost: str) -> Any:
+        """The record once it names another S-CSCF. Calls do not wait for that to be written."""
+        give_up_at = steady() + 1000 * PATIENCE_S
+        while (shown := await self.show(user))["scscf"] == lost and steady() < give_up_at:
+            pass
+        require(shown["scscf"] != lost, f"the HSS still has {user} at {lost}")
+        require(shown["state"] == "restored", f"the HSS has {user} as {shown['state']}")
+        return shown
+
     async def call(self, caller: str, callee: str, dialled: str = "") -> None:
         """A whole call, from the INVITE to the answer to its BYE."""
+        await self.answer(caller, callee, *await self.ring(caller, callee, dialled))
+
+    async def ring(self, caller: str, callee: str, dialled: str = "") -> tuple[Outgoing, Incoming]:
         dialled, began_at = dialled or CAST[callee]["number"], steady()
         outgoing = await self.phones[caller].invite(f"sip:{dialled}@{self.network.domain}")
         try:
@@ -85,6 +98,11 @@ class Stage:
         )
         await incoming.reply(180)
         await outgoing.expect(180)
+        return outgoing, incoming
+
+    async def answer(
+        self, caller: str, callee: str, outgoing: Outgoing, incoming: Incoming
+    ) -> None:
         await incoming.reply(200)
         await outgoing.expect(200)
         await outgoing.ack()
