@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from reprise.core.hss.authentication import advance
 from reprise.core.scscf.bindings import Wish, rebind, spend, spent_by
 from reprise.runtime.decisions import Reply
-from reprise_contracts.log.aka import SIMS, Sim
+from reprise_contracts.log.aka import SIMS, Leaps, Sim
 from reprise_contracts.log.backup import Backup, Binding, Spent, read_backup, write_backup
 from reprise_contracts.log.registration import (
     REGISTRATIONS,
@@ -49,7 +49,7 @@ def test_no_challenge_is_good_twice_though_few_are_remembered(times):
 def test_a_sequence_number_only_grows_whatever_the_sim_reports(reports):
     sim = Sim()
     for theirs in reports:
-        before, sim = sim, SIMS.apply(sim, advance(sim, theirs))
+        before, sim = sim, SIMS.apply(sim, advance(sim, theirs, Leaps()))
         assert sim.sqn > max(before.sqn, theirs or 0)
 
 

@@ -5,6 +5,7 @@ from reprise_contracts.sealing import short_hash
 ROLL_CALL = "reprise.roll-call"
 LOG, TAIL, WAKE = "reprise.log", "reprise.tail", "reprise.wake"
 LOG_STREAM, WAKE_STREAM = "REPRISE_LOG", "REPRISE_WAKE"
+RESTORE_STREAM = "REPRISE_RESTORE"  # exists only while a restore is unfinished
 
 
 def function(name: str) -> str:

@@ -35,6 +35,11 @@ class Record(Struct, Generic[S, E], omit_defaults=True):
     previous: int = 0  # the stream sequence of this aggregate's last record
     snapshot: S | None = None  # the state after these events
 
+    @property
+    def stands_alone(self) -> bool:
+        """Whether a replay can start here."""
+        return self.snapshot is not None or not self.previous
+
 
 @dataclass(frozen=True)
 class Aggregate(Generic[S, E]):
@@ -58,9 +63,14 @@ class Aggregate(Generic[S, E]):
             state = self.evolve(state, event)
         return state
 
+    def after(self, state: S, record: Record[S, E]) -> S:
+        if record.snapshot is not None:
+            return record.snapshot
+        return self.apply(state if record.previous else self.initial, record.events)
+
     def replay(self, records: Iterable[Record[S, E]]) -> S:
         """The state that these records give, oldest first."""
         state = self.initial
         for record in records:
-            state = self.apply(state, record.events) if record.snapshot is None else record.snapshot
+            state = self.after(state, record)
         return state

@@ -3,7 +3,7 @@
 from typing import Any
 
 from reprise_contracts.log.aggregate import Aggregate
-from reprise_contracts.log.aka import CHALLENGES, SIMS
+from reprise_contracts.log.aka import CHALLENGES, LEAPS, SIMS
 from reprise_contracts.log.failure import FAILURES
 from reprise_contracts.log.flow import FLOWS
 from reprise_contracts.log.registration import REGISTRATIONS
@@ -14,9 +14,14 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     SUBSCRIPTIONS,
     REGISTRATIONS,
     SIMS,
+    LEAPS,
     CHALLENGES,
     FLOWS,
     WATCHERS,
     FAILURES,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}
+
+# What `reprise log NUMBER` shows: the aggregates that are keyed by a subscriber's key, or IMSI.
+BY_USER: tuple[Aggregate[Any, Any], ...] = (SUBSCRIPTIONS, REGISTRATIONS, WATCHERS)
+BY_IMSI: tuple[Aggregate[Any, Any], ...] = (SIMS,)

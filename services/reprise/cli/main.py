@@ -26,6 +26,8 @@ COMMANDS = {
     "status": ("status:status", "Show which parts of a network are running."),
     "subscribers": ("subscribers:app", "Add, change and look at who may use the network."),
     "log": ("log:log", "Show the events that the network remembers."),
+    "backup": ("backup:backup", "Write the whole log to a file."),
+    "restore": ("backup:restore", "Make a backup the log of a stopped or new network."),
     "run": ("run:run", "Run single services against an existing bus, as in Kubernetes."),
 }
 

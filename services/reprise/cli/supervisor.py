@@ -34,6 +34,7 @@ class Child:
         self.program = program
         self.process: Process | None = None
         self.ready = asyncio.Event()
+        self.renewing = False
 
 
 class Supervisor:
@@ -75,6 +76,13 @@ class Supervisor:
             await self.wait(child.ready.wait(), child.program.label, timeout_s)
         self._started = True
 
+    async def renew(self, label: str) -> None:
+        """End a process that is of no more use, and have it started again. That is no death."""
+        for child in (child for stage in self._stages for child in stage):
+            if child.program.label == label and child.process:
+                child.renewing = True
+                await end(child.process, self._grace_s)
+
     async def stop(self) -> None:
         self._stopping.set()
         self._forker.thaw()
@@ -97,15 +105,18 @@ class Supervisor:
             cause = await self._run_once(child)
             if self._stopping.is_set():
                 return
+            if child.renewing:
+                child.renewing = False
+                continue
             if not self._started:
                 raise OperatorError(f"{child.program.label} could not start ({cause})")
             if not self._restart:
-                _tell(f"{child.program.label} stopped ({cause}); not restarting it")
+                tell(f"{child.program.label} stopped ({cause}); not restarting it")
                 return
             young_deaths = young_deaths + 1 if time.monotonic() - born_at < STEADY_S else 0
             delay_s = BACKOFF_S[min(young_deaths, len(BACKOFF_S) - 1)]
             when = f" in {delay_s:g} s" if delay_s else ""
-            _tell(f"{child.program.label} stopped ({cause}); restarting it{when}")
+            tell(f"{child.program.label} stopped ({cause}); restarting it{when}")
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stopping.wait(), delay_s)
 
@@ -137,6 +148,6 @@ async def spawn_recorded(
     return process
 
 
-def _tell(news: str) -> None:
+def tell(news: str) -> None:
     with suppress(OSError):  # a closed terminal is no reason to stop keeping the network up
         print(f"reprise: {news}", file=sys.stderr, flush=True)

@@ -15,12 +15,12 @@ from reprise.cli.options import Target
 from reprise.cli.placement import placement
 from reprise.cli.processes import Program
 from reprise.cli.subscribers import import_file
-from reprise.cli.supervisor import Supervisor
-from reprise.runtime import nats_server
+from reprise.cli.supervisor import Supervisor, tell
+from reprise.runtime import full_disk, nats_server
 from reprise.runtime.config import load
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.errors import OperatorError
-from reprise.runtime.nats_server import BundledNats
+from reprise.runtime.nats_server import BundledNats, Cluster
 from reprise.runtime.ports import require_free
 from reprise.runtime.settings import Settings, each, endpoint
 
@@ -79,13 +79,15 @@ async def _run(
         folder.write_settings(settings)
 
         async def serve() -> None:
-            await _start_bus(bus, folder, supervisor, claims)
+            cluster = await _start_bus(bus, folder, supervisor, claims)
             stages = [supervisor.launch(stage) for stage in programs]
             await supervisor.until_ready([c for stage in stages for c in stage], START_TIMEOUT_S)
             if subscribers:
                 await import_file(subscribers, Target(data=folder.path))
                 folder.note_import()
             print(welcome, "ready", sep="\n", flush=True)
+            if cluster:
+                await full_disk.watch(cluster, folder.path, supervisor.renew, tell)
             await asyncio.Event().wait()
 
         serving = asyncio.create_task(serve())
@@ -131,10 +133,10 @@ def _check_sheet(file: Path, settings: Settings) -> None:
 
 async def _start_bus(
     bus: BundledNats | BusAccess, folder: DataDir, supervisor: Supervisor, claims: ExitStack
-) -> None:
+) -> Cluster | None:
     if isinstance(bus, BusAccess):
         folder.write_bus(bus)
-        return
+        return None
     cluster = claims.enter_context(bus.configured())
     folder.write_bus(cluster.access)
     supervisor.launch(
@@ -144,6 +146,7 @@ async def _start_bus(
         ]
     )
     await supervisor.wait(nats_server.serving(cluster), "the message bus", START_TIMEOUT_S)
+    return cluster
 
 
 def _stop_on_signals(serving: asyncio.Task[None], supervisor: Supervisor) -> None:

@@ -56,7 +56,7 @@ class Log:
         records: list[Record[S, Any]] = []
         while stored.sequence:
             records.append(record := decode(aggregate, stored))
-            if record.snapshot is not None or not record.previous:
+            if record.stands_alone:
                 break
             if not (stored := await self.streams.get(seq=record.previous)).sequence:
                 raise UnavailableError(THE_LOG, "was trimmed while it was being read")
@@ -134,6 +134,12 @@ class Log:
         doomed = [stored.sequence async for stored in self.read(subject)]
         await asyncio.gather(*(self.streams.overwrite(at) for at in doomed if at < before))
 
+    async def keep_last(self, aggregate: Aggregate[Any, Any], key: str, count: int) -> None:
+        """Overwrite all but the last records, which must be enough to hold a snapshot."""
+        subject = subjects.aggregate(aggregate.kind, key)
+        held = [stored.sequence async for stored in self.read(subject)]
+        await asyncio.gather(*map(self.streams.overwrite, held[:-count]))
+
     async def read(self, pattern: str, after: int = 0) -> AsyncIterator[Stored]:
         """The records under a subject or a wildcard, oldest first."""
         while page := await self.streams.page(pattern, after):
@@ -151,14 +157,18 @@ def decode(aggregate: Aggregate[S, E], stored: Stored) -> Record[S, E]:
         raise UnavailableError(THE_LOG, cause) from None
 
 
+def lifetime(until: Millis, at: Millis) -> dict[str, str]:
+    """The header that has the server forget a record then. 0 is never."""
+    return {"Nats-TTL": f"{max(1, (until - at) // 1000 + 1)}s"} if until else {}
+
+
 def _written(append: Append[S, Any]) -> tuple[Loaded[S], tuple[str, bytes, dict[str, str]]]:
     """The state after an append, and the subject, data and headers of its record."""
     aggregate, on, at = append.aggregate, append.on, now()
     state = aggregate.apply(on.state, append.events)
     headers = {"Nats-Expected-Last-Subject-Sequence": str(on.version)}
     keep_until = aggregate.keep_until or (lambda _: 0)
-    if until := keep_until(state):
-        headers["Nats-TTL"] = f"{max(1, (until - at) // 1000 + 1)}s"
+    headers |= lifetime(until := keep_until(state), at)
     # No record may lean on one that will expire.
     snap = on.version and (on.unsnapped >= SNAPSHOT_EVERY or until or keep_until(on.state))
     record = Record(append.key, at, list(append.events), on.version, state if snap else None)

@@ -20,8 +20,10 @@ from reprise.runtime.errors import OperatorError
 from reprise.runtime.ports import LOOPBACK, claim_port
 
 PROGRAM_VARIABLE = "REPRISE_NATS_SERVER"
-USER = "reprise"
-PINGS = {"ping_interval": "2s", "ping_max": 3}  # so that a frozen peer is cut off in seconds
+USER, SYSTEM_USER = "reprise", "system"
+# A frozen worker or node swallows its share of every queue group, and so stalls most calls, until
+# it is cut off. That takes two to three seconds, and must stay well within `bus.patience`.
+PINGS = {"ping_interval": "1s", "ping_max": 2}
 
 
 class Node(Struct, frozen=True):
@@ -35,6 +37,7 @@ class Cluster(Struct, frozen=True):
 
     nodes: tuple[Node, ...]
     password: str
+    system_password: str = ""  # with which `up` asks after each server's health
 
     def __repr__(self) -> str:
         return f"Cluster(nodes={self.nodes!r})"
@@ -51,7 +54,7 @@ class BundledNats:
     def __init__(self, data: DataDir, size: int) -> None:
         self._folder, self._size = data.path / "nats", size
         self._program = find_program()
-        self._last = self._last_cluster()
+        self._last = last_cluster(data)
         if self._last and (made_with := len(self._last.nodes)) != size:
             raise OperatorError(
                 f"the log in {data.path} was made with `[log] replicas = {made_with}`, not "
@@ -72,7 +75,7 @@ class BundledNats:
                     route_port = claims.enter_context(claim_port(last.route_port if last else None))
                     nodes.append(Node(f"nats-{index + 1}", port, route_port))
             password = self._last.password if self._last else secrets.token_hex(24)
-            cluster = Cluster(tuple(nodes), password)
+            cluster = Cluster(tuple(nodes), password, secrets.token_hex(24))
             self._folder.mkdir(mode=0o700, exist_ok=True)
             write_private(self._folder / "cluster.json", msgspec.json.encode(cluster))
             for node in nodes:
@@ -87,24 +90,32 @@ class BundledNats:
         return self._folder / f"{node.name}.log"
 
     def _options(self, node: Node, cluster: Cluster) -> dict[str, object]:
-        login = {"user": USER, "password": cluster.password, "timeout": 10}
+        user = {"user": USER, "password": cluster.password}
+        system = {"user": SYSTEM_USER, "password": cluster.system_password}
         options: dict[str, object] = {
             "server_name": node.name,
             "listen": f"{LOOPBACK}:{node.port}",
-            "authorization": login,
+            "authorization": {"users": [user], "timeout": 10},
+            "accounts": {"SYS": {"users": [system]}},
+            "system_account": "SYS",
             "max_payload": 8 * 2**20,
             "log_file": str(self.log_file(node)),
             "logfile_size_limit": 10 * 2**20,
             "logfile_max_num": 3,
-            # By default the server syncs every two minutes, and may lose acknowledged writes.
-            "jetstream": {"store_dir": str(self._folder / node.name), "sync_interval": "always"},
+            "jetstream": {
+                "store_dir": str(self._folder / node.name),
+                # By default the server syncs every two minutes, and may lose acknowledged writes.
+                "sync_interval": "always",
+                # By default it never takes more than a share of what was free when it started.
+                "max_file_store": 2**50,
+            },
             **PINGS,
         }
         if node.route_port:
             options["cluster"] = {
                 "name": "reprise",
                 "listen": f"{LOOPBACK}:{node.route_port}",
-                "authorization": login,
+                "authorization": user | {"timeout": 10},
                 "routes": [
                     f"nats://{USER}:{cluster.password}@{LOOPBACK}:{other.route_port}"
                     for other in cluster.nodes
@@ -114,14 +125,15 @@ class BundledNats:
             }
         return options
 
-    def _last_cluster(self) -> Cluster | None:
-        path = self._folder / "cluster.json"
-        try:
-            return msgspec.json.decode(path.read_bytes(), type=Cluster)
-        except FileNotFoundError:
-            return None
-        except msgspec.DecodeError:
-            raise OperatorError(f"{path} is damaged; delete it, and it is made again") from None
+
+def last_cluster(data: DataDir) -> Cluster | None:
+    path = data.path / "nats" / "cluster.json"
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=Cluster)
+    except FileNotFoundError:
+        return None
+    except msgspec.DecodeError:
+        raise OperatorError(f"{path} is damaged; delete it, and it is made again") from None
 
 
 def find_program() -> str:

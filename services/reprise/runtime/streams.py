@@ -21,7 +21,7 @@ THE_LOG = "the log"
 _NO_MESSAGE, _NO_STREAM = 10037, 10059
 _LOST_RACE = (10071, 10164)
 _LEADER_PATIENCE: Millis = 150
-_PAGE = 500
+PAGE, PAGE_BYTES = 500, 1 << 22
 
 
 class ConflictError(Exception):
@@ -68,6 +68,22 @@ class Streams:
 
     async def prepare(self, settings: LogSettings, master_key: bytes) -> None:
         """Make the streams, or bring them in line with the settings, however long that takes."""
+        while True:
+            try:
+                await self.require_whole()
+                break
+            except UnavailableError:
+                await asyncio.sleep(0.1)
+        await self.make(settings, master_key)
+
+    async def require_whole(self) -> None:
+        if await self.info(subjects.RESTORE_STREAM):
+            raise OperatorError(
+                "a restore of the log has not finished; if it was interrupted, run "
+                "`reprise restore` again"
+            )
+
+    async def make(self, settings: LogSettings, master_key: bytes, first_sequence: int = 0) -> None:
         common = {
             "storage": "file",
             "num_replicas": settings.replicas,
@@ -86,6 +102,8 @@ class Streams:
                 "headers_only": True,
             },
         }
+        if first_sequence:
+            log["first_seq"] = first_sequence
         wake = {
             "name": subjects.WAKE_STREAM,
             "subjects": [f"{subjects.WAKE}.>"],
@@ -111,6 +129,10 @@ class Streams:
                 raise OperatorError("the log on this bus was written with another master key")
             if all(found["config"][k] == v for k, v in config.items() if isinstance(v, int)):
                 return
+        await self.declare(config, verb)
+
+    async def declare(self, config: dict[str, Any], verb: str = "CREATE") -> None:
+        name = config["name"]
         answer = await self.api(f"STREAM.{verb}.{name}", config)
         if (error := answer.get("error")) and error["code"] != 503 and "peers" not in str(error):
             raise OperatorError(
@@ -118,6 +140,10 @@ class Streams:
                 "nats-server 2.12 or later with JetStream, and a server for each replica"
             )
         _checked(answer)
+
+    async def delete(self, stream: str) -> None:
+        if _code(answer := await self.api(f"STREAM.DELETE.{stream}")) != _NO_STREAM:
+            _checked(answer)
 
     async def get(self, **query: str | int) -> Stored:
         """One record of the log: from its leader if that answers soon, or else from any replica."""
@@ -144,7 +170,7 @@ class Streams:
     ) -> list[Stored]:
         """The next records under a subject or a wildcard. Only the last page is empty."""
         client, page = self._bus.client, list[Stored]()
-        query = {"next_by_subj": pattern, "seq": after + 1, "batch": _PAGE, "max_bytes": 1 << 22}
+        query = {"next_by_subj": pattern, "seq": after + 1, "batch": PAGE, "max_bytes": PAGE_BYTES}
         try:
             replies = await client.subscribe(inbox := client.new_inbox())
             try:

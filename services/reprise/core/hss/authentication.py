@@ -1,12 +1,11 @@
 """What the HSS gives an S-CSCF to authenticate with (TS 29.228 §6.3, TS 33.102 §6.3)."""
 
-from reprise_contracts.log.aka import Advanced, Sim
+from reprise_contracts.log.aka import SQN_STEP, Advanced, Leaps, Sim
 from reprise_contracts.sip import digest
 from reprise_contracts.subscriber import Credentials, Scheme, Subscriber
 
-_STEP = 32  # the low five bits of SQN are an index, and the rest is the counter
-_WINDOW = 2**28 * _STEP  # a SIM refuses a number that is further ahead of its own
-_MARGIN = 2**20 * _STEP
+_WINDOW = 2**28 * SQN_STEP  # a SIM refuses a number that is further ahead of its own
+_MARGIN = 2**20 * SQN_STEP
 
 
 def scheme_of(subscriber: Subscriber, credentials: Credentials) -> Scheme:
@@ -19,11 +18,14 @@ def digests(scheme: Scheme, impi: str, realm: str, password: str) -> dict[str, s
     return {name: digest.ha1(name, impi, realm, password.encode()) for name in algorithms}
 
 
-def advance(sim: Sim, theirs: int | None) -> list[Advanced]:
+def advance(sim: Sim, theirs: int | None, leaps: Leaps) -> list[Advanced]:
     """The next sequence number. `theirs` is the SIM's own, if it has asked to resynchronise."""
-    last = sim.sqn
-    if theirs is not None:
+    last = sim.last(leaps)
+    if theirs is not None and theirs > last:
+        # A log that a restore has replaced may have caught up already, and gone on from there.
+        last = theirs + leaps.total % _MARGIN
+    elif theirs is not None and last - theirs >= _WINDOW:
         # Never go back, or a replayed AUTS would make us repeat ourselves. The exception is a SIM
         # too far behind to take any number of ours; then skip those that it may have been sent.
-        last = theirs + _MARGIN if last - theirs >= _WINDOW else max(last, theirs)
-    return [Advanced((last + _STEP) % 2**48, resynchronised=theirs is not None)]
+        last = theirs + _MARGIN
+    return [Advanced((last + SQN_STEP) % 2**48, theirs is not None, leaps.total)]

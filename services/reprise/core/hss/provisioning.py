@@ -16,6 +16,7 @@ from reprise.runtime.log import Append, Log, decode
 from reprise.runtime.streams import THE_LOG, ConflictError, Stored
 from reprise_contracts.bus import provisioning as bus
 from reprise_contracts.bus import subjects
+from reprise_contracts.log.aggregate import SNAPSHOT_EVERY
 from reprise_contracts.log.registration import REGISTRATIONS, Erased
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Aliased, Provisioned, Removed
 from reprise_contracts.sealing import Seal
@@ -58,10 +59,15 @@ def edited(
 
 class Provisioning:
     def __init__(
-        self, log: Log, vault: Seal[Credentials], on_change: Callable[[str, int], None]
+        self,
+        log: Log,
+        vault: Seal[Credentials],
+        on_change: Callable[[str, int], None],
+        history: int,
     ) -> None:
         """`on_change` gets the key and the old version of a subscriber that has been changed."""
         self._log, self._vault, self._on_change = log, vault, on_change
+        self._history = history
 
     def credentials(self, found: Found) -> Credentials:
         opened = self._vault.open(found.subscription.state.credentials, found.subscriber.key)
@@ -137,11 +143,18 @@ class Provisioning:
         for change in changes:
             batch += change.appends
             if batch and (len(batch) >= _BATCH or change is changes[-1]):
-                await self._log.append_all(batch)
+                await self._append_all(batch)
                 batch = []
         for change in changes:
             if change.old and change.appends:
                 self._on_change(change.old.subscriber.key, change.old.subscription.version)
+
+    async def _append_all(self, appends: list[Append[Any, Any]]) -> None:
+        """What the server trims stays on its disk, out of reach of erasure. So we trim first."""
+        for each in appends:
+            if each.on.unsnapped >= SNAPSHOT_EVERY:
+                await self._log.keep_last(SUBSCRIPTIONS, each.key, self._history - SNAPSHOT_EVERY)
+        await self._log.append_all(appends)
 
     async def remove(self, ask: bus.Remove) -> bus.Entries:
         while found := await find(self._log, ask.name):
@@ -151,7 +164,7 @@ class Provisioning:
                 loaded = await self._log.load(SUBSCRIPTIONS, name)
                 appends.append(Append(SUBSCRIPTIONS, name, loaded, removed))
             try:
-                await self._log.append_all(appends)
+                await self._append_all(appends)
             except ConflictError:
                 continue
             await asyncio.gather(*map(self.erase, names))

@@ -15,7 +15,7 @@ from reprise.runtime.streams import THE_LOG, ConflictError
 from reprise_contracts import milenage
 from reprise_contracts.bus.cx import Assignment, Lir, Location, Maa, Mar, Result, Rtr, Saa, Sar, Uar
 from reprise_contracts.bus.provisioning import Browse, Describe, Described, Find, Provision, Remove
-from reprise_contracts.log.aka import SIMS
+from reprise_contracts.log.aka import LEAPS, NETWORK, SIMS
 from reprise_contracts.log.registration import REGISTRATIONS, Registration, RegistrationEvent
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.subscriber import Credentials
@@ -23,12 +23,15 @@ from reprise_contracts.subscriber import Credentials
 
 class Hss(Service):
     service = "hss"
-    cached = (SUBSCRIPTIONS, REGISTRATIONS, SIMS)
+    cached = (SUBSCRIPTIONS, REGISTRATIONS, SIMS, LEAPS)
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
         self._provisioning = Provisioning(
-            self.log, runtime.seal("credentials", Credentials), self._lapse_beside
+            self.log,
+            runtime.seal("credentials", Credentials),
+            self._lapse_beside,
+            self.settings.log.history,
         )
         timer = self.settings.restoration.timer
         self._restoring = None if timer is None else int(timer * 1000)
@@ -77,8 +80,9 @@ class Hss(Service):
         theirs = milenage.read_auts(k, opc, mar.resync[:16], mar.resync[16:])
         if mar.resync and theirs is None:
             return Maa(Result.AUTHORIZATION_REJECTED)
+        leaps = (await self.log.load(LEAPS, NETWORK)).state
         sim = await self.log.commit(
-            SIMS, subscriber.imsi, lambda sim: authentication.advance(sim, theirs)
+            SIMS, subscriber.imsi, lambda sim: authentication.advance(sim, theirs, leaps)
         )
         vector = milenage.make_vector(k, opc, amf, sim.state.sqn, os.urandom(16))
         return Maa(Result.SUCCESS, scheme, generation, vector=vector)

@@ -1,0 +1,232 @@
+"""`reprise backup` and `reprise restore`: the whole log, to and from one file."""
+
+import asyncio
+import getpass
+import sys
+from asyncio.subprocess import DEVNULL
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from reprise.cli.options import Json, Target, UsageError, print_json
+from reprise.cli.processes import end, spawn
+from reprise.cli.supervisor import GRACE_S
+from reprise.runtime import restore as restoring
+from reprise.runtime.archive import Archive, End, Header, patiently, save
+from reprise.runtime.clock import now
+from reprise.runtime.config import load
+from reprise.runtime.datadir import BusAccess, DataDir, parse_key, read_key_file
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.nats_server import BundledNats, last_cluster, serving
+from reprise.runtime.operator import Operator, connect
+from reprise.runtime.restore import Survey
+from reprise.runtime.settings import Log as LogSettings
+from reprise.runtime.settings import Settings
+from reprise.runtime.streams import Streams, fingerprint
+from reprise_contracts.time import iso
+
+_START_TIMEOUT_S = 300
+
+
+async def backup(file: Path, /, *, target: Target = Target(), json: Json = False) -> None:
+    """Write the whole log to a file, from a running network or a stopped one's data folder.
+
+    The file does not hold the master key, without which it cannot be restored.
+
+    Parameters
+    ----------
+    file
+        The backup to write. One that is there is replaced only when the new one is whole.
+    """
+    if not file.parent.is_dir() or (file.exists() and not file.is_file()):
+        raise OperatorError(f"cannot write {file}; name a file in a folder that exists")
+    if file.exists() and file.stat().st_size:
+        try:
+            Archive(file)
+        except OperatorError:
+            raise OperatorError(f"{file} exists and is not a backup; name another file") from None
+    async with _visiting(target) as operator:
+        await patiently(operator.log.streams.require_whole)
+        header, trailer = await _save(operator.log.streams, file)
+    key_file = f" ({target.data / 'master.key'})" if target.data else ""
+    note = (
+        f"The backup does not hold the master key{key_file}, and cannot be restored without it. "
+        f"Keep a copy of that apart. Its fingerprint is {header.key}."
+    )
+    if json:
+        facts = {"file": str(file), "taken_at": iso(header.taken_at), "records": trailer.records}
+        print_json(facts | {"key_fingerprint": header.key, "note": note})
+    else:
+        print(f"Wrote {trailer.records} records to {file}.", note, sep="\n")
+
+
+@asynccontextmanager
+async def _visiting(target: Target) -> AsyncIterator[Operator]:
+    async with AsyncExitStack() as held:
+        if target.nats or not target.data or (folder := DataDir(target.data)).running():
+            access = target.access()
+        else:
+            folder.check()
+            if url := _outside(_last_settings(folder)):
+                access = BusAccess.from_url(url)
+            elif cluster := last_cluster(folder):
+                held.enter_context(folder.lock())
+                access = await held.enter_async_context(
+                    _running(BundledNats(folder, len(cluster.nodes)))
+                )
+            else:
+                raise OperatorError(f"there is no log to back up in {folder.path}")
+        yield await held.enter_async_context(connect(access))
+
+
+async def restore(
+    file: Path,
+    /,
+    *,
+    target: Target = Target(),
+    key_file: Annotated[Path | None, Parameter(env_var="REPRISE_KEY_FILE")] = None,
+    config: Path | None = None,
+    replace: Annotated[bool, Parameter(negative=(), show_default=False)] = False,
+    json: Json = False,
+) -> None:
+    """Make a backup the log of a new or stopped data folder, or of a NATS cluster of your own.
+
+    No service may be running. The whole file is checked before anything is changed.
+
+    Parameters
+    ----------
+    file
+        What `reprise backup` wrote.
+    key_file
+        The master key of the network that was backed up: `master.key` in its data folder.
+        Left out: the data folder's own if that is the one, or else it is asked for.
+    config
+        The configuration that will run, for `[log]` and `[bus] url`. Left out: what the folder
+        last ran with, or else what the backup was taken from.
+    replace
+        Replace a log that is not empty. A backup of it is made first.
+    """
+    if not target.data and not target.nats:
+        raise UsageError("say where to restore: --data DIR, or --nats URL")
+    folder = DataDir(target.data) if target.data else None
+    if folder:
+        folder.check()
+        if folder.running():
+            raise OperatorError(f"a network is running in {folder.path}; stop it to restore")
+    settings = load(config) if config else _last_settings(folder)
+    archive = Archive(file)
+    survey, header = Survey(archive), archive.header
+    survey.leap()
+    key = _master_key(archive, key_file, folder)
+    wanted = settings.log if settings else LogSettings(header.replicas, header.history)  # type: ignore[arg-type]
+    url = target.nats or _outside(settings)
+    bus = BundledNats(folder, wanted.replicas) if folder and not url else BusAccess.from_url(url)
+
+    async with AsyncExitStack() as held:
+        if folder:
+            folder.create(key)
+            held.enter_context(folder.lock())
+            if isinstance(bus, BundledNats):
+                bus = await held.enter_async_context(_running(bus))
+        assert isinstance(bus, BusAccess)
+        operator = await held.enter_async_context(connect(bus))
+        if url and (found := await operator.roll_call()):
+            names = ", ".join(sorted({each.name for each in found}))
+            raise OperatorError(f"services are running on this bus ({names}); stop them to restore")
+        streams = operator.log.streams
+        shelf = folder.path if folder else file.absolute().parent
+        old_log = await _make_way(streams, wanted.replicas, shelf, replace=replace)
+        old_key = folder.adopt_key(key) if folder else None
+        replaced = Survey(Archive(old_log)) if old_log else None
+        records = await restoring.fill(operator.log, survey, replaced, wanted, key)
+
+    if json:
+        kept = {"replaced_log": old_log and str(old_log), "replaced_key": old_key and str(old_key)}
+        print_json({"taken_at": iso(header.taken_at), "records": records} | kept)
+        return
+    print(f"Restored {records} records, as they were at {iso(header.taken_at)}.")
+    if old_log:
+        print(f"The log that was there is in {old_log}. Delete that when it is not needed.")
+    if old_key:
+        print(f"The folder had another master key, which is now in {old_key}.")
+
+
+async def _make_way(streams: Streams, replicas: int, shelf: Path, *, replace: bool) -> Path | None:
+    """Mark the restore as begun. Gives the backup of the log that it replaces, if there is one."""
+    if (noted := await restoring.unfinished(streams)) is not None:
+        return path if (path := Path(noted.get("replaced", ""))).is_file() else None
+    copy = None
+    if (info := await patiently(streams.info)) and (count := info["state"]["messages"]):
+        if not replace:
+            raise OperatorError(
+                f"there is a log here, of {count} records; add --replace to replace it, or "
+                "restore into a new folder"
+            )
+        copy = shelf / f"replaced-{iso(now()).replace(':', '')}.backup"
+        await _save(streams, copy)
+        Survey(Archive(copy))  # the log is deleted only when its copy has been read back
+    await restoring.begin(streams, replicas, copy)
+    return copy
+
+
+async def _save(streams: Streams, file: Path) -> tuple[Header, End]:
+    try:
+        return await save(streams, file)
+    except OSError as error:
+        raise OperatorError(f"cannot write {file}: {error.strerror}") from None
+
+
+def _master_key(archive: Archive, key_file: Path | None, folder: DataDir | None) -> bytes:
+    needed = archive.header.key
+    if folder and not key_file:
+        with suppress(OperatorError):
+            if fingerprint(key := folder.master_key()) == needed:
+                return key
+    if key_file:
+        key = read_key_file(key_file)
+    elif sys.stdin and sys.stdin.isatty():
+        typed = ""
+        with suppress(EOFError):
+            typed = getpass.getpass(f"The master key with the fingerprint {needed} (hex digits): ")
+        key = parse_key(typed, "that")
+    else:
+        raise OperatorError(
+            f"a backup does not hold the master key; give the one with the fingerprint {needed} "
+            "with --key-file: it is master.key in the data folder that was backed up"
+        )
+    if fingerprint(key) != needed:
+        raise OperatorError(
+            f"that is another master key: its fingerprint is {fingerprint(key)}, and "
+            f"{archive.path} needs {needed}"
+        )
+    return key
+
+
+def _last_settings(folder: DataDir | None) -> Settings | None:
+    return folder.settings() if folder and (folder.path / "settings.json").exists() else None
+
+
+def _outside(settings: Settings | None) -> str:
+    return settings.bus.url if settings else ""
+
+
+@asynccontextmanager
+async def _running(bus: BundledNats) -> AsyncIterator[BusAccess]:
+    """A folder's own servers and no service, for one who holds its lock."""
+    with bus.configured() as cluster:
+        servers = [await spawn(bus.command(node), stderr=DEVNULL) for node in cluster.nodes]
+        started = asyncio.ensure_future(serving(cluster))
+        waits = [started, *(asyncio.ensure_future(server.wait()) for server in servers)]
+        try:
+            await asyncio.wait(waits, timeout=_START_TIMEOUT_S, return_when="FIRST_COMPLETED")
+            if not started.done():
+                hint = ", ".join(str(bus.log_file(node)) for node in cluster.nodes)
+                raise OperatorError(f"the message bus did not start; see {hint}")
+            started.result()
+            yield cluster.access
+        finally:
+            started.cancel()
+            await asyncio.gather(*(end(server, GRACE_S) for server in servers))

@@ -1,0 +1,29 @@
+"""Looking into a network's log from outside."""
+
+import gzip
+from contextlib import asynccontextmanager
+
+from reprise.runtime.datadir import DataDir
+from reprise.runtime.log import decode
+from reprise.runtime.operator import connect
+from reprise_contracts.bus import subjects
+from reprise_contracts.log.catalogue import AGGREGATES
+
+
+@asynccontextmanager
+async def log_of(network):
+    async with connect(DataDir(network.data).bus()) as operator:
+        yield operator.log
+
+
+async def records(log, pattern=f"{subjects.LOG}.>"):
+    """Each as its aggregate and its `Record`."""
+    found = []
+    async for stored in log.read(pattern):
+        aggregate = AGGREGATES[subjects.kind_in(stored.subject)]
+        found.append((aggregate, decode(aggregate, stored)))
+    return found
+
+
+def unpacked(backup):
+    return gzip.decompress(backup.read_bytes())
