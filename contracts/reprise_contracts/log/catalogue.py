@@ -3,7 +3,7 @@
 from typing import Any
 
 from reprise_contracts.log.aggregate import Aggregate
-from reprise_contracts.log.aka import CHALLENGES, SIMS
+from reprise_contracts.log.aka import CHALLENGES, LEAPS, SIMS
 from reprise_contracts.log.calls import CALLS
 from reprise_contracts.log.failure import FAILURES
 from reprise_contracts.log.flow import FLOWS
@@ -16,6 +16,7 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     SUBSCRIPTIONS,
     REGISTRATIONS,
     SIMS,
+    LEAPS,
     CHALLENGES,
     FLOWS,
     WATCHERS,
@@ -24,3 +25,8 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     OVERRIDES,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}
+
+# What `reprise log NUMBER` shows: the aggregates that are keyed by a subscriber's key, or IMSI.
+BY_USER: tuple[Aggregate[Any, Any], ...] = (SUBSCRIPTIONS, REGISTRATIONS, WATCHERS, CALLS)
+OWNED: tuple[Aggregate[Any, Any], ...] = (OVERRIDES,)  # of which a subscriber has many
+BY_IMSI: tuple[Aggregate[Any, Any], ...] = (SIMS,)

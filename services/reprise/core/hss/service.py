@@ -26,7 +26,7 @@ from reprise_contracts.bus.provisioning import (
     Remove,
     Resolve,
 )
-from reprise_contracts.log.aka import SIMS
+from reprise_contracts.log.aka import LEAPS, NETWORK, SIMS
 from reprise_contracts.log.registration import REGISTRATIONS, Registration, RegistrationEvent
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.subscriber import Credentials
@@ -36,7 +36,7 @@ logger = logging.getLogger(__name__)
 
 class Hss(Service):
     service = "hss"
-    cached = (SUBSCRIPTIONS, REGISTRATIONS, SIMS)
+    cached = (SUBSCRIPTIONS, REGISTRATIONS, SIMS, LEAPS)
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
@@ -45,7 +45,11 @@ class Hss(Service):
             for doubt in sets.doubts(sets.shared((shared,))):
                 logger.warning("in the [[ifc]] set %s, %s", shared, doubt)
         self._provisioning = Provisioning(
-            self.log, runtime.seal("credentials", Credentials), sets, self._lapse_beside
+            self.log,
+            runtime.seal("credentials", Credentials),
+            sets,
+            self._lapse_beside,
+            self.settings.log.history,
         )
         timer = self.settings.restoration.timer
         self._restoring = None if timer is None else int(timer * 1000)
@@ -97,8 +101,9 @@ class Hss(Service):
         theirs = milenage.read_auts(k, opc, mar.resync[:16], mar.resync[16:])
         if mar.resync and theirs is None:
             return Maa(Result.AUTHORIZATION_REJECTED)
+        leaps = (await self.log.load(LEAPS, NETWORK)).state
         sim = await self.log.commit(
-            SIMS, subscriber.imsi, lambda sim: authentication.advance(sim, theirs)
+            SIMS, subscriber.imsi, lambda sim: authentication.advance(sim, theirs, leaps)
         )
         vector = milenage.make_vector(k, opc, amf, sim.state.sqn, os.urandom(16))
         return Maa(Result.SUCCESS, scheme, generation, vector=vector)
