@@ -19,6 +19,7 @@ class Listen(Section, frozen=True):
     advertise: str | tuple[str, ...] = ()  # IP addresses that others reach us by, if different
     diameter: str = ""
     http: str = ""
+    held: str = ""  # where PSAPs ask for a location; left out: any port of the trunk's address
 
 
 class Edge(Section, frozen=True):
@@ -107,16 +108,26 @@ class Peer(Section, frozen=True):
 class Emergency(Section, frozen=True):
     numbers: dict[str, str] = field(default_factory=lambda: {"112": "sos", "911": "sos"})
     transfer_number: str = ""
-    default_psap: str = ""
+    default_psap: str = ""  # left out: the first
+    deadline: Seconds = 0.8  # for all the functions together; then the edge routes by itself
+    psap_silence: Seconds = 2  # with no response at all, before the next PSAP
+    psap_progress: Seconds = 6  # with nothing beyond a 100
+    psap_ringing: Seconds = 60  # with no answer
+    location_servers: tuple[str, ...] = ()  # URLs under which a location reference is followed
+    handover_wait: Seconds = 8  # for which a call outlives the loss of its radio leg
+    release_delay: Seconds = 2  # after a handover, for which it can still be taken back
+    callback_window: Seconds = 1800
+    keep_days: Positive = 30  # of the record of a call
 
 
 class Psap(Section, frozen=True):
     name: Name
-    uri: str
+    uri: str  # a SIP URI with an IP address, or `tel:` and a number that a peer takes
     text: bool = False
     services: tuple[str, ...] = ()
     cells: tuple[str, ...] = ()
     area: str = ""  # made absolute when the file is read
+    civic: tuple[str, ...] = ()  # addresses that it serves, such as "country=GB; A3=London"
 
 
 class Limits(Section, frozen=True):

@@ -1,0 +1,1 @@
+"""The functions that route and anchor emergency calls."""

@@ -1,0 +1,1 @@
+"""The LRF: where the caller is, and which PSAP that calls for."""
