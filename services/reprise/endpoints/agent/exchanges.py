@@ -187,7 +187,8 @@ class Incoming(_Exchange):
     ) -> None:
         super().__init__(agent, request, dialog)
         self.flow, self._tx = flow, tx
-        self._tag, self._rseq = secrets.token_hex(6), secrets.randbelow(2**30)
+        self.tag = request.to.tag or secrets.token_hex(6)  # ours; of a CANCEL, its INVITE's
+        self._rseq = secrets.randbelow(2**30)
         if tx and request.method == "INVITE":
             tx.on_cancel = self._on_cancel
             tx.respond(request.reply(100))
@@ -213,7 +214,7 @@ class Incoming(_Exchange):
 
         Once the request is answered, as by a CANCEL that came first, nothing more is sent.
         """
-        request, response = self.request, self.request.reply(status, tag=self._tag)
+        request, response = self.request, self.request.reply(status, tag=self.tag)
         if 100 < status < 300 and request.method in TARGET_REFRESHING:
             response.set("Record-Route", *request.get_all("record-route"))
             response.add("Contact", f"<{self.agent.contact}>")
@@ -228,7 +229,7 @@ class Incoming(_Exchange):
         return response
 
     def refuse(self, status: int) -> None:
-        self.respond(self.request.reply(status, tag=self._tag))
+        self.respond(self.request.reply(status, tag=self.tag))
 
     def respond(self, response: Response) -> None:
         if not self._tx or self._tx.answered:
@@ -291,5 +292,7 @@ class Incoming(_Exchange):
         wait(timers.t1)
 
     def _on_cancel(self, cancel: Request) -> None:
-        self.agent.deliver(Incoming(self.agent, cancel, self.flow, self.dialog))
+        incoming = Incoming(self.agent, cancel, self.flow, self.dialog)
+        incoming.tag = self.tag
+        self.agent.deliver(incoming)
         self.refuse(487)

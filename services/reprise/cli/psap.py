@@ -1,0 +1,186 @@
+"""`reprise psap`: an answering point, seen through a terminal."""
+
+import asyncio
+import math
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated, assert_never
+
+import msgspec
+from cyclopts import Parameter
+
+from reprise.cli.options import Json, UsageError
+from reprise.cli.output import printable
+from reprise.endpoints.audio.sounds import read_wav
+from reprise.endpoints.psap import Event, Options, Psap
+from reprise.endpoints.psap import incident as told
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.settings import endpoint
+from reprise.runtime.tasks import Tasks
+from reprise_contracts.sip.syntax import host_port
+
+COMMANDS = "`hangup N` ends the call of incident N, and `callback N` rings its caller"
+SOURCES = {"call": "Location in the call", "cell": "Cell", "server": "Location from the network"}
+ENDERS = {"caller": "from the caller's side", "psap": "from here", "network": "by the network"}
+
+
+async def psap(
+    *,
+    listen: str = "127.0.0.31:5060",
+    ring: float = 0,
+    play: Path | None = None,
+    record: Path | None = None,
+    location_server: Annotated[tuple[str, ...], Parameter(negative=(), show_default=False)] = (),
+    json: Json = False,
+) -> None:
+    """Answer emergency calls, and show who calls and from where, until Ctrl-C.
+
+    It is for trying a network, and is not certified for public emergency service. While it runs,
+    type `hangup N` or `callback N`, with the number of an incident.
+
+    Parameters
+    ----------
+    listen
+        The IP address and port in this PSAP's `uri`, for SIP over UDP and TCP.
+    ring
+        Seconds for which a call rings before it is answered.
+    play
+        A WAV file of 16-bit PCM that callers hear over and over. Without it, they hear a tone.
+    record
+        A folder that gets a WAV file of each caller.
+    location_server
+        An IP address from which a location is fetched, beside the one that the call came from.
+        May be repeated.
+    """
+    host, port = _listen_address(listen)
+    if not 0 <= ring < math.inf:
+        raise UsageError("--ring needs a number of seconds, 0 or more")
+    servers = tuple(map(_server_address, location_server))
+    sound = read_wav(play) if play else None
+    if record:
+        record.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not os.access(record, os.W_OK | os.X_OK):
+            raise OperatorError(f"{record}: cannot write there; give --record another folder")
+
+    stop, tasks = asyncio.Event(), Tasks()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+    def show(event: Event) -> None:
+        try:
+            print(as_json(event) if json else as_line(event), flush=True)
+        except BrokenPipeError:  # nobody would see the calls, so let another PSAP have them
+            stop.set()
+
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    async with Psap(Options(host, port, ring, sound, record, servers), [show]) as desk:
+        _on_typed_line(lambda line: tasks.spawn(_obey(desk, line)))
+        address = host_port(host, desk.agent.port)
+        print(f"Answering emergency calls on {address}. {COMMANDS}.", file=sys.stderr, flush=True)
+        await stop.wait()
+
+
+def as_json(event: Event) -> str:
+    """ASCII alone, so that a caller cannot steer a terminal through this either."""
+    from json import dumps
+
+    at = datetime.fromtimestamp(event.at / 1000, UTC).isoformat(timespec="milliseconds")
+    return dumps({"at": at, "incident": event.incident, **msgspec.to_builtins(event.what)})
+
+
+def as_line(event: Event) -> str:
+    at = datetime.fromtimestamp(event.at / 1000)
+    return f"{at:%H:%M:%S}  #{event.incident}  {printable(describe(event.what))}"
+
+
+def describe(what: told.Happening) -> str:
+    match what:
+        case told.Opened(caller, verified, service, device):
+            # The verdict comes before the caller's own words, which could imitate it.
+            who = f"{'verified' if verified else 'UNVERIFIED'} caller {caller or '(no number)'}"
+            return f"EMERGENCY {service}, {who}" + (f", device {device}" if device else "")
+        case told.Located(source, text):
+            return f"{SOURCES[source]}: {text}"
+        case told.Answered():
+            return "Answered"
+        case told.MediaSet(address=""):
+            return "No audio"
+        case told.MediaSet(held=True):
+            return "On hold: the far end asks for no sound"
+        case told.MediaSet(address, codec, _, previous) if previous not in ("", address):
+            return f"Audio moves from {previous} to {address} ({codec})"
+        case told.MediaSet(address, codec):
+            return f"Audio goes to {address} ({codec})"
+        case told.Sound("arriving", source, level_db):
+            return f"Sound is arriving from {source}, at {level_db} dBFS"
+        case told.Sound(state, source):
+            return (
+                f"{'Only silence is' if state == 'silent' else 'Nothing is'} arriving from {source}"
+            )
+        case told.Trouble(text):
+            return f"Trouble: {text}"
+        case told.CallingBack(uri):
+            return f"Calling back {uri}"
+        case told.Ended(by, reason, sent, received, recording):
+            line = f"Ended {ENDERS[by]}" + (f" ({reason})" if reason else "")
+            line += f"; {received} packets in, {sent} out"
+            return line + (f"; recorded in {recording}" if recording else "")
+        case _:
+            assert_never(what)
+
+
+async def _obey(desk: Psap, line: str) -> None:
+    try:
+        match line.replace("#", " ").lower().split():
+            case ["hangup", number] if number.isdecimal():
+                await desk.hang_up(int(number))
+            case ["callback", number] if number.isdecimal():
+                desk.call_back(int(number))
+            case [_, *_]:
+                raise OperatorError(COMMANDS)
+    except OperatorError as error:
+        print(f"reprise: {error}", file=sys.stderr, flush=True)
+
+
+def _on_typed_line(take: Callable[[str], object]) -> None:
+    """With no input, or as a background job of a shell, the PSAP runs without commands."""
+    loop, pending = asyncio.get_running_loop(), b""
+    signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # or a read would stop that job
+
+    def read() -> None:
+        nonlocal pending
+        data = b""
+        with suppress(OSError):
+            data = os.read(0, 4096)
+        if not data:
+            loop.remove_reader(0)
+        *lines, pending = (pending[-200:] + data).split(b"\n")
+        for line in lines:
+            take(line.decode(errors="replace"))
+
+    if sys.stdin and (os.isatty(0) or Path("/dev/stdin").is_fifo()):
+        loop.add_reader(0, read)
+
+
+def _listen_address(text: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        host, port = endpoint(text)
+        if 0 <= port < 65536 and not ip_address(host).is_unspecified:
+            return str(ip_address(host)), port
+    raise UsageError(
+        f"--listen {text}: give one IP address of this machine and a port, "
+        "such as 127.0.0.31:5060 or [::1]:5070"
+    )
+
+
+def _server_address(text: str) -> str:
+    try:
+        return str(ip_address(text))
+    except ValueError:
+        raise UsageError(f"--location-server {text}: give an IP address alone") from None

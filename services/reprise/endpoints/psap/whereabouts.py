@@ -1,0 +1,107 @@
+"""Where a caller is: what the requests say, and the latest from the network (RFC 6753)."""
+
+import asyncio
+from contextlib import closing, suppress
+from typing import Literal
+from urllib.parse import SplitResult, urlsplit
+
+from reprise.endpoints.psap.incident import Incident, Located, Trouble
+from reprise.endpoints.psap.options import Options
+from reprise_contracts import xml
+from reprise_contracts.location import conveyed, held, pidf
+from reprise_contracts.location.shapes import Location
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.syntax import host_port, same_host
+
+_PORTS = {"http": 80, "https": 443}
+_PATIENCE_S = 3
+_MOST_BYTES = xml.MOST_BYTES + 8192
+_MOST_REFERENCES = 3
+
+
+class Whereabouts:
+    """A caller can write any URL into Geolocation, so only those of known servers are followed."""
+
+    def __init__(self, incident: Incident, options: Options) -> None:
+        self._incident, self._options = incident, options
+        self._references: list[SplitResult] = []
+        self._stale = asyncio.Event()
+
+    def read(self, request: Request) -> None:
+        given = conveyed.read(request)
+        if given.locations:
+            self._note("call", given.locations[0])
+        if given.cells:
+            self._incident.note(Located("cell", given.cells[0].description))
+        if given.remarks:
+            self._incident.note(Trouble("; ".join(given.remarks)))
+        for reference in given.references:
+            if not (url := self._permitted(reference)):
+                cause = "its host is neither the network's nor a location server's IP address"
+                self._incident.note(Trouble(f"a location reference is not followed: {cause}"))
+            elif url not in self._references and len(self._references) < _MOST_REFERENCES:
+                self._references.append(url)
+        self._stale.set()
+
+    async def follow(self) -> None:
+        """Ask now, after each request of the caller's, and at intervals, until cancelled."""
+        while True:
+            self._stale.clear()
+            await self._ask()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._options.locate_every_s):
+                    await self._stale.wait()
+
+    async def _ask(self) -> None:
+        trouble = ""
+        for url in self._references:
+            try:
+                return self._note("server", pidf.read(await _post(url, self._options.host))[0])
+            except (OSError, ValueError, xml.XmlError) as error:
+                # Not the whole URL: whoever has that may ask.
+                trouble = f"{url.hostname} gives no location: {str(error) or 'it is silent'}"
+        return self._incident.note(Trouble(trouble)) if trouble else None
+
+    def _permitted(self, reference: str) -> SplitResult | None:
+        opened = self._incident.opened
+        servers = (*self._options.location_servers, *([opened.network] if opened else []))
+        with suppress(ValueError):
+            url = urlsplit(reference)
+            known = any(same_host(url.hostname or "", server) for server in servers)
+            if known and url.scheme in _PORTS and url.port != 0:
+                return url
+        return None
+
+    def _note(self, source: Literal["call", "server"], location: Location) -> None:
+        centre = (location.centre.lat, location.centre.lon) if location.centre else (None, None)
+        self._incident.note(Located(source, location.description, *centre))
+
+
+async def _post(url: SplitResult, own_host: str) -> bytes:
+    """HTTP/1.0, so that the answer is all that comes before the close. No redirect is followed."""
+    host, port, body = (
+        url.hostname or "",
+        url.port or _PORTS[url.scheme],
+        held.request("emergencyDispatch"),
+    )
+    head = [
+        f"POST {url.path or '/'}{'?' if url.query else ''}{url.query} HTTP/1.0",
+        f"Host: {host_port(host, port)}",
+        f"Accept: {held.CONTENT_TYPE}",
+        f"Content-Type: {held.CONTENT_TYPE}",
+        f"Content-Length: {len(body)}",
+    ]
+    answer = b""
+    async with asyncio.timeout(_PATIENCE_S):
+        reader, writer = await asyncio.open_connection(  # the server knows a PSAP by its address
+            host, port, ssl=url.scheme == "https" or None, local_addr=(own_host, 0)
+        )
+        with closing(writer):
+            writer.write("\r\n".join([*head, "", ""]).encode() + body)
+            while more := await reader.read(65536):
+                if len(answer := answer + more) > _MOST_BYTES:
+                    raise ValueError("its answer is too long")
+    status = answer.partition(b"\r\n")[0].partition(b" ")[2][:60].decode(errors="replace")
+    if not status.startswith("200"):
+        raise ValueError(f"it answers {status or 'nothing'}")
+    return answer.partition(b"\r\n\r\n")[2]
