@@ -5,10 +5,13 @@ from typing import Any
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.log.aka import CHALLENGES, LEAPS, SIMS
 from reprise_contracts.log.calls import CALLS
+from reprise_contracts.log.emergency import EMERGENCIES
 from reprise_contracts.log.failure import FAILURES
 from reprise_contracts.log.flow import FLOWS
+from reprise_contracts.log.location import LOCATIONS
 from reprise_contracts.log.override import OVERRIDES
 from reprise_contracts.log.registration import REGISTRATIONS
+from reprise_contracts.log.session import SESSIONS
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.log.watchers import WATCHERS
 
@@ -23,10 +26,13 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     FAILURES,
     CALLS,
     OVERRIDES,
+    LOCATIONS,
+    EMERGENCIES,
+    SESSIONS,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}
 
 # What `reprise log NUMBER` shows: the aggregates that are keyed by a subscriber's key, or IMSI.
 BY_USER: tuple[Aggregate[Any, Any], ...] = (SUBSCRIPTIONS, REGISTRATIONS, WATCHERS, CALLS)
-OWNED: tuple[Aggregate[Any, Any], ...] = (OVERRIDES,)  # of which a subscriber has many
+OWNED: tuple[Aggregate[Any, Any], ...] = (OVERRIDES, EMERGENCIES)  # a subscriber has many
 BY_IMSI: tuple[Aggregate[Any, Any], ...] = (SIMS,)
