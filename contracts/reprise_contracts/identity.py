@@ -1,6 +1,10 @@
 """Public identities. Inside the core each is a *name*: a number, or a SIP user in lower case."""
 
+from contextlib import suppress
+
 from reprise_contracts.numbering import as_number
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.uri import Uri
 
 
@@ -47,3 +51,11 @@ def asserted(name: str, names: tuple[str, ...], domain: str) -> str:
     number = next(filter(is_number, (name, *names)), "")
     sip = f"<{sip_uri(name, domain)}>"
     return f"{sip}, <{tel_uri(number, domain)}>" if number else sip
+
+
+def claimed_names(request: Request) -> list[str]:
+    """Who the sender would like to be, and last who it says it is."""
+    preferred = []
+    with suppress(MalformedError):
+        preferred = [name_in(each.uri) for each in request.addresses("p-preferred-identity")]
+    return [*preferred, name_in(request.from_.uri)]

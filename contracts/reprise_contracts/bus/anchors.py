@@ -2,9 +2,10 @@
 
 from msgspec import Struct
 
-from reprise_contracts.bus.envelope import Branch, Party
+from reprise_contracts.bus.envelope import Anchor, Branch, Party
 from reprise_contracts.bus.question import Question
 from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.time import Millis
 
 
 class Passage(Struct, omit_defaults=True, tag="anchor.passage.v1"):
@@ -14,7 +15,7 @@ class Passage(Struct, omit_defaults=True, tag="anchor.passage.v1"):
     detail: str = ""
     branch: Branch | None = None  # send this in place of the request
     response: Response | None = None  # send this in place of the response, or in answer
-    absorb: bool = False  # send nothing in place of an ACK
+    absorb: bool = False  # send nothing in its place; of a CANCEL, leave the branches ringing
 
 
 class Passing(Question[Passage], tag="anchor.passing.v1"):
@@ -23,8 +24,11 @@ class Passing(Question[Passage], tag="anchor.passing.v1"):
     subject = "reprise.anchor"
     answer = Passage
 
-    key: str
+    transaction: str  # the edge's id of it
+    at: Millis
+    anchors: tuple[Anchor, ...]  # all that the call has
     request: Request
     sender: Party  # of the request
     receiver: Party | None  # None: no branch has answered
     response: Response | None = None
+    key: str = ""  # of the anchor that is being shown it

@@ -40,6 +40,7 @@ class Uar(Question[Location], tag="cx.uar.v1"):
 
     impu: str
     impi: str = ""
+    emergency: bool = False  # open to a user who is barred
 
 
 class Lir(Question[Location], tag="cx.lir.v1"):

@@ -39,6 +39,20 @@ class Relocate(Question[Done], tag="emergency.relocate.v1"):
     at: Millis
 
 
+class Bypassed(Question[Done], tag="emergency.bypassed.v1"):
+    """For the record: an edge has routed a call by itself."""
+
+    subject = "reprise.emergency.bypassed"
+    answer = Done
+
+    key: str
+    service: str
+    request: Request
+    choice: Choice
+    edge: str
+    at: Millis
+
+
 class Recency(Struct, frozen=True, tag="emergency.recency.v1"):
     recent: bool
 

@@ -4,6 +4,7 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
+from reprise_contracts.identity import claimed_names
 from reprise_contracts.log.flow import Caller
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request, Response
@@ -20,6 +21,7 @@ class Party(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     shown_as: str = ""  # the URI that the other end sees in From, if not the one that it sent
     peer: str = ""  # the other network that it is in, or that its call came from
     trusted: bool = False
+    psap: str = ""  # the PSAP that it is
 
 
 class Anchor(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -28,6 +30,7 @@ class Anchor(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False)
     function: str
     key: str  # for it to know the call by
     patience: Millis = 0  # with the function, if more than the edge's own moment
+    waits: bool = True  # False: the function is only told, in the end, and not of provisionals
 
 
 class Step(Struct, frozen=True, array_like=True, gc=False):
@@ -75,6 +78,7 @@ class Watch(Struct, frozen=True, omit_defaults=True):
     request: Request
     serving: Serving | None = None
     note: str = ""
+    instead: Party | None = None  # ask no function, but send the request here
     early: bool = False  # only until a provisional response beyond 100
     # When one of these timers runs out, the branches are cancelled and the function is shown a 408.
     silence: Millis = 0  # until any response
@@ -88,6 +92,12 @@ class Stamp(Struct, frozen=True, gc=False):
     version: int = 0
     callers: tuple[Caller, ...] = ()
     crowded: bool = False
+
+    def vouched_for(self, request: Request, now: Millis) -> list[Caller]:
+        """The callers that the request can be from, with no S-CSCF to check it."""
+        live = [caller for caller in self.callers if caller.expires_at > now]
+        claimed = set(claimed_names(request)) if self.crowded else None
+        return [caller for caller in live if claimed is None or claimed & set(caller.names)]
 
 
 class Branch(Struct, frozen=True):
@@ -105,6 +115,7 @@ class Envelope(Struct, kw_only=True, omit_defaults=True, tag="sip.envelope.v1"):
     request: Request
     source: Party
     address: str  # where the source reaches the edge
+    emergency: str = ""  # the service, if it is an emergency call
     stamp: Stamp = Stamp()
     serving: Serving | None = None
     targets: tuple[Target, ...] = ()
@@ -142,6 +153,7 @@ class Stalled(Struct, tag="sip.stalled.v1"):
     id: str
     step: Step
     again: bool = False  # another attempt would go another way, so make it at once
+    hold: bool = False  # nothing is wrong: ring the sender, and go on asking
 
 
 class Returned(Struct, tag="sip.returned.v1"):

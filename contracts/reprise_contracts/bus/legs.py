@@ -1,6 +1,6 @@
 """Orders to an edge: to start a request for a function, or send a branch for another edge."""
 
-from reprise_contracts.bus.envelope import Branch, Watch
+from reprise_contracts.bus.envelope import Anchor, Branch, Watch
 from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.sip.message import Response
 
@@ -14,6 +14,7 @@ class Originate(Question[Done], tag="leg.originate.v1"):
     label: str  # an order with the label of a recent one is a repeat
     branch: Branch
     watches: tuple[Watch, ...] = ()
+    anchors: tuple[Anchor, ...] = ()
 
 
 class SendLeg(Question[Done], tag="leg.send.v1"):

@@ -29,6 +29,7 @@ class Place(Struct, frozen=True, array_like=True, gc=False):
     edge: str  # this and the next two: who waits to hear that it has
     transaction: str
     round: int
+    psap: str = ""  # that the request came from
 
 
 class Tokens:

@@ -13,6 +13,7 @@ class Binding(Struct, frozen=True, omit_defaults=True, gc=False):
     contact: str = ""  # the Contact value, without `expires`
     path: str = ""
     expires_at: Millis = 0  # once it has passed, only the CSeq is left, to keep old REGISTERs out
+    emergency: bool = False
 
 
 class Spent(Struct, frozen=True, array_like=True, gc=False):

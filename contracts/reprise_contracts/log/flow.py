@@ -17,6 +17,7 @@ class Caller(Struct, frozen=True, omit_defaults=True, gc=False):
     names: tuple[str, ...]  # the default first
     device: str
     expires_at: Millis
+    emergency: bool = False
 
 
 class FlowState(Struct, frozen=True, omit_defaults=True, tag="flow.v1"):

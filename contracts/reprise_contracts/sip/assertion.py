@@ -1,23 +1,13 @@
 """Whose request this is (TS 24.229 §5.2.6.3.1): the flow decides, and never the From header."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 from reprise_contracts.bus.envelope import Party
-from reprise_contracts.identity import asserted, is_home, name_in, sip_uri
+from reprise_contracts.identity import asserted, claimed_names, is_home, sip_uri
 from reprise_contracts.log.flow import Caller
 from reprise_contracts.sip import trust
-from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request
-
-
-def claimed_names(request: Request) -> list[str]:
-    """Who the sender would like to be, and last who it says it is."""
-    preferred = []
-    with suppress(MalformedError):
-        preferred = [name_in(each.uri) for each in request.addresses("p-preferred-identity")]
-    return [*preferred, name_in(request.from_.uri)]
 
 
 def assert_identity(request: Request, flow: Flow, callers: Sequence[Caller], domain: str) -> Party:

@@ -31,3 +31,9 @@ def expires_of(contact: Address, message: Message, default: int) -> int:
         if (seconds := number(text)) is not None:
             return seconds
     return default
+
+
+def is_emergency(register: Message) -> bool:
+    """Whether this is an emergency registration, which stands beside the normal one."""
+    contacts = register.addresses("contact") if "sos" in register.get("contact").lower() else []
+    return any(each.target != "*" and "sos" in each.uri.params for each in contacts)

@@ -97,7 +97,7 @@ def _parse_head(head: bytes, max_lines: int) -> Request | Response:
             raise _refuse(message, "only SIP/2.0 is spoken here", 505)
     if too_many:
         raise _refuse(message, f"the message has more than {max_lines} header lines", 513)
-    if "" in keys or "\r\n\r\n" in text.rstrip("\r\n"):
+    if "\r\n\r\n" in text.rstrip("\r\n"):
         raise _refuse(message, "a header line has no name")
     return message
 
@@ -119,10 +119,11 @@ def parse(
     data = data.lstrip(b"\r\n")
     end = found.end() if (found := _END_OF_HEAD.search(data)) else len(data)
     message = _parse_head(data[:end], max_lines)
+    message.body = data[end:]
     length = _content_length(message, end, max_bytes)
     if length is None and len(data) > max_bytes:
         raise _refuse(message, f"the message is larger than {max_bytes} bytes", 513)
-    message.body = data[end:] if length is None else data[end : end + length]
+    message.body = message.body[:length]
     if length is not None and len(message.body) < length:
         raise _refuse(
             message, f"Content-Length is {length} but only {len(message.body)} bytes follow"

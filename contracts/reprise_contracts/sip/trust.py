@@ -56,6 +56,8 @@ def send_out(message: Message, *, trusted: bool) -> None:
 def from_untrusted(message: Message) -> None:
     """Drop what only the network may assert, and what was meant for the first hop alone."""
     message.remove_all(_NOT_BELIEVED)
+    if message.get("priority").lower() == "psap-callback":  # RFC 7090 §5
+        message.remove("Priority")
     for name in ("Require", "Proxy-Require"):  # RFC 3329 §2.3.1
         if "sec-agree" in (tags := message.tokens(name)):
             others = ", ".join(tag for tag in tags if tag != "sec-agree")

@@ -14,6 +14,8 @@ def check(message: Request | Response) -> None:
 
     So can From, To, Contact and the URI of a request. Those of a response are its user's concern.
     """
+    if "" in message.keys:
+        raise MalformedError("a header line has no name")
     for name in _ONCE:
         if message.keys.count(name.lower()) != 1:
             raise MalformedError(f"there must be exactly one {name} header")

@@ -10,6 +10,9 @@ FUNCTIONS: tuple[tuple[str, ...], ...] = (
     ("hss",),
     ("pcscf", "icscf"),
     ("mmtel",),
+    ("ecscf",),
+    ("eatf",),
+    ("lrf",),
 )
 
 

@@ -11,6 +11,7 @@ from reprise.cli.options import Target, UsageError
 from reprise.runtime import config as configuration
 from reprise.runtime.datadir import BusAccess, DataDir, read_key_file
 from reprise.runtime.host import Host
+from reprise.runtime.psaps import NO_PSAP_WARNING
 from reprise.runtime.service import Service
 from reprise.runtime.settings import Settings
 
@@ -20,6 +21,9 @@ SERVICES = {
     "icscf": "reprise.core.icscf.service:Icscf",
     "scscf": "reprise.core.scscf.service:Scscf",
     "hss": "reprise.core.hss.service:Hss",
+    "ecscf": "reprise.emergency.ecscf.service:Ecscf",
+    "eatf": "reprise.emergency.eatf.service:Eatf",
+    "lrf": "reprise.emergency.lrf.service:Lrf",
     "mmtel": "reprise.apps.mmtel.service:Mmtel",
 }
 
@@ -39,7 +43,7 @@ async def run(
     Parameters
     ----------
     services
-        One or more of: edge, pcscf, icscf, scscf, hss, mmtel.
+        One or more of: edge, pcscf, icscf, scscf, hss, mmtel, ecscf, eatf, lrf.
     name
         Which edge or S-CSCF of the configuration to be.
     config
@@ -64,6 +68,8 @@ async def run(
     label = "+".join(name for _, name in wanted)
     logging.basicConfig(format=f"%(asctime)s {label} %(levelname)s %(message)s")
     logging.getLogger("reprise").setLevel(logging.INFO)
+    if "edge" in services and not settings.psap and not target.data:  # else `up` has said so
+        logging.warning(NO_PSAP_WARNING)
     await Host(wanted, settings, access, key).serve(lambda: print("ready", flush=True))
 
 

@@ -20,7 +20,7 @@ from reprise.runtime.errors import OperatorError, UnavailableError
 from reprise.runtime.operator import Operator, connect
 from reprise_contracts.bus.provisioning import Browse, Entry, Provision, Provisioned, Remove
 from reprise_contracts.identity import uris_of
-from reprise_contracts.log.backup import read_backup
+from reprise_contracts.log.backup import Binding, read_backup
 from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.subscriber import Edit, Remark
 from reprise_contracts.time import iso
@@ -211,9 +211,9 @@ async def show(number: str, /, *, target: Target = Target(), json: Json = False)
     if json:
         print_json(view)
         return
-    contacts = [f"{each['uri']} for {each['expires']} s" for each in view["contacts"]]
-    criteria = [f"{each['server']} at priority {each['priority']}" for each in view["criteria"]]
-    for name, value in (view | {"contacts": contacts, "criteria": criteria}).items():
+    for name, value in view.items():
+        if name.endswith("contacts"):
+            value = [f"{each['uri']} for {each['expires']} s" for each in value]
         if value or name == "contacts":
             text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
             print(f"{name + ':':21}{printable(str('yes' if text is True else text or 'none'))}")
@@ -271,6 +271,8 @@ async def _all(
 
 def _view(entry: Entry, domain: str) -> dict[str, Any]:
     subscriber, held, at = entry.subscriber, entry.registration, now()
+    bindings = read_backup(held.backup if held else "").live(at)
+    held = held if any(not each.emergency for each in bindings) else None
     restored = bool(held and held.restoring_until)
     return {
         name: to_builtins(getattr(subscriber, name)) for name in subscriber.__struct_fields__
@@ -280,8 +282,11 @@ def _view(entry: Entry, domain: str) -> dict[str, Any]:
         "state": "restored" if restored else "registered" if held else "unregistered",
         "scscf": held.scscf if held else None,
         "restoring_until": iso(held.restoring_until) if held and restored else None,
-        "contacts": [
-            {"uri": parse_address(each.contact).target, "expires": (each.expires_at - at) // 1000}
-            for each in read_backup(held.backup if held else "").live(at)
-        ],
+        "contacts": [_contact(each, at) for each in bindings if not each.emergency],
+        "emergency_contacts": [_contact(each, at) for each in bindings if each.emergency],
     }
+
+
+def _contact(binding: Binding, at: int) -> dict[str, Any]:
+    uri = parse_address(binding.contact).target
+    return {"uri": uri, "expires": (binding.expires_at - at) // 1000}

@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
@@ -16,12 +17,14 @@ from reprise.cli.placement import placement
 from reprise.cli.processes import Program
 from reprise.cli.subscribers import import_file
 from reprise.cli.supervisor import Supervisor, tell
+from reprise.emergency.lrf.routing import Router
 from reprise.runtime import full_disk, nats_server
 from reprise.runtime.config import load
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.nats_server import BundledNats, Cluster
 from reprise.runtime.ports import require_free
+from reprise.runtime.psaps import NO_PSAP_WARNING
 from reprise.runtime.settings import Settings, each, endpoint
 
 START_TIMEOUT_S = 300  # a server that was killed checks its whole log before it serves
@@ -85,6 +88,8 @@ async def _run(
             if subscribers:
                 await import_file(subscribers, Target(data=folder.path))
                 folder.note_import()
+            if not settings.psap:
+                print(NO_PSAP_WARNING, file=sys.stderr, flush=True)
             print(welcome, "ready", sep="\n", flush=True)
             if cluster:
                 await full_disk.watch(cluster, folder.path, supervisor.renew, tell)
@@ -109,6 +114,9 @@ async def _preflight(
         _check_sheet(subscribers, settings)
     addresses = [a for edge in settings.edges for a in (*each(edge.sip), *each(edge.trunk))]
     require_free(addresses, "SIP, as the configuration asks")
+    if settings.psap and settings.listen.held:
+        require_free([settings.listen.held], "HELD, as listen.held asks")
+    Router(settings)  # which reads the PSAPs' areas
     if not settings.bus.url:
         return BundledNats(folder, settings.log.replicas)
     access = BusAccess.from_url(settings.bus.url)

@@ -45,17 +45,18 @@ def status_of(message: Msg) -> str:
 
 
 class Bus:
-    def __init__(self, client: Client) -> None:
-        self.client = client
+    def __init__(self) -> None:
+        self.client = Client()  # until `start`, one that is not connected
         self.tasks = Tasks()
         self.counters: Counter[str] = Counter()
         self.on_bounce: Callable[[list[str]], None] = lambda _: None
-        self._inbox = client.new_inbox()
+        self._inbox = self.client.new_inbox()
         self._serial = itertools.count()
         self._waiting: dict[str, asyncio.Future[Msg | None]] = {}
         self._work: list[Subscription] = []
 
-    async def start(self) -> None:
+    async def start(self, client: Client) -> None:
+        self.client = client
         await self.client.subscribe(f"{self._inbox}.>", cb=self._on_reply)
 
     async def withdraw(self, prefix: str = "") -> None:
@@ -76,20 +77,23 @@ class Bus:
         self, subject: str, data: bytes, reply: str = "", headers: dict[str, str] | None = None
     ) -> None:
         """At most once. Whoever needs more than that repeats."""
-        try:
-            await self.client.publish(subject, data, reply, headers)
-        except NatsError:
-            self.counters["unsent_events"] += 1
+        if self.client.is_connected:  # what waited for a connection would be out of date
+            with suppress(NatsError):
+                await self.client.publish(subject, data, reply, headers)
+                return
+        self.counters["unsent_events"] += 1
 
     async def send(self, subject: str, event: object, bounce: str = "") -> None:
         """If nobody consumes the subject, `on_bounce` gets the tokens of `bounce`."""
         await self.publish(subject, _encode(event), bounce and f"{self._inbox}.bounce.{bounce}")
 
-    async def consume(self, subject: str, kind: Any, handle: Callable[[Any], None]) -> None:
+    async def consume(self, subject: str, kind: Any, handle: Callable[[Any], object]) -> None:
         """Share the subject's events with its other workers."""
         await self._subscribe(subject, kind, lambda event, _: handle(event))
 
-    async def _subscribe(self, subject: str, kind: Any, handle: Callable[[Any, str], None]) -> None:
+    async def _subscribe(
+        self, subject: str, kind: Any, handle: Callable[[Any, str], object]
+    ) -> None:
         decode = _decoder(kind).decode
 
         async def on_message(message: Msg) -> None:

@@ -25,6 +25,7 @@ class Reply(Struct, frozen=True):
     detail: str = ""
     headers: Sequence[tuple[str, object]] = ()
     reason: str = ""  # if not the usual phrase
+    body: tuple[str, bytes] | None = None  # its type, and itself
 
 
 class Pass(Struct, frozen=True):
@@ -49,6 +50,7 @@ class Stall(Struct, frozen=True):
     why: str
     detail: str
     again: bool = False  # ask again at once
+    hold: bool = False  # ring the sender meanwhile, and ask for as long as a call may ring
 
 
 Decision: TypeAlias = Forward | Reply | Pass | Fork | Stall

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from reprise.runtime.bus import REPEAT
 from reprise.runtime.clock import now
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply, Stall
 from reprise.runtime.errors import UnavailableError
@@ -26,6 +27,7 @@ from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.syntax import warning
 from reprise_contracts.sip.transaction import local_tag
+from reprise_contracts.time import Millis
 
 logger = logging.getLogger(__name__)
 
@@ -41,9 +43,11 @@ class Hop:
         self._function, self.envelope = function, envelope
         self.request, self.now = envelope.request, now()
 
-    async def ask(self, whom: str, question: Question[A]) -> A:
-        question.deadline, question.traceparent = self.envelope.deadline, self.envelope.traceparent
-        return await self._function.runtime.bus.ask(whom, question)
+    async def ask(self, whom: str, question: Question[A], within: Millis = 0) -> A:
+        """Ask until this attempt's deadline or, of a service that we can do without, `within`."""
+        question.deadline = now() + within if within else self.envelope.deadline
+        question.traceparent = self.envelope.traceparent
+        return await self._function.runtime.bus.ask(whom, question, repeat=within // 5 or REPEAT)
 
     def note(self, decision: str, why: str, detail: str = "") -> None:
         self.envelope.trail.append(Step(self._function.name, decision, why, detail, now()))
@@ -60,14 +64,21 @@ class Hop:
         note: str = "",
         early: bool = False,
         silence_s: float = 0,
-        no_progress_s: float = 0,
         no_answer_s: float = 0,
     ) -> None:
         """Ask to be shown such a final response, with the request as it is now. See `Watch`."""
         serving = self.envelope.serving and replace(self.envelope.serving, scscf="")
-        timers = (int(1000 * seconds) for seconds in (silence_s, no_progress_s, no_answer_s))
-        name, request = self._function.name, self.request.copy()
-        self.envelope.watches.append(Watch(name, statuses, request, serving, note, early, *timers))
+        watch = Watch(
+            self._function.name,
+            statuses,
+            self.request.copy(),
+            serving,
+            note,
+            early=early,
+            silence=int(1000 * silence_s),
+            no_answer=int(1000 * no_answer_s),
+        )
+        self.envelope.watches.append(watch)
 
     def unwatch(self) -> None:
         """Take back the watches that this function has set last."""
@@ -82,6 +93,8 @@ class Hop:
     def response_for(self, reply: Reply) -> Response:
         response = self.request.reply(reply.status, reply.headers, tag=local_tag(self.request))
         response.reason = reply.reason or response.reason
+        if reply.body:
+            response.set_body(*reply.body)
         if reply.status >= 300:
             response.add("Warning", warning(self._function.name, reply.detail))
         return response
@@ -119,8 +132,8 @@ async def visit(function: Function, envelope: Envelope) -> None:
             await _conclude(runtime, envelope, response)
         case Reply():
             await _conclude(runtime, envelope, hop.response_for(decision))
-        case Stall(again=again):
-            stalled = Stalled(envelope.id, envelope.trail[-1], again)
+        case Stall(again=again, hold=hold):
+            stalled = Stalled(envelope.id, envelope.trail[-1], again, hold)
             await runtime.bus.send(subjects.edge(envelope.edge), stalled)
 
 

@@ -65,18 +65,24 @@ class Host:
 
     async def start(self) -> None:
         settings, broker = self._settings, self._connection.broker
-        bus = Bus(await self._connection.open(timeout_s=None))
-        await bus.start()
+        bus = Bus()
         streams, presence = Streams(bus), Presence(bus, settings.restoration.silence)
-        log = Log(streams, await self._follow_tail(bus, streams))
+        kinds = {aggregate.kind for kind, _ in self._wanted for aggregate in kind.cached}
+        log = Log(streams, Tail(kinds, settings.limits.cache_entries) if kinds else None)
         runtime = self.runtime = Runtime(settings, self._master_key, bus, log, presence)
         bus.on_bounce = partial(on_bounce, runtime)
-
         for kind, name in self._wanted:
-            service = kind(runtime, name)
+            await (service := kind(runtime, name)).open()
+            self._services.append(service)
+
+        await bus.start(await self._connection.open(timeout_s=None))
+        if log.tail:
+            await log.tail.follow(bus)
+            self._connection.on_reconnect.append(log.tail.forget)
+            self._chores.spawn(log.tail.check_for_ever(streams))
+        for service in self._services:
             await presence.watch(service.watched())
             await service.start()
-            self._services.append(service)
             for question, answer in service.answers().items():
                 await bus.serve(question, answer)
             for aggregate, handle in service.wakes():
@@ -93,16 +99,6 @@ class Host:
                 await bus.client.flush()
                 return
             await asyncio.sleep(0.2)
-
-    async def _follow_tail(self, bus: Bus, streams: Streams) -> Tail | None:
-        kinds = {aggregate.kind for kind, _ in self._wanted for aggregate in kind.cached}
-        if not kinds:
-            return None
-        tail = Tail(kinds, self._settings.limits.cache_entries)
-        await tail.follow(bus)
-        self._connection.on_reconnect.append(tail.forget)
-        self._chores.spawn(tail.check_for_ever(streams))
-        return tail
 
     def _answer_roll_call(self, broker: NatsBroker, bus: Bus) -> None:
         @broker.subscriber(subjects.ROLL_CALL, no_reply=True)

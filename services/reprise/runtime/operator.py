@@ -78,9 +78,9 @@ class Operator:
 
 @asynccontextmanager
 async def connect(access: BusAccess) -> AsyncIterator[Operator]:
-    bus = Bus(await Connection(access, "operator").open_bare(timeout_s=3))
+    bus, client = Bus(), await Connection(access, "operator").open_bare(timeout_s=3)
     try:
-        await bus.start()
+        await bus.start(client)
         yield Operator(bus)
     finally:
         with suppress(NatsError):

@@ -5,7 +5,7 @@ from ipaddress import ip_address
 from reprise.runtime.settings import Peer, Settings, each, endpoint
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.sip.flow import Flow
-from reprise_contracts.sip.uri import Uri
+from reprise_contracts.sip.uri import Uri, parse_uri
 
 
 def trunk_flow(settings: Settings, edge: str, address: tuple[str, int], transport: str) -> Flow:
@@ -37,8 +37,28 @@ def server_at(settings: Settings, edge: str, uri: Uri) -> Party | None:
 
 
 def sender_on(settings: Settings, flow: Flow) -> Party | None:
-    """A peer is known by its IP address. Of several at one address, the port may tell which."""
-    there = [peer for peer in settings.peer if endpoint(peer.address)[0] == flow.host]
-    exact = [peer for peer in there if endpoint(peer.address)[1] == flow.port]
-    peer = min(exact or there, key=lambda peer: peer.trusted, default=None)
-    return Party(flow, peer=peer.name, trusted=peer.trusted) if peer else None
+    """A peer or a PSAP is known by its IP address. Of several at one, the port may tell which."""
+    known = [
+        (endpoint(p.address), Party(flow, peer=p.name, trusted=p.trusted)) for p in settings.peer
+    ]
+    for psap in settings.psap:
+        if (uri := parse_uri(psap.uri)).is_sip:
+            party = Party(flow, peer=psap.name, trusted=True, psap=psap.name)
+            known.append(((uri.host, uri.port or 5060), party))
+    there = [party for (host, _), party in known if host == flow.host]
+    exact = [party for address, party in known if address == (flow.host, flow.port)]
+    return min(exact or there, key=lambda party: party.trusted, default=None)
+
+
+def by_prefix(settings: Settings, number: str) -> list[Peer]:
+    """Longest prefix first, and then in the order of the configuration."""
+
+    def longest(peer: Peer) -> int:
+        return max((len(each) for each in peer.prefixes if number.startswith(each)), default=-1)
+
+    return sorted((p for p in settings.peer if longest(p) >= 0), key=longest, reverse=True)
+
+
+def number_at(peer: Peer, number: str) -> Uri:
+    host, port = (peer.domains[0], None) if peer.domains else endpoint(peer.address)
+    return Uri("sip", number.replace("#", "%23"), host, port, {"user": "phone"})

@@ -117,8 +117,11 @@ class Service:
     def counters(self) -> Mapping[str, int]:
         return {}
 
+    async def open(self) -> None:
+        """Open what works with no bus. There may be none yet."""
+
     async def start(self) -> None:
-        """Open what only this kind of service has."""
+        """Open what else only this kind of service has."""
 
     async def drain(self) -> None:
         """Finish what is under way, while the bus still delivers."""

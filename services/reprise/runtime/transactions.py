@@ -223,6 +223,7 @@ class Transactions:
         self.counters = self.transports.counters
         self.wheel = Wheel()
         self.takes: Callable[[Request, Flow], bool] = lambda request, flow: True  # or ignores
+        self.mends: Callable[[Request, Flow], bool] = lambda request, flow: False  # or leaves
         self.servers: dict[str, ServerTransaction] = {}
         self.clients: dict[str, ClientTransaction] = {}
         self._no_tcp_until: Cache[Flow, int] = Cache(10_000)
@@ -284,12 +285,14 @@ class Transactions:
     # What the transports call
 
     def received(self, message: Request | Response, flow: Flow) -> None:
+        if isinstance(message, Request):
+            self.mends(message, flow)
         try:
             check(message)
         except MalformedError as error:
             if isinstance(message, Request):
                 error = RefusedError(str(error), error.status, message)
-            self.malformed(error, flow)
+            self._refuse(error, flow)
             return
         if isinstance(message, Request):
             self._on_request(message, flow)
@@ -299,6 +302,14 @@ class Transactions:
             self._user.on_stray(message, flow)
 
     def malformed(self, error: MalformedError, flow: Flow) -> None:
+        """The message could not be framed. In a datagram, that leaves the request whole."""
+        whole = error.status == 400 and flow.transport == "udp"
+        if whole and isinstance(error, RefusedError) and self.mends(error.request, flow):
+            self.received(error.request, flow)
+        else:
+            self._refuse(error, flow)
+
+    def _refuse(self, error: MalformedError, flow: Flow) -> None:
         self.counters["malformed"] += 1
         if not isinstance(error, RefusedError) or error.request.method == "ACK":
             return

@@ -6,7 +6,9 @@ from reprise.apps.mmtel.leases import Leases
 from reprise.runtime.application import proceed, profile_of
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
+from reprise.runtime.errors import UnavailableError
 from reprise.runtime.settings import Settings
+from reprise_contracts.bus.emergency import Callback
 from reprise_contracts.identity import sip_uri
 from reprise_contracts.sip.message import Response
 from reprise_contracts.subscriber import Subscriber
@@ -18,10 +20,12 @@ class Callee:
 
     async def on_invite(self, hop: Hop) -> Decision:
         callee, name = profile_of(hop), hop.serving.name
-        if override.take_mark(hop.request):
+        overrides = override.take_mark(hop.request)
+        if overrides or await _is_callback(hop, callee):
             if callee.max_calls:
                 await self._leases.take(hop, most=None)
-            return proceed(hop, "override", f"the services of {name} are skipped")
+            why = "override" if overrides else "psap_callback"
+            return proceed(hop, why, f"the services of {name} are skipped")
         if callee.incoming == "none":
             return Reply(603, "barred", f"incoming calls to {name} are barred")
         if callee.incoming == "internal" and hop.envelope.source.peer:
@@ -70,3 +74,13 @@ class Callee:
         history = [("History-Info", entry) for entry in hop.request.get_all("history-info")]
         hop.inform(181, [("P-Asserted-Identity", f"<{sip_uri(name, settings.domain)}>"), *history])
         return proceed(hop, f"forwarded_{cause.name.lower()}", f"from {name} to {target}")
+
+
+async def _is_callback(hop: Hop, callee: Subscriber) -> bool:
+    """From a PSAP, to somebody who has lately called one. If that cannot be known, it counts."""
+    if not hop.envelope.source.psap:
+        return False
+    try:
+        return (await hop.ask("the E-CSCF", Callback(callee.public_names[0]), within=250)).recent
+    except UnavailableError:
+        return True

@@ -25,7 +25,7 @@ def authorize(uar: Uar, user: User | None, domain: str, now: Millis) -> Location
         return Location(Result.USER_UNKNOWN)
     if uar.impi and not owns(user.subscriber, uar.impi, domain):
         return Location(Result.IDENTITIES_DONT_MATCH)
-    if not user.subscriber.public_names:
+    if not (user.subscriber.public_names or uar.emergency):
         return Location(Result.AUTHORIZATION_REJECTED)
     return _location(user, now)
 

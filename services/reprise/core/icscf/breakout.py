@@ -3,23 +3,14 @@
 from reprise.runtime import peers
 from reprise.runtime.decisions import Fork
 from reprise.runtime.engine import Hop
-from reprise.runtime.settings import Peer, Settings, endpoint
+from reprise.runtime.settings import Peer, Settings
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.sip import trust
-from reprise_contracts.sip.uri import Uri, parse_uri
+from reprise_contracts.sip.uri import parse_uri
 
 
 def by_domain(settings: Settings, host: str) -> list[Peer]:
     return [peer for peer in settings.peer if host.rstrip(".") in peer.domains]
-
-
-def by_prefix(settings: Settings, number: str) -> list[Peer]:
-    """Longest prefix first, and then in the order of the configuration."""
-
-    def longest(peer: Peer) -> int:
-        return max((len(each) for each in peer.prefixes if number.startswith(each)), default=-1)
-
-    return sorted((p for p in settings.peer if longest(p) >= 0), key=longest, reverse=True)
 
 
 def send(hop: Hop, settings: Settings, names: list[str], number: str) -> Fork:
@@ -30,10 +21,9 @@ def send(hop: Hop, settings: Settings, names: list[str], number: str) -> Fork:
         hop.watch(408, 430, 5, early=True, silence_s=silence, note=note)
     request = hop.request
     if number:
-        old = parse_uri(request.uri).params
-        host, port = (peer.domains[0], None) if peer.domains else endpoint(peer.address)
-        params = {"user": "phone"} | ({"cause": old["cause"]} if "cause" in old else {})
-        request.uri = str(Uri("sip", number.replace("#", "%23"), host, port, dict(params)))
+        uri, old = peers.number_at(peer, number), parse_uri(request.uri).params
+        uri.params |= {"cause": old["cause"]} if "cause" in old else {}
+        request.uri = str(uri)
     trust.send_out(request, trusted=peer.trusted)
     party = peers.party_of(settings, hop.envelope.edge, peer)
     return Fork([Branch(request, party)], "to_peer", f"to the peer {peer.name}")

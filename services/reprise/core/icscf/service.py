@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from reprise.core.icscf import breakout, trunk
 from reprise.core.icscf.failures import Failures
 from reprise.core.icscf.selection import choose
+from reprise.runtime import peers
 from reprise.runtime.clock import now
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Function, Hop
@@ -16,7 +17,9 @@ from reprise_contracts.bus.envelope import Serving
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.dialling import names_dialled
 from reprise_contracts.identity import is_home, is_number, name_in
+from reprise_contracts.sip import alternative
 from reprise_contracts.sip.authorization import credentials_in
+from reprise_contracts.sip.contacts import is_emergency
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.uri import parse_uri
 
@@ -59,10 +62,15 @@ class Icscf(Function):
         to, domain = hop.request.to.uri, self.settings.domain
         if not (name := name_in(to)):
             return Reply(400, "malformed", "To must name a user, in a sip or tel URI")
+        sos = is_emergency(hop.request)
+        call_anyway = alternative.emergency("call with no registration", "anonymous-emergencycall")
+        advice = call_anyway if sos else None
         if not is_home(to, domain):
-            return Reply(403, "wrong_domain", f"this network is {domain}, not {to.host}")
+            return Reply(
+                403, "wrong_domain", f"this network is {domain}, not {to.host}", body=advice
+            )
         impi = credentials_in(hop.request, domain).get("username", "")
-        location = await hop.ask(HSS, Uar(name, impi))
+        location = await hop.ask(HSS, Uar(name, impi, emergency=sos))
         match location.result:
             case Result.SUCCESS:
                 return self._to_scscf(hop, Serving(name), location)
@@ -71,7 +79,7 @@ class Icscf(Function):
             case Result.AUTHORIZATION_REJECTED:
                 cause = f"{name} has no usable public identity; give the SIM a number"
                 return Reply(403, "no_public_identity", cause)
-        return Reply(403, "unknown_user", f"there is no subscriber {name}")
+        return Reply(403, "unknown_user", f"there is no subscriber {name}", body=advice)
 
     async def _known_party(self, hop: Hop, serving: Serving) -> Decision:
         """The caller, a user whose filter criteria are under way, or the far end of a dialog."""
@@ -84,6 +92,12 @@ class Icscf(Function):
     async def _callee(self, hop: Hop) -> Decision:
         settings, uri = self.settings, parse_uri(hop.request.uri)
         names = names_dialled(uri, settings.country)
+        if hop.envelope.source.flow.trunk and settings.emergency.transfer_number in filter(
+            None, names
+        ):
+            if hop.envelope.source.trusted and hop.request.method == "INVITE":
+                return Forward("eatf", "handover")
+            return Reply(403, "untrusted_handover", "only a trusted peer may ask for a handover")
         # Only a subscriber's request goes to a peer: nothing is relayed from one peer to another.
         may_leave = hop.envelope.may_leave
         if may_leave and (found := breakout.by_domain(settings, uri.host)):
@@ -98,7 +112,7 @@ class Icscf(Function):
             if location.result is Result.SUCCESS:
                 hop.envelope.may_leave = False
                 return self._to_scscf(hop, Serving(name), location)
-        if may_leave and is_number(name) and (found := breakout.by_prefix(settings, name)):
+        if may_leave and is_number(name) and (found := peers.by_prefix(settings, name)):
             return breakout.send(hop, settings, [peer.name for peer in found], name)
         return Reply(404, "unknown_callee", f"there is no subscriber {name}")
 

@@ -5,11 +5,13 @@ from msgspec.structs import replace
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
+from reprise.runtime.settings import Settings
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Returned, Serving
 from reprise_contracts.bus.tokens import Tokens, find_token
 from reprise_contracts.identity import name_in
 from reprise_contracts.sip import trust
+from reprise_contracts.sip.message import Request
 
 
 def admit(hop: Hop, runtime: Runtime, tokens: Tokens) -> Reply | None:
@@ -20,7 +22,7 @@ def admit(hop: Hop, runtime: Runtime, tokens: Tokens) -> Reply | None:
         if not place or place.server != source.flow.host or hop.now > place.expires_at:
             return Reply(403, "forged_token", "the Route is not one that this server was given")
         envelope.serving = place.serving
-        envelope.source = replace(source, peer=place.peer, trusted=True)
+        envelope.source = replace(source, peer=place.peer, trusted=True, psap=place.psap)
         returned = Returned(place.transaction, place.round)
         runtime.bus.tasks.spawn(runtime.bus.send(subjects.edge(place.edge), returned))
         hop.note("resume", "returned", f"back from the application server at {place.server}")
@@ -35,8 +37,16 @@ def admit(hop: Hop, runtime: Runtime, tokens: Tokens) -> Reply | None:
             return Reply(403, "no_served_user", "with `orig`, P-Served-User must name a subscriber")
         envelope.serving = Serving(name_in(users[0].uri), originating=True)
         envelope.source = replace(source, peer="")
+    elif source.trusted and (psap := _legacy_psap(request, runtime.settings)):
+        envelope.source = replace(source, psap=psap)
     if request.method == "REGISTER":
         return Reply(403, "wrong_port", "phones register on the other port")
     trust.take_in(request, trusted=envelope.source.trusted)
     request.remove_all({"route", "p-served-user"})
     return None
+
+
+def _legacy_psap(request: Request, settings: Settings) -> str:
+    """The PSAP behind a trunk whose number this request asserts."""
+    numbers = {f"tel:{name_in(each.uri)}" for each in request.addresses("p-asserted-identity")}
+    return next((psap.name for psap in settings.psap if psap.uri in numbers), "")

@@ -2,7 +2,7 @@
 
 from reprise_contracts.identity import name_in
 from reprise_contracts.log.flow import Caller, Claimed, FlowEvent, FlowState, Released
-from reprise_contracts.sip.contacts import device_of, expires_of
+from reprise_contracts.sip.contacts import device_of, expires_of, is_emergency
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.time import Millis
 
@@ -10,13 +10,14 @@ from reprise_contracts.time import Millis
 def decide(state: FlowState, register: Request, ok: Response, now: Millis) -> list[FlowEvent]:
     names = tuple(dict.fromkeys(name_in(each.uri) for each in ok.addresses("p-associated-uri")))
     granted = {device_of(each): expires_of(each, ok, 0) for each in ok.addresses("contact")}
+    sos = is_emergency(register)  # the 200 lists the contacts of that kind only
     events: list[FlowEvent] = [
         Released(caller.names[0], caller.device)
         for caller in state.callers
         if caller.expires_at <= now
-        or (caller.names[0] == names[0] and caller.device not in granted)
+        or ((caller.names[0], caller.emergency) == (names[0], sos) and caller.device not in granted)
     ]
     for contact in register.addresses("contact"):
         if contact.target != "*" and (seconds := granted.get(device := device_of(contact))):
-            events.append(Claimed(Caller(names, device, now + 1000 * seconds)))
+            events.append(Claimed(Caller(names, device, now + 1000 * seconds, sos)))
     return events

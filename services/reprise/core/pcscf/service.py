@@ -1,17 +1,24 @@
 """The P-CSCF (TS 24.229 §5.2): the first function that a phone's request meets, and the last."""
 
+import asyncio
+from contextlib import suppress
+
 from reprise.core.pcscf import flows
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply
 from reprise.runtime.engine import Function, Hop
+from reprise.runtime.errors import UnavailableError
 from reprise.runtime.log import Loaded
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Party, Serving, Stamp
 from reprise_contracts.bus.tokens import Tokens, find_token, route_uri
+from reprise_contracts.identity import claimed_names
 from reprise_contracts.log.flow import FLOWS, Caller, FlowState, key_of
-from reprise_contracts.sip import trust
-from reprise_contracts.sip.assertion import assert_identity, claimed_names
+from reprise_contracts.sip import emergency, trust
+from reprise_contracts.sip.assertion import assert_identity
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.reginfo import is_reg_subscription
+
+_LOOK_UP_S = 0.1  # for which an emergency call waits to have its caller named
 
 
 class Pcscf(Function):
@@ -24,11 +31,28 @@ class Pcscf(Function):
     async def on_request(self, hop: Hop) -> Decision:
         if hop.envelope.targets:
             return self._to_phones(hop)
+        if hop.envelope.emergency:
+            return await self._emergency(hop)
         trust.from_untrusted(hop.request)
         hop.request.remove("Route")  # the route is ours to choose, whatever the phone preloaded
         if hop.request.method == "REGISTER":
             return self._register(hop)
         return await self._from_phone(hop)
+
+    async def _emergency(self, hop: Hop) -> Decision:
+        envelope, flow = hop.envelope, hop.envelope.source.flow
+        if not (flow.trunk or envelope.stamp.vouched_for(hop.request, hop.now)):
+            with suppress(UnavailableError, TimeoutError):
+                async with asyncio.timeout(_LOOK_UP_S):
+                    envelope.stamp = _stamp(await self.log.load(FLOWS, key_of(flow)))
+        callers = envelope.stamp.vouched_for(hop.request, hop.now)
+        envelope.source, caller = emergency.admit(
+            hop.request, envelope.emergency, envelope.source, callers, self.settings.domain
+        )
+        envelope.serving = Serving(caller, originating=True)
+        return Forward(
+            "ecscf", "emergency", f"{envelope.emergency} from {caller or 'an unknown caller'}"
+        )
 
     def _register(self, hop: Hop) -> Decision:
         flow = hop.envelope.source.flow

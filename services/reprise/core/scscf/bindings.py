@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from reprise.runtime.decisions import Reply
 from reprise.runtime.settings import Registration
 from reprise_contracts.log.backup import Backup, Binding, Spent
-from reprise_contracts.sip.contacts import device_of, expires_of
+from reprise_contracts.sip.contacts import device_of, expires_of, is_emergency
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.syntax import number
 from reprise_contracts.time import Millis
@@ -22,6 +22,7 @@ class Wish(Struct, frozen=True):
     cseq: int
     bindings: tuple[Binding, ...]
     clear: bool = False
+    emergency: bool = False
 
 
 def read_wish(request: Request, settings: Registration, now: Millis) -> Wish | Reply:
@@ -30,7 +31,7 @@ def read_wish(request: Request, settings: Registration, now: Millis) -> Wish | R
         if len(contacts) > 1 or number(request.get("expires")) != 0:
             return Reply(400, "malformed", "Contact: * must stand alone, with Expires: 0")
         return Wish(call_id, cseq, (), clear=True)
-    bindings = []
+    bindings, sos = [], is_emergency(request)
     for contact in contacts:
         if not contact.uri.is_sip:
             return Reply(400, "malformed", "a Contact to register must be a sip URI")
@@ -39,14 +40,14 @@ def read_wish(request: Request, settings: Registration, now: Millis) -> Wish | R
             cause = f"a registration lasts at least {least} seconds"
             return Reply(423, "too_brief", cause, [("Min-Expires", least)])
         contact.params.pop("expires", None)
-        binding = Binding(device_of(contact), call_id, cseq)
+        binding = Binding(device_of(contact), call_id, cseq, emergency=sos)
         if seconds:
             path = ", ".join(request.values("path"))
             binding = replace(
                 binding, contact=str(contact), path=path, expires_at=now + 1000 * seconds
             )
         bindings.append(binding)
-    return Wish(call_id, cseq, tuple(bindings))
+    return Wish(call_id, cseq, tuple(bindings), emergency=sos)
 
 
 def _gone(binding: Binding) -> Binding:
@@ -56,7 +57,8 @@ def _gone(binding: Binding) -> Binding:
 def rebind(backup: Backup, live: list[Binding], wish: Wish, most: int) -> Backup | Reply:
     """`live` are those of the backup data's bindings that are in force."""
     held = {b.device: b if b in live else _gone(b) for b in backup.bindings}
-    wanted = [Binding(b.device, wish.call_id, wish.cseq) for b in live] if wish.clear else []
+    normal = [binding for binding in live if not binding.emergency]
+    wanted = [Binding(b.device, wish.call_id, wish.cseq) for b in normal] if wish.clear else []
     wanted += wish.bindings
     for new in wanted:
         # Step 7: a REGISTER that arrives late must not undo a newer one.
@@ -65,12 +67,13 @@ def rebind(backup: Backup, live: list[Binding], wish: Wish, most: int) -> Backup
     for new in wanted:
         held.pop(new.device, None)
         held[new.device] = new
-    bound = [binding for binding in held.values() if binding.expires_at]
-    if len(bound) > max(most, len(live)):
+    bound = [binding for binding in held.values() if binding.expires_at and not binding.emergency]
+    sos = [binding for binding in held.values() if binding.expires_at and binding.emergency]
+    if len(bound) > max(most, len(normal)):
         cause = f"a user may have {most} contacts; remove one, or let it expire"
         return Reply(403, "too_many_contacts", cause)
     gone = [binding for binding in held.values() if not binding.expires_at]
-    return replace(backup, bindings=(*gone[-_MOST_GONE:], *bound))
+    return replace(backup, bindings=(*gone[-_MOST_GONE:], *bound, *sos[-most:]))
 
 
 def spent_by(backup: Backup, answer: Spent) -> str | None:

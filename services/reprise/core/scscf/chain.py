@@ -72,6 +72,7 @@ class Chain:
             envelope.edge,
             envelope.id,
             envelope.round,
+            envelope.source.psap,
         )
         uri.params["lr"] = None
         back = route_uri(self._tokens.place(place), OUR_ADDRESS, party.flow.transport)

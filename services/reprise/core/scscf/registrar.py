@@ -35,14 +35,14 @@ class Registrar:
         while isinstance(user, User):
             spender = bindings.spent_by(user.backup, answer)
             if spender == answer.transaction:
-                ok = self._confirm(hop, user)
-                if wish.bindings or wish.clear:
+                ok = self._confirm(hop, user, wish.emergency)
+                if (wish.bindings or wish.clear) and not wish.emergency:
                     self._tell_servers(hop, serving, user, ok)
                 return ok
             if spender is not None or proof.generation != user.generation:
                 return await self._authenticator.challenge(hop, serving, stale=spender is not None)
             most = self._settings.limits.contacts
-            backup = bindings.rebind(user.backup, user.bindings(hop.now), wish, most)
+            backup = bindings.rebind(user.backup, user.all_bindings(hop.now), wish, most)
             if isinstance(backup, Reply):
                 return backup
             user = await self._users.store(hop, serving, user, bindings.spend(backup, answer))
@@ -68,9 +68,11 @@ class Registrar:
             return Proof(hop.envelope.id, hop.now, user.generation)
         return None
 
-    def _confirm(self, hop: Hop, user: User) -> Reply:
-        request, address, live = hop.request, hop.envelope.address, user.bindings(hop.now)
-        identities = uris_of(user.profile.public_names, self._settings.domain)
+    def _confirm(self, hop: Hop, user: User, emergency: bool) -> Reply:
+        request, address = hop.request, hop.envelope.address
+        live = user.bindings(hop.now, emergency=emergency)
+        # With no other identity, an emergency caller goes by its IMSI.
+        identities = uris_of(user.profile.public_names or user.profile.names, self._settings.domain)
         headers: list[tuple[str, object]] = [
             *(("Path", path) for path in request.values("path")),
             ("P-Associated-URI", ", ".join(f"<{uri}>" for uri in identities)),
@@ -81,6 +83,8 @@ class Registrar:
         ]
         if not live:
             return Reply(200, "not_registered", f"{user.profile.key} has no contact", headers)
+        if emergency:
+            return Reply(200, "registered_for_emergency", "", headers)
         # The I-CSCF comes first, so that it can replace this S-CSCF on an outgoing call too.
         route = f"<sip:icscf@{address};lr;orig>, <sip:{self._name}@{address};lr>"
         headers.append(("Service-Route", route))

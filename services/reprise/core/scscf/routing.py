@@ -37,7 +37,8 @@ def route(hop: Hop, user: User, chain: Chain, domain: str) -> Decision:
         hop.envelope.serving, hop.envelope.may_leave = None, True
         return Forward("icscf", "originated")
     hop.request.set("P-Called-Party-ID", f"<{sip_uri(hop.serving.name, domain)}>")
-    return _deliver(hop, user.bindings(hop.now))
+    callback = user.bindings(hop.now, emergency=True) if hop.envelope.source.psap else []
+    return _deliver(hop, user.bindings(hop.now) or callback)
 
 
 def _is_diverted(hop: Hop, user: User, domain: str) -> bool:
@@ -54,7 +55,7 @@ def _find_again(hop: Hop, user: User) -> Decision:
 
     If it came back under another contact, all the user's phones are tried; the others answer 481.
     """
-    serving, bindings = hop.serving, user.bindings(hop.now)
+    serving, bindings = hop.serving, user.all_bindings(hop.now)
     others = [each for each in bindings if serving.path not in each.path] or bindings
     return _deliver(hop, [each for each in others if each.device == serving.device] or others)
 

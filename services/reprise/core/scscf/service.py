@@ -54,7 +54,9 @@ class Scscf(Function):
         user = await self._users.fetch(hop, serving)
         if not isinstance(user, User):
             return user
-        assigned = self.name if user.registered else ""  # so its return restores nothing again
+        assigned = (
+            self.name if user.bindings(hop.now) else ""
+        )  # so its return restores nothing again
         hop.envelope.serving = replace(serving, assigned=assigned, profile=None)
         if serving.originating and not serving.done:
             sender = routing.sender(hop, user)

@@ -27,8 +27,11 @@ class User(Struct, frozen=True, gc=False):
     generation: int
     version: int
 
-    def bindings(self, now: Millis) -> list[Binding]:
+    def all_bindings(self, now: Millis) -> list[Binding]:
         return self.backup.live(now) if self.registered else []
+
+    def bindings(self, now: Millis, *, emergency: bool = False) -> list[Binding]:
+        return [binding for binding in self.all_bindings(now) if binding.emergency == emergency]
 
 
 class Users:

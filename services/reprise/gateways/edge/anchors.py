@@ -3,25 +3,32 @@
 A call does not depend on them: if one is away, the message goes on without it.
 """
 
-from collections.abc import Sequence
+from functools import partial
 
 from msgspec.structs import replace
 
-from reprise.runtime.bus import Bus
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.service import Runtime
 from reprise_contracts.bus.anchors import Passage, Passing
-from reprise_contracts.bus.envelope import Anchor, Step
+from reprise_contracts.bus.envelope import Step
 from reprise_contracts.time import Millis
 
 _PATIENCE: Millis = 400
 
 
-async def show(bus: Bus, anchors: Sequence[Anchor], passing: Passing, trail: list[Step]) -> Passage:
-    """What the anchors, in turn, make of the message."""
-    result = Passage()
-    for anchor in anchors:
+async def show(runtime: Runtime, passing: Passing, trail: list[Step]) -> Passage:
+    """What the anchors, in turn, make of the message. A response meets them in reverse."""
+    result, bus = Passage(), runtime.bus
+    for anchor in passing.anchors[:: -1 if passing.response else 1]:
         question = replace(passing, key=anchor.key, deadline=now() + (anchor.patience or _PATIENCE))
+        if not anchor.waits:
+            if (response := passing.response) is None or response.is_final:
+                label = f"{anchor.function} {passing.transaction} {response and response.status}"
+                runtime.beside(
+                    label, partial(runtime.ask, anchor.function, question, to=anchor.function)
+                )
+            continue
         try:
             passage = await bus.ask(anchor.function, question, to=anchor.function, repeat=120)
         except UnavailableError as error:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from reprise.gateways.edge.legs import TIMER_C
 from reprise.runtime.clock import now, steady
 from reprise.runtime.engine import forward
 from reprise_contracts.bus.envelope import Envelope, Outcome, Stalled, Step
@@ -31,7 +32,7 @@ class Consultation:
         on_end: Callable[[Outcome | None], None],
     ) -> None:
         self.cause: Step | None = None  # of the last attempt that stalled
-        self._edge, self._function, self._envelope = edge, function, envelope
+        self._edge, self._function, self.envelope = edge, function, envelope
         self._on_end: Callable[[Outcome | None], None] | None = on_end
         self._give_up_at = steady() + patience
         self._sent_at: list[Millis] = []  # of each attempt
@@ -50,9 +51,13 @@ class Consultation:
         if stalled.again and self._haste < _MOST_HASTE:
             self._haste += 1
             self._attempt()
+        elif stalled.hold and self._give_up_at:
+            self._give_up_at = self._sent_at[0] + TIMER_C
+        elif self.envelope.emergency:
+            self._end(None)  # an emergency call waits for nobody who is known to be away
 
     def on_outcome(self, outcome: Outcome) -> None:
-        if outcome.round == self._envelope.round and outcome.attempt <= len(self._sent_at):
+        if outcome.round == self.envelope.round and outcome.attempt <= len(self._sent_at):
             took = min(steady() - self._sent_at[outcome.attempt - 1], _PAUSES[-1])
             self._edge.delay += (took - self._edge.delay) / 8
             self._end(outcome)
@@ -64,7 +69,8 @@ class Consultation:
             self._end(None)
             return
         pause = _PAUSES[min(len(self._sent_at) - self._haste, len(_PAUSES) - 1)]
-        pause = max(pause, 3 * int(self._edge.delay))  # repeats must not feed an overload
+        if not self.envelope.emergency:
+            pause = max(pause, 3 * int(self._edge.delay))  # repeats must not feed an overload
         self._edge.sip.wheel.after(min(pause, left), self._on_silence)
         self._attempt()
 
@@ -72,10 +78,10 @@ class Consultation:
         edge = self._edge
         self._sent_at.append(steady())
         envelope = replace(
-            self._envelope,
+            self.envelope,
             attempt=len(self._sent_at),
             deadline=now() + min(_ATTEMPT_LIFE, edge.patience // 2),
-            stamp=edge.stamps.of(self._envelope.source.flow),
+            stamp=edge.stamps.of(self.envelope.source.flow),
         )
         edge.runtime.bus.tasks.spawn(forward(edge.runtime, envelope, self._function))
 

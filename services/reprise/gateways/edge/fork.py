@@ -49,7 +49,7 @@ class Fork:
         for name, branch, token in branches:
             self._legs.append(leg := Leg(branch.party, token))
             leg.cancel = legs.send(name, branch, token, partial(self._on_response, leg))
-        for watch in self._owner.watches:
+        for watch in reversed(self._owner.watches):  # of equal timers, the latest order's first
             if watch.silence:
                 self._after(watch.silence, partial(Fork._on_silence, watch=watch))
             if watch.no_progress:
@@ -101,7 +101,7 @@ class Fork:
             self.close('SIP;cause=200;text="Call completed elsewhere"')
         elif status == 180 and not self._rung:
             self._rung = True
-            for watch in self._owner.watches:
+            for watch in reversed(self._owner.watches):
                 if watch.no_answer:
                     expire = partial(Fork._expire, watch=watch, cause="nobody answered")
                     self._after(watch.no_answer, expire)

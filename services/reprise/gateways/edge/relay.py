@@ -13,7 +13,7 @@ from reprise.gateways.edge.consultation import Consultation
 from reprise.gateways.edge.fork import Fork, Leg
 from reprise.runtime.clock import now
 from reprise.runtime.transactions import ServerTransaction
-from reprise_contracts.bus.anchors import Passing
+from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import (
     Anchor,
     Branch,
@@ -55,19 +55,24 @@ class Relay:
         self._round = 0
         self._consultation: Consultation | None = None
         self._fork: Fork | None = None
-        self._turn: asyncio.Lock | None = None  # keeps responses in order through the anchors
+        self._turn: asyncio.Lock | None = None  # keeps messages in order through the anchors
         self._cancelled = self._answered = False
         if tx:
             tx.on_cancel = self._on_cancel
 
     # Asking the functions
 
-    def consult(self, function: str) -> None:
-        self._ask(Watch(function, (), self._request), None)
+    def consult(self, function: str, emergency: str = "") -> None:
+        self._ask(Watch(function, (), self._request), None, emergency)
 
-    def _ask(self, watch: Watch, response: Response | None) -> None:
+    def _ask(self, watch: Watch, response: Response | None, emergency: str = "") -> None:
         edge = self._edge
         self._round += 1
+        if watch.instead and response:
+            detail = f"after {response.status}, to {watch.instead.psap or watch.instead.flow}"
+            self.trail.append(Step(edge.name, "fork", "next_in_turn", detail, now()))
+            self.send([Branch(watch.request, watch.instead)])
+            return
         envelope = Envelope(
             id=self.id,
             edge=edge.name,
@@ -78,6 +83,7 @@ class Relay:
             request=watch.request,
             source=self.source,
             address=edge.sip.transports.address(self.source.flow),
+            emergency=emergency,
             serving=watch.serving,
             response=response,
             note=watch.note,
@@ -85,21 +91,31 @@ class Relay:
             anchors=self.anchors,
             trail=self.trail,
         )
+        patience = edge.emergencies.deadline if emergency else edge.patience
         self._consultation = Consultation(
-            edge, watch.function, envelope, edge.patience, self._on_decided
+            edge, watch.function, envelope, patience, self._on_decided
         )
+        if emergency and not edge.runtime.bus.client.is_connected:
+            step = Step("bus", "stall", "unavailable", "the bus is away", now())
+            self._consultation.on_stalled(Stalled(self.id, step))
 
     def on_event(self, event: ToEdge) -> None:
         match event:
             case Outcome() if self._consultation:
                 self._consultation.on_outcome(event)
             case Stalled() if self._consultation:
+                if event.hold and self._tx:
+                    self._tx.respond(self._request.reply(180, tag=local_tag(self._request)))
                 self._consultation.on_stalled(event)
             case Returned() if self._fork and event.round == self._round:
                 self._fork.on_returned()
 
     def _on_decided(self, outcome: Outcome | None) -> None:
-        cause, self._consultation = self._consultation and self._consultation.cause, None
+        asked = self._consultation
+        assert asked
+        cause, self._consultation = asked.cause, None
+        if asked.envelope.emergency and not self._cancelled:
+            outcome = self._edge.emergencies.assure(asked.envelope, outcome, cause)
         if outcome:
             self.source, self.watches, self.trail = outcome.source, outcome.watches, outcome.trail
             self.anchors, registered = outcome.anchors, self._request.method == "REGISTER"
@@ -131,13 +147,21 @@ class Relay:
 
     async def send_anchored(self, branch: Branch) -> None:
         """A request within a dialog that a function has anchored."""
-        passing = Passing("", branch.request, self.source, branch.party)
-        passage = await anchors.show(self._edge.runtime.bus, self.anchors, passing, self.trail)
+        passage = await self._show(branch.request, branch.party)
         if passage.response:
             self._answer(None, passage.response)
         elif not self._answered:
-            self.watches = [] if passage.branch else self.watches
+            if passage.branch and passage.branch.party.name != branch.party.name:
+                self.watches = []  # they are about the phone that it no longer goes to
             self.send([passage.branch or branch])
+
+    async def _show(
+        self, request: Request, to: Party | None, response: Response | None = None
+    ) -> Passage:
+        self._turn = self._turn or asyncio.Lock()
+        async with self._turn:
+            passing = Passing(self.id, now(), self.anchors, request, self.source, to, response)
+            return await anchors.show(self._edge.runtime, passing, self.trail)
 
     def on_progress(self, leg: Leg, response: Response) -> None:
         if response.is_success and self._fork:  # perhaps from a branch that had been given up
@@ -160,6 +184,20 @@ class Relay:
         self._ask(watch, self._made_here(408, "timed_out", cause))
 
     def _on_cancel(self, cancel: Request) -> None:
+        if self.anchors and not self._request.in_dialog and self._fork and self._fork.is_alive:
+            self._edge.runtime.bus.tasks.spawn(self._cancel_anchored(cancel))
+        else:
+            self._cancel(cancel)
+
+    async def _cancel_anchored(self, cancel: Request) -> None:
+        if (await self._show(cancel, None)).absorb:
+            self._answer(
+                None, self._made_here(487, "cancelled", "the call goes on without the phone")
+            )
+        elif not self._answered:
+            self._cancel(cancel)
+
+    def _cancel(self, cancel: Request) -> None:
         self._cancelled, self.watches = True, []  # nobody is to try anything else
         if self._consultation:
             self._consultation.hurry()  # a function that has just anchored the call must be told
@@ -191,12 +229,8 @@ class Relay:
             self._answer(leg, response)
 
     async def _answer_anchored(self, leg: Leg | None, response: Response) -> None:
-        self._turn = self._turn or asyncio.Lock()
-        async with self._turn:
-            passing = Passing("", self._request, self.source, leg.party if leg else None, response)
-            passage = await anchors.show(
-                self._edge.runtime.bus, self.anchors[::-1], passing, self.trail
-            )
+        passage = await self._show(self._request, leg.party if leg else None, response)
+        if not passage.absorb:
             self._answer(leg, passage.response or response)
 
     def _answer(self, leg: Leg | None, response: Response) -> None:

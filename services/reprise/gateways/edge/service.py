@@ -7,11 +7,13 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from reprise.gateways.edge import anchors, dialogs
+from reprise.gateways.edge.emergency import Emergencies
 from reprise.gateways.edge.legs import Legs
 from reprise.gateways.edge.relay import Relay
 from reprise.gateways.edge.stamps import Stamps
-from reprise.runtime import peers
+from reprise.runtime import peers, psaps
 from reprise.runtime.cache import Cache
+from reprise.runtime.clock import now
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import each, endpoint
 from reprise.runtime.transactions import ServerTransaction, Transactions
@@ -22,7 +24,7 @@ from reprise_contracts.bus.legs import Originate, SendLeg
 from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.tokens import Dialog, Tokens, find_token, route_uri
 from reprise_contracts.sealing import derive, short_hash
-from reprise_contracts.sip import admission, trust
+from reprise_contracts.sip import admission, alternative, trust
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.headers import MAGIC_COOKIE, parse_via
@@ -42,6 +44,8 @@ class Edge(Service):
         self.sip = Transactions(name, self, self.settings.limits)
         self.legs = Legs(runtime, self.sip, self._on_orphan)
         self.stamps = Stamps(self.settings.limits.cache_entries)
+        self.emergencies = Emergencies(runtime, self.stamps)
+        self.sip.mends = self.emergencies.mend
         self.tokens = Tokens(runtime.master_key)
         self.relays: dict[str, Relay] = {}
         self.patience = int(self.settings.bus.patience * 1000)
@@ -49,8 +53,7 @@ class Edge(Service):
         self._originated: Cache[str, bool] = Cache(50_000)
         self._secret = derive(runtime.master_key, "branch")
 
-    async def start(self) -> None:
-        await self.runtime.bus.consume(subjects.edge(self.name), ToEdge, self._on_event)
+    async def open(self) -> None:
         own = next(edge for edge in self.settings.edges if edge.name == self.name)
         for trunk, addresses in ((False, own.sip), (True, own.trunk)):
             for address in each(addresses):
@@ -58,12 +61,17 @@ class Edge(Service):
                 await self.sip.transports.listen(
                     host, port, trunk=trunk, advertise=each(own.advertise)
                 )
+
+    async def start(self) -> None:
+        await self.runtime.bus.consume(subjects.edge(self.name), ToEdge, self._on_event)
         await self.legs.serve()
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
 
     async def drain(self) -> None:
         """New work is left for our successor: phones and services repeat what gets no answer."""
-        self.sip.takes = lambda request, flow: request.in_dialog or flow.transport != "udp"
+        self.sip.takes = lambda request, flow: bool(
+            request.in_dialog or flow.transport != "udp" or self.emergencies.service_of(request)
+        )
         await self.runtime.bus.withdraw(SendLeg.subject)
         await self.runtime.bus.withdraw(Originate.subject)
         with suppress(TimeoutError):
@@ -83,11 +91,13 @@ class Edge(Service):
             relay.on_event(event)
 
     async def _on_originate(self, order: Originate) -> Done:
-        if not self._originated.get(key := self._id(order.label)):
+        if order.branch.request.method == "ACK":
+            self._acknowledge(order.branch)
+        elif not self._originated.get(key := self._id(order.label)):
             self._originated.put(key, True)
             request, party = order.branch.request, order.branch.party
             relay = self.relays[key] = Relay(self, key, request.copy(), party, None)
-            relay.watches = list(order.watches)
+            relay.watches, relay.anchors = list(order.watches), order.anchors
             relay.send([Branch(request, replace(party, flow=self.stamps.latest_flow(party)))])
         return Done()
 
@@ -116,7 +126,8 @@ class Edge(Service):
         """A MalformedError that is raised here becomes the response."""
         request, flow = tx.request, tx.flow
         source = self._source_of(request, flow)
-        if answer := self._answer_here(request):
+        service = self.emergencies.service_of(request)
+        if answer := self._no_psap(request) if service else self._answer_here(request):
             tx.respond(answer)
             return
         request.set("Max-Forwards", admission.hops_left(request) - 1)
@@ -127,7 +138,7 @@ class Edge(Service):
         key = self._id(f"{tx.key} {flow} {flow.connection}")
         relay = self.relays[key] = Relay(self, key, request, source, tx)
         if not routed:
-            relay.consult("icscf" if flow.trunk else "pcscf")
+            relay.consult("icscf" if flow.trunk and not service else "pcscf", service)
             return
         relay.source, branch, relay.anchors = routed
         if (far := branch.party).flow.connection and not far.flow.trunk:
@@ -158,6 +169,13 @@ class Edge(Service):
                 anew = peers.party_of(self.settings, self.name, peer).flow
                 return Branch(branch.request, replace(party, flow=anew))
         return branch
+
+    def _no_psap(self, request: Request) -> Response | None:
+        if self.settings.psap:
+            return None
+        response = self.sip.refusal(request, 380, psaps.NO_PSAP)
+        response.set_body(*alternative.emergency(psaps.NO_PSAP))
+        return response
 
     def _answer_here(self, request: Request) -> Response | None:
         if (
@@ -194,8 +212,9 @@ class Edge(Service):
     async def _acknowledge_anchored(
         self, sender: Party, branch: Branch, held_by: tuple[Anchor, ...]
     ) -> None:
-        passing = Passing("", branch.request, sender, branch.party)
-        passage = await anchors.show(self.runtime.bus, held_by, passing, [])
+        ack = branch.request
+        passing = Passing(self._id(ack.first("via")), now(), held_by, ack, sender, branch.party)
+        passage = await anchors.show(self.runtime, passing, [])
         if not passage.absorb:
             self._acknowledge(passage.branch or branch)
 

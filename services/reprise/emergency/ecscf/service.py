@@ -1,0 +1,108 @@
+"""The E-CSCF (TS 24.229 §5.11). It goes on without the EATF, the LRF and the log."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from reprise.emergency.ecscf import record
+from reprise.runtime import psaps
+from reprise.runtime.clock import now
+from reprise.runtime.decisions import Decision, Fork, Forward
+from reprise.runtime.engine import Function, Hop
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.log import decode
+from reprise.runtime.service import Answers, Runtime
+from reprise_contracts.bus import subjects
+from reprise_contracts.bus.anchors import Passage, Passing
+from reprise_contracts.bus.emergency import Bypassed, Callback, Locate, Recency, Relocate, Routing
+from reprise_contracts.bus.envelope import Step
+from reprise_contracts.bus.question import Done
+from reprise_contracts.log.emergency import EMERGENCIES, Emergency, EmergencyEvent
+from reprise_contracts.time import Millis
+
+_LRF_PATIENCE: Millis = 400
+
+
+class Ecscf(Function):
+    service = "ecscf"
+
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
+        self._keep = self.settings.emergency.keep_days * 24 * 3600_000
+
+    def watched(self) -> Iterable[str]:
+        return "eatf", "lrf"
+
+    def answers(self) -> Answers:
+        return {Bypassed: self.on_bypassed, Callback: self.on_callback}
+
+    async def start(self) -> None:
+        await super().start()
+        await self.runtime.bus.serve(Passing, self.on_passing, to=self.name)
+
+    async def on_request(self, hop: Hop) -> Decision:
+        envelope = hop.envelope
+        if not envelope.anchors:
+            envelope.anchors = (psaps.record_anchor(hop.serving.name, envelope.id),)
+            # A second attempt means that somebody swallowed the first, and it may be the EATF.
+            if envelope.attempt == 1 and self.runtime.presence.is_up("eatf"):
+                return Forward("eatf", "to_anchor")
+            hop.note("bypass", "unavailable", "the call is not anchored, and cannot be handed over")
+
+        key = envelope.anchors[-1].key
+        routing = await self._locate(hop, key)
+        best = routing.choices[0]
+        placed = record.placed(
+            hop.request, envelope.emergency, routing.location, best, self.name, hop.now, self._keep
+        )
+        self.runtime.beside(key, partial(self._write, key, partial(record.place, event=placed)))
+        branch, envelope.watches = psaps.in_turn(
+            self.settings, envelope.edge, hop.request, routing.choices
+        )
+        return Fork([branch], "to_psap", f"to {best.psap}")
+
+    async def _locate(self, hop: Hop, key: str) -> Routing:
+        cause = "the LRF is not running"
+        if self.runtime.presence.is_up("lrf"):
+            locate = Locate(key, hop.envelope.emergency, hop.request)
+            try:
+                routing = await hop.ask("the LRF", locate, within=_LRF_PATIENCE)
+            except UnavailableError as error:
+                cause = str(error)
+            else:
+                detail = f"{routing.choices[0].psap}: {routing.choices[0].why}"
+                hop.envelope.trail.append(Step("lrf", "answer", "located", detail, now()))
+                return routing
+        hop.note("bypass", "unavailable", cause)
+        return Routing(tuple(psaps.without_location(self.settings, cause)))
+
+    async def _write(self, key: str, decide: Callable[[Emergency], list[EmergencyEvent]]) -> None:
+        await self.log.commit(EMERGENCIES, key, decide)
+
+    # The edge repeats these two until they are in the log.
+
+    async def on_bypassed(self, told: Bypassed) -> Done:
+        event = record.placed(
+            told.request, told.service, "", told.choice, told.edge, told.at, self._keep
+        )
+        await self._write(told.key, partial(record.place, event=event))
+        return Done()
+
+    async def on_passing(self, passing: Passing) -> Passage:
+        request = passing.request
+        if not (passing.response or passing.sender.psap) and (
+            request.body or request.has("geolocation")
+        ):
+            relocate = Relocate(passing.key, request, passing.at)
+            self.runtime.beside(passing.transaction, partial(self.runtime.ask, "the LRF", relocate))
+        if request.method in ("INVITE", "BYE"):
+            await self._write(passing.key, partial(record.note, passing=passing, keep=self._keep))
+        return Passage("recorded")
+
+    async def on_callback(self, callback: Callback) -> Recency:
+        window = int(1000 * self.settings.emergency.callback_window)
+        stored = [
+            each async for each in self.log.read(subjects.owned(EMERGENCIES.kind, callback.name))
+        ]
+        latest = {each.subject: decode(EMERGENCIES, each) for each in stored}
+        calls = (EMERGENCIES.replay([last]) for last in latest.values())  # each has a snapshot
+        return Recency(any(record.is_recent(call, window, now()) for call in calls))

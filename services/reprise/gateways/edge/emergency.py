@@ -1,0 +1,70 @@
+"""Emergency calls fail open: what the edge does by itself when the functions have not decided."""
+
+import logging
+from functools import partial
+
+from reprise.gateways.edge.stamps import Stamps
+from reprise.runtime import psaps
+from reprise.runtime.clock import now
+from reprise.runtime.service import Runtime
+from reprise_contracts.bus.emergency import Bypassed
+from reprise_contracts.bus.envelope import Envelope, Outcome, Step
+from reprise_contracts.sip import emergency
+from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.message import Request
+
+logger = logging.getLogger(__name__)
+
+_MEANT = (380, 488)  # the only refusals that a function may give an emergency call
+
+
+class Emergencies:
+    def __init__(self, runtime: Runtime, stamps: Stamps) -> None:
+        self._runtime, self._settings, self._stamps = runtime, runtime.settings, stamps
+        self._codes = (self._settings.codes.withhold, self._settings.override.code)
+        self.deadline = int(1000 * self._settings.emergency.deadline)
+
+    def service_of(self, request: Request) -> str:
+        if request.method != "INVITE":
+            return ""
+        service = emergency.service_of(request, self._settings.emergency.numbers, self._codes)
+        return "" if service and request.in_dialog else service
+
+    def mend(self, request: Request, flow: Flow) -> bool:
+        """Whether it is an emergency call, and so has been mended."""
+        if mended := bool(self.service_of(request)):
+            emergency.mend(request, flow)
+        return mended
+
+    def assure(self, envelope: Envelope, outcome: Outcome | None, stall: Step | None) -> Outcome:
+        """The functions' outcome, if there is one that will do. Else our own."""
+        if outcome is None:
+            return self._route(envelope, stall.detail if stall else "no function answered in time")
+        if (refusal := outcome.response) and refusal.status not in _MEANT:
+            return self._route(envelope, f"{outcome.trail[-1].function} gave {refusal.status}")
+        return outcome
+
+    def _route(self, envelope: Envelope, cause: str) -> Outcome:
+        settings, request, at = self._settings, envelope.request.copy(), now()
+        callers = self._stamps.of(envelope.source.flow).vouched_for(request, at)
+        source, caller = emergency.admit(
+            request, envelope.emergency, envelope.source, callers, settings.domain
+        )
+        choices = psaps.without_location(settings, cause)
+        branch, watches = psaps.in_turn(settings, envelope.edge, request, choices)
+        logger.warning("an emergency call goes straight to %s: %s", choices[0].psap, cause)
+
+        record = psaps.record_anchor(caller, envelope.id)
+        bypassed = Bypassed(record.key, envelope.emergency, request, choices[0], envelope.edge, at)
+        self._runtime.beside(record.key, partial(self._runtime.ask, "the E-CSCF", bypassed))
+        step = Step(envelope.edge, "fork", "emergency_bypass", f"to {choices[0].psap}: {cause}", at)
+        return Outcome(
+            id=envelope.id,
+            round=envelope.round,
+            attempt=0,
+            source=source,
+            branches=(branch,),
+            watches=watches,
+            anchors=(record,),
+            trail=[step],
+        )
