@@ -166,6 +166,7 @@ def _on_typed_line(take: Callable[[str], object]) -> None:
 
     if sys.stdin and (os.isatty(0) or Path("/dev/stdin").is_fifo()):
         loop.add_reader(0, read)
+        os.set_blocking(0, True)  # the loop has changed it, for our output and the shell as well
 
 
 def _listen_address(text: str) -> tuple[str, int]:

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from reprise.cli.demo import calls
+from reprise.cli.demo import calls, emergency
 from reprise.cli.demo.stage import SETTINGS, Stage, subscribers
 from reprise.cli.scratch import ScratchNetwork
 from reprise.endpoints.agent import UnexpectedError
@@ -17,6 +17,7 @@ SCENES: list[tuple[str, Callable[[Stage], Awaitable[None]]]] = [
     ("Bob's S-CSCF is killed, and the next calls get through", calls.lose_scscf),
     ("Bob's new S-CSCF freezes, and a call still gets through", calls.freeze_scscf),
     ("An S-CSCF dies while Bob's phone is ringing", calls.lose_scscf_while_ringing),
+    ("Bob calls 112, and the call is handed over to 2G", emergency.call_and_hand_over),
 ]
 
 
@@ -27,8 +28,11 @@ async def demo() -> int:
     exit status is 0 only if everything happened as it should.
     """
     print("Starting a scratch network: the message bus, and a process for each part.", flush=True)
-    with TemporaryDirectory(prefix="reprise-demo-") as folder:
-        network = ScratchNetwork(Path(folder), SETTINGS, subscribers(), restart=False)
+    with (
+        TemporaryDirectory(prefix="reprise-demo-") as folder,
+        emergency.settings(Path(folder)) as more,
+    ):
+        network = ScratchNetwork(Path(folder), SETTINGS | more, subscribers(), restart=False)
         async with network, Stage(network) as stage:
             for position, (title, scene) in enumerate(SCENES, 1):
                 print(f"\n{position}. {title}", flush=True)
