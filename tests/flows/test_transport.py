@@ -204,3 +204,15 @@ async def test_a_broken_header_from_a_subscriber_is_refused_or_passed_over(ims, 
     outgoing = await alice.message(f"sip:nobody@{ims.domain}", "hello", broken)
     refusal(await outgoing.final(), 400, 404)
     assert (await alice.registration.register(headers=broken)).status in (200, 400)
+
+
+async def test_a_sim_with_its_own_address_may_turn_to_tcp_for_a_large_request(ims):
+    sim, bob = await ims.subscriber("sim", sim=True), await ims.registered("bob")
+    handset = await ims.registered(sim, udp_only=False)
+    large = {"Subject": "x" * 1300}
+    outgoing, incoming = await connect(handset, bob, headers=large)
+    assert sim.number in incoming.request.get("p-asserted-identity")
+    assert "SIP/2.0/TCP" in incoming.request.values("via")[-1]
+    bye = await outgoing.send("BYE", large)
+    await (await bob.expect("BYE")).reply(200)
+    await bye.expect(200)

@@ -93,6 +93,10 @@ class Stamp(Struct, frozen=True, gc=False):
     callers: tuple[Caller, ...] = ()
     crowded: bool = False
 
+    @property
+    def own_address(self) -> bool:
+        return bool(self.callers) and all(caller.own_address for caller in self.callers)
+
     def vouched_for(self, request: Request, now: Millis) -> list[Caller]:
         """The callers that the request can be from, with no S-CSCF to check it."""
         live = [caller for caller in self.callers if caller.expires_at > now]

@@ -18,6 +18,7 @@ class Caller(Struct, frozen=True, omit_defaults=True, gc=False):
     device: str
     expires_at: Millis
     emergency: bool = False
+    own_address: bool = False  # a SIM with no NAT before it: nobody else has its IP address
 
 
 class FlowState(Struct, frozen=True, omit_defaults=True, tag="flow.v1"):

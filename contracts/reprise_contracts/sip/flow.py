@@ -2,7 +2,8 @@
 
 from msgspec import Struct
 
-from reprise_contracts.sip.syntax import host_port
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.syntax import host_port, same_host
 
 
 class Flow(Struct, frozen=True, array_like=True, gc=False):
@@ -15,3 +16,12 @@ class Flow(Struct, frozen=True, array_like=True, gc=False):
 
     def __str__(self) -> str:
         return f"{self.transport}:{host_port(self.host, self.port)}"
+
+
+def udp_twin(flow: Flow, request: Request) -> Flow | None:
+    """The flow that a phone may have registered on, if it has turned to TCP for a large request."""
+    if flow.transport != "tcp" or flow.trunk or request.method == "REGISTER":
+        return None
+    via = request.via
+    same = same_host(via.host, flow.host)
+    return Flow(flow.edge, "udp", flow.host, via.port or 5060) if same else None

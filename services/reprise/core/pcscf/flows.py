@@ -2,9 +2,17 @@
 
 from reprise_contracts.identity import name_in
 from reprise_contracts.log.flow import Caller, Claimed, FlowEvent, FlowState, Released
+from reprise_contracts.sip.authorization import credentials_in
 from reprise_contracts.sip.contacts import device_of, expires_of, is_emergency
 from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.sip.syntax import same_host
 from reprise_contracts.time import Millis
+
+
+def _has_own_address(register: Request) -> bool:
+    via, algorithm = register.via, credentials_in(register, "").get("algorithm", "")
+    unmoved = same_host(via.host, via.params.get("received") or via.host)
+    return unmoved and algorithm.lower().startswith("aka")
 
 
 def decide(state: FlowState, register: Request, ok: Response, now: Millis) -> list[FlowEvent]:
@@ -19,5 +27,9 @@ def decide(state: FlowState, register: Request, ok: Response, now: Millis) -> li
     ]
     for contact in register.addresses("contact"):
         if contact.target != "*" and (seconds := granted.get(device := device_of(contact))):
-            events.append(Claimed(Caller(names, device, now + 1000 * seconds, sos)))
+            events.append(
+                Claimed(
+                    Caller(names, device, now + 1000 * seconds, sos, _has_own_address(register))
+                )
+            )
     return events

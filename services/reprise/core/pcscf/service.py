@@ -15,6 +15,7 @@ from reprise_contracts.identity import claimed_names
 from reprise_contracts.log.flow import FLOWS, Caller, FlowState, key_of
 from reprise_contracts.sip import emergency, trust
 from reprise_contracts.sip.assertion import assert_identity
+from reprise_contracts.sip.flow import udp_twin
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.reginfo import is_reg_subscription
 
@@ -44,7 +45,7 @@ class Pcscf(Function):
         if not (flow.trunk or envelope.stamp.vouched_for(hop.request, hop.now)):
             with suppress(UnavailableError, TimeoutError):
                 async with asyncio.timeout(_LOOK_UP_S):
-                    envelope.stamp = _stamp(await self.log.load(FLOWS, key_of(flow)))
+                    await self._look_up(hop)
         callers = envelope.stamp.vouched_for(hop.request, hop.now)
         envelope.source, caller = emergency.admit(
             hop.request, envelope.emergency, envelope.source, callers, self.settings.domain
@@ -70,15 +71,23 @@ class Pcscf(Function):
         hop.envelope.stamp = _stamp(flow)
         return Pass(response, "flow_recorded")
 
+    async def _look_up(self, hop: Hop) -> None:
+        """The edge knows nobody on this flow, but it may only have restarted or forgotten."""
+        envelope = hop.envelope
+        envelope.stamp = _stamp(await self.log.load(FLOWS, key_of(envelope.source.flow)))
+        if not envelope.stamp.callers and (twin := udp_twin(envelope.source.flow, hop.request)):
+            stamp = _stamp(await self.log.load(FLOWS, key_of(twin)))
+            if stamp.own_address:
+                envelope.stamp, envelope.source = stamp, Party(twin)
+
     async def _from_phone(self, hop: Hop) -> Decision:
+        if not _callers(hop):
+            await self._look_up(hop)
         envelope, flow = hop.envelope, hop.envelope.source.flow
-        if not _callers(hop):  # the edge may just not know yet
-            envelope.stamp = _stamp(await self.log.load(FLOWS, key_of(flow)))
         if not (callers := _callers(hop)):
             return Reply(403, "caller_not_registered", f"nobody is registered from {flow}")
-        if hop.request.in_dialog and not is_reg_subscription(
-            hop.request
-        ):  # which ends at the S-CSCF
+        # A reg subscription's dialog ends at the S-CSCF, and so has no token.
+        if hop.request.in_dialog and not is_reg_subscription(hop.request):
             return Reply(481, "no_dialog", "the request has no Route that this network recorded")
         party = envelope.source = assert_identity(hop.request, flow, callers, self.settings.domain)
         envelope.serving = Serving(party.name, originating=True, path=self._tokens.path(flow))

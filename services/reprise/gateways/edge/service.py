@@ -124,7 +124,7 @@ class Edge(Service):
 
     def on_request(self, tx: ServerTransaction) -> None:
         """A MalformedError that is raised here becomes the response."""
-        request, flow = tx.request, tx.flow
+        request, flow = tx.request, self.stamps.registered_flow(tx.flow, tx.request)
         source = self._source_of(request, flow)
         service = self.emergencies.service_of(request)
         if answer := self._no_psap(request) if service else self._answer_here(request):
@@ -197,7 +197,7 @@ class Edge(Service):
         return None
 
     def on_ack(self, request: Request, flow: Flow) -> None:
-        routed = None
+        routed, flow = None, self.stamps.registered_flow(flow, request)
         if hops := admission.hops_left(request):
             request.set("Max-Forwards", hops - 1)
             with suppress(MalformedError):
@@ -216,7 +216,7 @@ class Edge(Service):
         passing = Passing(self._id(ack.first("via")), now(), held_by, ack, sender, branch.party)
         passage = await anchors.show(self.runtime, passing, [])
         if not passage.absorb:
-            self._acknowledge(passage.branch or branch)
+            self._acknowledge(anchors.onward(branch, passage))
 
     def _acknowledge(self, branch: Branch) -> None:
         ack = branch.request

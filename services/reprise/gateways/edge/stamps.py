@@ -3,7 +3,8 @@
 from reprise.runtime.cache import Cache
 from reprise.runtime.clock import now
 from reprise_contracts.bus.envelope import Party, Stamp
-from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.flow import Flow, udp_twin
+from reprise_contracts.sip.message import Request
 
 _UNKNOWN = Stamp()
 
@@ -23,6 +24,10 @@ class Stamps:
                 newest = stamp.callers[0]
                 for name in newest.names:
                     self._by_device.put((name, newest.device), flow)
+
+    def registered_flow(self, flow: Flow, request: Request) -> Flow:
+        twin = None if self.of(flow).callers else udp_twin(flow, request)
+        return twin if twin and self.of(twin).own_address else flow
 
     def forget(self, flow: Flow) -> None:
         self._by_flow.drop(flow)
