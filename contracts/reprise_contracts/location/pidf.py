@@ -19,6 +19,7 @@ CONTENT_TYPE = "application/pidf+xml"
 MOST_LOCATIONS = 8
 MOST_POINTS = 256  # RFC 5491 §5.2.2 advises 16
 _MOST_TEXT = 200
+_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in Persian and other scripts
 
 _PIDF = "urn:ietf:params:xml:ns:pidf"
 _NAMESPACES: dict[Any, str] = {
@@ -111,7 +112,7 @@ def _name(element: Element) -> str:
 def _text(element: Element | None) -> str:
     """On one line, and with nothing that could steer a terminal."""
     text = " ".join((element.text or "").split()) if element is not None else ""
-    return "".join(filter(str.isprintable, text[:_MOST_TEXT]))
+    return "".join(c for c in text[:_MOST_TEXT] if c.isprintable() or c in _JOINERS)
 
 
 def _element_name(field: str) -> str:

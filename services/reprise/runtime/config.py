@@ -7,9 +7,12 @@ or a rule between settings, needs a line here.
 import logging
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from ipaddress import ip_address
+from itertools import product
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from msgspec.structs import asdict, replace
 
@@ -30,7 +33,11 @@ from reprise.runtime.settings import (
     endpoint,
 )
 from reprise.runtime.tomlfile import Key, MisfitError
+from reprise_contracts.location import cells, services
+from reprise_contracts.location.civic import Civic
 from reprise_contracts.numbering import as_number
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.uri import parse_uri
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +48,7 @@ SERVICE_NAMES = frozenset(
 
 _LABEL = r"[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?"
 _HOST_AND_PORT = r"(\[[^\]]+\]|[^:\[\];]+)(?::([0-9]{1,5}))?"
+_PATH = r"(?:/(?!\.\.?(?:/|$))[\w.~%+=:,-]*)*"
 
 
 def load(path: Path) -> Settings:
@@ -54,9 +62,19 @@ def load(path: Path) -> Settings:
         _check_emergency(settings)
         _check_peers(settings)
         settings = _with_distinct_codes(settings, text)
-        return _with_checked_sets(_with_absolute_areas(settings, path.parent), path.parent)
+        settings = _with_checked_sets(_with_absolute_areas(settings, path.parent), path.parent)
+        _check_psaps(settings)
+        return settings
     except MisfitError as error:
         raise OperatorError(error.told(str(path), text)) from None
+
+
+def psap_hosts(settings: Settings, psap: Psap) -> list[str]:
+    """The IP addresses that a PSAP is known by: its own, or those of the peers for its number."""
+    if not psap.uri.startswith("tel:"):
+        return [parse_uri(psap.uri).host]
+    number = psap.uri.removeprefix("tel:")
+    return [endpoint(peer.address)[0] for peer in settings.peer if number.startswith(peer.prefixes)]
 
 
 def _domain(text: str) -> str:
@@ -93,11 +111,32 @@ def _address(text: str, default_port: int | None = None) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def _sip_uri(text: str) -> str:
-    found = re.fullmatch(r"sip:([!-?A-~]+@)?([^;@]+)(;[!-~]*)?", text, re.IGNORECASE)
+def _psap_uri(text: str) -> str:
+    if text.lower().startswith("tel:"):
+        return f"tel:{_number(text[4:])}"
+    found = re.fullmatch(r"sip:([!-?A-~]+@)?([^;@]+)(;[!-?A-~]*)?", text, re.IGNORECASE)
     if not found:
-        raise ValueError(f'{text!r} must be a SIP URI, such as "sip:sos@192.0.2.1:5060"')
-    return f"sip:{found[1] or ''}{_address(found[2], 5060)}{found[3] or ''}"
+        raise ValueError(f'{text!r} must be a URI such as "sip:sos@192.0.2.1:5060" or "tel:+33112"')
+    uri = f"sip:{found[1] or ''}{_address(found[2], 5060)}{found[3] or ''}"
+    try:
+        transport = parse_uri(uri).params.get("transport") or "udp"
+    except MalformedError as error:
+        raise ValueError(f"{text!r}: {error}") from None
+    if transport.lower() not in ("udp", "tcp"):
+        raise ValueError(f"the transport must be udp or tcp, not {transport!r}")
+    return uri
+
+
+def _location_server(text: str) -> str:
+    if "@" in text:  # the value is not quoted, since it may hold a password
+        raise ValueError("a location server's URL takes no user or password")
+    if re.fullmatch(rf"https?://(?:[\w.-]+|\[[0-9a-f:.]+\])(?::[0-9]+)?{_PATH}", text, re.I | re.A):
+        with suppress(ValueError):
+            if urlsplit(text).port != 0:
+                return text
+    raise ValueError(
+        f'{text!r} must be a URL with no query, such as "https://lis.example.net/loc/"'
+    )
 
 
 def _bus_urls(text: str) -> str:
@@ -138,6 +177,7 @@ _RULES: tomlfile.Rules = {
     (Listen, "advertise"): _ip,
     (Listen, "diameter"): _optional(partial(_address, default_port=3868)),
     (Listen, "http"): _optional(_address),
+    (Listen, "held"): _optional(_address),
     (Edge, "sip"): _sip_address,
     (Edge, "trunk"): _address,
     (Edge, "advertise"): _ip,
@@ -147,11 +187,14 @@ _RULES: tomlfile.Rules = {
     (Peer, "address"): _sip_address,
     (Peer, "prefixes"): _prefix,
     (Peer, "domains"): _domain,
-    (Emergency, "numbers"): str.lower,
+    (Emergency, "numbers"): services.as_service,
+    (Emergency, "location_servers"): _location_server,
     (Emergency, "transfer_number"): _optional(_number),
     (Emergency, "default_psap"): str.lower,
-    (Psap, "uri"): _sip_uri,
-    (Psap, "services"): str.lower,
+    (Psap, "uri"): _psap_uri,
+    (Psap, "services"): services.as_service,
+    (Psap, "cells"): cells.as_pattern,
+    (Psap, "civic"): lambda text: str(Civic.parse(text)),
 }
 
 
@@ -176,7 +219,7 @@ def _listeners(settings: Settings) -> Iterator[tuple[Key, tuple[str, ...]]]:
         table: Key = ("edge", n) if settings.edge else ("listen",)
         for name in ("sip", "trunk", "advertise"):
             yield (*table, name), each(getattr(edge, name))
-    for name in ("diameter", "http"):
+    for name in ("diameter", "http", "held"):
         if address := getattr(settings.listen, name):
             yield ("listen", name), (address,)
 
@@ -225,7 +268,7 @@ def _check_emergency(settings: Settings) -> None:
         remedy = f"choose from {', '.join(names)}" if names else "add one"
         raise MisfitError(("emergency", "default_psap"), f"no [[psap]] is {default!r}; {remedy}")
     for number in settings.emergency.numbers:
-        if as_number(number) != number:
+        if not (number.isascii() and number.isdigit()):
             raise MisfitError(("emergency", "numbers"), f'{number!r} must be digits, as in "112"')
 
 
@@ -235,11 +278,27 @@ def _check_peers(settings: Settings) -> None:
     for n, peer in enumerate(settings.peer):
         if (version := ip_address(endpoint(peer.address)[0]).version) not in versions:
             table = "an [[edge]]" if settings.edge else "[listen]"
-            example = "127.0.0.1:5080" if version == 4 else "[::1]:5080"
+            raise MisfitError(("peer", n, "address"), _needs_trunk(version, table))
+
+
+def _check_psaps(settings: Settings) -> None:
+    """Any edge may have to route an emergency call by itself, so each must reach every PSAP."""
+    for n, psap in enumerate(settings.psap):
+        if not (hosts := psap_hosts(settings, psap)):
             raise MisfitError(
-                ("peer", n, "address"),
-                f'needs an IPv{version} trunk listener; give {table} one: trunk = "{example}"',
+                ("psap", n, "uri"),
+                f"no [[peer]] takes {psap.uri[4:]}; give one a prefix that this number begins with",
             )
+        for edge, host in product(settings.edges, hosts):
+            version = ip_address(host).version
+            if all(ip_address(endpoint(own)[0]).version != version for own in each(edge.trunk)):
+                table = f"the [[edge]] {edge.name!r}" if settings.edge else "[listen]"
+                raise MisfitError(("psap", n, "uri"), _needs_trunk(version, table))
+
+
+def _needs_trunk(version: int, table: str) -> str:
+    example = "127.0.0.1:5080" if version == 4 else "[::1]:5080"
+    return f'needs an IPv{version} trunk listener; give {table} one: trunk = "{example}"'
 
 
 def _with_distinct_codes(settings: Settings, text: str) -> Settings:
@@ -292,9 +351,9 @@ def _with_checked_sets(settings: Settings, directory: Path) -> Settings:
 
 
 def _with_absolute_areas(settings: Settings, directory: Path) -> Settings:
-    psaps = list(settings.psap)
-    for n, psap in enumerate(psaps):
+    tables = list(settings.psap)
+    for n, psap in enumerate(tables):
         if psap.area:
             area = _file(directory, psap.area, ("psap", n, "area"))
-            psaps[n] = replace(psap, area=str(area))
-    return replace(settings, psap=tuple(psaps))
+            tables[n] = replace(psap, area=str(area))
+    return replace(settings, psap=tuple(tables))

@@ -71,7 +71,7 @@ def bind_pair(host: str, port: int) -> tuple[socket.socket, socket.socket]:
 
 
 @lru_cache(maxsize=4096)
-def _source_towards(host: str) -> str:
+def source_towards(host: str) -> str:
     """Our address on the route to `host`. Connecting a UDP socket sends nothing."""
     with socket.socket(_family(host), socket.SOCK_DGRAM) as probe:
         probe.connect((host, 9))
@@ -191,7 +191,7 @@ class Transports:
             return ""
         try:
             wildcard = port.public in ("0.0.0.0", "::")
-            return host_port(_source_towards(flow.host) if wildcard else port.public, port.port)
+            return host_port(source_towards(flow.host) if wildcard else port.public, port.port)
         except OSError:
             return ""
 

@@ -1,0 +1,179 @@
+"""The HELD server, at which a PSAP gets a call's latest location (RFC 5985, RFC 6753).
+
+A URL holds the call's key and the PSAP's name, sealed, so any worker can serve it.
+"""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from ipaddress import ip_address
+from typing import Any, NamedTuple
+
+import uvicorn
+
+from reprise.runtime.config import psap_hosts
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.ports import REMEDIES
+from reprise.runtime.service import Runtime
+from reprise.runtime.settings import Settings, each, endpoint
+from reprise.runtime.transports import source_towards
+from reprise_contracts.location import held, pidf
+from reprise_contracts.location.held import HeldError
+from reprise_contracts.location.shapes import Location
+from reprise_contracts.log.location import Whereabouts
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.syntax import host_port, same_host
+
+logger = logging.getLogger(__name__)
+
+Receive = Callable[[], Awaitable[Mapping[str, Any]]]
+
+_PATH = "/location/"
+_MOST_REQUEST_BYTES = 16_384
+_REQUEST_S = 5
+
+
+class _Answer(NamedTuple):
+    status: int
+    body: bytes
+    content_type: str = "text/plain"
+
+
+class _Guest(uvicorn.Server):
+    """The host keeps the signals."""
+
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield
+
+
+class HeldServer:
+    def __init__(self, runtime: Runtime, latest: Callable[[str], Awaitable[Whereabouts]]) -> None:
+        self._settings, self._latest = runtime.settings, latest
+        self._seal = runtime.seal("location reference", tuple[str, str])
+        self._hosts = {psap.name: psap_hosts(self._settings, psap) for psap in self._settings.psap}
+        self._origins: dict[str, str] = {}  # by PSAP
+        self._serving: asyncio.Task[None] | None = None
+        self._server = _Guest(
+            uvicorn.Config(
+                self._application,
+                interface="asgi3",
+                lifespan="off",
+                ws="none",
+                proxy_headers=False,  # or X-Forwarded-For would say who is asking
+                server_header=False,
+                log_config=None,
+                log_level="error",
+                access_log=False,
+                timeout_graceful_shutdown=1,
+            )
+        )
+
+    def start(self) -> None:
+        """If it cannot listen, calls are still routed, and go without a reference."""
+        listeners: dict[bool, socket.socket] = {}
+        for psap, hosts in self._hosts.items():
+            if not hosts or not (address := _address(self._settings, is_v6 := ":" in hosts[0])):
+                continue
+            try:
+                if is_v6 not in listeners:
+                    family = socket.AF_INET6 if is_v6 else socket.AF_INET
+                    listeners[is_v6] = socket.create_server(address, family=family, reuse_port=True)
+                public = _public(self._settings, address[0], hosts[0])
+                self._origins[psap] = host_port(public, listeners[is_v6].getsockname()[1])
+            except OSError as error:
+                logger.error(
+                    "the PSAP %s cannot ask for locations at %s (listen.held): %s",
+                    psap,
+                    host_port(*address),
+                    REMEDIES.get(error.errno or 0, error.strerror),
+                )
+        if listeners:
+            self._serving = asyncio.create_task(self._server.serve(list(listeners.values())))
+
+    async def stop(self) -> None:
+        self._server.should_exit = True
+        if self._serving:
+            await self._serving
+
+    def reference(self, key: str, psap: str) -> str:
+        origin = self._origins.get(psap)
+        return f"http://{origin}{_PATH}{self._seal.seal((key, psap))}" if origin else ""
+
+    async def _application(
+        self, scope: Mapping[str, Any], receive: Receive, send: Callable[[Any], Awaitable[None]]
+    ) -> None:
+        answer = await self._answer(scope, receive)
+        headers = {
+            "content-type": f"{answer.content_type};charset=utf-8",
+            "content-length": str(len(answer.body)),
+            "cache-control": "no-store",
+            "allow": "GET, POST",
+        }
+        encoded = [(name.encode(), value.encode()) for name, value in headers.items()]
+        await send({"type": "http.response.start", "status": answer.status, "headers": encoded})
+        await send({"type": "http.response.body", "body": answer.body})
+
+    async def _answer(self, scope: Mapping[str, Any], receive: Receive) -> _Answer:
+        if not (opened := self._seal.open(scope["path"].removeprefix(_PATH))):
+            return _Answer(404, b"This is no location reference of this network.\n")
+        (key, psap), client = opened, (scope["client"] or ("",))[0]
+        if not any(same_host(client, host) for host in self._hosts.get(psap, ())):
+            return _Answer(403, b"Only the PSAP that was given this reference may use it.\n")
+        entity = f"pres:{short_hash(key)}@{self._settings.domain}"  # a pseudonym: RFC 5985 §6.6
+        if scope["method"] not in ("GET", "POST"):
+            return _Answer(405, b"Use GET, or POST a HELD locationRequest.\n")
+        try:
+            if scope["method"] == "GET":
+                return _Answer(200, pidf.write(await self._known(key), entity), pidf.CONTENT_TYPE)
+            wanted = held.read_request(await _body(receive))
+            chosen = wanted.choose(await self._known(key))
+            return _Answer(200, held.response(chosen, entity), held.CONTENT_TYPE)
+        except HeldError as error:
+            # HELD's own errors go in a 200 (RFC 5985 §8), which a plain GET would take for success.
+            status = 503 if error.code == "generalLisError" else 404
+            return _Answer(
+                status if scope["method"] == "GET" else 200, bytes(error), held.CONTENT_TYPE
+            )
+
+    async def _known(self, key: str) -> tuple[Location, ...]:
+        try:
+            state = await self._latest(key)
+        except UnavailableError as error:
+            raise HeldError("generalLisError", f"{error}; ask again") from None
+        if not state.locations:
+            cell = f"; the caller is in {state.cells[0].description}" if state.cells else ""
+            raise HeldError("locationUnknown", f"no position or address is known{cell}")
+        return state.locations
+
+
+async def _body(receive: Receive) -> bytes:
+    body = b""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_REQUEST_S):
+            while len(body) <= _MOST_REQUEST_BYTES:
+                message = await receive()
+                body += bytes(message.get("body", b""))
+                if not message.get("more_body") and len(body) <= _MOST_REQUEST_BYTES:
+                    return body
+    raise HeldError("requestError", "the request is too large, or came too slowly")
+
+
+def _address(settings: Settings, is_v6: bool) -> tuple[str, int] | None:
+    """Where to listen for the PSAPs of one address family."""
+    given = [endpoint(settings.listen.held)] if settings.listen.held else []
+    trunks = [(endpoint(trunk)[0], 0) for edge in settings.edges for trunk in each(edge.trunk)]
+    return next((address for address in given + trunks if (":" in address[0]) == is_v6), None)
+
+
+def _public(settings: Settings, bound: str, psap: str) -> str:
+    """The address by which a PSAP reaches a listener."""
+    is_wildcard = ip_address(bound).is_unspecified
+    for edge in settings.edges:
+        if is_wildcard or any(endpoint(trunk)[0] == bound for trunk in each(edge.trunk)):
+            for advertised in each(edge.advertise):
+                if (":" in advertised) == (":" in bound):
+                    return advertised
+    return source_towards(psap) if is_wildcard else bound

@@ -1,0 +1,131 @@
+"""The location retrieval function: where a caller is, and which PSAP serves them.
+
+lxml, httpx and uvicorn are loaded at the start, and only by a network that has use for them.
+"""
+
+import asyncio
+import logging
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from reprise.emergency.lrf.routing import Router
+from reprise.runtime.cache import Cache
+from reprise.runtime.clock import now
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.service import Answers, Runtime, Service
+from reprise.runtime.streams import THE_LOG
+from reprise_contracts.bus.emergency import Locate, Relocate, Routing
+from reprise_contracts.bus.question import Done
+from reprise_contracts.location.shapes import Location
+from reprise_contracts.log import location
+from reprise_contracts.log.location import LIFETIME, LOCATIONS, Located, Whereabouts
+from reprise_contracts.sip.message import Request
+from reprise_contracts.time import Millis
+
+if TYPE_CHECKING:
+    from reprise.emergency.lrf.held import HeldServer
+    from reprise.emergency.lrf.references import References
+    from reprise_contracts.location.conveyed import Conveyed
+
+logger = logging.getLogger(__name__)
+
+FETCH: Millis = 250
+_WAY_BACK: Millis = 50  # of a question's time, kept for its answer
+_LOG_S = 0.5  # that a PSAP waits for the log, before it gets what this worker remembers
+_MOST_REMEMBERED = 20_000
+
+
+class Lrf(Service):
+    service = "lrf"
+    needs_log = False
+
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
+        self._router = Router(self.settings)
+        room = min(self.settings.limits.cache_entries, _MOST_REMEMBERED)
+        self._remembered: Cache[str, Whereabouts] = Cache(room)
+        self._held: HeldServer | None = None
+        self._references: References | None = None
+
+    def answers(self) -> Answers:
+        return {Locate: self._locate, Relocate: self._relocate}
+
+    async def start(self) -> None:
+        if not self.settings.psap:
+            return
+        from reprise.emergency.lrf.held import HeldServer
+
+        self._held = HeldServer(self.runtime, self._latest)
+        self._held.start()
+        if servers := self.settings.emergency.location_servers:
+            from reprise.emergency.lrf.references import References
+
+            self._references = References(servers, self.settings.limits.xml_bytes)
+
+    async def drain(self) -> None:
+        if self._held:
+            await self._held.stop()
+        if self._references:
+            await self._references.close()
+
+    async def _locate(self, question: Locate) -> Routing:
+        if not (held := self._held):
+            return Routing(())
+        given = self._read(question.key, question.request)
+        locations = given.locations
+        if given.references and not self._router.is_served(locations, question.service):
+            locations += await self._follow(given, question.deadline)
+        self._keep(question.key, Located(now() + LIFETIME, 0, locations, given.cells))
+        routing = self._router.route((*locations, *given.cells), question.service)
+        choices = [
+            replace(choice, reference=held.reference(question.key, choice.psap))
+            for choice in routing.choices
+        ]
+        return replace(routing, choices=tuple(choices))
+
+    async def _relocate(self, question: Relocate) -> Done:
+        given = self._read(question.key, question.request)
+        locations = given.locations or await self._follow(given, question.deadline)
+        self._keep(question.key, Located(now() + LIFETIME, question.at, locations, given.cells))
+        return Done()
+
+    def _read(self, key: str, request: Request) -> "Conveyed":
+        from reprise_contracts.location import conveyed
+
+        limits = self.settings.limits
+        given = conveyed.read(request, limits.xml_bytes, limits.body_parts, limits.body_depth)
+        if given.remarks:
+            logger.info("the location of the emergency call %r: %r", key, "; ".join(given.remarks))
+        return given
+
+    async def _follow(self, given: "Conveyed", deadline: Millis) -> tuple[Location, ...]:
+        patience = min(FETCH, deadline - now() - _WAY_BACK)
+        if not self._references or patience <= 0:
+            return ()
+        return await self._references.follow(given.references, patience / 1000)
+
+    def _keep(self, key: str, event: Located) -> None:
+        before = self._remembered.get(key) or Whereabouts()
+        if location.decide(before, event):
+            self._remembered.put(key, location.evolve(before, event))
+            self.runtime.beside(
+                f"location {key} {event.at} {bool(event.locations)} {bool(event.cells)}",
+                lambda: self.log.commit(LOCATIONS, key, lambda was: location.decide(was, event)),
+            )
+
+    async def _latest(self, key: str) -> Whereabouts:
+        """Another worker may have heard later, so the log is always asked."""
+        try:
+            async with asyncio.timeout(_LOG_S):
+                logged = (await self.log.load(LOCATIONS, key)).state
+        except (TimeoutError, UnavailableError):
+            if not self._remembered.get(key):
+                raise UnavailableError(THE_LOG) from None
+            logged = Whereabouts()
+        state = location.newest(self._remembered.get(key) or Whereabouts(), logged)
+        if state.expires_at <= now():
+            self._remembered.drop(key)
+            return Whereabouts()
+        self._remembered.put(key, state)
+        return state
