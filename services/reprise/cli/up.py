@@ -112,11 +112,11 @@ async def _preflight(
         raise folder.already_running()
     if subscribers:
         _check_sheet(subscribers, settings)
+    Router(settings)  # which reads the PSAPs' areas
     addresses = [a for edge in settings.edges for a in (*each(edge.sip), *each(edge.trunk))]
     require_free(addresses, "SIP, as the configuration asks")
     if settings.psap and settings.listen.held:
         require_free([settings.listen.held], "HELD, as listen.held asks")
-    Router(settings)  # which reads the PSAPs' areas
     if not settings.bus.url:
         return BundledNats(folder, settings.log.replicas)
     access = BusAccess.from_url(settings.bus.url)
