@@ -20,6 +20,7 @@ class Leg(Struct, omit_defaults=True):
     sent: bytes = b""  # the last SDP, each way
     received: bytes = b""
     offset: int = 0  # from the CSeq of its requests to the one that the PSAP sees
+    invite_offset: int = 0  # as it was for its last INVITE, which ACK and RAck refer to
     gone: bool = False
 
 
@@ -33,6 +34,7 @@ class Session(Struct, omit_defaults=True, tag="session.v1"):
     ended: bool = False
     spliced: bool = False  # the PSAP has had SDP from more than one far end
     tries: int = 0  # of the handover under way
+    undone: int = 0  # the CSeq of the last one that the PSAP accepted too late
     waiting: tuple[str, str] | None = None  # edge and transaction of one that awaits the answer
     record: tuple[Anchor, ...] = ()  # the other anchors of the call
     began_at: Millis = 0

@@ -48,21 +48,29 @@ def imei_in(message: Message) -> str:
 
 def mend(request: Request, flow: Flow) -> None:
     """Make a sloppy request fit to route. Only Via, Call-ID and CSeq cannot be made up for."""
-    request.remove("")
-    request.uri = _tight(request.uri)
     request.set("Max-Forwards", 70)
     request.remove_all({"proxy-require", "content-length"})
+    request.set("Contact", request.first("contact"))
+    request.set("Record-Route", *filter(_is_address, request.values("record-route")))
+    tidy(request, flow)
+
+
+def is_to_service(request: Request) -> bool:
+    """Whether To has a service URN, as it does in every request of such a call."""
+    return "urn:service:sos" in request.get("to").lower()
+
+
+def tidy(request: Request, flow: Flow) -> None:
+    """A phone that wrote its INVITE badly writes its ACK, CANCEL and BYE no better."""
+    request.remove("")
+    request.uri = _tight(request.uri)
     for name in ("Call-ID", "CSeq"):
         request.set(name, *request.get_all(name)[:1])
-    stand_ins = {
-        "From": trust.ANONYMOUS,
-        "To": request.uri,
-        "Contact": f"sip:{host_port(flow.host, flow.port)}",
-    }
-    for name, stand_in in stand_ins.items():
-        text = request.first(name) if name == "Contact" else request.get(name)
-        request.set(name, _mended(text, stand_in))
-    request.set("Record-Route", *filter(_is_address, request.values("record-route")))
+    request.set("From", _mended(request.get("from"), trust.ANONYMOUS))
+    request.set("To", _mended(request.get("to"), request.uri))
+    if request.has("contact"):
+        source = f"sip:{host_port(flow.host, flow.port)}"
+        request.set("Contact", _mended(request.first("contact"), source))
 
 
 def _tight(text: str) -> str:

@@ -63,6 +63,8 @@ class Call:
         if request.call_id != psap.dialog.call_id:
             if msc and request.call_id == msc.dialog.call_id:
                 return self._from_access("msc", msc, psap, request, response)
+            if response and response.is_success and request.method == "INVITE":
+                return self._undo_handover(psap, phone, response)
             return Passage() if response else _answer(request, 481, "no_such_leg")
         if psap_tag not in tags:  # another PSAP answered as well, and the phone is dismissing it
             return Passage("other_dialog")
@@ -71,7 +73,7 @@ class Call:
         if tags[0] == psap_tag:
             return self._from_psap(psap, request, response)
         if response and response.is_success and request.method == "INVITE":  # to one of our own
-            self.sends.append(legs.acknowledgement(psap, request))
+            self.sends.append(legs.acknowledgement(psap, response))
         return Passage()
 
     def _on_first_response(self, passing: Passing, response: Response) -> Passage:
@@ -83,18 +85,18 @@ class Call:
         if not (passing.receiver and response.to.tag):
             return Passage()
         if not session.answered:
+            session.began_at = session.began_at or passing.at  # the log may hear of it much later
             self._learn(invite, response, passing.sender, passing.receiver)
         psap, phone = session.psap, session.phone
         if not (psap and phone) or response.to.tag != parse_address(psap.dialog.remote).tag:
             return Passage("other_dialog")
         if response.is_success and (phone.gone or session.waiting):  # no ACK may come from it
-            self.sends.append(legs.acknowledgement(psap, invite))
+            self.sends.append(legs.acknowledgement(psap, response))
         return Passage("answered" if session.answered else "ringing", absorb=phone.gone)
 
     def _learn(self, invite: Request, response: Response, caller: Party, answerer: Party) -> None:
         """Each PSAP that is tried makes a dialog. The one that answers stays."""
         session, offer = self.session, legs.sdp_in(invite)
-        session.began_at = session.began_at or self._now
         session.kept_until = self._now + _LONGEST_CALL
         dialog = Dialog.as_client(invite, response)
         dialog.local = response.get("from")
@@ -138,7 +140,7 @@ class Call:
                 return _answer(request, 200, "old_leg_ended")
             if role == "msc" and _HUNG_UP not in _causes(request) and self._take_back(psap):
                 return _answer(request, 200, "handover_cancelled")
-            self._end(but=leg)
+            self._end(by=leg)
         elif role == "phone" and session.serving == "msc" and not session.ended:
             if leg.gone or request.method != "INVITE" or _TAKEN_BACK not in _causes(request):
                 return _answer(request, 480, "old_leg")
@@ -150,15 +152,19 @@ class Call:
 
     def _from_psap(self, psap: Leg, request: Request, response: Response | None) -> Passage:
         session, leg = self.session, self._access(self.session.serving)
-        if leg and response:
-            return Passage("relayed", response=legs.back(session, request, response, leg, psap))
+        if response:  # perhaps from a leg that has lost the call since the request
+            for each in filter(None, (session.phone, session.msc)):
+                if each.dialog.call_id == response.call_id:
+                    answer = legs.back(session, request, response, each, psap)
+                    return Passage("relayed", response=answer)
+            return Passage()
         if request.method == "BYE":
-            self._end(but=leg)
+            self._end(by=leg)
         if leg and not leg.gone:
             return Passage("relayed", branch=legs.from_psap(session, psap, leg, request))
         # 491 has the PSAP try again in a moment, when a leg may have the call.
         status = {"BYE": 200, "INVITE": 491, "UPDATE": 491}.get(request.method, 480)
-        return Passage() if response else _answer(request, status, "between_legs")
+        return _answer(request, status, "between_legs")
 
     # Handover
 
@@ -182,6 +188,15 @@ class Call:
             session.msc = None
         elif session.serving == "phone":
             session.serving, session.due_at = "msc", self._now + self._wait
+
+    def _undo_handover(self, psap: Leg, phone: Leg, accepted: Response) -> Passage:
+        """The MSC has had its 487, and then the PSAP has moved its media after all."""
+        session, cseq = self.session, accepted.cseq[0]
+        self.sends.append(legs.acknowledgement(psap, accepted))
+        if cseq > session.undone and not (session.msc or session.ended or phone.gone):
+            session.undone = cseq
+            self.sends.append(legs.media_back(session, psap, phone))
+        return Passage("handover_undone", absorb=True)
 
     def _take_back(self, psap: Leg) -> bool:
         """The MSC has let go. If the old leg still stands, the call goes on there."""
@@ -212,9 +227,10 @@ class Call:
             leg.gone = True
             self.sends.append(legs.own(self.session, leg, "BYE"))
 
-    def _end(self, but: Leg | None = None) -> None:
+    def _end(self, by: Leg | None = None) -> None:
+        """`by` is the leg that the BYE comes from or goes to."""
         session = self.session
-        if session.serving == "msc" and session.phone is not but:
+        if session.msc and (session.serving == "msc" or session.msc is by):
             self._release(session.phone)
         session.ended, session.due_at, session.kept_until = True, 0, self._now + _AFTERLIFE
 

@@ -19,14 +19,17 @@ def sdp_in(message: Message) -> bytes:
 def to_psap(session: Session, role: Access, leg: Leg, psap: Leg, request: Request) -> Branch:
     """The PSAP sees one rising CSeq, whoever is speaking."""
     cseq = request.cseq[0]
-    if request.method != "ACK":
-        if session.spoke != role:
-            session.spoke, leg.offset = role, psap.dialog.local_cseq + 1 - cseq
-        psap.dialog.local_cseq = max(psap.dialog.local_cseq, cseq + leg.offset)
+    if request.method == "ACK":
+        return _carried(session, request, leg, psap, cseq + leg.invite_offset)
+    if session.spoke != role:
+        session.spoke, leg.offset = role, psap.dialog.local_cseq + 1 - cseq
+    if request.method == "INVITE":
+        leg.invite_offset = leg.offset
+    psap.dialog.local_cseq = max(psap.dialog.local_cseq, cseq + leg.offset)
     branch = _carried(session, request, leg, psap, cseq + leg.offset)
     rack = request.get("rack").split()
     if len(rack) == 3 and (acknowledged := number(rack[1])) is not None:
-        branch.request.set("RAck", f"{rack[0]} {acknowledged + leg.offset} {rack[2]}")
+        branch.request.set("RAck", f"{rack[0]} {acknowledged + leg.invite_offset} {rack[2]}")
     return branch
 
 
@@ -96,5 +99,7 @@ def media_back(session: Session, psap: Leg, phone: Leg) -> Branch:
     return branch
 
 
-def acknowledgement(psap: Leg, invite: Request) -> Branch:
+def acknowledgement(psap: Leg, accepted: Response) -> Branch:
+    invite = Request("INVITE", psap.dialog.target)
+    invite.add("CSeq", accepted.get("cseq"))
     return Branch(psap.dialog.ack(invite), psap.party)

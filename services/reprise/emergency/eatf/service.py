@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from reprise.emergency.eatf.call import Call, owner_of
 from reprise.runtime.cache import Cache
 from reprise.runtime.clock import now
@@ -57,9 +59,23 @@ class Eatf(Function):
             return passage.why, passage
 
         # No message waits for the log. If that is slow, this worker's last knowledge must do.
-        known = self._last_known.get(passing.key) or Session()
-        passage = await self.runtime.briefly(partial(self._change, passing.key, follow))
-        return passage or follow(Call(known, self.settings.emergency, now()))[1]
+        key = passing.key
+        passage = await self.runtime.briefly(partial(self._change, key, follow))
+        if passage is None:
+            call = Call(self._last_known.get(key) or Session(), self.settings.emergency, now())
+            passage = follow(call)[1]
+            self._act_on(key, call)
+        if passing.sender.psap and passage.response and not passing.response:
+            self._tell_others(passing)
+        return passage
+
+    def _tell_others(self, passing: Passing) -> None:
+        """The edge shows them no request that we have answered, but the PSAP's BYE is news."""
+        for anchor in passing.anchors:
+            if not anchor.waits:
+                told = replace(passing, key=anchor.key)
+                tell = partial(self.runtime.ask, anchor.function, told, to=anchor.function)
+                self.runtime.beside(f"{anchor.function} {passing.transaction}", tell)
 
     async def on_due(self, key: str) -> None:
         await self._change(key, lambda call: (call.on_due(), None))
@@ -76,14 +92,17 @@ class Eatf(Function):
 
         await self.log.commit(SESSIONS, key, decide)
         call, result = outcomes[-1]
-        self._last_known.put(key, call.session)
-        for branch in call.sends:
-            self._send(key, call.session, branch)
+        self._act_on(key, call)
         if call.wakes_handover and call.session.waiting:
             edge, transaction = call.session.waiting
             step = Step(self.name, "stall", "answered", "the PSAP has stopped ringing", now())
             await self.runtime.bus.send(subjects.edge(edge), Stalled(transaction, step, again=True))
         return result
+
+    def _act_on(self, key: str, call: Call) -> None:
+        self._last_known.put(key, call.session)
+        for branch in call.sends:  # the edge knows a repeat by its label
+            self._send(key, call.session, branch)
 
     def _send(self, key: str, session: Session, branch: Branch) -> None:
         request = branch.request

@@ -48,13 +48,16 @@ def note(record: Emergency, passing: Passing, keep: Millis) -> list[EmergencyEve
 
 def _event(record: Emergency, passing: Passing, at: Millis, until: Millis) -> EmergencyEvent | None:
     request, response, sender = passing.request, passing.response, passing.sender
+    psap = passing.receiver.psap if passing.receiver else ""
     if request.method == "BYE":
+        answered = record.first(Answered)
+        if isinstance(answered, Answered) and (sender.psap or psap) not in ("", answered.psap):
+            return None  # a second PSAP answered too, and is being dismissed
         who = "the PSAP" if sender.psap else "the caller"
         how = "the caller was lost" if sender == passing.receiver else f"{who} hung up"
         return Ended(how, at=at, kept_until=until)
     if request.in_dialog or response is None:
         return None
-    psap = passing.receiver.psap if passing.receiver else ""
     if passing.key.rpartition(" ")[2] != passing.transaction:  # not the call's first INVITE
         return HandedOver(sender.peer, at=at, kept_until=until) if response.is_success else None
     if response.is_success:

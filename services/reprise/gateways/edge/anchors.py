@@ -11,7 +11,7 @@ from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.anchors import Passage, Passing
-from reprise_contracts.bus.envelope import Step
+from reprise_contracts.bus.envelope import Branch, Step
 from reprise_contracts.time import Millis
 
 _PATIENCE: Millis = 400
@@ -45,3 +45,11 @@ async def show(runtime: Runtime, passing: Passing, trail: list[Step]) -> Passage
         elif passage.response or passage.absorb:
             return passage
     return result
+
+
+def onward(branch: Branch, passage: Passage) -> Branch:
+    """If a request still goes to the same party, the edge knows best by which flow."""
+    changed = passage.branch or branch
+    if replace(changed.party, flow=branch.party.flow) == branch.party:
+        return Branch(changed.request, branch.party)
+    return changed

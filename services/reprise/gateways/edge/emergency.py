@@ -27,14 +27,23 @@ class Emergencies:
     def service_of(self, request: Request) -> str:
         if request.method != "INVITE":
             return ""
-        service = emergency.service_of(request, self._settings.emergency.numbers, self._codes)
+        service = self._dialled(request)
         return "" if service and request.in_dialog else service
 
+    def _dialled(self, request: Request) -> str:
+        return emergency.service_of(request, self._settings.emergency.numbers, self._codes)
+
     def mend(self, request: Request, flow: Flow) -> bool:
-        """Whether it is an emergency call, and so has been mended."""
-        if mended := bool(self.service_of(request)):
+        """Whether it belongs to an emergency call, and so has been mended."""
+        if self.service_of(request):
             emergency.mend(request, flow)
-        return mended
+        elif (emergency.is_to_service(request) and request.in_dialog) or (
+            request.method == "CANCEL" and self._dialled(request)
+        ):
+            emergency.tidy(request, flow)
+        else:
+            return False
+        return True
 
     def assure(self, envelope: Envelope, outcome: Outcome | None, stall: Step | None) -> Outcome:
         """The functions' outcome, if there is one that will do. Else our own."""

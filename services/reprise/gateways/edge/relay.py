@@ -151,9 +151,10 @@ class Relay:
         if passage.response:
             self._answer(None, passage.response)
         elif not self._answered:
-            if passage.branch and passage.branch.party.name != branch.party.name:
+            onward = anchors.onward(branch, passage)
+            if onward.party != branch.party:
                 self.watches = []  # they are about the phone that it no longer goes to
-            self.send([passage.branch or branch])
+            self.send([onward])
 
     async def _show(
         self, request: Request, to: Party | None, response: Response | None = None
