@@ -3,6 +3,7 @@
 from contextlib import AsyncExitStack
 
 import pytest
+from tests.support.emergency import emergency_network
 from tests.support.ims import Ims
 from tests.support.scscfs import CALM, revive
 from tests.support.trails import looking_on
@@ -55,6 +56,22 @@ async def hasty_ims(hasty_network):
     await revive(hasty_network)
     async with Ims(hasty_network) as view:
         yield view
+
+
+@pytest.fixture(scope="session")
+async def region(tmp_path_factory):
+    """A network with PSAPs and an MSC server. Tests may replace its EATF."""
+    timers = {
+        "deadline": 5,
+        "psap_silence": 1,
+        "psap_progress": 2,
+        "psap_ringing": 3,
+        "handover_wait": 2,
+        "release_delay": 1,
+        "callback_window": 2,
+    }
+    async with emergency_network(tmp_path_factory.mktemp("ims"), timers, silence=CALM) as made:
+        yield made
 
 
 @pytest.fixture(scope="module")
