@@ -79,13 +79,14 @@ def _edit_contacts(message: Message, edit: Callable[[Address], object]) -> None:
         message.set("Contact", *contacts)
 
 
-def hide_contact(message: Message) -> None:
-    """Phones put their number in Contact too."""
+def hide_sender(message: Message) -> None:
+    """Phones put their number in Contact and elsewhere too, in requests and in responses."""
 
     def hide(contact: Address) -> None:
         contact.display, contact.target = "", str(replace(contact.uri, user=""))
 
     _edit_contacts(message, hide)
+    message.remove_all({"referred-by", "reply-to", "call-info", "remote-party-id"})
 
 
 def wants_privacy(message: Message) -> bool:
@@ -98,5 +99,4 @@ def show_as(message: Message, uri: str) -> None:
     sender = f'"Anonymous" <{uri}>' if uri == ANONYMOUS else f"<{uri}>"
     message.set("From", f"{sender};tag={tag}" if tag else sender)
     if uri == ANONYMOUS:
-        hide_contact(message)
-        message.remove_all({"referred-by", "reply-to", "call-info", "remote-party-id"})
+        hide_sender(message)

@@ -50,7 +50,9 @@ class Runtime:
             self._beside.add(label)
             self.bus.tasks.spawn(self._persist(label, work))
 
-    async def briefly(self, work: Callable[[], Awaitable[T]]) -> T | None:
+    async def briefly(
+        self, work: Callable[[], Awaitable[T]], wait_s: float = _MOMENT_S
+    ) -> T | None:
         """The result, if it comes in a moment. If not, the work goes on beside the call."""
         result: asyncio.Future[T] = asyncio.get_running_loop().create_future()
 
@@ -58,7 +60,7 @@ class Runtime:
             result.set_result(await work())
 
         self.beside(f"briefly {id(result)}", run)
-        await asyncio.wait([result], timeout=_MOMENT_S)
+        await asyncio.wait([result], timeout=wait_s)
         return result.result() if result.done() else None
 
     async def ask(self, whom: str, question: Question[A], *, to: str = "") -> A:

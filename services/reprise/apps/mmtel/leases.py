@@ -16,12 +16,14 @@ from reprise_contracts.bus.envelope import Anchor, Branch, Serving, Watch
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.log.calls import CALLS, Calls, CallsEvent, Freed, Lease, Leased
 from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip import trust
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sip.message import Response
 from reprise_contracts.time import Millis
 
 _LONGEST_RINGING: Millis = 240_000
 _LONGEST_CALL: Millis = 24 * 3600_000
+_LIMIT_WAIT_S = 1  # a log that is only busy must not lift the limit
 _CALL_GONE = (404, 408, 410, 430, 481)  # RFC 5057 §5.1
 
 
@@ -35,7 +37,7 @@ class Leases:
         return Anchor(self._name, f"{hop.serving.user} {side}-{short_hash(hop.request.call_id, 6)}")
 
     async def take(self, hop: Hop, most: int | None) -> bool:
-        """Count this call, unless the user has `most` already. If the log is slow, it goes on."""
+        """Count this call, unless the user has `most` already. If the log is away, it goes on."""
         anchor, until = self._anchor(hop), hop.now + _LONGEST_RINGING
         user, lease = anchor.key.split()
 
@@ -43,7 +45,8 @@ class Leases:
             full = most is not None and sum(e.ends_at > hop.now for e in calls.leases) >= most
             return [] if full or calls.get(lease) else [Leased(Lease(lease, until, until))]
 
-        calls = await self._runtime.briefly(partial(self._log.commit, CALLS, user, decide))
+        commit, briefly = partial(self._log.commit, CALLS, user, decide), self._runtime.briefly
+        calls = await (briefly(commit) if most is None else briefly(commit, _LIMIT_WAIT_S))
         if calls and not calls.state.get(lease):
             self._runtime.beside(f"check {user}", partial(self.check, user, at_once=True))
             return False
@@ -111,10 +114,13 @@ def _probe(passing: Passing, answer: Response) -> Branch:
     Its CSeq is 0, so that it takes no number from that end. A phone that has the call may refuse
     it for that; one that has not says 481.
     """
+    invite = passing.request.copy()
     if passing.key.split()[1].startswith("caller") or passing.receiver is None:
-        dialog, party = Dialog.as_server(passing.request, answer), passing.sender
+        dialog, party = Dialog.as_server(invite, answer), passing.sender
     else:
-        dialog, party = Dialog.as_client(passing.request, answer), passing.receiver
-        del dialog.route_set[: len(passing.request.values("record-route")) + 1]
+        if passing.sender.shown_as:  # or the probe would give a withheld number away
+            trust.show_as(invite, passing.sender.shown_as)
+        dialog, party = Dialog.as_client(invite, answer), passing.receiver
+        del dialog.route_set[: len(invite.values("record-route")) + 1]
     dialog.local_cseq = -1
     return Branch(dialog.request("INFO"), party)

@@ -68,7 +68,7 @@ def send_back(
     if responder and responder.name and response.status < 300 and not request.in_dialog:
         response.set("P-Asserted-Identity", asserted(responder.name, (), domain))
     if responder and responder.shown_as == trust.ANONYMOUS:
-        trust.hide_contact(response)
+        trust.hide_sender(response)
     trust.send_out(response, trusted=source.trusted)
     if source.shown_as:
         response.set("From", request.get("from"))
