@@ -40,20 +40,23 @@ class Caller:
         if hop.serving.diverted:  # the forwarding user pays, so its barring holds
             return await self._barring(hop, uri) or proceed(hop, "forwarding_allowed")
 
-        rest = after_code(uri, self._settings.override.code)
-        if not rest and (switched := await self._feature_code(hop, uri)):
+        if switched := await self._feature_code(hop, uri):
             return switched
-        if withheld := not rest and after_code(uri, self._settings.codes.withhold):
-            hop.request.uri = str(uri := withheld)
-            rest = after_code(uri, self._settings.override.code)
-        if refusal := await (self._override(hop, rest) if rest else self._barring(hop, uri)):
+        override_code, withhold_code = self._settings.override.code, self._settings.codes.withhold
+        uri, codes = _without_codes(uri, {override_code, withhold_code})
+        if codes and not uri.name:
+            return Reply(484, "incomplete", "a number must follow the code")
+        if codes:
+            hop.request.uri = str(uri)
+        overriding, withheld = override_code in codes, withhold_code in codes
+        if refusal := await (self._override if overriding else self._barring)(hop, uri):
             return refusal
         by_default = caller.withhold and "none" not in hop.request.tokens("privacy")
         if withheld or by_default or trust.wants_privacy(hop.request):
             _withhold(hop)
         if caller.max_calls:
             await self._leases.take(hop, most=None)
-        return proceed(hop, "override_granted" if rest else "caller_allowed")
+        return proceed(hop, "override_granted" if overriding else "caller_allowed")
 
     async def _resolve(self, hop: Hop, uri: Uri) -> tuple[str, bool]:
         """The name that a URI reaches, and whether it is a subscriber's."""
@@ -76,15 +79,14 @@ class Caller:
         return Reply(603, "outgoing_barred", f"{hop.serving.name} may make {may} calls")
 
     async def _override(self, hop: Hop, uri: Uri) -> Reply | None:
-        if not uri.name:
-            return Reply(484, "incomplete", "a number must follow the override code")
         callee, _ = await self._resolve(hop, uri)
         refusal = await self._barring(hop, uri)
         if not profile_of(hop).override:
             refusal = Reply(403, "no_override_right", f"{hop.serving.name} may not override")
         self._audit(hop, callee, granted=refusal is None)
         if refusal is None:
-            hop.request.uri = str(with_name(uri, callee))
+            if is_number(callee):  # another network's names keep their letter case
+                hop.request.uri = str(with_name(uri, callee))
             override.mark(hop.request)
         return refusal
 
@@ -123,6 +125,15 @@ class Caller:
         # 6xx it tries no other way.
         reason = f"{title} Is {state.title()}"
         return Reply(603, "switched", reason.lower(), reason=reason)
+
+
+def _without_codes(uri: Uri, codes: set[str]) -> tuple[Uri, set[str]]:
+    """What follows those of the codes that were dialled, in any order, and which they were."""
+    for code in codes:
+        if rest := after_code(uri, code):
+            rest, others = _without_codes(rest, codes - {code})
+            return rest, {code, *others}
+    return uri, set()
 
 
 def _withhold(hop: Hop) -> None:
