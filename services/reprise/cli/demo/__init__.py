@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from reprise.cli.demo import calls
+from reprise.cli.demo import calls, override
 from reprise.cli.demo.stage import SETTINGS, Stage, subscribers
 from reprise.cli.scratch import ScratchNetwork
 from reprise.endpoints.agent import UnexpectedError
@@ -14,6 +14,7 @@ from reprise.endpoints.agent import UnexpectedError
 SCENES: list[tuple[str, Callable[[Stage], Awaitable[None]]]] = [
     ("Two phones register", calls.register),
     ("Alice calls Bob", calls.first_call),
+    ("A doctor on duty gets through do-not-disturb", override.get_through),
     ("Bob's S-CSCF is killed, and the next calls get through", calls.lose_scscf),
 ]
 

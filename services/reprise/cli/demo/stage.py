@@ -8,7 +8,7 @@ from reprise.cli.scratch import ScratchNetwork
 from reprise.endpoints.agent import Password, Sim, UnexpectedError, UserAgent
 from reprise.runtime.clock import steady
 
-SETTINGS: dict[str, Any] = {"country": "GB"}
+SETTINGS: dict[str, Any] = {"country": "GB", "override": {"code": "*77"}}
 
 # Rows of the subscriber file, by user.
 CAST = {
@@ -19,6 +19,7 @@ CAST = {
         "k": secrets.token_hex(16),
         "opc": secrets.token_hex(16),
     },
+    "carol": {"number": "+447700900003", "password": secrets.token_hex(12), "override": "yes"},
 }
 
 
