@@ -5,21 +5,24 @@ from tests.support.baresip import Baresip
 
 from reprise.cli.scratch import ScratchNetwork
 
+SETTINGS = {"country": "GB", "override": {"code": "*77#"}}
 SUBSCRIBERS = """\
-number,user,password
-+447700900001,alice,alice-secret
-+447700900002,bob,bob-secret
-+447700900003,carol,carol-secret
-+447700900004,dave,dave-secret
-+447700900005,erin,erin-secret
-+447700900006,frank,frank-secret
+number,user,password,override,dnd
++447700900001,alice,alice-secret,,
++447700900002,bob,bob-secret,,
++447700900003,carol,carol-secret,,
++447700900004,dave,dave-secret,,
++447700900005,erin,erin-secret,,
++447700900006,frank,frank-secret,,
++447700900007,doctor,doctor-secret,yes,
++447700900008,sleeper,sleeper-secret,,yes
 """
 
 
 @pytest.fixture(scope="module")
 async def network(tool, tmp_path_factory):
     tool("baresip")
-    async with ScratchNetwork(tmp_path_factory.mktemp("ims"), subscribers=SUBSCRIBERS) as network:
+    async with ScratchNetwork(tmp_path_factory.mktemp("ims"), SETTINGS, SUBSCRIBERS) as network:
         yield network
 
 
@@ -57,3 +60,25 @@ async def test_each_baresip_hears_the_tone_that_the_other_plays(network, tool, t
         for phone, transport in zip(phones, ends.values(), strict=True):
             assert phone.share_of(phone.tone_hz) < 0.1  # it recorded the far end, and not itself
             assert phone.transports() == {transport}
+
+
+async def test_baresip_dials_the_override_code_and_gets_past_do_not_disturb(
+    network, tool, tmp_path
+):
+    async with (
+        Baresip(tool("baresip"), tmp_path / "caller", tone_hz=440) as caller,
+        Baresip(tool("baresip"), tmp_path / "callee", tone_hz=1000) as callee,
+    ):
+        for phone, user in (caller, "doctor"), (callee, "sleeper"):
+            await phone.register(f"{user}@{network.domain}", f"{user}-secret", network.sip)
+
+        await caller.command("dial", "07700900008")
+        assert "486" in (await caller.expect("CALL_CLOSED"))["param"]
+
+        await caller.command("dial", "*77#07700900008")
+        await caller.expect("CALL_RINGING")
+        assert "doctor" in (await callee.expect("CALL_INCOMING"))["peeruri"]
+        await callee.command("accept")
+        await caller.expect("CALL_ESTABLISHED")
+        await callee.hears(caller.tone_hz)
+        assert "mmtel.eco" not in caller.output + callee.output
