@@ -120,6 +120,14 @@ def test_a_pattern_that_would_backtrack_for_ever_ends():
     assert not holds(ByHeader("Subject", "^(a+)+$"), request(f"Subject: {'a' * 60_000}!"))
 
 
+def test_only_a_complex_pattern_leaves_a_long_text_unread():
+    short, long = (f"Subject: {'a' * length}c" for length in (1000, 60_000))
+    simple, complex_ = ByHeader("Subject", "a+c$"), ByHeader("Subject", "[ab]*a[ab]{900}c")
+    assert holds(simple, request(long))
+    assert holds(complex_, request(long, short))
+    assert not holds(complex_, request(long))
+
+
 @pytest.mark.parametrize("pattern", ["(", r"(a)\1", "(?=a)", ".{900}", "a" * 1001, r"\pL{1000}"])
 def test_an_unusable_pattern_is_refused_quietly(pattern, capfd):
     with pytest.raises(patterns.PatternError):

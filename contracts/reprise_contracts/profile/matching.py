@@ -65,8 +65,8 @@ def _holds(
 
 
 def _found(pattern: str | None, texts: Iterable[str]) -> bool:
-    test = patterns.compiled(pattern) if pattern else None
-    return any(test is None or test(text.encode(errors="replace")) for text in set(texts))
+    sieve = patterns.compiled(pattern) if pattern else iter
+    return next(sieve(text.encode(errors="replace") for text in texts), None) is not None
 
 
 def _target(text: str) -> str:
@@ -76,18 +76,16 @@ def _target(text: str) -> str:
 
 
 def _has_header(point: ByHeader, request: Request) -> bool:
-    is_named = patterns.header_name(COMPACT.get(point.header.lower(), point.header))
-    return any(
-        _found(point.content, request.get_all(key) + request.values(key))
-        for key in set(request.keys)
-        if is_named(key.encode(errors="replace"))
-    )
+    named = patterns.header_name(COMPACT.get(point.header.lower(), point.header))
+    keys = map(bytes.decode, named(key.encode(errors="replace") for key in request.keys))
+    texts = (text for key in keys for text in request.get_all(key) + request.values(key))
+    return _found(point.content, texts)
 
 
 def _has_sdp_line(point: BySdp, request: Request) -> bool:
     if not (part := multipart.find(request, sdp.CONTENT_TYPE)):
         return False
     lines = [line for line in part.body.splitlines() if line[1:2] == b"="]
-    kinds = set(filter(patterns.sdp_type(point.line), {line[:1] for line in lines}))
+    kinds = set(patterns.sdp_type(point.line)(line[:1] for line in lines))
     values = (line[2:].decode(errors="replace").strip() for line in lines if line[:1] in kinds)
     return _found(point.content, values)

@@ -1,13 +1,14 @@
 """The regular expressions of a profile. RE2 runs them, in time that is linear in the text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import TypeAlias
 
-Test: TypeAlias = Callable[[bytes], object]  # true for a text that matches
+Sieve: TypeAlias = Callable[[Iterable[bytes]], Iterator[bytes]]  # gives the texts that match
 
 _LONGEST = 1000  # characters
 _MOST_STEPS = 1000  # in the compiled program: the most that one byte of text can cost
+_MOST_WORK = 8_000_000  # steps times bytes, for one pattern on one request
 _MOST_MEMORY = 256 * 1024  # for each pattern
 _CACHED = 512
 
@@ -17,7 +18,7 @@ class PatternError(ValueError):
 
 
 @lru_cache(maxsize=_CACHED)
-def compiled(pattern: str, *, whole: bool = False, any_case: bool = False) -> Test:
+def compiled(pattern: str, *, whole: bool = False, any_case: bool = False) -> Sieve:
     """Unless `whole`, a match anywhere in the text is enough. Raises PatternError."""
     import re2  # type: ignore[import-untyped]  # most networks have no pattern at all
 
@@ -37,13 +38,26 @@ def compiled(pattern: str, *, whole: bool = False, any_case: bool = False) -> Te
         ) from None
     if regexp.programsize > _MOST_STEPS:
         raise PatternError("it is too complex; write smaller counts in { }")
-    test: Test = regexp.fullmatch if whole else regexp.search
-    return test
+    test, most_bytes = (
+        regexp.fullmatch if whole else regexp.search,
+        _MOST_WORK // regexp.programsize,
+    )
+
+    def sieve(texts: Iterable[bytes]) -> Iterator[bytes]:
+        """The shortest first, until the work is used up."""
+        left = most_bytes
+        for text in sorted(set(texts), key=lambda text: (len(text), text)):
+            if (left := left - len(text)) < 0:
+                return
+            if test(text):
+                yield text
+
+    return sieve
 
 
-def header_name(pattern: str) -> Test:
+def header_name(pattern: str) -> Sieve:
     return compiled(pattern, whole=True, any_case=True)
 
 
-def sdp_type(pattern: str) -> Test:
+def sdp_type(pattern: str) -> Sieve:
     return compiled(pattern, whole=True)
