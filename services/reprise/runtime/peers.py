@@ -25,7 +25,7 @@ def party_of(settings: Settings, edge: str, peer: Peer) -> Party:
 
 
 def server_at(settings: Settings, edge: str, uri: Uri) -> Party | None:
-    """A server that the operator names by a URI, and so trusts. None if its host is unknown."""
+    """A server that the operator names by a URI, and so trusts. None if there is no way to it."""
     try:
         address, transport = (str(ip_address(uri.host)), uri.port or 5060), "udp"
     except ValueError:
@@ -33,7 +33,18 @@ def server_at(settings: Settings, edge: str, uri: Uri) -> Party | None:
             return None
         address, transport = endpoint(peer.address), peer.transport
     transport = (uri.params.get("transport") or transport).lower()
+    if uri.scheme != "sip" or transport not in ("udp", "tcp"):
+        return None
     return Party(trunk_flow(settings, edge, address, transport), trusted=True)
+
+
+def way_back(settings: Settings, closed: Flow, next_hop: Uri) -> Flow:
+    """In place of a closed connection: a peer's configured address, or the port a server names."""
+    if sender := sender_on(settings, closed):
+        peer = next(peer for peer in settings.peer if peer.name == sender.peer)
+        return party_of(settings, closed.edge, peer).flow
+    server = server_at(settings, closed.edge, next_hop)
+    return server.flow if server and server.flow.host == closed.host else closed
 
 
 def sender_on(settings: Settings, flow: Flow) -> Party | None:

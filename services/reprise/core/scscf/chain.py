@@ -13,6 +13,7 @@ from reprise_contracts.bus.tokens import OUR_ADDRESS, Place, Tokens, route_uri
 from reprise_contracts.identity import sip_uri
 from reprise_contracts.profile.criteria import BUILT_IN, Criterion, SessionCase
 from reprise_contracts.profile.matching import matches
+from reprise_contracts.sip import trust
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.time import Millis
@@ -58,7 +59,7 @@ class Chain:
 
         uri, envelope = parse_uri(criterion.server), hop.envelope
         if not (party := peers.server_at(self._settings, envelope.edge, uri)):
-            return self._failed(hop, criterion.server, criterion.terminate, "is not a known host")
+            return self._failed(hop, criterion.server, criterion.terminate, "cannot be reached")
         note = f"{'terminate' if criterion.terminate else 'continue'} {criterion.server}"
         silence = self._settings.timers.application_server
         hop.watch(408, 430, 5, early=True, silence_s=silence, note=note)
@@ -75,6 +76,7 @@ class Chain:
         )
         uri.params["lr"] = None
         back = route_uri(self._tokens.place(place), OUR_ADDRESS, party.flow.transport)
+        trust.send_out(hop.request, trusted=True)
         hop.request.set("Route", f"<{uri}>", back)
         hop.request.set("P-Served-User", _served_user(serving, self._settings.domain))
         return Fork([Branch(hop.request, party)], "criterion", detail)

@@ -49,7 +49,8 @@ class Registrar:
         return user
 
     def _tell_servers(self, hop: Hop, serving: Serving, user: User, ok: Reply) -> None:
-        left_s = max(((b.expires_at - hop.now) // 1000 for b in user.bindings(hop.now)), default=0)
+        ends_at = max((each.expires_at for each in user.bindings(hop.now)), default=hop.now)
+        left_s = -((hop.now - ends_at) // 1000)  # rounded up, as for the phone
         kind = RegistrationType.REFRESH if serving.assigned else RegistrationType.INITIAL
         if left_s or serving.assigned:
             exchange = hop.request, hop.response_for(ok)

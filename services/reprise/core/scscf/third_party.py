@@ -2,9 +2,11 @@
 
 from xml.sax.saxutils import escape
 
+from reprise.core.scscf.users import HSS
 from reprise.runtime import peers
 from reprise.runtime.filters import FilterSets
 from reprise.runtime.service import Runtime
+from reprise_contracts.bus.cx import Assignment, Sar
 from reprise_contracts.bus.envelope import Branch, Serving, Watch
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.bus.tokens import OUR_ADDRESS
@@ -21,12 +23,8 @@ from reprise_contracts.time import Millis
 
 class ThirdParty:
     def __init__(self, runtime: Runtime, name: str, sets: FilterSets) -> None:
-        self._runtime, self._settings, self._name, self._sets = (
-            runtime,
-            runtime.settings,
-            name,
-            sets,
-        )
+        self._runtime, self._settings = runtime, runtime.settings
+        self._name, self._sets = name, sets
 
     def tell(
         self,
@@ -46,14 +44,19 @@ class ThirdParty:
             ):
                 continue
             party = peers.server_at(settings, settings.edges[0].name, parse_uri(criterion.server))
+            vital = criterion.terminate and expires_s
             if party:
                 request = self._register(profile, criterion, expires_s, version)
                 multipart.set_parts(request, _parts(criterion, exchange))
-                watches = (
-                    self._watches(profile, request) if criterion.terminate and expires_s else ()
-                )
+                watches = self._watches(profile, request) if vital else ()
                 label = f"{request.call_id} {version}"
                 self._runtime.originate(Originate(label, Branch(request, party), watches))
+            elif vital:
+                self._deregister(profile.key, version)
+
+    def _deregister(self, user: str, version: int) -> None:
+        sar = Sar(user, self._name, Assignment.ADMINISTRATIVE_DEREGISTRATION)
+        self._runtime.beside(f"deregister {user} {version}", lambda: self._runtime.ask(HSS, sar))
 
     def _register(
         self, profile: Subscriber, criterion: Criterion, expires_s: int, version: int

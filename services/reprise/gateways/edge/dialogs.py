@@ -42,7 +42,8 @@ def route(
         and dialog.near.flow.host == far.flow.host
     ):
         near = replace(near, shown_as=dialog.near.shown_as or near.shown_as)
-        far, anchors, routes = dialog.far, anchors + dialog.anchors, routes[1:]
+        far = replace(dialog.far, shown_as=far.shown_as or dialog.far.shown_as)
+        anchors, routes = anchors + dialog.anchors, routes[1:]
 
     onward = request.copy()
     onward.set("Route", *routes)

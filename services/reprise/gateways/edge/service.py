@@ -25,7 +25,7 @@ from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip import admission, trust
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
-from reprise_contracts.sip.headers import MAGIC_COOKIE, parse_via
+from reprise_contracts.sip.headers import MAGIC_COOKIE, parse_address, parse_via
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.transaction import local_tag
 from reprise_contracts.sip.uri import parse_uri
@@ -150,14 +150,13 @@ class Edge(Service):
         raise MalformedError(f"{flow.host} is not a peer of this network", 403)
 
     def _reconnected(self, branch: Branch) -> Branch:
-        """A peer whose own connection has closed is reached at its configured address."""
-        party, flow = branch.party, branch.party.flow
-        closed = flow.trunk and flow.edge == self.name and not self.sip.transports.open_flow(flow)
-        for peer in self.settings.peer if closed else ():
-            if endpoint(peer.address)[0] == flow.host:
-                anew = peers.party_of(self.settings, self.name, peer).flow
-                return Branch(branch.request, replace(party, flow=anew))
-        return branch
+        request, party, flow = branch.request, branch.party, branch.party.flow
+        if flow.trunk and flow.edge == self.name and not self.sip.transports.open_flow(flow):
+            with suppress(MalformedError):
+                route = request.first("route")
+                next_hop = parse_address(route).uri if route else parse_uri(request.uri)
+                party = replace(party, flow=peers.way_back(self.settings, flow, next_hop))
+        return Branch(request, party)
 
     def _answer_here(self, request: Request) -> Response | None:
         if (
@@ -201,7 +200,8 @@ class Edge(Service):
 
     def _acknowledge(self, branch: Branch) -> None:
         ack = branch.request
-        leg = self._id(f"{ack.call_id} {ack.get('to')} {ack.get('cseq')}")
+        # An ACK may pass here several times, by way of servers, and needs a branch for each.
+        leg = self._id(" ".join(map(ack.get, ("call-id", "to", "cseq", "max-forwards"))))
         self.legs.send(leg, self._reconnected(branch), "", lambda _: None)
 
     def on_stray(self, response: Response, flow: Flow) -> None:
