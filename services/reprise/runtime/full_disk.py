@@ -1,7 +1,8 @@
 """Bringing the bundled servers back after a full disk.
 
 A nats-server that has once failed to write leaves every later write to that stream unanswered,
-even when there is room again, until it is restarted. Its health check tells of this.
+even when there is room again, until it is restarted. In a cluster it turns JetStream off instead.
+Its health check tells of both.
 """
 
 import asyncio
@@ -30,7 +31,7 @@ async def watch(
     """For ever: `restart` by its name each server that cannot write, as soon as there is room."""
 
     async def watch_one(name: str, url: str) -> None:
-        client, told = Client(), False
+        client, told, fault = Client(), False, ""
         await client.connect(
             url,
             name="up",
@@ -44,14 +45,16 @@ async def watch(
         try:
             while True:
                 await asyncio.sleep(_CHECK_S)
-                if not (fault := await _write_fault(client, name)):
+                before, fault = fault, await _write_fault(client, name)
+                if not (before and fault):  # once may be a server that is starting or stopping
                     continue
                 if not told:
-                    tell(f"{name} cannot write the log, so nobody can register ({fault})")
+                    tell(f"{name} cannot write the log, so registrations may fail ({fault})")
                 if told := shutil.disk_usage(folder).free < ROOM_BYTES:
                     continue
                 tell(f"there is room on the disk; restarting {name}")
                 await restart(name)
+                fault = ""
         finally:
             with suppress(nats.errors.Error, OSError):
                 await client.close()
