@@ -14,7 +14,7 @@ from reprise.cli.processes import end, spawn
 from reprise.cli.scratch import PATIENCE_S, ScratchNetwork, until
 from reprise.runtime.datadir import DataDir
 from reprise.runtime.errors import UnavailableError
-from reprise.runtime.nats_server import BundledNats, server_name
+from reprise.runtime.nats_server import BundledNats, last_cluster, server_name
 from reprise.runtime.operator import connect
 from reprise.runtime.ports import LOOPBACK, claim_port
 from reprise_contracts.bus import subjects
@@ -50,7 +50,7 @@ class Faults:
     def __init__(self, network, operator, history, held):
         self.network, self.operator, self._history, self._held = network, operator, history, held
         self._bundled = BundledNats(DataDir(network.data), network.settings.log.replicas)
-        self.nodes = {node.name: node for node in self._bundled._last.nodes}
+        self.nodes = {node.name: node for node in last_cluster(DataDir(network.data)).nodes}
         self._node_pids = {name: network.pids(name)[0] for name in self.nodes}
 
     @asynccontextmanager

@@ -21,6 +21,7 @@ from reprise_contracts.log.registration import REGISTRATIONS, Erased
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Aliased, Provisioned, Removed
 from reprise_contracts.sealing import Seal
 from reprise_contracts.subscriber import Credentials, Edit, Remark, Subscriber
+from reprise_contracts.time import Millis
 
 MOST_NAMES = 100
 _BATCH = 800  # NATS takes 1,000 records in one atomic batch; this leaves room for one more edit
@@ -57,6 +58,12 @@ def edited(
     return subscriber, credentials
 
 
+def _require_in_time(deadline: Millis) -> None:
+    """Between reading and writing: what was read after the deadline may be a later command's."""
+    if now() > deadline:
+        raise UnavailableError(THE_LOG, "did not answer in time")
+
+
 class Provisioning:
     def __init__(
         self,
@@ -77,12 +84,13 @@ class Provisioning:
 
     async def provision(self, ask: bus.Provision) -> bus.Provisioned:
         while now() < ask.deadline:
-            plans = await asyncio.gather(*(self._try_plan(ask, edit) for edit in ask.edits))
-            if faults := [plan for plan in plans if isinstance(plan, Remark)]:
-                return bus.Provisioned(faults=faults)
-            changes = [plan for plan in plans if isinstance(plan, Change)]
             try:
+                plans = await asyncio.gather(*(self._try_plan(ask, edit) for edit in ask.edits))
+                if faults := [plan for plan in plans if isinstance(plan, Remark)]:
+                    return bus.Provisioned(faults=faults)
+                changes = [plan for plan in plans if isinstance(plan, Change)]
                 if not ask.dry_run:
+                    _require_in_time(ask.deadline)
                     await self._write(changes)
             except ConflictError:
                 continue
@@ -115,6 +123,8 @@ class Provisioning:
             loaded = await self._log.load(SUBSCRIPTIONS, name)
             holder = await find(self._log, name) if loaded.version else None
             if holder and holder.subscriber.key != old_key:
+                if not old and await self._edited_by(ask, edit):
+                    raise ConflictError  # it was added meanwhile, as by a repeat of this command
                 raise RefusedEditError(f"{name} belongs to the subscriber {holder.subscriber.key}")
             if name not in subscriber.names:
                 appends.append(Append(SUBSCRIPTIONS, name, loaded, [Removed(now())]))
@@ -163,6 +173,7 @@ class Provisioning:
             for name in set(names) - {found.subscriber.key}:
                 loaded = await self._log.load(SUBSCRIPTIONS, name)
                 appends.append(Append(SUBSCRIPTIONS, name, loaded, removed))
+            _require_in_time(ask.deadline)
             try:
                 await self._append_all(appends)
             except ConflictError:
