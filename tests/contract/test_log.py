@@ -135,3 +135,12 @@ async def test_another_master_key_is_refused(access, logs):
     with pytest.raises(OperatorError, match="another master key"):
         async with hosted(access, Owner, key=bytes(32)):
             pass
+
+
+async def test_a_wake_up_that_overtakes_its_append_waits_for_it(logs):
+    await logs[0].wake(TALLIES, "overtaking", now(), after=0)
+    await logs[0].wake(TALLIES, "marker", now() + 400)
+    await until(lambda: any(key == "marker" for key, _ in woken), 10)
+    assert not any(key == "overtaking" for key, _ in woken)
+    await logs[0].commit(TALLIES, "overtaking", add(1))
+    await until(lambda: any(key == "overtaking" for key, _ in woken), 10)

@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 S = TypeVar("S")
 E = TypeVar("E")
 
+WAKE_AFTER = "Reprise-After"
 _MOST_RACES = 20
 
 
@@ -47,18 +48,22 @@ class Log:
         self.streams, self.tail = streams, tail
         self._turns: WeakValueDictionary[tuple[str, str], asyncio.Lock] = WeakValueDictionary()
 
-    async def load(self, aggregate: Aggregate[S, Any], key: str) -> Loaded[S]:
+    async def load(
+        self, aggregate: Aggregate[S, Any], key: str, *, hurried: bool = False
+    ) -> Loaded[S]:
+        """A `hurried` read does not wait for an election, and so may be out of date."""
         subject, tail = subjects.aggregate(aggregate.kind, key), self.tail
         if tail and (cached := tail.get(subject)):
             return cached
         era = tail.era if tail else 0
-        last = stored = await self.streams.get(last_by_subj=subject)
+        last = stored = await self.streams.get(last_by_subj=subject, hurried=hurried)
         records: list[Record[S, Any]] = []
         while stored.sequence:
             records.append(record := decode(aggregate, stored))
             if record.stands_alone:
                 break
-            if not (stored := await self.streams.get(seq=record.previous)).sequence:
+            stored = await self.streams.get(seq=record.previous, hurried=hurried)
+            if not stored.sequence:
                 raise UnavailableError(THE_LOG, "was trimmed while it was being read")
         loaded = Loaded(aggregate.replay(reversed(records)), last.sequence, len(records))
         if tail and last.certain:
@@ -119,12 +124,16 @@ class Log:
         if due_at := append.aggregate.due_at:
             before, at = due_at(append.on.state), due_at(after)
             if at and not now() < before <= at:
-                await self.wake(append.aggregate, append.key, at)
+                await self.wake(append.aggregate, append.key, at, after=append.on.version)
 
-    async def wake(self, aggregate: Aggregate[Any, Any], key: str, at: Millis) -> None:
+    async def wake(
+        self, aggregate: Aggregate[Any, Any], key: str, at: Millis, *, after: int = -1
+    ) -> None:
+        """`after` is the version that an append, for which this is set, is about to replace."""
         headers = {
-            "Nats-Schedule": f"@at {iso(max(at, now() + 50))}",  # after the append that follows
+            "Nats-Schedule": f"@at {iso(max(at, now() + 50))}",
             "Nats-Schedule-Target": subjects.wake_due(aggregate.kind),
+            WAKE_AFTER: str(after),
         }
         await self.streams.append(subjects.wake_at(aggregate.kind, key, at), key.encode(), headers)
 

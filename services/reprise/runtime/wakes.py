@@ -10,13 +10,14 @@ from nats.js.api import ConsumerConfig
 
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
-from reprise.runtime.log import Log
+from reprise.runtime.log import WAKE_AFTER, Log
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import Aggregate
 
 logger = logging.getLogger(__name__)
 
 _MOST_FAILURES = 5
+_MOST_WAITS = 25  # of a fifth of a second, for an append that may never come
 
 
 def consume_wakes(
@@ -39,9 +40,13 @@ def consume_wakes(
         decoder=raw,
     )
     async def on_wake(body: bytes, message: NatsMessage) -> None:
-        woken_at = now()
+        woken_at, deliveries = now(), message.raw_message.metadata.num_delivered
         try:
-            await handle(key := body.decode())
+            key, after = body.decode(), int(message.headers.get(WAKE_AFTER, -1))
+            if (await log.load(aggregate, key)).version == after and deliveries <= _MOST_WAITS:
+                await message.nack(delay=0.2)  # it has overtaken the append that set it
+                return
+            await handle(key)
             state = (await log.load(aggregate, key)).state
             if aggregate.due_at and (at := aggregate.due_at(state)) > woken_at:
                 await log.wake(aggregate, key, at)
@@ -49,7 +54,7 @@ def consume_wakes(
             await message.nack(delay=1)
         except Exception:
             logger.exception("a wake-up for a %s failed", aggregate.kind)
-            poison = message.raw_message.metadata.num_delivered >= _MOST_FAILURES
+            poison = deliveries >= _MOST_FAILURES
             await (message.reject() if poison else message.nack(delay=1))
         else:
             await message.ack()
