@@ -9,7 +9,7 @@ from reprise.endpoints.agent import Incoming, Outgoing, Password, Sim, Unexpecte
 from reprise.endpoints.agent.inbox import PATIENCE_S
 from reprise.runtime.clock import steady
 
-SETTINGS: dict[str, Any] = {"country": "GB"}
+SETTINGS: dict[str, Any] = {"country": "GB", "override": {"code": "*77"}}
 
 # Rows of the subscriber file, by user.
 CAST = {
@@ -20,6 +20,7 @@ CAST = {
         "k": secrets.token_hex(16),
         "opc": secrets.token_hex(16),
     },
+    "carol": {"number": "+447700900003", "password": secrets.token_hex(12), "override": "yes"},
 }
 
 

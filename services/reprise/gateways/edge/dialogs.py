@@ -42,7 +42,8 @@ def route(
         and dialog.near.flow.host == far.flow.host
     ):
         near = replace(near, shown_as=dialog.near.shown_as or near.shown_as)
-        far, anchors, routes = dialog.far, anchors + dialog.anchors, routes[1:]
+        far = replace(dialog.far, shown_as=far.shown_as or dialog.far.shown_as)
+        anchors, routes = anchors + dialog.anchors, routes[1:]
 
     onward = request.copy()
     onward.set("Route", *routes)
@@ -68,7 +69,7 @@ def send_back(
     if responder and responder.name and response.status < 300 and not request.in_dialog:
         response.set("P-Asserted-Identity", asserted(responder.name, (), domain))
     if responder and responder.shown_as == trust.ANONYMOUS:
-        trust.hide_contact(response)
+        trust.hide_sender(response)
     trust.send_out(response, trusted=source.trusted)
     if source.shown_as:
         response.set("From", request.get("from"))
