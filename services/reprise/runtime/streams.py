@@ -145,18 +145,19 @@ class Streams:
         if _code(answer := await self.api(f"STREAM.DELETE.{stream}")) != _NO_STREAM:
             _checked(answer)
 
-    async def get(self, **query: str | int) -> Stored:
-        """One record of the log: from its leader if that answers soon, or else from any replica."""
+    async def get(self, *, hurried: bool = False, **query: str | int) -> Stored:
+        """One record, from the log's leader. If that is slow, the `hurried` take any replica's."""
         if self.replicated:
             try:
                 call = f"STREAM.MSG.GET.{subjects.LOG_STREAM}"
-                answer = await self.api(call, query, _LEADER_PATIENCE)
+                answer = await self.api(call, query, _LEADER_PATIENCE if hurried else 2000)
                 if _code(answer) == _NO_MESSAGE:
                     return Stored("", 0, b"")
                 found = _checked(answer)["message"]
                 return Stored(found["subject"], found["seq"], b64decode(found["data"]))
             except UnavailableError:
-                pass
+                if not hurried:
+                    raise
         subject, certain = f"$JS.API.DIRECT.GET.{subjects.LOG_STREAM}", not self.replicated
         reply = await self._bus.request(subject, msgspec.json.encode(query), 2000, repeat=200)
         if reply is not None and status_of(reply) == "404":

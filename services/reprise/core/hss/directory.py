@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from reprise.runtime.clock import now
 from reprise.runtime.log import Loaded, Log
 from reprise_contracts.log.registration import REGISTRATIONS, Registration
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Subscription
@@ -27,16 +28,22 @@ class User(Found, frozen=True, gc=False):
         return held if held.in_force(self.subscription.state.generation, now) else None
 
 
-async def find(log: Log, name: str) -> Found | None:
-    loaded = await log.load(SUBSCRIPTIONS, name)
+async def find(log: Log, name: str, *, hurried: bool = False) -> Found | None:
+    loaded = await log.load(SUBSCRIPTIONS, name, hurried=hurried)
     if loaded.state.alias_of:
-        loaded = await log.load(SUBSCRIPTIONS, loaded.state.alias_of)
+        loaded = await log.load(SUBSCRIPTIONS, loaded.state.alias_of, hurried=hurried)
     subscriber = loaded.state.subscriber
     return Found(subscriber, loaded) if subscriber and name in subscriber.names else None
 
 
-async def find_user(log: Log, name: str) -> User | None:
-    if not (found := await find(log, name)):
+async def find_user(log: Log, name: str, *, hurried: bool = False) -> User | None:
+    if not (found := await find(log, name, hurried=hurried)):
         return None
-    registration = await log.load(REGISTRATIONS, found.subscriber.key)
+    registration = await log.load(REGISTRATIONS, found.subscriber.key, hurried=hurried)
     return User(found.subscriber, found.subscription, registration)
+
+
+async def find_for_call(log: Log, name: str) -> User | None:
+    """A call goes on during an election, on a replica's word. Only the leader's can refuse it."""
+    user = await find_user(log, name, hurried=True)
+    return user if user and user.in_force(now()) else await find_user(log, name)

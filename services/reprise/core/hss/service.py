@@ -5,7 +5,7 @@ import os
 from msgspec.structs import replace
 
 from reprise.core.hss import assignment, authentication
-from reprise.core.hss.directory import find, find_user
+from reprise.core.hss.directory import find, find_for_call, find_user
 from reprise.core.hss.provisioning import Provisioning
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
@@ -61,7 +61,7 @@ class Hss(Service):
         return assignment.authorize(uar, user, self.settings.domain, now())
 
     async def lir(self, lir: Lir) -> Location:
-        return assignment.locate(lir, await find_user(self.log, lir.impu), now())
+        return assignment.locate(lir, await find_for_call(self.log, lir.impu), now())
 
     async def mar(self, mar: Mar) -> Maa:
         if not (found := await find(self.log, mar.impu)):
@@ -88,7 +88,8 @@ class Hss(Service):
         return Maa(Result.SUCCESS, scheme, generation, vector=vector)
 
     async def sar(self, sar: Sar) -> Saa:
-        while user := await find_user(self.log, sar.user):
+        for_call = sar.assignment in (Assignment.UNREGISTERED_USER, Assignment.RESTORE)
+        while user := await (find_for_call if for_call else find_user)(self.log, sar.user):
             result, events = assignment.assign(sar, user, self._restoring, now())
             if events and sar.assignment is Assignment.RESTORE:
                 self._move_beside(sar.user, user.registration.state, events)
