@@ -1,6 +1,7 @@
 """The log on a real JetStream, with an aggregate of the test's own."""
 
 import asyncio
+from dataclasses import replace
 
 import pytest
 from msgspec import Struct
@@ -144,3 +145,15 @@ async def test_a_wake_up_that_overtakes_its_append_waits_for_it(logs):
     assert not any(key == "overtaking" for key, _ in woken)
     await logs[0].commit(TALLIES, "overtaking", add(1))
     await until(lambda: any(key == "overtaking" for key, _ in woken), 10)
+
+
+async def test_an_old_state_does_not_return_when_a_later_record_would_expire_first(logs):
+    fading = replace(TALLIES, kind="fading", due_at=None, keep_until=lambda state: state.due_at)
+    log = Log(logs[0].streams)
+    await log.commit(fading, "shortened", add(1, now() + 60_000))
+    await log.commit(fading, "shortened", add(1, 1))
+    await log.commit(fading, "marker", add(1, now() + 1000))
+    async with asyncio.timeout(10):
+        while (await log.load(fading, "marker")).version:
+            await log.streams.info()
+    assert (await log.load(fading, "shortened")).state.total == 2

@@ -34,6 +34,7 @@ class Record(Struct, Generic[S, E], omit_defaults=True):
     events: list[E]
     previous: int = 0  # the stream sequence of this aggregate's last record
     snapshot: S | None = None  # the state after these events
+    kept_until: Millis = 0  # when the log forgets this record; 0 for never
 
     @property
     def stands_alone(self) -> bool:

@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
@@ -30,6 +31,7 @@ class Loaded(Struct, Generic[S], frozen=True, gc=False):
     state: S
     version: int = 0  # the stream sequence of its last record
     unsnapped: int = 0  # records since the last snapshot
+    kept_until: Millis = 0  # its last record
 
 
 class Append(Struct, Generic[S, E], frozen=True):
@@ -65,7 +67,8 @@ class Log:
             stored = await self.streams.get(seq=record.previous, hurried=hurried)
             if not stored.sequence:
                 raise UnavailableError(THE_LOG, "was trimmed while it was being read")
-        loaded = Loaded(aggregate.replay(reversed(records)), last.sequence, len(records))
+        state, until = aggregate.replay(reversed(records)), records[0].kept_until if records else 0
+        loaded = Loaded(state, last.sequence, len(records), until)
         if tail and last.certain:
             tail.offer(aggregate.kind, subject, loaded, era)
         elif tail and tail.knows_newer(subject, loaded.version):
@@ -99,7 +102,7 @@ class Log:
             if self.tail:
                 self.tail.doubt(subject)
             raise
-        after = Loaded(after.state, sequence, after.unsnapped)
+        after = replace(after, version=sequence)
         if self.tail:
             self.tail.offer(append.aggregate.kind, subject, after, era)
         return after
@@ -176,11 +179,13 @@ def _written(append: Append[S, Any]) -> tuple[Loaded[S], tuple[str, bytes, dict[
     aggregate, on, at = append.aggregate, append.on, now()
     state = aggregate.apply(on.state, append.events)
     headers = {"Nats-Expected-Last-Subject-Sequence": str(on.version)}
-    keep_until = aggregate.keep_until or (lambda _: 0)
-    headers |= lifetime(until := keep_until(state), at)
+    # A record that outlived a later one would bring its state back. Lifetimes are whole seconds.
+    until = aggregate.keep_until(state) if aggregate.keep_until else 0
+    until = until and max(until, on.kept_until + 1000)
+    headers |= lifetime(until, at)
     # No record may lean on one that will expire.
-    snap = on.version and (on.unsnapped >= SNAPSHOT_EVERY or until or keep_until(on.state))
-    record = Record(append.key, at, list(append.events), on.version, state if snap else None)
+    snap = on.version and (on.unsnapped >= SNAPSHOT_EVERY or until or on.kept_until)
+    record = Record(append.key, at, list(append.events), on.version, state if snap else None, until)
     subject = subjects.aggregate(aggregate.kind, append.key)
-    after = Loaded(state, 0, 1 if snap else on.unsnapped + 1)
+    after = Loaded(state, 0, 1 if snap else on.unsnapped + 1, until)
     return after, (subject, msgspec.json.encode(record), headers)

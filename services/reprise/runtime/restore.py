@@ -45,7 +45,7 @@ class Survey:
                 continue
             subject = subjects.aggregate(entry.kind, record.key)
             self.last[subject] = entry.sequence
-            if 0 < _kept_until(aggregate, record) <= at:
+            if 0 < record.kept_until <= at:
                 del self.last[subject]  # with its older records, which must not come back to life
             elif aggregate is aka.SIMS:
                 self.sims[record.key] = aggregate.replay([record])  # each event says it all
@@ -129,7 +129,7 @@ class _Copier:
             chain = chains.setdefault(subject, _Chain(aggregate.initial))
             # A link to a trimmed record stays as it is: it leads below the new log's start.
             previous = chain.now if record.previous == chain.was else record.previous
-            self._add(subject, entry, previous, _kept_until(aggregate, record))
+            self._add(subject, entry, previous, record.kept_until)
             chain.was, chain.now = entry.sequence, self.sequence
             if aggregate.due_at:
                 chain.state = aggregate.after(chain.state, record)
@@ -184,10 +184,3 @@ def _some_at_a_time(items: list[Any]) -> Iterator[list[Any]]:
 def _decoded(entry: Entry) -> tuple[Aggregate[Any, Any], Record[Any, Any]]:
     aggregate = AGGREGATES[entry.kind]
     return aggregate, aggregate.decoder.decode(entry.record)
-
-
-def _kept_until(aggregate: Aggregate[Any, Any], record: Record[Any, Any]) -> Millis:
-    """A record that expires needs no other: it has a snapshot, or is the first."""
-    if aggregate.keep_until and record.stands_alone:
-        return aggregate.keep_until(aggregate.replay([record]))
-    return 0
