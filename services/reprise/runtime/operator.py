@@ -26,7 +26,8 @@ from reprise_contracts.time import Millis
 
 A = TypeVar("A")
 
-_PATIENCE: Millis = 15_000
+_PATIENCE: Millis = 12_000
+_ATTEMPT: Millis = 5000
 
 
 class Operator:
@@ -35,12 +36,14 @@ class Operator:
         self._settings: Settings | None = None
 
     async def ask_hss(self, question: Question[A]) -> A:
-        question.deadline = now() + _PATIENCE
+        """Each attempt is void before the next begins: a frozen worker may still wake with it."""
+        give_up_at = now() + _PATIENCE
         while True:
+            question.deadline = now() + _ATTEMPT
             try:
-                return await self.bus.ask("the HSS", question, repeat=4000)
+                return await self.bus.ask("the HSS", question, repeat=_ATTEMPT)
             except UnavailableError:  # the log may be electing a leader
-                if now() > question.deadline - 500:
+                if now() > give_up_at:
                     raise
                 await asyncio.sleep(0.25)
 

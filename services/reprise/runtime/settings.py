@@ -31,7 +31,7 @@ class Edge(Section, frozen=True):
 class Bus(Section, frozen=True):
     url: str = ""  # of an outside NATS cluster, several split by commas; left out: the bundled one
     local_delivery: bool = False
-    patience: Seconds = 12  # with a request that the services cannot decide; outlasts an election
+    patience: Seconds = 16  # with a request that the services cannot decide; outlasts an election
 
 
 class Log(Section, frozen=True):
