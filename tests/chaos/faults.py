@@ -20,7 +20,7 @@ from reprise.runtime.ports import LOOPBACK, claim_port
 from reprise_contracts.bus import subjects
 
 SCSCFS = ("scscf-a", "scscf-b", "scscf-c")
-WORKERS = {"hss": "hss", "icscf": "pcscf icscf"}  # two processes of each, and what they host
+WORKERS = {"hss": "hss", "icscf": "pcscf icscf", "mmtel": "mmtel"}  # what each process hosts
 SIGNALS = {"kill": signal.SIGKILL, "restart": signal.SIGTERM}
 _HEARD_LATELY_NS = 1_500_000_000  # a leader hears from each follower once a second
 
@@ -39,7 +39,7 @@ async def stage(folder, history, *, small=False):
         scscfs = [{"name": name} for name in SCSCFS]
         settings = {"edge": edges, "scscf": scscfs}
         if not small:
-            settings |= {"log": {"replicas": 3}, "workers": {"hss": 2, "pcscf": 2, "icscf": 2}}
+            settings |= {"log": {"replicas": 3}, "workers": dict.fromkeys(WORKERS, 2)}
         own = await held.enter_async_context(AsyncExitStack())  # outlasts the network
         network = await held.enter_async_context(ScratchNetwork(folder, settings, restart=False))
         operator = await held.enter_async_context(connect(DataDir(network.data).bus()))

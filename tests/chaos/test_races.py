@@ -10,6 +10,7 @@ from reprise.core.hss.provisioning import Provisioning
 from reprise.runtime.clock import now
 from reprise.runtime.datadir import DataDir
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.filters import FilterSets
 from reprise.runtime.log import Log
 from reprise.runtime.streams import THE_LOG, Streams
 from reprise_contracts.bus.provisioning import Provision
@@ -25,7 +26,8 @@ async def faults(tmp_path_factory):
 
 def provisioning(faults, log):
     vault = Seal(DataDir(faults.network.data).master_key(), "credentials", Credentials)
-    return Provisioning(log, vault, lambda *_: None, faults.network.settings.log.history)
+    settings = faults.network.settings
+    return Provisioning(log, vault, FilterSets(settings), lambda *_: None, settings.log.history)
 
 
 async def test_an_addition_that_is_overtaken_by_its_own_repeat_is_not_refused(faults):

@@ -21,7 +21,12 @@ either_side = pytest.mark.parametrize("originating", [True, False], ids=["caller
 
 def user_data(result):
     binding = Binding("desk", "call", 1, f"<{CONTACT}>", "<sip:token@edge;lr>", now() + 60_000)
-    return Saa(result, Subscriber(number=NUMBER), True, backup=write_backup(Backup((binding,))))
+    return Saa(
+        result,
+        Subscriber(number=NUMBER, ifc=("none",)),
+        True,
+        backup=write_backup(Backup((binding,))),
+    )
 
 
 async def serve(access, answers, **serving):

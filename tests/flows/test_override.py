@@ -314,8 +314,9 @@ async def test_every_override_is_in_the_log_granted_or_refused(ims):
     audit = []
     async with asyncio.timeout(20):  # no call waits for its event to be written
         while len(audit) < 2:
-            events = (await ims.network.cli("log", "--json")).json()
-            audit = [each for each in events if each.get("caller") in (doctor.number, alice.number)]
+            logs = [await ims.network.cli("log", each.number, "--json") for each in (doctor, alice)]
+            events = [event for log in logs for event in log.json()]
+            audit = [each for each in events if "caller" in each]
     assert sorted((e["type"], e["caller"], e["callee"], e["call_id"]) for e in audit) == [
         ("override.granted.v1", doctor.number, bob.number, granted.call_id),
         ("override.refused.v1", alice.number, bob.number, refused.call_id),

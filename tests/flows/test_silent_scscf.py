@@ -43,7 +43,8 @@ async def test_requests_in_flight_go_to_the_other_scscf_within_their_transaction
     await onlooker.logged(Restored, alice.number)
     trail = await onlooker.trail(await call(alice, dave))
     assert {step.function for step in trail} & PAIR == {partner_of(lost)}
-    assert {step.why for step in trail if step.decision.startswith("forward scscf")} == {"assigned"}
+    chosen = [s for s in trail if s.function == "icscf" and s.decision.startswith("forward")]
+    assert {step.why for step in chosen} == {"assigned"}
     answers = {getattr(seen.message, "status", 100) for each in phones for seen in each.history}
     assert answers <= {100, 180, 200, 401, 486}
     assert bob.received() == ["INVITE"]

@@ -17,7 +17,7 @@ from reprise.cli.scratch import ScratchNetwork, run_command, until
 from reprise.runtime.datadir import DataDir
 from reprise.runtime.ports import claim_port
 
-INSTANCES = {"nats", "edge", "pcscf", "icscf", "scscf-a", "scscf-b", "hss"}
+INSTANCES = {"nats", "edge", "pcscf", "icscf", "scscf-a", "scscf-b", "hss", "mmtel"}
 WORKERS = {
     "workers": {"hss": 3, "icscf": 2},
     "scscf": [{"name": "scscf-a", "workers": 2}, {"name": "scscf-b"}],

@@ -21,7 +21,7 @@ from msgspec import Raw, Struct
 from reprise.runtime.clock import now, steady
 from reprise.runtime.datadir import writing_private
 from reprise.runtime.errors import OperatorError, UnavailableError
-from reprise.runtime.streams import PAGE, PAGE_BYTES, THE_LOG, Stored, Streams
+from reprise.runtime.streams import PAGE, PAGE_BYTES, Stored, Streams
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import FORMAT
 from reprise_contracts.time import Millis
@@ -168,8 +168,6 @@ async def _up_to_the_tail(streams: Streams, at_least: int) -> AsyncIterator[list
 
     async def missed() -> bool:  # a page may come from a replica that is behind
         following = await streams.get(seq=after + 1, next_by_subj=_EVERYTHING)
-        if not following.certain:
-            raise UnavailableError(THE_LOG, "has no leader")
         return 0 < following.sequence <= at_least
 
     after = 0

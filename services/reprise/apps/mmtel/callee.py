@@ -50,7 +50,7 @@ class Callee:
             hop.watch(no_answer_s=timers.no_answer, note=Cause.NO_ANSWER.name)
         if callee.forward_unreachable:
             statuses, note = (408, 430, 480, 500, 503), Cause.UNREACHABLE.name
-            hop.watch(*statuses, early=True, silence_s=timers.unreachable, note=note)
+            hop.watch(*statuses, early=True, no_progress_s=timers.unreachable, note=note)
 
     async def on_failure(self, hop: Hop, response: Response) -> Decision:
         return await self._divert(hop, Cause[hop.envelope.note], response.status)

@@ -15,8 +15,29 @@ if TYPE_CHECKING:
 
 # The second repeat comes just after missed heartbeats have given a frozen S-CSCF away.
 _PAUSES: tuple[Millis, ...] = (300, 475, 700, 1000)
+# A process that is dying still swallows what it is sent, so a call is repeated once more, early.
+_CALL_PAUSES: tuple[Millis, ...] = (40, 250, 460, 700, 1000)
 _ATTEMPT_LIFE: Millis = 2500
 _MOST_HASTE = 4
+_HALF_LIFE: Millis = 500
+
+
+class Pace:
+    """How long decisions have lately taken. Repeats slow down too, not to feed an overload."""
+
+    def __init__(self) -> None:
+        self._delay, self._noted_at = 0.0, 0
+
+    def note(self, took: Millis) -> None:
+        delay = self._lately()
+        self._delay, self._noted_at = delay + (min(took, 1000) - delay) / 8, steady()
+
+    @property
+    def least_pause(self) -> Millis:
+        return int(4 * self._lately())
+
+    def _lately(self) -> float:
+        return float(self._delay * 0.5 ** ((steady() - self._noted_at) / _HALF_LIFE))
 
 
 class Consultation:
@@ -36,6 +57,8 @@ class Consultation:
         self._give_up_at = steady() + patience
         self._sent_at: list[Millis] = []  # of each attempt
         self._haste = 0
+        new_call = envelope.request.method == "INVITE" and envelope.response is None
+        self._pauses = _CALL_PAUSES if new_call else _PAUSES
         self._on_silence()
 
     def hurry(self) -> None:
@@ -53,8 +76,7 @@ class Consultation:
 
     def on_outcome(self, outcome: Outcome) -> None:
         if outcome.round == self._envelope.round and outcome.attempt <= len(self._sent_at):
-            took = min(steady() - self._sent_at[outcome.attempt - 1], _PAUSES[-1])
-            self._edge.delay += (took - self._edge.delay) / 8
+            self._edge.pace.note(steady() - self._sent_at[outcome.attempt - 1])
             self._end(outcome)
 
     def _on_silence(self) -> None:
@@ -63,8 +85,8 @@ class Consultation:
         if (left := self._give_up_at - steady()) <= 0:
             self._end(None)
             return
-        pause = _PAUSES[min(len(self._sent_at) - self._haste, len(_PAUSES) - 1)]
-        pause = max(pause, 3 * int(self._edge.delay))  # repeats must not feed an overload
+        pause = self._pauses[min(len(self._sent_at) - self._haste, len(self._pauses) - 1)]
+        pause = max(pause, self._edge.pace.least_pause)
         self._edge.sip.wheel.after(min(pause, left), self._on_silence)
         self._attempt()
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from reprise.gateways.edge import anchors, dialogs
+from reprise.gateways.edge.consultation import Pace
 from reprise.gateways.edge.legs import Legs
 from reprise.gateways.edge.relay import Relay
 from reprise.gateways.edge.stamps import Stamps
@@ -45,7 +46,7 @@ class Edge(Service):
         self.tokens = Tokens(runtime.master_key)
         self.relays: dict[str, Relay] = {}
         self.patience = int(self.settings.bus.patience * 1000)
-        self.delay = 0.0  # of a decision, lately, in milliseconds
+        self.pace = Pace()
         self._originated: Cache[str, bool] = Cache(50_000)
         self._secret = derive(runtime.master_key, "branch")
 
