@@ -64,6 +64,7 @@ class Hop:
         note: str = "",
         early: bool = False,
         silence_s: float = 0,
+        no_progress_s: float = 0,
         no_answer_s: float = 0,
     ) -> None:
         """Ask to be shown such a final response, with the request as it is now. See `Watch`."""
@@ -76,6 +77,7 @@ class Hop:
             note,
             early=early,
             silence=int(1000 * silence_s),
+            no_progress=int(1000 * no_progress_s),
             no_answer=int(1000 * no_answer_s),
         )
         self.envelope.watches.append(watch)

@@ -257,10 +257,8 @@ class Call:
 def _meant_sdp(request: Request) -> bool:
     """Whether there seems to be an offer, be it in a body that cannot be read."""
     return (
-        (request.content_type == "application/sdp"
-        and bool(request.body))
-        or b"m=audio" in request.body
-    )
+        request.content_type == "application/sdp" and bool(request.body)
+    ) or b"m=audio" in request.body
 
 
 async def _within(event: asyncio.Event, timeout_s: float) -> bool:
