@@ -1,6 +1,7 @@
-"""What a SIP request says about where its sender is (RFC 6442), however sloppily it says it."""
+"""What a SIP request says about where its sender is (RFC 6442, AML), however sloppily."""
 
 import re
+from contextlib import suppress
 from urllib.parse import unquote
 
 from msgspec import Struct
@@ -13,6 +14,8 @@ from reprise_contracts.sip import multipart
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Message
 from reprise_contracts.sip.multipart import Part
+from reprise_contracts.sms import aml, carried, text
+from reprise_contracts.sms.errors import SmsError
 
 MOST_URIS = 8
 
@@ -62,6 +65,10 @@ def read(
         found, faults = pidf.salvage(document, xml_bytes)
         locations += found
         remarks += [f"PIDF-LO, {fault}" for fault in faults]
+    with suppress(SmsError):  # which is for whoever takes the text to answer
+        for sms in text.gather(carried.user_data_in(request, parts, depth)):
+            if location := aml.read(text.join(sms) or sms[0]):
+                locations.append(location)
 
     return Conveyed(
         tuple(dict.fromkeys(locations))[: pidf.MOST_LOCATIONS],

@@ -1,0 +1,110 @@
+"""How text rides in SIP: as an SMS or as plain text, alone or among other parts of a body."""
+
+import codecs
+import re
+from contextlib import suppress
+from typing import Literal, TypeAlias
+from zlib import crc32
+
+from reprise_contracts.sip import multipart, sdp
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.message import Message, Request
+from reprise_contracts.sip.multipart import Part
+from reprise_contracts.sip.syntax import parse_params, unquote
+from reprise_contracts.sms import aml, rp, tp
+from reprise_contracts.sms.errors import Cause, SmsError
+from reprise_contracts.sms.text import UserData, split
+
+Kind: TypeAlias = Literal["text", "maybe", "voice"]
+
+PLAIN = "text/plain"
+HINTS = {"Accept": rp.CONTENT_TYPE, "Priority": "emergency-sms", "Emergency-Text": "sms"}
+"""The header values by which an emergency INVITE may say that it is meant for text."""
+
+_MEDIA_LINE = re.compile(rb"^[ \t]*m[ \t]*=", re.IGNORECASE | re.MULTILINE)
+# UTF-8 stands in for ASCII, which it contains, and for Python's codecs that are not charsets.
+_READ_AS_UTF8 = {"ascii", "idna", "punycode", "raw-unicode-escape", "unicode-escape"}
+
+
+def user_data_in(
+    message: Message, most: int = multipart.MOST_PARTS, depth: int = multipart.MOST_DEPTH
+) -> list[UserData]:
+    """Every text in the body, in order. Plain text is split as an SMS would be.
+
+    Acknowledgements and reports give nothing. Raises SmsError for a broken SMS or body.
+    """
+    try:
+        parts = multipart.parts_of(message, most, depth)
+    except MalformedError as error:
+        raise SmsError(Cause.INVALID_INFORMATION, str(error)) from error
+    # Elsewhere, a body with no type is more likely to be sloppy SDP than something said.
+    untyped_too = isinstance(message, Request) and message.method == "MESSAGE"
+    # Derived, so that the same request gives the same parts, and the next request other ones.
+    reference = crc32(message.get("call-id").encode(errors="replace")) + _sequence(message)
+    found = []
+    for at, part in enumerate(parts):
+        if part.content_type == rp.CONTENT_TYPE:
+            found += _in_sms(part)
+        elif part.content_type == PLAIN and (untyped_too or part.get("content-type")):
+            found += split(_decoded(part), reference + at)
+    return found
+
+
+def kind_of(invite: Message) -> Kind:
+    """Whether an emergency INVITE asks for text, for voice, or may be either. Never raises.
+
+    Text can be refused where no PSAP takes it, so whatever is in doubt is not called text.
+    """
+    sms = multipart.find(invite, rp.CONTENT_TYPE)
+    with suppress(SmsError):
+        # A position beside an offer of audio does not make a voice call a text.
+        if sms and any(aml.text_of(each) is None for each in _in_sms(sms)):
+            return "text"
+    try:
+        parts = multipart.parts_of(invite)
+        offers = [sdp.parse_sdp(p.body) for p in parts if p.content_type == sdp.CONTENT_TYPE]
+    except MalformedError:
+        return "voice"
+    if any(offer.active for offer in offers):
+        return "voice"
+    typed = {part.content_type for part in parts if part.get("content-type")}
+    if not any(offer.media for offer in offers):
+        if _MEDIA_LINE.search(invite.body):  # in SDP that is mangled, or has the wrong type
+            return "voice"
+        if offers:
+            return "text"
+    return "text" if sms or PLAIN in typed or _hints(invite) else "maybe"
+
+
+def _hints(invite: Message) -> bool:
+    return any(
+        hint in re.split(r'[,;\s"]+', value.lower())
+        for name, hint in HINTS.items()
+        for value in invite.get_all(name)
+    )
+
+
+def _sequence(message: Message) -> int:
+    try:
+        return message.cseq[0]
+    except MalformedError:
+        return 0
+
+
+def _in_sms(part: Part) -> list[UserData]:
+    match rp.read(part.body):
+        case rp.Data(tpdu=tp.Submit() | tp.Deliver() as tpdu):
+            return [tpdu.user_data]
+    return []
+
+
+def _decoded(part: Part) -> str:
+    """By its charset, or as UTF-8 if that is missing or unknown (RFC 3261 §7.4.1)."""
+    params = parse_params(part.get("content-type").partition(";")[2])
+    with suppress(LookupError, ValueError):
+        charset = codecs.lookup(unquote(params.get("charset") or "utf-8")).name
+        if charset == "utf-16" and part.body[:2] not in (codecs.BOM_BE, codecs.BOM_LE):
+            charset = "utf-16-be"  # RFC 2781 §4.3
+        if charset not in _READ_AS_UTF8:
+            return part.body.decode(charset, "replace")
+    return part.body.decode(errors="replace")
