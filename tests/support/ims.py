@@ -22,7 +22,7 @@ from reprise.runtime.settings import each, endpoint
 _serials = itertools.count(1)
 _ports_used = set()  # a network would take a later phone on one of these for the earlier one
 
-FUNCTIONS = re.compile(r"edge|[pis]cscf|hss|mmtel|ecscf|eatf")
+FUNCTIONS = re.compile(r"edge|[pis]cscf|hss|mmtel|ipsmgw|ecscf|eatf")
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ class Originate(Question[Done], tag="leg.originate.v1"):
     branch: Branch
     watches: tuple[Watch, ...] = ()
     anchors: tuple[Anchor, ...] = ()
+    emergency: str = ""  # its service, if it is an emergency call: then the party is the caller
 
 
 class SendLeg(Question[Done], tag="leg.send.v1"):

@@ -34,6 +34,10 @@ def owned_key(owner: str, item: str) -> str:
     return f"{owner} / {item}"
 
 
+def owner_in(key: str) -> str:
+    return key.partition(" / ")[0]
+
+
 def owned(kind: str, owner: str) -> str:
     return f"{aggregate(kind, owner)}.*"
 

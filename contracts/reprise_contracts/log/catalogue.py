@@ -13,6 +13,7 @@ from reprise_contracts.log.override import OVERRIDES
 from reprise_contracts.log.registration import REGISTRATIONS
 from reprise_contracts.log.session import SESSIONS
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
+from reprise_contracts.log.texts import TEXTS
 from reprise_contracts.log.watchers import WATCHERS
 
 _ALL: tuple[Aggregate[Any, Any], ...] = (
@@ -29,10 +30,11 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     LOCATIONS,
     EMERGENCIES,
     SESSIONS,
+    TEXTS,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}
 
 # What `reprise log NUMBER` shows: the aggregates that are keyed by a subscriber's key, or IMSI.
-BY_USER: tuple[Aggregate[Any, Any], ...] = (SUBSCRIPTIONS, REGISTRATIONS, WATCHERS, CALLS)
-OWNED: tuple[Aggregate[Any, Any], ...] = (OVERRIDES, EMERGENCIES)  # a subscriber has many
+BY_USER: tuple[Aggregate[Any, Any], ...] = (SUBSCRIPTIONS, REGISTRATIONS, WATCHERS, CALLS, TEXTS)
+OWNED: tuple[Aggregate[Any, Any], ...] = (OVERRIDES, EMERGENCIES, TEXTS)  # many a subscriber
 BY_IMSI: tuple[Aggregate[Any, Any], ...] = (SIMS,)

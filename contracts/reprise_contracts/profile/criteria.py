@@ -66,7 +66,13 @@ class Criterion(Struct, frozen=True, omit_defaults=True):
 
 
 # A built-in server's URI is `sip:` and its service name.
-BUILT_IN = {"sip:mmtel": "mmtel"}
+BUILT_IN = {"sip:mmtel": "mmtel", "sip:ipsmgw": "ipsmgw"}
+
+_A_TEXT = ByHeader("Content-Type", r"(?i)^\s*(application/vnd\.3gpp\.sms|text/plain)")
 
 # Without MMTel, barring and do-not-disturb would not hold, so a call does not go on without it.
-DEFAULT_SET = (Criterion(1000, "sip:mmtel", (ByMethod("INVITE"),), terminate=True),)
+DEFAULT_SET = (
+    Criterion(1000, "sip:mmtel", (ByMethod("INVITE"),), terminate=True),
+    Criterion(1010, "sip:ipsmgw", (ByMethod("MESSAGE"), _A_TEXT), terminate=True),
+    Criterion(1020, "sip:ipsmgw", (ByMethod("REGISTER"),)),
+)

@@ -111,6 +111,6 @@ def admit(
         callers = [caller for caller in callers if not claimed.isdisjoint(caller.names)]
     if not callers:
         request.remove("P-Preferred-Identity")
-        return source, ""
+        return source, source.name if source.trusted else ""
     party = assert_identity(request, source.flow, callers, domain)
     return party, next(caller.names[0] for caller in callers if party.name in caller.names)

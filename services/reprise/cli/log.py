@@ -24,7 +24,7 @@ from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.time import Millis, iso
 
-_HIDDEN = ("session", "probe", "credentials", "sealed", "generation", "path")
+_HIDDEN = ("order", "session", "probe", "credentials", "sealed", "generation", "path")
 
 
 class _Then(Struct, gc=False):

@@ -10,6 +10,7 @@ FUNCTIONS: tuple[tuple[str, ...], ...] = (
     ("hss",),
     ("pcscf", "icscf"),
     ("mmtel",),
+    ("ipsmgw",),
     ("ecscf",),
     ("eatf",),
     ("lrf",),

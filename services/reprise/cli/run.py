@@ -24,6 +24,7 @@ SERVICES = {
     "ecscf": "reprise.emergency.ecscf.service:Ecscf",
     "eatf": "reprise.emergency.eatf.service:Eatf",
     "lrf": "reprise.emergency.lrf.service:Lrf",
+    "ipsmgw": "reprise.apps.ipsmgw.service:Ipsmgw",
     "mmtel": "reprise.apps.mmtel.service:Mmtel",
 }
 
@@ -43,7 +44,7 @@ async def run(
     Parameters
     ----------
     services
-        One or more of: edge, pcscf, icscf, scscf, hss, mmtel, ecscf, eatf, lrf.
+        One or more of: edge, pcscf, icscf, scscf, hss, mmtel, ipsmgw, ecscf, eatf, lrf.
     name
         Which edge or S-CSCF of the configuration to be.
     config

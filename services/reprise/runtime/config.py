@@ -29,6 +29,7 @@ from reprise.runtime.settings import (
     Peer,
     Psap,
     Settings,
+    Sms,
     each,
     endpoint,
 )
@@ -182,6 +183,7 @@ _RULES: tomlfile.Rules = {
     (Edge, "trunk"): _address,
     (Edge, "advertise"): _ip,
     (Bus, "url"): _optional(_bus_urls),
+    (Sms, "centre"): _number,
     (Override, "code"): _optional(_code),
     **{(Codes, name): _optional(_code) for name in Codes.__struct_fields__},
     (Peer, "address"): _sip_address,

@@ -12,8 +12,10 @@ from reprise_contracts.bus.subjects import owned_key
 from reprise_contracts.log.emergency import UNVERIFIED
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.sms.carried import kind_of
 
 NO_PSAP = "this network has no PSAP; try another"
+NO_TEXT = "no PSAP for this place takes text; call instead"
 NO_PSAP_WARNING = (
     "WARNING: NO EMERGENCY CALL WILL BE ANSWERED. The configuration has no [[psap]], so calls to "
     "emergency numbers get 380, which tells a phone to try another network."
@@ -26,6 +28,17 @@ def without_location(settings: Settings, why: str) -> list[Choice]:
     default = settings.emergency.default_psap or names[0]
     others = (Choice(name, "no better PSAP took the call") for name in names if name != default)
     return [Choice(default, f"it is the default, and {why}"), *others]
+
+
+def for_text(settings: Settings, request: Request, choices: Sequence[Choice]) -> list[Choice]:
+    """Those that may get this INVITE, given whether it is, or may be, a text dialog."""
+    kind, takes_text = kind_of(request), {psap.name: psap.text for psap in settings.psap}
+    if kind == "text":
+        default = settings.emergency.default_psap or settings.psap[0].name
+        return [c for c in choices if takes_text[c.psap] and (c.local or c.psap == default)]
+    if kind == "maybe":  # it may as well be a voice call, and so goes no further away for text
+        return sorted(choices, key=lambda c: not (c.local and takes_text[c.psap]))
+    return list(choices)
 
 
 def record_anchor(caller: str, transaction: str) -> Anchor:

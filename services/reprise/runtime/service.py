@@ -68,12 +68,12 @@ class Runtime:
         question.deadline = now() + int(self.settings.bus.patience * 1000)
         return await self.bus.ask(whom, question, to=to)
 
-    def tell(self, edge: str, order: Question[Done]) -> None:
-        """Give an edge an order. If it stays away, so do the phones that it would reach."""
+    def tell(self, name: str, order: Question[Done]) -> None:
+        """Tell an edge or a function something, unless it stays away for all our patience."""
 
         async def deliver() -> None:
             with suppress(UnavailableError):
-                await self.ask(f"the edge {edge}", order, to=edge)
+                await self.ask(name, order, to=name)
 
         self.bus.tasks.spawn(deliver())
 

@@ -105,6 +105,13 @@ class Peer(Section, frozen=True):
     transport: Literal["udp", "tcp"] = "udp"
 
 
+class Sms(Section, frozen=True):
+    centre: str = "+999000"  # the address that delivered texts come from; any is taken from phones
+    validity: Seconds = 3 * 24 * 3600  # at the longest
+    retry: Seconds = 10  # after the first failure; then twice as long each time, up to 15 minutes
+    emergency_idle: Seconds = 600  # after which the gateway ends a text dialog with a PSAP
+
+
 class Emergency(Section, frozen=True):
     numbers: dict[str, str] = field(default_factory=lambda: {"112": "sos", "911": "sos"})
     transfer_number: str = ""
@@ -134,6 +141,7 @@ class Limits(Section, frozen=True):
     message_bytes: Positive = 65536
     header_lines: Positive = 256
     contacts: Positive = 10
+    queued_texts: Positive = 300  # for one recipient, counting each part
     forwardings: Positive = 5
     body_parts: Positive = 16
     body_depth: Positive = 4
@@ -158,6 +166,7 @@ class Settings(Section, frozen=True):
     ifc: tuple[Ifc, ...] = ()
     peer: tuple[Peer, ...] = ()
     emergency: Emergency = field(default_factory=Emergency)
+    sms: Sms = Sms()
     psap: tuple[Psap, ...] = ()
     workers: dict[str, Positive] = field(default_factory=dict)  # that `up` starts, by service
     limits: Limits = Limits()

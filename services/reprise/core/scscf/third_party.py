@@ -6,6 +6,7 @@ from reprise.core.scscf.users import HSS
 from reprise.runtime import peers
 from reprise.runtime.filters import FilterSets
 from reprise.runtime.service import Runtime
+from reprise_contracts.bus.applications import Registered
 from reprise_contracts.bus.cx import Assignment, Sar
 from reprise_contracts.bus.envelope import Branch, Serving, Watch
 from reprise_contracts.bus.legs import Originate
@@ -39,9 +40,10 @@ class ThirdParty:
         trigger = exchange[0] if exchange else Request("REGISTER", f"sip:{settings.domain}")
         for criterion in self._sets.of(profile):
             case = SessionCase.ORIGINATING
-            if criterion.server in BUILT_IN or not matches(
-                criterion, trigger, case, registered=True, registration=kind
-            ):
+            if not matches(criterion, trigger, case, registered=True, registration=kind):
+                continue
+            if service := BUILT_IN.get(criterion.server):
+                self._runtime.tell(service, Registered(profile.key))
                 continue
             party = peers.server_at(settings, settings.edges[0].name, parse_uri(criterion.server))
             vital = criterion.terminate and expires_s

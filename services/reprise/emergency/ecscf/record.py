@@ -50,7 +50,9 @@ def _event(record: Emergency, passing: Passing, at: Millis, until: Millis) -> Em
     request, response, sender = passing.request, passing.response, passing.sender
     if request.method == "BYE":
         who = "the PSAP" if sender.psap else "the caller"
-        how = "the caller was lost" if sender == passing.receiver else f"{who} hung up"
+        how = f"{who} hung up"
+        if sender == passing.receiver:
+            how = "the caller was lost" if request.has("reason") else "the text dialog was idle"
         return Ended(how, at=at, kept_until=until)
     if request.in_dialog or response is None:
         return None
@@ -65,6 +67,13 @@ def _event(record: Emergency, passing: Passing, at: Millis, until: Millis) -> Em
     gave_up = response.status == 487
     how = "the caller gave up" if gave_up else f"no PSAP took it; the last said {response.status}"
     return Ended(how, at=at, kept_until=until)
+
+
+def is_from_caller(passing: Passing) -> bool:
+    """A function's own request is only seen with its response, and has one party as both ends."""
+    if passing.sender == passing.receiver:
+        return passing.request.method == "MESSAGE"
+    return not (passing.response or passing.sender.psap)
 
 
 def is_recent(record: Emergency, window: Millis, now: Millis) -> bool:

@@ -6,14 +6,22 @@ from functools import partial
 from reprise.emergency.ecscf import record
 from reprise.runtime import psaps
 from reprise.runtime.clock import now
-from reprise.runtime.decisions import Decision, Fork, Forward
+from reprise.runtime.decisions import Decision, Fork, Forward, Reply
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.log import decode
 from reprise.runtime.service import Answers, Runtime
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.anchors import Passage, Passing
-from reprise_contracts.bus.emergency import Bypassed, Callback, Locate, Recency, Relocate, Routing
+from reprise_contracts.bus.emergency import (
+    Bypassed,
+    Callback,
+    Choice,
+    Locate,
+    Recency,
+    Relocate,
+    Routing,
+)
 from reprise_contracts.bus.envelope import Step
 from reprise_contracts.bus.question import Done
 from reprise_contracts.log.emergency import EMERGENCIES, Emergency, EmergencyEvent
@@ -41,23 +49,29 @@ class Ecscf(Function):
 
     async def on_request(self, hop: Hop) -> Decision:
         envelope = hop.envelope
-        if not envelope.anchors:
-            envelope.anchors = (psaps.record_anchor(hop.serving.name, envelope.id),)
+        if not any(anchor.function == self.name for anchor in envelope.anchors):
+            from_a_phone = not envelope.anchors  # and not from the IP-SM-GW, which has no radio
+            envelope.anchors = (
+                psaps.record_anchor(hop.serving.name, envelope.id),
+                *envelope.anchors,
+            )
             # A second attempt means that somebody swallowed the first, and it may be the EATF.
-            if envelope.attempt == 1 and self.runtime.presence.is_up("eatf"):
+            if from_a_phone and envelope.attempt == 1 and self.runtime.presence.is_up("eatf"):
                 return Forward("eatf", "to_anchor")
-            hop.note("bypass", "unavailable", "the call is not anchored, and cannot be handed over")
+            if from_a_phone:
+                hop.note("bypass", "unavailable", "the call is not anchored for a handover")
 
-        key = envelope.anchors[-1].key
+        key = next(anchor.key for anchor in envelope.anchors if anchor.function == self.name)
         routing = await self._locate(hop, key)
-        best = routing.choices[0]
+        choices = psaps.for_text(self.settings, hop.request, routing.choices)
+        best = choices[0] if choices else Choice("", psaps.NO_TEXT)
         placed = record.placed(
             hop.request, envelope.emergency, routing.location, best, self.name, hop.now, self._keep
         )
         self.runtime.beside(key, partial(self._write, key, partial(record.place, event=placed)))
-        branch, envelope.watches = psaps.in_turn(
-            self.settings, envelope.edge, hop.request, routing.choices
-        )
+        if not choices:
+            return Reply(488, "no_text_psap", psaps.NO_TEXT)
+        branch, envelope.watches = psaps.in_turn(self.settings, envelope.edge, hop.request, choices)
         return Fork([branch], "to_psap", f"to {best.psap}")
 
     async def _locate(self, hop: Hop, key: str) -> Routing:
@@ -89,9 +103,7 @@ class Ecscf(Function):
 
     async def on_passing(self, passing: Passing) -> Passage:
         request = passing.request
-        if not (passing.response or passing.sender.psap) and (
-            request.body or request.has("geolocation")
-        ):
+        if record.is_from_caller(passing) and (request.body or request.has("geolocation")):
             relocate = Relocate(passing.key, request, passing.at)
             self.runtime.beside(passing.transaction, partial(self.runtime.ask, "the LRF", relocate))
         if request.method in ("INVITE", "BYE"):

@@ -3,6 +3,8 @@
 import logging
 from functools import partial
 
+from msgspec.structs import replace
+
 from reprise.gateways.edge.stamps import Stamps
 from reprise.runtime import psaps
 from reprise.runtime.clock import now
@@ -12,6 +14,8 @@ from reprise_contracts.bus.envelope import Envelope, Outcome, Step
 from reprise_contracts.sip import emergency
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.syntax import warning
+from reprise_contracts.sip.transaction import local_tag
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +54,13 @@ class Emergencies:
         source, caller = emergency.admit(
             request, envelope.emergency, envelope.source, callers, settings.domain
         )
-        choices = psaps.without_location(settings, cause)
+        outcome = Outcome(id=envelope.id, round=envelope.round, attempt=0, source=source)
+        if not (
+            choices := psaps.for_text(settings, request, psaps.without_location(settings, cause))
+        ):
+            headers = [("Warning", warning(envelope.edge, psaps.NO_TEXT))]
+            refusal = request.reply(488, headers, tag=local_tag(request))
+            return replace(outcome, responses=[refusal], anchors=envelope.anchors)
         branch, watches = psaps.in_turn(settings, envelope.edge, request, choices)
         logger.warning("an emergency call goes straight to %s: %s", choices[0].psap, cause)
 
@@ -58,13 +68,5 @@ class Emergencies:
         bypassed = Bypassed(record.key, envelope.emergency, request, choices[0], envelope.edge, at)
         self._runtime.beside(record.key, partial(self._runtime.ask, "the E-CSCF", bypassed))
         step = Step(envelope.edge, "fork", "emergency_bypass", f"to {choices[0].psap}: {cause}", at)
-        return Outcome(
-            id=envelope.id,
-            round=envelope.round,
-            attempt=0,
-            source=source,
-            branches=(branch,),
-            watches=watches,
-            anchors=(record,),
-            trail=[step],
-        )
+        anchors = (record, *envelope.anchors)
+        return replace(outcome, branches=(branch,), watches=watches, anchors=anchors, trail=[step])

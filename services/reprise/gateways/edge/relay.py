@@ -51,7 +51,7 @@ class Relay:
         self.watches: list[Watch] = []
         self.anchors: tuple[Anchor, ...] = ()
         self._edge, self._tx, self._request = edge, tx, request
-        self._records = bool(tx) and dialogs.is_recorded(request)
+        self._records = dialogs.is_recorded(request) and (bool(tx) or not request.in_dialog)
         self._round = 0
         self._consultation: Consultation | None = None
         self._fork: Fork | None = None

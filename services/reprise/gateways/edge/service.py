@@ -98,7 +98,10 @@ class Edge(Service):
             request, party = order.branch.request, order.branch.party
             relay = self.relays[key] = Relay(self, key, request.copy(), party, None)
             relay.watches, relay.anchors = list(order.watches), order.anchors
-            relay.send([Branch(request, replace(party, flow=self.stamps.latest_flow(party)))])
+            if order.emergency:
+                relay.consult("pcscf", order.emergency)
+            else:
+                relay.send([Branch(request, replace(party, flow=self.stamps.latest_flow(party)))])
         return Done()
 
     def route_for(self, dialog: Dialog, call_id: str) -> str:

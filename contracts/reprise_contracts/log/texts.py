@@ -1,0 +1,144 @@
+"""The texts that wait for one recipient: a subscriber, or a PSAP on a subscriber's behalf.
+
+The IP-SM-GW writes it. What a text says is sealed.
+"""
+
+from typing import TypeAlias
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from reprise_contracts.bus.envelope import Anchor, Party
+from reprise_contracts.log.aggregate import Aggregate, Event
+from reprise_contracts.sip.dialog import Dialog
+from reprise_contracts.time import Millis
+
+_REMEMBERED = 300  # texts, by which a repeat is known
+_REPEATS_WITHIN: Millis = 300_000
+_AFTERLIFE: Millis = 3600_000
+
+
+class Receipt(Struct, frozen=True, array_like=True):
+    """Who has asked for a status report, and what it must repeat."""
+
+    user: str
+    reference: int
+    to: str
+
+
+class Text(Struct, frozen=True, omit_defaults=True):
+    """One SMS, which may be a part of a longer text, or a status report."""
+
+    id: str
+    sender: str
+    sealed: str
+    at: Millis
+    valid_until: Millis
+    part: tuple[int, int, int] | None = None  # reference, total, index
+    receipt: Receipt | None = None
+
+
+class Attempt(Struct, frozen=True, omit_defaults=True):
+    """A request under way. Until its fate is known it is only repeated, and never made anew."""
+
+    serial: int
+    texts: tuple[str, ...]
+    order: str  # to the edge, sealed
+    acknowledged_by_report: bool = False  # as a handset does, and not by the 200
+    repeats: int = 0
+    taken: bool = False  # it has had its 200, and the report is awaited
+
+
+class Emergency(Struct, frozen=True, omit_defaults=True):
+    """For whom, and in which dialog, the gateway speaks to a PSAP."""
+
+    edge: str
+    name: str
+    asserted: str
+    number: str  # as dialled
+    service: str
+    access: tuple[str, ...] = ()
+    psap: Party | None = None
+    dialog: Dialog | None = None
+    anchors: tuple[Anchor, ...] = ()
+
+
+class Queue(Struct, frozen=True, omit_defaults=True, tag="texts.v1"):
+    texts: tuple[Text, ...] = ()
+    seen: tuple[tuple[str, Millis], ...] = ()
+    attempt: Attempt | None = None
+    serial: int = 0
+    failures: int = 0
+    due_at: Millis = 0
+    emergency: Emergency | None = None
+
+    def knows(self, text: Text) -> bool:
+        recent = (id for id, at in self.seen if text.at < at + _REPEATS_WITHIN)
+        return text.id in recent or any(each.id == text.id for each in self.texts)
+
+    @property
+    def keep_until(self) -> Millis:
+        times = (*(text.valid_until for text in self.texts), *(at for _, at in self.seen[-1:]))
+        return _AFTERLIFE + max((self.due_at, *times))
+
+
+class Queued(Event, frozen=True, tag="texts.queued.v1"):
+    text: Text
+
+
+class Sent(Event, frozen=True, tag="texts.sent.v1"):
+    attempt: Attempt
+    again_at: Millis
+
+
+class Deferred(Event, frozen=True, tag="texts.deferred.v1"):
+    why: str
+    until: Millis
+    failed: bool = False
+
+
+class Finished(Event, frozen=True, tag="texts.finished.v1"):
+    texts: tuple[str, ...]
+    how: str
+
+
+class Bridged(Event, frozen=True, tag="texts.bridged.v1"):
+    why: str
+    emergency: Emergency
+
+
+TextsEvent: TypeAlias = Queued | Sent | Deferred | Finished | Bridged
+
+AT_ONCE: Millis = 1
+
+
+def evolve(queue: Queue, event: TextsEvent) -> Queue:
+    match event:
+        case Queued(text):
+            seen = tuple(each for each in queue.seen if text.at < each[1] + _REPEATS_WITHIN)
+            return replace(
+                queue,
+                texts=(*queue.texts, text),
+                seen=(*seen[1 - _REMEMBERED :], (text.id, text.at)),
+                due_at=queue.due_at if queue.attempt else AT_ONCE,
+            )
+        case Sent(attempt, again_at):
+            return replace(queue, attempt=attempt, serial=attempt.serial, due_at=again_at)
+        case Deferred(_, until, failed):
+            return replace(queue, attempt=None, due_at=until, failures=queue.failures + failed)
+        case Finished(ids):
+            left = tuple(text for text in queue.texts if text.id not in ids)
+            due_at = AT_ONCE if left else 0
+            return replace(queue, texts=left, attempt=None, failures=0, due_at=due_at)
+        case Bridged(_, emergency):
+            return replace(queue, emergency=emergency)
+
+
+TEXTS: Aggregate[Queue, TextsEvent] = Aggregate(
+    "texts",
+    Queue(),
+    TextsEvent,
+    evolve,
+    due_at=lambda queue: queue.due_at,
+    keep_until=lambda queue: queue.keep_until,
+)

@@ -1,0 +1,1 @@
+"""The IP-SM-GW, with the message centre built in."""
