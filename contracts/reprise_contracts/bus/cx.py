@@ -33,6 +33,10 @@ class Location(Struct, frozen=True, omit_defaults=True, tag="cx.location.v1"):
     epoch: int = 0
     version: int = 0
 
+    def told(self, impu: str) -> tuple[str, str]:
+        where = f"is at {self.scscf}" if self.scscf else "is not registered"
+        return self.result, f"{impu} {where}" if self.user else impu
+
 
 class Uar(Question[Location], tag="cx.uar.v1"):
     subject = "reprise.cx.uar"
@@ -42,6 +46,9 @@ class Uar(Question[Location], tag="cx.uar.v1"):
     impi: str = ""
     emergency: bool = False  # open to a user who is barred
 
+    def told(self, answer: Location) -> tuple[str, str]:
+        return answer.told(self.impu)
+
 
 class Lir(Question[Location], tag="cx.lir.v1"):
     subject = "reprise.cx.lir"
@@ -49,6 +56,9 @@ class Lir(Question[Location], tag="cx.lir.v1"):
 
     impu: str
     originating: bool = False
+
+    def told(self, answer: Location) -> tuple[str, str]:
+        return answer.told(self.impu)
 
 
 class Maa(Struct, frozen=True, omit_defaults=True, tag="cx.maa.v1"):
@@ -70,6 +80,9 @@ class Mar(Question[Maa], tag="cx.mar.v1"):
     impi: str  # exactly as the phone wrote it, since it goes into HA1
     scscf: str
     resync: bytes = b""  # RAND and AUTS
+
+    def told(self, answer: Maa) -> tuple[str, str]:
+        return answer.result, f"{answer.scheme}{', resynchronised' if self.resync else ''}"
 
 
 class Assignment(StrEnum):
@@ -102,6 +115,9 @@ class Sar(Question[Saa], tag="cx.sar.v1"):
     version: int = 0  # that the new backup data was made from
     backup: str = ""  # the HSS does not look inside
     expires_at: Millis = 0
+
+    def told(self, answer: Saa) -> tuple[str, str]:
+        return answer.result, self.assignment
 
 
 class Rtr(Question[Done], tag="cx.rtr.v1"):

@@ -33,14 +33,16 @@ class Anchor(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False)
     waits: bool = True  # False: the function is only told, in the end, and not of provisionals
 
 
-class Step(Struct, frozen=True, array_like=True, gc=False):
+class Step(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """One decision in the trail."""
 
     function: str
     decision: str
     why: str  # a lasting code, such as "not_registered"
     detail: str  # the same for people
-    at: Millis
+    at: Millis  # when it was made
+    user: str = ""  # the subscriber that it was made for
+    began_at: Millis = 0  # the visit, or the question that this is the answer to
 
 
 class Serving(Struct, frozen=True, omit_defaults=True, gc=False):

@@ -18,6 +18,10 @@ class Question(Struct, Generic[A], kw_only=True, omit_defaults=True):
     deadline: Millis = 0  # after this, nobody waits for the answer and nothing may be done
     traceparent: str = ""
 
+    def told(self, answer: A) -> tuple[str, str] | None:
+        """A code and a sentence for the trail, if this exchange belongs there. No secrets."""
+        return None
+
 
 class Done(Struct, tag="done.v1"):
     """The answer that has nothing to add."""

@@ -6,6 +6,11 @@ ROLL_CALL = "reprise.roll-call"
 LOG, TAIL, WAKE = "reprise.log", "reprise.tail", "reprise.wake"
 LOG_STREAM, WAKE_STREAM = "REPRISE_LOG", "REPRISE_WAKE"
 RESTORE_STREAM = "REPRISE_RESTORE"  # exists only while a restore is unfinished
+JOURNAL, JOURNAL_STREAM = "reprise.journal", "REPRISE_JOURNAL"
+
+
+def journal(edge: str) -> str:
+    return f"{JOURNAL}.{edge}"
 
 
 def function(name: str) -> str:

@@ -47,10 +47,16 @@ class Hop:
         """Ask until this attempt's deadline or, of a service that we can do without, `within`."""
         question.deadline = now() + within if within else self.envelope.deadline
         question.traceparent = self.envelope.traceparent
-        return await self._function.runtime.bus.ask(whom, question, repeat=within // 5 or REPEAT)
+        began_at, bus = now(), self._function.runtime.bus
+        answer = await bus.ask(whom, question, repeat=within // 5 or REPEAT)
+        if said := question.told(answer):
+            self.note(f"ask {type(question).__name__.upper()}", *said, began_at=began_at)
+        return answer
 
-    def note(self, decision: str, why: str, detail: str = "") -> None:
-        self.envelope.trail.append(Step(self._function.name, decision, why, detail, now()))
+    def note(self, decision: str, why: str, detail: str = "", began_at: Millis = 0) -> None:
+        user = self.envelope.serving.user if self.envelope.serving else ""
+        step = Step(self._function.name, decision, why, detail, now(), user, began_at)
+        self.envelope.trail.append(step)
 
     @property
     def serving(self) -> Serving:
@@ -124,7 +130,7 @@ async def visit(function: Function, envelope: Envelope) -> None:
         runtime.bus.counters["late_events"] += 1
         return
     decision = await _decide(function, hop)
-    hop.note(_verb(decision), decision.why, decision.detail)
+    hop.note(_verb(decision), decision.why, decision.detail, hop.now)
     match decision:
         case Forward(to):
             await forward(runtime, envelope, to)

@@ -93,6 +93,7 @@ class Host:
         # The services already work, as far as they can with the log away.
         if any(service.needs_log for service in self._services):
             await streams.prepare(settings.log, self._master_key)
+            await streams.prepare_journal(settings, self._master_key)
         while True:
             with suppress(NatsError, TimeoutError):  # as during an election
                 await broker.start()

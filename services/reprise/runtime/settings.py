@@ -40,6 +40,11 @@ class Log(Section, frozen=True):
     history: Annotated[int, Meta(ge=16)] = 32  # records kept for each aggregate
 
 
+class Journal(Section, frozen=True):
+    keep_hours: Seconds = 72
+    max_megabytes: Annotated[int, Meta(ge=0)] = 256  # 0: no journal
+
+
 class Registration(Section, frozen=True):
     min_expires: Positive = 60
     max_expires: Positive = 3600
@@ -157,6 +162,7 @@ class Settings(Section, frozen=True):
     edge: tuple[Edge, ...] = ()
     bus: Bus = Bus()
     log: Log = Log()
+    journal: Journal = Journal()
     registration: Registration = Registration()
     scscf: tuple[Scscf, ...] = (Scscf(name="scscf-a"), Scscf(name="scscf-b"))
     restoration: Restoration = Restoration()

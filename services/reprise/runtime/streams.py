@@ -12,6 +12,7 @@ from nats.errors import Error as NatsError
 from reprise.runtime.bus import Bus, status_of
 from reprise.runtime.errors import OperatorError, UnavailableError
 from reprise.runtime.settings import Log as LogSettings
+from reprise.runtime.settings import Settings
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import FORMAT
 from reprise_contracts.sealing import derive
@@ -37,6 +38,10 @@ class Stored(Struct, gc=False):
 
 def fingerprint(master_key: bytes) -> str:
     return derive(master_key, "fingerprint")[:8].hex()
+
+
+def _metadata(master_key: bytes) -> dict[str, str]:
+    return {"reprise_format": str(FORMAT), "reprise_key": fingerprint(master_key)}
 
 
 class Streams:
@@ -76,6 +81,31 @@ class Streams:
                 await asyncio.sleep(0.1)
         await self.make(settings, master_key)
 
+    async def prepare_journal(self, settings: Settings, master_key: bytes) -> None:
+        journal = {
+            "name": subjects.JOURNAL_STREAM,
+            "subjects": [f"{subjects.JOURNAL}.>"],
+            "storage": "file",
+            "num_replicas": settings.log.replicas,
+            "max_bytes": max(1, settings.journal.max_megabytes) << 20,
+            "max_age": (max_age := int(settings.journal.keep_hours * 3600e9)),
+            "duplicate_window": min(max_age, 60 * 10**9),
+            "allow_direct": True,
+            "metadata": _metadata(master_key),
+        }
+        while True:
+            try:
+                return await self._prepare(journal)
+            except UnavailableError:
+                await asyncio.sleep(0.1)
+
+    async def journal_batch(self, sequence: int) -> Stored:
+        subject = f"$JS.API.DIRECT.GET.{subjects.JOURNAL_STREAM}"
+        reply = await self._bus.request(subject, b'{"seq":%d}' % sequence, 5000, repeat=1000)
+        if reply is None or status_of(reply) not in ("", "404"):
+            raise UnavailableError("the journal")
+        return Stored("", 0, b"") if status_of(reply) else _stored(reply, certain=False)
+
     async def require_whole(self) -> None:
         if await self.info(subjects.RESTORE_STREAM):
             raise OperatorError(
@@ -88,7 +118,7 @@ class Streams:
             "storage": "file",
             "num_replicas": settings.replicas,
             "allow_msg_ttl": True,
-            "metadata": {"reprise_format": str(FORMAT), "reprise_key": fingerprint(master_key)},
+            "metadata": _metadata(master_key),
         }
         log = {
             "name": subjects.LOG_STREAM,

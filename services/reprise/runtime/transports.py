@@ -16,7 +16,7 @@ from reprise_contracts.sip import stun
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request, Response
-from reprise_contracts.sip.parser import PONG, Framer, parse
+from reprise_contracts.sip.parser import PONG, Framer, RefusedError, parse
 from reprise_contracts.sip.syntax import host_port
 
 logger = logging.getLogger(__name__)
@@ -94,6 +94,7 @@ class _Port(asyncio.DatagramProtocol):
         if stun.is_binding_request(data):
             self.udp.sendto(stun.binding_response(data, flow.host, flow.port), addr)
         elif data.strip(b"\r\n \x00"):  # else it only keeps a NAT open
+            owner.tap(data, flow, False)
             try:
                 message = parse(data, limits.message_bytes, limits.header_lines)
             except MalformedError as error:
@@ -123,8 +124,11 @@ class _Connection(asyncio.Protocol):
                 if message is None:
                     self.write(PONG)
                 else:
+                    owner.tap(bytes(message), self.flow, False)
                     owner.guarded(owner.receiver.received, message, self.flow)
         except MalformedError as error:
+            if isinstance(error, RefusedError):
+                owner.tap(bytes(error.request.copy()), self.flow, False)
             owner.guarded(owner.receiver.malformed, error, self.flow)
             self.tcp.close()
 
@@ -150,6 +154,7 @@ class Transports:
     def __init__(self, name: str, receiver: Receiver, limits: Limits) -> None:
         self.name, self.receiver, self.limits = name, receiver, limits
         self.connections: dict[tuple[str, int, bool], _Connection] = {}
+        self.tap: Callable[[bytes, Flow, bool], None] = lambda data, flow, sent: None
         self.counters: Counter[str] = Counter()
         self._ports: dict[tuple[bool, bool], _Port] = {}
         self._connecting: dict[Flow, asyncio.Task[Flow | None]] = {}
@@ -207,6 +212,7 @@ class Transports:
     def send(self, flow: Flow, data: bytes) -> bool:
         if not self.open_flow(flow):
             return False
+        self.tap(data, flow, True)
         if flow.transport == "udp":
             self._ports[flow.trunk, ":" in flow.host].udp.sendto(data, (flow.host, flow.port))
             return True

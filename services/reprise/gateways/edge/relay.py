@@ -28,6 +28,7 @@ from reprise_contracts.bus.envelope import (
     unwind,
 )
 from reprise_contracts.bus.tokens import Dialog
+from reprise_contracts.journal import Transaction, trace_id
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.status import reason_for
@@ -57,12 +58,14 @@ class Relay:
         self._fork: Fork | None = None
         self._turn: asyncio.Lock | None = None  # keeps messages in order through the anchors
         self._cancelled = self._answered = False
+        self._began_at, self._rang_at, self._emergency = now(), 0, ""
         if tx:
             tx.on_cancel = self._on_cancel
 
     # Asking the functions
 
     def consult(self, function: str, emergency: str = "") -> None:
+        self._emergency = emergency
         self._ask(Watch(function, (), self._request), None, emergency)
 
     def _ask(self, watch: Watch, response: Response | None, emergency: str = "") -> None:
@@ -79,7 +82,7 @@ class Relay:
             round=self._round,
             attempt=0,
             deadline=0,
-            traceparent=f"00-{short_hash(self._request.call_id, 16)}-{self.id[:16]}-00",
+            traceparent=f"00-{trace_id(self._request.call_id)}-{self.id[:16]}-00",
             request=watch.request,
             source=self.source,
             address=edge.sip.transports.address(self.source.flow),
@@ -209,6 +212,12 @@ class Relay:
 
     # Answering
 
+    def turn_away(self, response: Response, why: str, detail: str, emergency: str = "") -> None:
+        """Answer a request that goes no further than the edge."""
+        self._emergency = emergency
+        self.trail.append(Step(self._edge.name, f"reply {response.status}", why, detail, now()))
+        self._answer(None, response)
+
     def _made_here(self, status: int, why: str, detail: str, function: str = "") -> Response:
         function = function or self._edge.name
         self.trail.append(Step(function, f"reply {status}", why, detail, now()))
@@ -251,4 +260,27 @@ class Relay:
                 self._tx.forward(response)  # RFC 3261 §16.7 step 5: even after a failure
         if response.is_final and not self._answered:
             self._answered = True
-            edge.finished(self)
+            edge.finished(self._summary(response.status, leg))
+        self._rang_at = self._rang_at or (0 if response.is_final else now())
+
+    def _summary(self, status: int, leg: Leg | None) -> Transaction:
+        request = self._request
+        return Transaction(
+            self.id,
+            self._edge.name,
+            request.call_id,
+            request.method,
+            request.cseq[0],
+            request.in_dialog,
+            request.get("from"),
+            request.uri,
+            self.source,
+            self._began_at,
+            now(),
+            status,
+            tuple(self.trail),
+            self._rang_at,
+            leg.party if leg else None,
+            self._emergency,
+            own=self._tx is None,
+        )

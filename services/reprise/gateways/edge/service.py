@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from reprise.gateways.edge import anchors, dialogs
 from reprise.gateways.edge.consultation import Pace
 from reprise.gateways.edge.emergency import Emergencies
+from reprise.gateways.edge.journal import Journal
 from reprise.gateways.edge.legs import Legs
 from reprise.gateways.edge.relay import Relay
 from reprise.gateways.edge.stamps import Stamps
@@ -24,6 +25,7 @@ from reprise_contracts.bus.envelope import Anchor, Branch, Party, Serving, ToEdg
 from reprise_contracts.bus.legs import Originate, SendLeg
 from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.tokens import Dialog, Tokens, find_token, route_uri
+from reprise_contracts.journal import Transaction
 from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip import admission, alternative, trust
 from reprise_contracts.sip.errors import MalformedError
@@ -34,6 +36,7 @@ from reprise_contracts.sip.transaction import local_tag
 from reprise_contracts.sip.uri import parse_uri
 
 _DRAIN_S = 5
+_WHY = {380: "no_psap", 403: "not_admitted", 420: "unsupported", 483: "too_many_hops"}
 
 
 class Edge(Service):
@@ -47,6 +50,9 @@ class Edge(Service):
         self.stamps = Stamps(self.settings.limits.cache_entries)
         self.emergencies = Emergencies(runtime, self.stamps)
         self.sip.mends = self.emergencies.mend
+        self.journal = Journal(runtime, self.sip) if self.settings.journal.max_megabytes else None
+        if self.journal:
+            self.sip.transports.tap = self.journal.packet
         self.tokens = Tokens(runtime.master_key)
         self.relays: dict[str, Relay] = {}
         self.patience = int(self.settings.bus.patience * 1000)
@@ -80,12 +86,16 @@ class Edge(Service):
                 while self.relays or self.legs.unanswered:
                     await asyncio.sleep(0.02)
         self.sip.transports.close()
+        if self.journal:
+            self.journal.flush()
 
     def counters(self) -> Mapping[str, int]:
         return self.sip.counters
 
-    def finished(self, relay: Relay) -> None:
-        self.relays.pop(relay.id, None)
+    def finished(self, transaction: Transaction) -> None:
+        self.relays.pop(transaction.id, None)
+        if self.journal:
+            self.journal.transaction(transaction)
 
     def _on_event(self, event: ToEdge) -> None:
         if relay := self.relays.get(event.id):
@@ -127,20 +137,32 @@ class Edge(Service):
     # What the transactions call
 
     def on_request(self, tx: ServerTransaction) -> None:
-        """A MalformedError that is raised here becomes the response."""
         request, flow = tx.request, self.stamps.registered_flow(tx.flow, tx.request)
-        source = self._source_of(request, flow)
+        relay = Relay(
+            self, self._id(f"{tx.key} {flow} {flow.connection}"), request, Party(flow), tx
+        )
         service = self.emergencies.service_of(request)
-        if answer := self._no_psap(request) if service else self._answer_here(request):
-            tx.respond(answer)
+        try:
+            relay.source = self._source_of(request, flow)
+            if request.method == "OPTIONS" and not (
+                request.in_dialog or parse_uri(request.uri).user
+            ):
+                tx.respond(request.reply(200, tag=local_tag(request)))  # a keep-alive
+                return
+            self._admit(request, service)
+            routed = request.in_dialog and dialogs.route(request, flow, self.tokens, self.stamps)
+        except MalformedError as error:
+            relay.turn_away(
+                self._refusal(request, error),
+                _WHY.get(error.status, "malformed"),
+                str(error),
+                service,
+            )
             return
-        request.set("Max-Forwards", admission.hops_left(request) - 1)
-        routed = request.in_dialog and dialogs.route(request, flow, self.tokens, self.stamps)
         if request.method == "INVITE":
             tx.respond(request.reply(100))
 
-        key = self._id(f"{tx.key} {flow} {flow.connection}")
-        relay = self.relays[key] = Relay(self, key, request, source, tx)
+        self.relays[relay.id] = relay
         if not routed:
             relay.consult("icscf" if flow.trunk and not service else "pcscf", service)
             return
@@ -173,31 +195,23 @@ class Edge(Service):
                 party = replace(party, flow=peers.way_back(self.settings, flow, next_hop))
         return Branch(request, party)
 
-    def _no_psap(self, request: Request) -> Response | None:
-        if self.settings.psap:
-            return None
-        response = self.sip.refusal(request, 380, psaps.NO_PSAP)
-        response.set_body(*alternative.emergency(psaps.NO_PSAP))
-        return response
-
-    def _answer_here(self, request: Request) -> Response | None:
-        if (
-            request.method == "OPTIONS"
-            and not request.in_dialog
-            and not parse_uri(request.uri).user
-        ):
-            return request.reply(200, tag=local_tag(request))  # a keep-alive
-        limits = self.settings.limits
-        try:
+    def _admit(self, request: Request, emergency: str) -> None:
+        if emergency and not self.settings.psap:
+            raise MalformedError(psaps.NO_PSAP, 380)
+        if not emergency:
             admission.admit(request)
             if request.body and request.content_type.startswith("multipart/"):
+                limits = self.settings.limits
                 admission.limit_parts(request, limits.body_parts, limits.body_depth)
-        except MalformedError as error:
-            refusal = self.sip.refusal(request, error.status, str(error))
-            if error.status == 420:
-                refusal.add("Unsupported", ", ".join(admission.unsupported(request)))
-            return refusal
-        return None
+        request.set("Max-Forwards", admission.hops_left(request) - 1)
+
+    def _refusal(self, request: Request, error: MalformedError) -> Response:
+        response = self.sip.refusal(request, error.status, str(error))
+        if error.status == 420:
+            response.add("Unsupported", ", ".join(admission.unsupported(request)))
+        elif error.status == 380:
+            response.set_body(*alternative.emergency(str(error)))
+        return response
 
     def on_ack(self, request: Request, flow: Flow) -> None:
         routed, flow = None, self.stamps.registered_flow(flow, request)

@@ -1,0 +1,83 @@
+"""The journal: what each call did. It is kept for a while, and no state is built from it."""
+
+import re
+
+from msgspec import Struct
+
+from reprise_contracts.bus.envelope import Party, Step
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.flow import Flow
+from reprise_contracts.time import Millis
+
+_SECRET = re.compile(rb'(?i)\b(response|auts|ck|ik)(\s*+=\s*+"?)([^",\s]++)')
+_AUTHORIZATION = re.compile(
+    rb"(?im)^(?:(?:proxy-)?authorization|(?:www|proxy)-authenticate)\s*+:.*+(?:\n[ \t].*+)*+"
+)
+_END_OF_HEAD = re.compile(rb"\n\r?\n")
+_OPEN_BODY = re.compile(
+    rb"(?im)^(?:content-type|c)\s*+:\s*+(?:application/(?:sdp|reginfo|pidf|3gpp-ims)|multipart/)"
+)
+_PRIVATE_PART = re.compile(rb"(?i)vnd\.3gpp\.sms|text/|message/")
+
+
+class Packet(Struct, frozen=True, array_like=True, gc=False):
+    """A SIP message as it crossed a socket of an edge, retransmissions too."""
+
+    at_us: int  # microseconds since 1970
+    sent: bool
+    flow: Flow
+    address: str  # ours
+    data: bytes
+
+
+class Transaction(Struct, frozen=True, omit_defaults=True, gc=False):
+    """A request that an edge has seen to its final response."""
+
+    id: str
+    edge: str
+    call_id: str
+    method: str
+    cseq: int
+    in_dialog: bool
+    sender: str  # From, as it came
+    target: str  # the Request-URI, as it came
+    source: Party
+    began_at: Millis
+    ended_at: Millis
+    status: int
+    trail: tuple[Step, ...] = ()
+    rang_at: Millis = 0  # the first provisional response beyond 100
+    responder: Party | None = None  # whose response went back; None if it was the core's
+    emergency: str = ""
+    own: bool = False  # a function's own request
+
+
+class Batch(Struct, frozen=True, tag="journal.batch.v1"):
+    """One message of the journal's stream, in MessagePack."""
+
+    edge: str
+    packets: list[Packet]
+    transactions: list[Transaction]
+
+
+def trace_id(call_id: str) -> str:
+    """The W3C trace id of all that one call does."""
+    return short_hash(call_id, 16)
+
+
+def without_secrets(data: bytes) -> bytes:
+    """Credentials, and what people say to each other, are overwritten. The length stays."""
+    end = found.end() if (found := _END_OF_HEAD.search(data)) else len(data)
+    head, body = data[:end], data[end:]
+    if b"auth" in head.lower():
+        head = _AUTHORIZATION.sub(_without_answers, head)
+    if body and (not _OPEN_BODY.search(head) or _PRIVATE_PART.search(body)):
+        body = b"*" * len(body)
+    return head + body
+
+
+def _without_answers(header: re.Match[bytes]) -> bytes:
+    name, colon, value = header[0].partition(b":")
+    if not value.lstrip().lower().startswith(b"digest"):  # such as Basic, which is all secret
+        return name + colon + re.sub(rb"\S", b"*", value)
+    return _SECRET.sub(lambda found: found[1] + found[2] + b"*" * len(found[3]), header[0])

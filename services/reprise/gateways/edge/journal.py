@@ -1,0 +1,72 @@
+"""Writing the journal, in batches. No call waits for it, and what cannot be written is dropped."""
+
+import asyncio
+import time
+from collections import deque
+
+import msgspec
+
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.service import Runtime
+from reprise.runtime.transactions import Transactions
+from reprise_contracts.bus import subjects
+from reprise_contracts.journal import Batch, Packet, Transaction, without_secrets
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.flow import Flow
+
+_EVERY_S = 0.25
+_BATCH_BYTES = 400_000  # well within NATS's default limit for a message
+_MOST_WAITING = 64  # batches, while the stream is away
+
+
+class Journal:
+    def __init__(self, runtime: Runtime, sip: Transactions) -> None:
+        self._runtime, self._sip = runtime, sip
+        self._batch, self._bytes = Batch(sip.name, [], []), 0
+        self._waiting: deque[bytes] = deque()
+        self._timer: asyncio.TimerHandle | None = None
+        self._writing = False
+
+    def packet(self, data: bytes, flow: Flow, sent: bool) -> None:
+        address = self._sip.transports.address(flow)
+        packet = Packet(time.time_ns() // 1000, sent, flow, address, without_secrets(data))
+        self._batch.packets.append(packet)
+        self._grown(len(data) + 100)
+
+    def transaction(self, transaction: Transaction) -> None:
+        self._batch.transactions.append(transaction)
+        self._grown(
+            400 + len(transaction.sender + transaction.target) + 150 * len(transaction.trail)
+        )
+
+    def _grown(self, size: int) -> None:
+        self._bytes += size
+        if self._bytes > _BATCH_BYTES:
+            self.flush()
+        elif self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(_EVERY_S, self.flush)
+
+    def flush(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if self._bytes and len(self._waiting) >= _MOST_WAITING:
+            self._sip.counters["dropped_journal_batches"] += 1
+        elif self._bytes:
+            self._waiting.append(msgspec.msgpack.encode(self._batch))
+        self._batch, self._bytes, self._timer = Batch(self._sip.name, [], []), 0, None
+        if self._waiting and not self._writing:
+            self._writing = True
+            self._runtime.bus.tasks.spawn(self._write())
+
+    async def _write(self) -> None:
+        subject, streams = subjects.journal(self._sip.name), self._runtime.log.streams
+        try:
+            while self._waiting:
+                data = self._waiting[0]
+                once = {"Nats-Msg-Id": short_hash(f"{self._sip.name} {len(data)} {data[:200]!r}")}
+                await streams.append(subject, data, once)
+                self._waiting.popleft()
+        except UnavailableError:
+            self._timer = self._timer or asyncio.get_running_loop().call_later(1, self.flush)
+        finally:
+            self._writing = False
