@@ -26,7 +26,7 @@ def test_no_promise_is_broken_while_workers_and_nodes_fail(tmp_path):
     assert any(call.completed for call in history.calls) and history.challenges
     assert len(history.audit.live) == 2 and history.audit.replayed
     harmed = {fault.victim.partition("-")[0] for fault in history.faults}
-    assert harmed == {"scscf", "icscf", "hss", "nats"}
+    assert harmed == {"scscf", "icscf", "mmtel", "hss", "nats"}
     if history.skipped:
         pytest.skip(f"the rest passed, but {history.skipped[0]}")
     assert "cut" in {fault.kind for fault in history.faults}

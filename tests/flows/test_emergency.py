@@ -397,13 +397,7 @@ async def test_the_sloppiest_invite_takes_the_whole_way_to_the_fire_psap(region,
     assert "234151D0FCE11" in invite.get("p-access-network-info")
     assert not invite.has("require") and not invite.has("security-verify")
     way = [function for function, _ in await region.onlooker.reasons(invite)]
-    assert way == [
-        "pcscf",
-        "ecscf",
-        "eatf",
-        "lrf",
-        "ecscf",
-    ]  # the E-CSCF's step has the LRF's answer
+    assert way == ["pcscf", "ecscf", "eatf", "ecscf", "lrf", "ecscf"]
     assert "/unknown/sloppy" not in region.references_followed
 
     route = (await sloppy.expect(200)).partition("Record-Route: ")[2].partition("\r")[0]

@@ -232,7 +232,7 @@ def test_only_ascii_digits_are_a_number():
 
 def test_neither_an_error_nor_a_repr_shows_a_header():
     with pytest.raises(RefusedError) as refused:
-        parse(wire(b"Authorization secret\r\n"))
+        parse(wire(b"Authorization: secret\r\nContent-Length: secret\r\n"))
     assert "secret" not in f"{refused.value!r} {refused.value.request!r}"
     assert repr(Response(401, "Unauthorized", lines=["secret"])) == "<SIP/2.0 401 Unauthorized>"
 

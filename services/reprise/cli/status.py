@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from reprise.cli.options import Json, Target, print_json
+from reprise.cli.output import print_table
 from reprise.runtime.datadir import BusAccess, DataDir, ProcessRecord
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.nats_server import server_name
@@ -41,12 +42,13 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
             Instance("nats", url, None, "unresponsive") for url in access.urls if url not in servers
         ]
     if servers:
-        answering += await _roll_call(replace(access, urls=tuple(servers)))
+        answering += await _roll_call(replace(access, urls=tuple(servers)), records)
     instances = merge(records, answering)
     if json:
         print_json(instances)
     else:
-        _print_table(instances)
+        rows = [(i.service, i.name, i.pid or "-", i.state) for i in instances]
+        print_table(("service", "name", "pid", "state"), rows)
 
 
 def merge(records: Sequence[ProcessRecord], answering: Sequence[Instance]) -> list[Instance]:
@@ -62,14 +64,8 @@ def merge(records: Sequence[ProcessRecord], answering: Sequence[Instance]) -> li
     return sorted(instances, key=lambda i: (i.service != "nats", i.service, i.name, i.pid or 0))
 
 
-async def _roll_call(access: BusAccess) -> list[Instance]:
+async def _roll_call(access: BusAccess, records: Sequence[ProcessRecord]) -> list[Instance]:
+    pids = {record.pid for record in records if record.alive and record.services != ("nats",)}
     async with connect(access) as operator:
-        return [Instance(w.service, w.name, w.pid, "running") for w in await operator.roll_call()]
-
-
-def _print_table(instances: Sequence[Instance]) -> None:
-    rows = [("SERVICE", "NAME", "PID", "STATE")]
-    rows += [(i.service, i.name, str(i.pid or "-"), i.state) for i in instances]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+        answers = await operator.roll_call(2 if pids else 1, pids)
+    return [Instance(each.service, each.name, each.pid, "running") for each in answers]

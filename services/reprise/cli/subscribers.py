@@ -214,6 +214,8 @@ async def show(number: str, /, *, target: Target = Target(), json: Json = False)
     for name, value in view.items():
         if name.endswith("contacts"):
             value = [f"{each['uri']} for {each['expires']} s" for each in value]
+        elif name == "criteria":
+            value = [f"{each['server']} at priority {each['priority']}" for each in value]
         if value or name == "contacts":
             text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
             print(f"{name + ':':21}{printable(str('yes' if text is True else text or 'none'))}")

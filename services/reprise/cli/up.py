@@ -160,8 +160,14 @@ async def _start_bus(
 def _stop_on_signals(serving: asyncio.Task[None], supervisor: Supervisor) -> None:
     """Any of these signals begins an orderly stop. Ctrl-C during one cuts it short."""
 
+    def cancel() -> bool:
+        """Until it has ended: Python 3.11's `wait_for` can swallow a cancellation."""
+        if running := serving.cancel():
+            asyncio.get_running_loop().call_later(0.1, cancel)
+        return running
+
     def stop(number: signal.Signals) -> None:
-        if not serving.cancel() and number == signal.SIGINT:
+        if not cancel() and number == signal.SIGINT:
             supervisor.signal_all(signal.SIGKILL)
 
     numbers = [signal.SIGINT, signal.SIGTERM]

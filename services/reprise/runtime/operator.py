@@ -1,8 +1,9 @@
 """A command's short visit to a running network."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Set
 from contextlib import asynccontextmanager, suppress
+from math import ceil
 from typing import TypeVar
 
 import msgspec
@@ -28,6 +29,7 @@ A = TypeVar("A")
 
 _PATIENCE: Millis = 12_000
 _ATTEMPT: Millis = 5000
+_ROLL_CALL_S = 0.25
 
 
 class Operator:
@@ -63,20 +65,26 @@ class Operator:
                 return entries[0]
         raise OperatorError(f"there is no subscriber {text}; `reprise subscribers list` shows all")
 
-    async def roll_call(self, wait_s: float = 0.5) -> list[Instance]:
-        """The services that answer within the time."""
-        found: list[Instance] = []
+    async def roll_call(self, wait_s: float = 0.5, pids: Set[int] = frozenset()) -> list[Instance]:
+        """The services that answer within the time, or until those in these processes have."""
+        found: dict[tuple[str, int, str], Instance] = {}
+        complete = asyncio.Event()
 
         async def on_answer(message: Msg) -> None:
-            if message.data:
-                found.extend(msgspec.msgpack.decode(message.data, type=list[Instance]))
+            for each in msgspec.msgpack.decode(message.data or b"\x90", type=list[Instance]):
+                found[each.host, each.pid, each.name] = each
+            if pids and pids <= {each.pid for each in found.values()}:
+                complete.set()
 
         inbox = self.bus.client.new_inbox()
         subscription = await self.bus.client.subscribe(inbox, cb=on_answer)
-        await self.bus.publish(subjects.ROLL_CALL, b"", inbox)
-        await asyncio.sleep(wait_s)
+        for _ in range(ceil(wait_s / _ROLL_CALL_S)):  # a cluster may not know our inbox at first
+            await self.bus.publish(subjects.ROLL_CALL, b"", inbox)
+            await asyncio.sleep(min(wait_s, _ROLL_CALL_S))
+            if complete.is_set():
+                break
         await subscription.unsubscribe()
-        return found
+        return list(found.values())
 
 
 @asynccontextmanager

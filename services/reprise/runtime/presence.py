@@ -42,7 +42,7 @@ class Presence:
     async def beat_for_ever(self, names: list[str]) -> None:
         while True:
             if self._bus.client.is_connected:  # else they would pile up, and arrive all at once
-                for name in (*names, self._own):
+                for name in (*names, self._own) if self._heard else names:
                     await self._bus.publish(subjects.heartbeat(name), b"")
             await asyncio.sleep(self._interval_s)
 
