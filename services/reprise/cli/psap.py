@@ -3,6 +3,7 @@
 import asyncio
 import math
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable
@@ -25,7 +26,14 @@ from reprise.runtime.settings import endpoint
 from reprise.runtime.tasks import Tasks
 from reprise_contracts.sip.syntax import host_port
 
-COMMANDS = "`hangup N` ends the call of incident N, and `callback N` rings its caller"
+COMMANDS = "For incident N, type `reply N TEXT`, `voice N`, `hangup N`, `callback N` or `close N`"
+KINDS = {"voice": "", "text": " by text", "maybe": " with no media yet"}
+DELIVERIES = {
+    "delivered": "is delivered",
+    "accepted": "is accepted for the phone",
+    "retrying": "is being sent again",
+    "failed": "is NOT DELIVERED",
+}
 SOURCES = {"call": "Location in the call", "cell": "Cell", "server": "Location from the network"}
 ENDERS = {"caller": "from the caller's side", "psap": "from here", "network": "by the network"}
 
@@ -37,12 +45,16 @@ async def psap(
     play: Path | None = None,
     record: Path | None = None,
     location_server: Annotated[tuple[str, ...], Parameter(negative=(), show_default=False)] = (),
+    first_reply: str | None = None,
+    reply_in_answer: Annotated[bool, Parameter(negative=())] = False,
+    number: str = "112",
+    data: Path | None = None,
     json: Json = False,
 ) -> None:
-    """Answer emergency calls, and show who calls and from where, until Ctrl-C.
+    """Answer emergency calls and texts, and show who calls and from where, until Ctrl-C.
 
     It is for trying a network, and is not certified for public emergency service. While it runs,
-    type `hangup N` or `callback N`, with the number of an incident.
+    type `reply N TEXT`, `voice N`, `hangup N`, `callback N` or `close N`, for incident N.
 
     Parameters
     ----------
@@ -57,10 +69,20 @@ async def psap(
     location_server
         An IP address from which a location is fetched, beside the one that the call came from.
         May be repeated.
+    first_reply
+        A text that each new conversation is sent at once. Empty for none.
+    reply_in_answer
+        Put that text in the 200 to the INVITE, and not in a MESSAGE of its own.
+    number
+        The sender that an SMS from here names.
+    data
+        A folder in which incidents and their text dialogs outlive a restart.
     """
     host, port = _listen_address(listen)
     if not 0 <= ring < math.inf:
         raise UsageError("--ring needs a number of seconds, 0 or more")
+    if not re.fullmatch(r"\+?[0-9]{1,20}", number):
+        raise UsageError(f"--number {number}: give up to 20 digits, such as 112")
     servers = tuple(map(_server_address, location_server))
     sound = read_wav(play) if play else None
     if record:
@@ -69,8 +91,8 @@ async def psap(
             raise OperatorError(f"{record}: cannot write there; give --record another folder")
 
     stop, tasks = asyncio.Event(), Tasks()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(ending, stop.set)
 
     def show(event: Event) -> None:
         try:
@@ -79,7 +101,19 @@ async def psap(
             stop.set()
 
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    async with Psap(Options(host, port, ring, sound, record, servers), [show]) as desk:
+    options = Options(
+        host,
+        port,
+        ring,
+        sound,
+        record,
+        servers,
+        first_reply=first_reply,
+        reply_in_answer=reply_in_answer,
+        number=number,
+        data=data,
+    )
+    async with Psap(options, [show]) as desk:
         _on_typed_line(lambda line: tasks.spawn(_obey(desk, line)))
         address = host_port(host, desk.agent.port)
         print(f"Answering emergency calls on {address}. {COMMANDS}.", file=sys.stderr, flush=True)
@@ -101,10 +135,12 @@ def as_line(event: Event) -> str:
 
 def describe(what: told.Happening) -> str:
     match what:
-        case told.Opened(caller, verified, service, device):
+        case told.Opened(caller, verified, service, device, kind=kind):
             # The verdict comes before the caller's own words, which could imitate it.
             who = f"{'verified' if verified else 'UNVERIFIED'} caller {caller or '(no number)'}"
-            return f"EMERGENCY {service}, {who}" + (f", device {device}" if device else "")
+            return f"EMERGENCY {service}{KINDS[kind]}, {who}" + (
+                f", device {device}" if device else ""
+            )
         case told.Located(source, text):
             return f"{SOURCES[source]}: {text}"
         case told.Answered():
@@ -131,13 +167,33 @@ def describe(what: told.Happening) -> str:
             line = f"Ended {ENDERS[by]}" + (f" ({reason})" if reason else "")
             line += f"; {received} packets in, {sent} out"
             return line + (f"; recorded in {recording}" if recording else "")
+        case told.Texted(text):
+            return f"Caller: {text}"
+        case told.TextBegun(text):
+            return f"Caller, so far: {text}"
+        case told.Replied(reply, text, automatic):
+            return f"{'Automatic reply' if automatic else 'Reply'} {reply}: {text}"
+        case told.Delivery(reply, state, reason):
+            return f"Reply {reply} {DELIVERIES[state]}" + (f" ({reason})" if reason else "")
+        case told.VoiceAsked():
+            return "Asking for voice"
+        case told.Resumed():
+            return "The PSAP has started again, and goes on with this call"
+        case told.Closed():
+            return "Closed"
         case _:
             assert_never(what)
 
 
 async def _obey(desk: Psap, line: str) -> None:
     try:
-        match line.replace("#", " ").lower().split():
+        match line.replace("#", " ", 1).lower().split():
+            case ["reply", number, *_] if number.isdecimal():
+                desk.reply(int(number), line.partition(number)[2])
+            case ["voice", number] if number.isdecimal():
+                desk.add_voice(int(number))
+            case ["close", number] if number.isdecimal():
+                await desk.close(int(number))
             case ["hangup", number] if number.isdecimal():
                 await desk.hang_up(int(number))
             case ["callback", number] if number.isdecimal():
@@ -160,7 +216,7 @@ def _on_typed_line(take: Callable[[str], object]) -> None:
             data = os.read(0, 4096)
         if not data:
             loop.remove_reader(0)
-        *lines, pending = (pending[-200:] + data).split(b"\n")
+        *lines, pending = (pending[-16384:] + data).split(b"\n")
         for line in lines:
             take(line.decode(errors="replace"))
 

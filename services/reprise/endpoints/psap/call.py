@@ -2,35 +2,67 @@
 
 import asyncio
 import random
+import secrets
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any, Literal
 
 from reprise.endpoints.agent import Incoming, Outgoing, UnexpectedError, UserAgent
 from reprise.endpoints.audio.negotiation import audio_in, awaits_resources, sdp_in
-from reprise.endpoints.psap.incident import Answered, Ended, Incident, Trouble
+from reprise.endpoints.psap.conversation import Conversation
+from reprise.endpoints.psap.incident import (
+    Answered,
+    Ended,
+    Incident,
+    Line,
+    Resumed,
+    Trouble,
+    Unsent,
+    VoiceAsked,
+)
 from reprise.endpoints.psap.options import Options
 from reprise.endpoints.psap.voice import Voice
 from reprise.endpoints.psap.whereabouts import Whereabouts
 from reprise.runtime.clock import steady
 from reprise.runtime.tasks import Tasks
+from reprise_contracts.location import pidf
+from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sip.errors import MalformedError
-from reprise_contracts.sip.message import Message, Request
+from reprise_contracts.sip.message import Message, Request, Response
+from reprise_contracts.sip.multipart import Part
 from reprise_contracts.sip.sdp import Sdp
+from reprise_contracts.sip.syntax import warning
+from reprise_contracts.sms import carried, rp
+from reprise_contracts.sms.errors import SmsError
 
-ALLOW = {"Allow": "INVITE, ACK, BYE, CANCEL, OPTIONS, PRACK, UPDATE"}
+ALLOW = {"Allow": "INVITE, ACK, BYE, CANCEL, OPTIONS, PRACK, UPDATE, MESSAGE, PUBLISH"}
+_ACCEPT = {"Accept": f"{rp.CONTENT_TYPE}, {carried.PLAIN}, {pidf.CONTENT_TYPE}"}
 
 _OFFERS_IN_GLARE = 4
 _CALLBACK_RINGS_S = 60
+_CSEQS_UNSAVED = 1000  # more requests than are ever sent between two events
 
 
 class Call:
-    """Raises OSError if there is no port for its audio."""
+    """`on_change` says that replies may be due. Raises OSError if there is no port for audio."""
 
     def __init__(
-        self, agent: UserAgent, incident: Incident, options: Options, on_end: Callable[[], object]
+        self,
+        agent: UserAgent,
+        incident: Incident,
+        options: Options,
+        first_reply: Callable[[], str],
+        on_change: Callable[[], object],
+        on_end: Callable[[], object],
     ) -> None:
+        self.for_text = False  # it was opened for text, or the caller has written in it
+        self._conversation, self._first_reply = Conversation(incident, options), first_reply
+        self._sending: asyncio.Task[None] | None = None
+        self._line: Line | None = None
+        self._kind: carried.Kind = "voice"
+        self._riding: Unsent | None = None  # in our 200, so that the ACK confirms it
+        self._on_change = on_change
         self.incident, self._agent, self._options, self._on_end = incident, agent, options, on_end
         self._voice = Voice(incident, options)
         self._sdp = self._voice.negotiation
@@ -43,12 +75,38 @@ class Call:
         self._asked_at = steady()
         self._over = False
 
+    @property
+    def established(self) -> bool:
+        return self._dialog is not None
+
+    @property
+    def talking(self) -> bool:
+        return bool(self._sdp.far and self._sdp.far.listens)
+
     # Beginning
 
     def take(self, invite: Incoming) -> None:
-        self._first = invite
-        self._whereabouts.read(invite.request)
+        self._first, request = invite, invite.request
+        self._whereabouts.read(request)
+        self._kind = carried.kind_of(request)
+        if self._kind == "text":
+            self.for_text = True
+            self._conversation.expect(request)
+        try:
+            self._conversation.read(request)
+        except SmsError as error:
+            if self.for_text or multipart.find(request, rp.CONTENT_TYPE):
+                self.incident.note(Trouble(f"a text cannot be read: {error}"))
         self._start(self._answer(invite), self._whereabouts.follow())
+
+    def resume(self, line: Line) -> None:
+        """Go on with a dialog of an earlier process. Its audio went with that process's port."""
+        self._line, self._dialog, self.for_text = line, line.dialog, line.for_text
+        line.dialog.local_cseq += _CSEQS_UNSAVED
+        self._agent.dialogs.put(line.dialog.id, line.dialog)
+        self._acked.set()
+        self.incident.note(Resumed())
+        self._start(self._whereabouts.follow(), *([self.offer_voice()] if line.talking else []))
 
     def dial(self, request: Request) -> None:
         """Call the caller back (RFC 7090)."""
@@ -63,7 +121,9 @@ class Call:
     async def _answer(self, invite: Incoming) -> None:
         request = invite.request
         offered = self._description(request)
-        ours = self._sdp.answer(offered) if offered else self._sdp.offer()
+        # With no offer and no sign of text it may be a voice call, which needs our offer now.
+        silent = self.for_text and not _meant_sdp(request)
+        ours = self._sdp.answer(offered) if offered else None if silent else self._sdp.offer()
         unusable = not audio_in(offered) and offered.active if offered else _meant_sdp(request)
         if offered and unusable:
             self.incident.note(Trouble("the caller offers no G.711 audio; it will be asked for"))
@@ -73,7 +133,14 @@ class Call:
             return self._end("caller", "it was given up before the answer")
         if self._sdp.offering:
             self._answer_due_in = request.cseq[0]
-        await invite.reply(200, ALLOW, b"" if conveyed else ours)
+        parts = [Part.of(sdp.CONTENT_TYPE, bytes(ours))] if ours and not conveyed else []
+        greeting = self._conversation.greet(self._first_reply()) if self.for_text else None
+        riding = []
+        if greeting and self._options.reply_in_answer:
+            riding = self._conversation.for_the_answer(greeting)
+        multipart.set_parts(whole := Response(200, "OK"), parts + riding)
+        self._riding = greeting if riding else None
+        await invite.reply(200, ALLOW, whole.body, whole.get("content-type"))
         self._establish(invite.dialog)
         if not await _within(self._acked, 64 * self._agent.layer.timers.t1 / 1000):
             return self._end("network", "the answer was never acknowledged")  # the agent sends BYE
@@ -81,7 +148,7 @@ class Call:
             await self.offer_voice()
         return None
 
-    async def _ring(self, invite: Incoming, offered: Sdp | None, ours: Sdp) -> bool:
+    async def _ring(self, invite: Incoming, offered: Sdp | None, ours: Sdp | None) -> bool:
         """Gives whether `ours` has reached the caller in a reliable response."""
         required = "100rel" in invite.request.tokens("require")
         able = required or "100rel" in invite.request.tokens("supported")
@@ -116,15 +183,23 @@ class Call:
         await invite.ack()
         self._acked.set()
         self._sdp.settle(self._description(response))
-        return self._establish(invite.dialog)
+        self._establish(invite.dialog)
+        self._on_change()
+        return None
 
     def _establish(self, dialog: Dialog | None) -> None:
         self._dialog = dialog
+        if dialog:
+            self._line = Line(dialog, self.for_text)
+            self.incident.memory.lines.append(self._line)
         self.incident.note(Answered())
         self._follow()
 
     def _follow(self) -> None:
-        if self._dialog and not self._over:
+        if not self._line or self._over:
+            return
+        self._line.talking = self.talking
+        if self.talking or self._voice.stream.far or self._kind == "voice":  # else it is no hold
             self._voice.follow()
 
     # The far end's requests
@@ -141,7 +216,10 @@ class Call:
                 if self._answer_due_in == request.cseq[0]:
                     self._answer_due_in = None
                     self._sdp.settle(self._description(request))
+                if self._riding:
+                    self._conversation.settle(self._riding, "accepted")
                 self._acked.set()
+                self._on_change()
             case "PRACK":
                 if self._sdp.offering:
                     self._sdp.settle(self._description(request))
@@ -154,9 +232,32 @@ class Call:
             case "INVITE" | "UPDATE":
                 self._whereabouts.read(request)
                 await self._take_offer(incoming)
+            case "MESSAGE":
+                await self._take_text(incoming)
+            case "PUBLISH":
+                self._whereabouts.read(request)
+                await incoming.reply(200, {"SIP-ETag": secrets.token_hex(6), "Expires": 3600})
             case method:
                 await incoming.reply(200 if method == "OPTIONS" else 405, ALLOW)
         self._follow()
+
+    async def _take_text(self, incoming: Incoming) -> None:
+        request = incoming.request
+        self._whereabouts.read(request)
+        self.for_text = True
+        if self._line:
+            self._line.for_text = True
+        try:
+            taken = self._conversation.read(request) or multipart.find(request, pidf.CONTENT_TYPE)
+        except SmsError as error:
+            self.incident.note(Trouble(f"a text cannot be read: {error}"))
+            cause = {"Warning": warning("psap", f"the SMS cannot be read: {error}")}
+            refusal = rp.Error(error.reference, False, error.cause)
+            await incoming.reply(400, cause, refusal, rp.CONTENT_TYPE)
+            return
+        await incoming.reply(200 if taken else 415, () if taken else _ACCEPT)
+        if self._dialog and self._conversation.greet(self._first_reply()):
+            self._on_change()
 
     async def _take_offer(self, incoming: Incoming) -> None:
         """A refusal here leaves the call and its audio as they were (RFC 3261 §14.1)."""
@@ -188,16 +289,54 @@ class Call:
 
     # Our own requests
 
+    def send_replies(self) -> None:
+        """Send those that wait. They stay in order as long as one call at a time does this."""
+        idle = not self._sending or self._sending.done()
+        if idle and self._acked.is_set() and not self._over:
+            self._sending = self._tasks.spawn(self._conversation.send_all(self._message))
+
+    def leave_replies(self) -> None:
+        if self._sending:
+            self._sending.cancel()
+        self._sending = None
+
+    async def _message(self, part: Part) -> Response:
+        assert self._dialog, "an acknowledged call has a dialog"
+        try:
+            sent = self._agent.send_in(
+                self._dialog, "MESSAGE", (), part.body, part.get("content-type")
+            )
+        except (ValueError, MalformedError):
+            return Response(400, "The caller's Route or Contact is no IP address")
+        response = await sent.final(None)
+        if response.is_success:
+            self._asked_at = steady()
+        elif response.status == 481:
+            self._end("network", "the far end no longer knows the call")
+        return response
+
+    def add_voice(self) -> None:
+        self.incident.note(VoiceAsked())
+        self._jobs = [job for job in self._jobs if not job.done()]
+        self._jobs.append(self._tasks.spawn(self.offer_voice()))
+
     async def offer_voice(self) -> None:
         """Ask for G.711 by re-INVITE, unless the far end brings audio first."""
+        await _within(self._acked, self._options.patience_s)
         for _ in range(_OFFERS_IN_GLARE):
-            if self._over or not self._dialog or self._sdp.far:
+            if self._over or not self._dialog or self.talking:
                 return
             if not self._sdp.offering and await self._reinvite(self._dialog) != 491:
                 break
             ours = isinstance(self._first, Outgoing)  # RFC 3261 §14.1: the Call-ID's owner yields
             await asyncio.sleep(random.uniform(2.1, 4) if ours else random.uniform(0, 2))
-        if not self._sdp.far and not self._over:
+        if self.talking or self._over:
+            return
+        if self.for_text:
+            self.incident.note(
+                Trouble("the caller's side takes no voice; go on by text, or call back")
+            )
+        elif not self._sdp.far:
             self.incident.note(Trouble("no audio could be agreed; the call stays up"))
 
     async def _reinvite(self, dialog: Dialog) -> int:
@@ -220,6 +359,8 @@ class Call:
         first, dialog, patience_s = self._first, self._dialog, self._options.patience_s
         if dialog:
             await _within(self._acked, patience_s)  # RFC 3261 §15
+        if self._sending:  # a last word, written just before
+            await asyncio.wait([self._sending], timeout=patience_s)
         if self._over:
             return
         self._end("psap", reason)
@@ -241,14 +382,20 @@ class Call:
             await asyncio.sleep(left / 1000)
         await self.hang_up(f"nothing has come for {self._options.abandoned_after_s:g} s")
 
+    def suspend(self) -> None:
+        """Stop, and leave the dialog as it is."""
+        self._over = True
+        for job in (*self._jobs, self._sending):
+            if job and job is not asyncio.current_task():
+                job.cancel()
+        self._voice.close()
+
     def _end(self, by: Literal["caller", "psap", "network"], reason: str) -> None:
         if self._over:
             return
-        self._over = True
-        for job in self._jobs:
-            if job is not asyncio.current_task():
-                job.cancel()
-        self._voice.close()
+        self.suspend()
+        if self._line:
+            self.incident.memory.lines.remove(self._line)
         self._on_end()
         stream = self._voice.stream
         self.incident.note(Ended(by, reason, stream.sent, stream.received, self._voice.recorded))
@@ -257,10 +404,8 @@ class Call:
 def _meant_sdp(request: Request) -> bool:
     """Whether there seems to be an offer, be it in a body that cannot be read."""
     return (
-        (request.content_type == "application/sdp"
-        and bool(request.body))
-        or b"m=audio" in request.body
-    )
+        request.content_type == "application/sdp" and bool(request.body)
+    ) or b"m=audio" in request.body
 
 
 async def _within(event: asyncio.Event, timeout_s: float) -> bool:

@@ -10,6 +10,7 @@ from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.syntax import host_port, unquote
 from reprise_contracts.sip.uri import Uri
+from reprise_contracts.sms.carried import kind_of
 
 _SERVICE = re.compile(r"urn:service:(sos[a-z0-9.-]*)")
 _NUMBER = re.compile(r"\+?[0-9]+")
@@ -22,8 +23,9 @@ def opened_by(invite: Request, flow: Flow) -> Opened:
     urn = _SERVICE.match(invite.uri.lower()) or _SERVICE.match(invite.to.target.lower())
     instances = (contact.params.get("+sip.instance") for contact in invite.addresses("contact"))
     device = unquote(next(instances, None) or "").strip("<>")
+    service = urn[1] if urn else "sos"
     return Opened(
-        caller, bool(asserted), urn[1] if urn else "sos", device, invite.call_id, flow.host
+        caller, bool(asserted), service, device, invite.call_id, flow.host, kind_of(invite)
     )
 
 

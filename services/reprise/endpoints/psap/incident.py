@@ -3,14 +3,21 @@ text, and never as markup or control codes."""
 
 from collections import deque
 from collections.abc import Callable
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 from msgspec import Struct
 
 from reprise.runtime.clock import now
+from reprise_contracts.location.shapes import Location
+from reprise_contracts.sip.dialog import Dialog
+from reprise_contracts.sms.carried import Kind
+from reprise_contracts.sms.text import UserData
 from reprise_contracts.time import Millis
 
-_MOST_EVENTS = 500
+MOST_EVENTS = 2000
+
+Source: TypeAlias = Literal["call", "cell", "server"]
+DeliveryState: TypeAlias = Literal["delivered", "accepted", "retrying", "failed"]
 
 
 class _Event(Struct, frozen=True, tag_field="event"):
@@ -18,19 +25,29 @@ class _Event(Struct, frozen=True, tag_field="event"):
 
 
 class Opened(_Event, frozen=True, tag="opened"):
+    """A call has come. A caller who continues a conversation opens its incident again."""
+
     caller: str  # empty if the call names nobody
     verified: bool  # the network asserted it; otherwise it is the caller's own claim
     service: str  # "sos", "sos.fire" and so on
     device: str  # the phone's `+sip.instance`, if it gave one
     call_id: str
     network: str  # the IP address that the call came from
+    kind: Kind = "voice"
 
 
 class Located(_Event, frozen=True, tag="located"):
-    source: Literal["call", "cell", "server"]
+    source: Source
     text: str
     latitude: float | None = None
     longitude: float | None = None
+    radius_m: float | None = None  # of a circle that holds the shape; 0 if none is stated
+
+    @classmethod
+    def of(cls, source: Source, location: Location) -> Self:
+        if not (centre := location.centre):
+            return cls(source, location.description)
+        return cls(source, location.description, centre.lat, centre.lon, location.radius_m)
 
 
 class Answered(_Event, frozen=True, tag="answered"):
@@ -68,8 +85,60 @@ class Ended(_Event, frozen=True, tag="ended"):
     recording: str
 
 
+class Texted(_Event, frozen=True, tag="text"):
+    text: str
+    reference: int | None = None  # of a text that came in parts
+
+
+class TextBegun(_Event, frozen=True, tag="text_begun"):
+    """What has come of a long text so far, with its gaps marked."""
+
+    text: str
+    reference: int
+
+
+class Replied(_Event, frozen=True, tag="reply"):
+    reply: int  # counted from 1 in each incident
+    text: str
+    automatic: bool
+
+
+class Delivery(_Event, frozen=True, tag="delivery"):
+    """`accepted` is less than `delivered`: a gateway may still hold the reply for the phone."""
+
+    reply: int
+    state: DeliveryState
+    reason: str = ""
+
+
+class VoiceAsked(_Event, frozen=True, tag="voice_asked"):
+    pass
+
+
+class Resumed(_Event, frozen=True, tag="resumed"):
+    """The PSAP has started again, and takes a dialog to be still up."""
+
+
+class Closed(_Event, frozen=True, tag="closed"):
+    pass
+
+
 Happening: TypeAlias = (
-    Opened | Located | Answered | MediaSet | Sound | Trouble | CallingBack | Ended
+    Opened
+    | Located
+    | Answered
+    | MediaSet
+    | Sound
+    | Trouble
+    | CallingBack
+    | Ended
+    | Texted
+    | TextBegun
+    | Replied
+    | Delivery
+    | VoiceAsked
+    | Resumed
+    | Closed
 )
 
 
@@ -79,30 +148,75 @@ class Event(Struct, frozen=True):
     what: Happening
 
 
-class Incident:
-    """An emergency call, and the calls back to its caller."""
+class Heard(Struct, frozen=True):
+    identity: int  # TP-MR, or a time stamp
+    data: UserData
+    at: Millis
 
-    def __init__(self, number: int, publish: Callable[[Event], None]) -> None:
-        self.number, self._publish = number, publish
-        self.events: deque[Event] = deque(maxlen=_MOST_EVENTS)
-        self.opened: Opened | None = None
-        self.locations: dict[str, Located] = {}  # the latest from each source
-        self.callback_uri = ""
-        self.callback_route = ""
+
+class Unsent(Struct):
+    number: int
+    text: str
+    stamp: Millis
+    parts_sent: int = 0
+
+
+class Line(Struct):
+    """A dialog that is up."""
+
+    dialog: Dialog
+    for_text: bool
+    talking: bool = False
+
+
+class Memory(Struct):
+    """What an incident needs, beside its events, to go on after a restart."""
+
+    opened: Opened | None = None
+    locations: dict[Source, Located] = {}  # the latest from each source
+    callback_uri: str = ""
+    callback_route: str = ""
+    closed: bool = False
+    lines: list[Line] = []
+    texting: bool = False  # it is a conversation, and not a voice call alone
+    plain: bool = False  # the caller writes text/plain, and not SMS
+    heard: list[Heard] = []  # the latest, by which a repeat is known
+    pieces: list[UserData] = []  # of long texts that lack a part
+    replies: int = 0
+    unsent: list[Unsent] = []
+    next_stamp: Millis = 0
+
+
+class Incident:
+    """An emergency call, the later ones that continue it, and the calls back to its caller."""
+
+    def __init__(
+        self, number: int, publish: Callable[[Event], None], memory: Memory | None = None
+    ) -> None:
+        self.number, self._publish, self.memory = number, publish, memory or Memory()
+        self.events: deque[Event] = deque(maxlen=MOST_EVENTS)
         self._trouble: Trouble | None = None
+
+    @property
+    def opened(self) -> Opened | None:
+        return self.memory.opened
 
     def note(self, what: Happening) -> None:
         """A location or a trouble that is no news is passed over."""
         match what:
             case Opened():
-                self.opened = what
+                self.memory.opened = what
             case Located(source):
-                if self.locations.get(source) == what:
+                if self.memory.locations.get(source) == what:
                     return
-                self.locations[source] = what
+                self.memory.locations[source] = what
             case Trouble():
                 if self._trouble == what:
                     return
                 self._trouble = what
+            case VoiceAsked() | Texted():
+                self._trouble = None
+            case Closed():
+                self.memory.closed = True
         self.events.append(event := Event(self.number, now(), what))
         self._publish(event)

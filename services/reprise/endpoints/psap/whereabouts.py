@@ -2,14 +2,12 @@
 
 import asyncio
 from contextlib import closing, suppress
-from typing import Literal
 from urllib.parse import SplitResult, urlsplit
 
 from reprise.endpoints.psap.incident import Incident, Located, Trouble
 from reprise.endpoints.psap.options import Options
 from reprise_contracts import xml
 from reprise_contracts.location import conveyed, held, pidf
-from reprise_contracts.location.shapes import Location
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.syntax import host_port, same_host
 
@@ -30,10 +28,11 @@ class Whereabouts:
     def read(self, request: Request) -> None:
         given = conveyed.read(request)
         if given.locations:
-            self._note("call", given.locations[0])
+            self._incident.note(Located.of("call", given.locations[0]))
         if given.cells:
             self._incident.note(Located("cell", given.cells[0].description))
-        if given.remarks:
+        # A PUBLISH is about its body, and needs no Geolocation header to point to it.
+        if given.remarks and not (given.locations and request.method == "PUBLISH"):
             self._incident.note(Trouble("; ".join(given.remarks)))
         for reference in given.references:
             if not (url := self._permitted(reference)):
@@ -56,7 +55,8 @@ class Whereabouts:
         trouble = ""
         for url in self._references:
             try:
-                return self._note("server", pidf.read(await _post(url, self._options.host))[0])
+                location = pidf.read(await _post(url, self._options.host))[0]
+                return self._incident.note(Located.of("server", location))
             except (OSError, ValueError, xml.XmlError) as error:
                 # Not the whole URL: whoever has that may ask.
                 trouble = f"{url.hostname} gives no location: {str(error) or 'it is silent'}"
@@ -71,10 +71,6 @@ class Whereabouts:
             if known and url.scheme in _PORTS and url.port != 0:
                 return url
         return None
-
-    def _note(self, source: Literal["call", "server"], location: Location) -> None:
-        centre = (location.centre.lat, location.centre.lon) if location.centre else (None, None)
-        self._incident.note(Located(source, location.description, *centre))
 
 
 async def _post(url: SplitResult, own_host: str) -> bytes:

@@ -1,0 +1,241 @@
+"""The answering point's core: its incidents, and what a call taker can do with them."""
+
+import asyncio
+import itertools
+import logging
+from collections.abc import Callable, Iterable
+from contextlib import AsyncExitStack, closing
+from typing import Self
+
+from reprise.endpoints.agent import Incoming, UserAgent
+from reprise.endpoints.psap import caller
+from reprise.endpoints.psap.call import ALLOW, Call
+from reprise.endpoints.psap.conversation import Conversation, checked
+from reprise.endpoints.psap.incident import CallingBack, Closed, Event, Incident, Opened, Trouble
+from reprise.endpoints.psap.journal import Journal
+from reprise.endpoints.psap.options import Options
+from reprise.runtime.clock import now
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.tasks import Tasks
+from reprise_contracts.sip.syntax import host_port
+
+logger = logging.getLogger(__name__)
+
+_MOST_PAST = 1000
+
+
+class Psap:
+    """Each of the `watchers` is given every event once it is saved, and must not block."""
+
+    def __init__(self, options: Options, watchers: Iterable[Callable[[Event], None]] = ()) -> None:
+        self.options, self.watchers = options, list(watchers)
+        self.incidents: dict[int, Incident] = {}  # those in a call, and the latest of the others
+        self.first_reply = ""
+        uri = f"sip:psap@{host_port(options.host, options.port or None)}"
+        self.agent = UserAgent(uri, host=options.host, port=options.port)
+        self._calls: dict[tuple[str, str], Call] = {}  # by Call-ID and our tag
+        self._unsaved: dict[int, list[Event]] = {}  # by incident, while the disk refuses
+        self._held, self._tasks = AsyncExitStack(), Tasks()
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as held:
+            self.journal = held.enter_context(closing(Journal(self.options.data)))
+            self._numbers = itertools.count(self.journal.last_number() + 1)
+            self.first_reply = self.journal.setting("first_reply") or ""
+            if self.options.first_reply is not None:
+                self.set_first_reply(self.options.first_reply)
+            await held.enter_async_context(self.agent)
+            self._restore()
+            held.callback(asyncio.create_task(self._serve()).cancel)
+            self._held = held.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        """With a data folder, a dialog of text alone is left up for the next process."""
+
+        def stays(call: Call) -> bool:
+            return (
+                bool(self.options.data) and call.for_text and call.established and not call.talking
+            )
+
+        async with self._held:
+            while calls := [call for call in self._calls.values() if not stays(call)]:
+                await asyncio.gather(*(call.hang_up("the PSAP is closing") for call in calls))
+            for call in self._calls.values():
+                call.suspend()
+
+    def _restore(self) -> None:
+        for number, memory, events in sorted(self.journal.incidents(_MOST_PAST)):
+            incident = self.incidents[number] = Incident(number, self._publish, memory)
+            incident.events.extend(events)
+            for line in memory.lines:
+                self._new_call(incident, line.dialog.id[:2]).resume(line)
+            self._send_replies(incident)
+
+    # A call taker's actions. They raise OperatorError.
+
+    def reply(self, number: int, text: str) -> int:
+        """Queue a text for the caller, and give the number by which events tell of its delivery."""
+        incident = self._incident(number)
+        if not self.calls_of(incident):
+            raise OperatorError(f"incident {number} has no call to carry a text; call back")
+        reply = Conversation(incident, self.options).reply(text)
+        self._send_replies(incident)
+        return reply
+
+    def set_first_reply(self, text: str) -> None:
+        """What each new conversation is told at once. Empty for nothing."""
+        text = checked(text) if text.strip() else ""
+        self.journal.set("first_reply", text)
+        self.first_reply = text
+
+    def add_voice(self, number: int) -> None:
+        """Offer audio in the caller's dialog. Events tell how it goes."""
+        calls = [call for call in self.calls_of(self._incident(number)) if call.established]
+        if not calls:
+            raise OperatorError(f"incident {number} has no call to add voice to; call back")
+        if any(call.talking for call in calls):
+            raise OperatorError(f"incident {number} has voice already")
+        calls[-1].add_voice()
+
+    async def hang_up(self, number: int) -> None:
+        if not (calls := self.calls_of(self._incident(number))):
+            raise OperatorError(f"incident {number} has no call to hang up")
+        await asyncio.gather(*(call.hang_up() for call in calls))
+
+    async def close(self, number: int) -> None:
+        """Hang up, and let the caller's next call or text open a new incident."""
+        incident = self._incident(number)
+        if not incident.memory.closed:
+            incident.note(Closed())
+        await asyncio.gather(*(call.hang_up() for call in self.calls_of(incident)))
+
+    def call_back(self, number: int) -> None:
+        """Ring the caller through the network that brought the call. Text goes on beside it."""
+        incident = self._incident(number)
+        memory = incident.memory
+        if any(call.talking or not call.for_text for call in self.calls_of(incident)):
+            raise OperatorError(f"incident {number} is still in a call; hang up first")
+        if not memory.callback_uri:
+            raise OperatorError(f"the caller of incident {number} gave no number")
+        request = self.agent.request("INVITE", memory.callback_uri)
+        request.add("Route", memory.callback_route)
+        call = self._new_call(incident, (request.call_id, request.from_.tag))
+        memory.closed = False
+        incident.note(CallingBack(memory.callback_uri))
+        call.dial(request)
+
+    def calls_of(self, incident: Incident) -> list[Call]:
+        """The oldest first."""
+        return [call for call in self._calls.values() if call.incident is incident]
+
+    def _incident(self, number: int) -> Incident:
+        if number not in self.incidents:
+            raise OperatorError(f"there is no incident {number}")
+        return self.incidents[number]
+
+    def _new_call(self, incident: Incident, key: tuple[str, str]) -> Call:
+        if len(self._calls) >= self.options.most_calls:
+            raise OperatorError(f"all {self.options.most_calls} lines are busy")
+
+        def changed() -> None:
+            self._send_replies(incident)
+
+        def ended() -> None:
+            del self._calls[key]
+            changed()
+
+        try:
+            call = Call(
+                self.agent, incident, self.options, lambda: self.first_reply, changed, ended
+            )
+        except OSError as error:
+            raise OperatorError(f"there is no port for audio: {error.strerror}") from None
+        self._calls[key] = call
+        return call
+
+    def _send_replies(self, incident: Incident) -> None:
+        """In the latest dialog for text or, with none, in the latest."""
+        if not (calls := sorted(self.calls_of(incident), key=lambda call: call.for_text)):
+            return Conversation(incident, self.options).give_up("the call has ended")
+        for call in calls[:-1]:
+            call.leave_replies()
+        return calls[-1].send_replies()
+
+    # Requests
+
+    async def _serve(self) -> None:
+        async for incoming in self.agent:
+            try:
+                await self._dispatch(incoming)
+            except Exception:
+                logger.exception("a request from %s could not be handled", incoming.flow)
+                incoming.refuse(500)
+
+    async def _dispatch(self, incoming: Incoming) -> None:
+        request = incoming.request
+        if call := self._calls.get((request.call_id, incoming.tag)):
+            await call.handle(incoming)
+        elif request.in_dialog:
+            incoming.refuse(200 if request.method == "BYE" else 481)  # it crossed our own BYE
+        elif request.method == "INVITE":
+            self._open(incoming)
+        else:
+            await incoming.reply(200 if request.method == "OPTIONS" else 405, ALLOW)
+
+    def _open(self, invite: Incoming) -> None:
+        request = invite.request
+        opened = caller.opened_by(request, invite.flow)
+        incident = self._continued_by(opened) or Incident(next(self._numbers), self._publish)
+        earlier = self.calls_of(incident)
+        try:
+            call = self._new_call(incident, (request.call_id, invite.tag))
+        except OperatorError as error:
+            logger.warning("a call is turned away, for another PSAP to take: %s", error)
+            invite.refuse(486)
+            return
+        incident.memory.callback_uri = caller.callback_uri(request)
+        incident.memory.callback_route = caller.callback_route(request, invite.flow)
+        self.incidents[incident.number] = incident
+        if len(self.incidents) > _MOST_PAST + len(self._calls):
+            past = (each for each in self.incidents.values() if not self.calls_of(each))
+            forgotten = min(past, key=lambda each: not each.memory.closed)
+            del self.incidents[forgotten.number]
+            self._unsaved.pop(forgotten.number, None)
+        incident.note(opened)
+        call.take(invite)
+        for old in earlier:
+            if call.for_text and old.for_text and not old.talking:
+                self._tasks.spawn(old.hang_up("a new dialog takes its place"))
+
+    def _continued_by(self, opened: Opened) -> Incident | None:
+        """Only the network's word joins two dialogs: anyone can claim a number."""
+        since = now() - 1000 * self.options.continue_within_s
+        for incident in reversed(self.incidents.values()):
+            memory, first = incident.memory, incident.opened
+            same = first and first.verified and opened.verified and first.caller == opened.caller
+            if same and memory.texting and not memory.closed and incident.events[-1].at > since:
+                return incident
+        return None
+
+    def _publish(self, event: Event) -> None:
+        """A disk that fails must not keep a text from the call taker: it is tried again later."""
+        incident, fault = self.incidents[event.incident], None
+        known = incident.number in self._unsaved
+        self._unsaved.setdefault(incident.number, []).append(event)
+        try:
+            for number, events in list(self._unsaved.items()):
+                self.journal.save(number, self.incidents[number].memory, events)
+                del self._unsaved[number]
+        except OperatorError as error:
+            fault = error
+        self._show(event)
+        if fault and not known:
+            incident.note(Trouble(f"this incident is not being saved: {fault}"))
+
+    def _show(self, event: Event) -> None:
+        for watcher in self.watchers:
+            try:
+                watcher(event)
+            except Exception:
+                logger.exception("an event could not be shown")
