@@ -32,6 +32,7 @@ STDOUT, STDERR = 1, 2
 MOST_FILES = 8
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 LATE_IMPORTS = ("faststream.nats", "phonenumbers")  # which a command would put off until needed
+NOT_PRELOADED = ("console",)  # slow to import, and needed by one process at most
 
 
 class Order(Struct, frozen=True):
@@ -207,7 +208,8 @@ def _serve(control: socket.socket, parent: int, commands: Iterable[str]) -> None
 
 def _preload(commands: Iterable[str]) -> None:
     gc.disable()
-    services = import_module("reprise.cli.run").SERVICES.values()
+    known = import_module("reprise.cli.run").SERVICES
+    services = [target for name, target in known.items() if name not in NOT_PRELOADED]
     for target in (*(f"reprise.cli.{COMMANDS[c][0]}" for c in commands), *services, *LATE_IMPORTS):
         with suppress(Exception):  # the fork that needs the module will fail, and say why
             import_module(target.partition(":")[0])

@@ -17,6 +17,7 @@ country = "GB"                # how numbers that are dialled without a + are rea
 # Where phones connect, over UDP and TCP. Only this machine can reach 127.0.0.1, so write its
 # LAN address to let other phones in. For IPv6 as well: ["127.0.0.1:5060", "[::1]:5060"].
 sip = "127.0.0.1:5060"
+http = "127.0.0.1:8080"       # the console, its API and the metrics; left out: none of them
 
 [registration]
 min_expires = 60              # a phone that asks for less is told to ask again

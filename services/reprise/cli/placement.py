@@ -37,4 +37,6 @@ def placement(settings: Settings, data: DataDir) -> list[list[Program]]:
         functions += workers(max(settings.workers.get(each, 1) for each in services), *services)
     for scscf in settings.scscf:
         functions += workers(scscf.workers, "scscf", name=scscf.name)
+    if settings.listen.http:
+        functions += workers(1, "console")
     return [functions, [service_program(data, "edge", name=edge.name) for edge in settings.edges]]

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 
 from reprise.cli.options import Target, UsageError
 from reprise.runtime import config as configuration
+from reprise.runtime import token
 from reprise.runtime.datadir import BusAccess, DataDir, read_key_file
 from reprise.runtime.host import Host
 from reprise.runtime.psaps import NO_PSAP_WARNING
@@ -26,6 +27,7 @@ SERVICES = {
     "lrf": "reprise.emergency.lrf.service:Lrf",
     "ipsmgw": "reprise.apps.ipsmgw.service:Ipsmgw",
     "mmtel": "reprise.apps.mmtel.service:Mmtel",
+    "console": "reprise.console.service:Console",
 }
 
 
@@ -44,7 +46,7 @@ async def run(
     Parameters
     ----------
     services
-        One or more of: edge, pcscf, icscf, scscf, hss, mmtel, ipsmgw, ecscf, eatf, lrf.
+        One or more of: edge, pcscf, icscf, scscf, hss, mmtel, ipsmgw, ecscf, eatf, lrf, console.
     name
         Which edge or S-CSCF of the configuration to be.
     config
@@ -58,6 +60,8 @@ async def run(
         folder = DataDir(target.data)
         settings = configuration.load(config) if config else folder.settings()
         key = read_key_file(key_file) if key_file else folder.master_key()
+        if "console" in services:
+            token.default_to(folder)
     elif config and key_file:
         settings, key = configuration.load(config), read_key_file(key_file)
     else:

@@ -18,12 +18,12 @@ from reprise.cli.processes import Program
 from reprise.cli.subscribers import import_file
 from reprise.cli.supervisor import Supervisor, tell
 from reprise.emergency.lrf.routing import Router
-from reprise.runtime import full_disk, nats_server
+from reprise.runtime import full_disk, nats_server, token
 from reprise.runtime.config import load
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.nats_server import BundledNats, Cluster
-from reprise.runtime.ports import require_free
+from reprise.runtime.ports import LOOPBACK, require_free
 from reprise.runtime.psaps import NO_PSAP_WARNING
 from reprise.runtime.settings import Settings, each, endpoint
 
@@ -117,6 +117,9 @@ async def _preflight(
     require_free(addresses, "SIP, as the configuration asks")
     if settings.psap and settings.listen.held:
         require_free([settings.listen.held], "HELD, as listen.held asks")
+    if settings.listen.http:
+        require_free([settings.listen.http], "the console, as listen.http asks")
+        token.given()
     if not settings.bus.url:
         return BundledNats(folder, settings.log.replicas)
     access = BusAccess.from_url(settings.bus.url)
@@ -193,8 +196,19 @@ def _welcome(settings: Settings, data: Path, subscribers: Path | None) -> str:
         f"  Domain          {settings.domain}\n"
         f"  Outbound proxy  {' or '.join(proxies)} (UDP or TCP)\n"
         f"  Account         {accounts}\n"
+        f"{_console(settings, data)}"
         f"`reprise status --data {data}` shows its parts. Ctrl-C stops it."
     )
+
+
+def _console(settings: Settings, data: Path) -> str:
+    if not settings.listen.http:
+        return ""
+    host, _ = endpoint(settings.listen.http)
+    address = _reachable(
+        settings.listen.http, {"0.0.0.0": (LOOPBACK,), "::": ("::1",)}.get(host, ())
+    )
+    return f"The console is at http://{address}/ and its token is in {token.whereabouts(DataDir(data))}\n"
 
 
 def _reachable(address: str, advertised: tuple[str, ...]) -> str:

@@ -2,6 +2,7 @@
 
     format          the version of this layout
     master.key      encrypts the secrets in the log
+    api.token       lets one into the console, unless the environment gives another
     lock            held by `up` while it runs
     bus.json        the address of the bus, and its credentials
     settings.json   what `up` runs with

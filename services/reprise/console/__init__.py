@@ -1,0 +1,1 @@
+"""The console: probes, metrics, the HTTP API and its pages."""

@@ -1,0 +1,79 @@
+"""Whether the network can do its work: the bus, the log, and each service that it should have."""
+
+import asyncio
+from contextlib import suppress
+
+from msgspec import Struct
+
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.operator import Operator
+from reprise.runtime.settings import Settings
+from reprise_contracts.bus.question import Instance
+
+_FUNCTIONS = ("pcscf", "icscf", "hss", "mmtel", "ipsmgw", "ecscf", "eatf", "lrf")
+_ROLL_CALLS_S = (0.25, 1.0)  # whoever misses the first gets a second chance
+
+
+class Worker(Struct):
+    host: str
+    pid: int
+
+
+class ServiceHealth(Struct):
+    service: str
+    name: str
+    workers: list[Worker]  # those that answered
+
+
+class Health(Struct):
+    domain: str
+    ready: bool
+    bus: bool
+    log: bool
+    services: list[ServiceHealth]
+    problems: list[str]
+
+
+class Examiner:
+    """Those who ask at the same time share one roll call, since anybody may ask."""
+
+    def __init__(self, operator: Operator, settings: Settings) -> None:
+        self._operator, self._domain = operator, settings.domain
+        self._expected = [
+            *(("edge", edge.name) for edge in settings.edges),
+            *(("scscf", scscf.name) for scscf in settings.scscf),
+            *((function, function) for function in _FUNCTIONS),
+        ]
+        self._latest: asyncio.Task[Health] | None = None
+
+    async def health(self) -> Health:
+        if self._latest is None or self._latest.done():
+            self._latest = asyncio.create_task(self._examine())
+        return await asyncio.shield(self._latest)
+
+    async def _examine(self) -> Health:
+        if bus := self._operator.bus.client.is_connected:
+            log, answers = await asyncio.gather(self._log_answers(), self._roll_call())
+        else:
+            log, answers = False, []
+        workers: dict[tuple[str, str], list[Worker]] = {each: [] for each in self._expected}
+        for each in answers:
+            workers.setdefault((each.service, each.name), []).append(Worker(each.host, each.pid))
+        problems = [] if log else ["the log does not answer"]
+        problems += [f"{name} does not answer" for (_, name), some in workers.items() if not some]
+        if not bus:
+            problems = ["the message bus is not connected"]
+        services = [ServiceHealth(*which, some) for which, some in workers.items()]
+        return Health(self._domain, not problems, bus, log, services, problems)
+
+    async def _log_answers(self) -> bool:
+        with suppress(UnavailableError):
+            return await self._operator.log.streams.info() is not None
+        return False
+
+    async def _roll_call(self) -> list[Instance]:
+        for wait_s in _ROLL_CALLS_S:
+            answers = await self._operator.roll_call(wait_s)
+            if {(each.service, each.name) for each in answers}.issuperset(self._expected):
+                break
+        return answers

@@ -1,0 +1,51 @@
+"""The console as a service: an HTTP server on `[listen] http`."""
+
+import asyncio
+import logging
+import socket
+
+from reprise.console.app import application
+from reprise.runtime import token
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.operator import Operator
+from reprise.runtime.ports import REMEDIES
+from reprise.runtime.service import Runtime, Service
+from reprise.runtime.settings import endpoint
+from reprise.runtime.tasks import Tasks
+from reprise.runtime.web import GuestServer
+
+logger = logging.getLogger(__name__)
+
+
+class Console(Service):
+    service = "console"
+    needs_log = False  # it must be there to say that the log is not
+
+    def __init__(self, runtime: Runtime, name: str) -> None:
+        super().__init__(runtime, name)
+        if (secret := token.given()) is None:
+            logger.warning("the API is closed: set %s or %s", token.VALUE, token.FILE)
+        self._server = GuestServer(application(Operator(runtime.bus), self.settings, secret))
+        self._chores = Tasks()
+
+    async def open(self) -> None:
+        self._serving = asyncio.create_task(
+            self._server.serve([_listen(self.settings.listen.http)])
+        )
+
+    async def drain(self) -> None:
+        self._server.should_exit = True
+        await self._chores.finish(0)
+        await self._serving
+
+
+def _listen(address: str) -> socket.socket:
+    if not address:
+        raise OperatorError('the console needs an address, such as [listen] http = "0.0.0.0:8080"')
+    host, port = endpoint(address)
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family)
+    except OSError as error:
+        remedy = REMEDIES.get(error.errno or 0, error.strerror)
+        raise OperatorError(f"cannot listen on {address} for the console: {remedy}") from None

@@ -1,0 +1,31 @@
+"""An HTTP server as a guest in a service's process."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import uvicorn
+
+
+class GuestServer(uvicorn.Server):
+    """The host keeps the signals and the logging."""
+
+    def __init__(self, application: Callable[..., Any]) -> None:
+        super().__init__(
+            uvicorn.Config(
+                application,
+                interface="asgi3",
+                lifespan="off",
+                ws="none",
+                proxy_headers=False,  # or X-Forwarded-For would say who is asking
+                server_header=False,
+                log_config=None,
+                log_level="error",
+                access_log=False,
+                timeout_graceful_shutdown=1,
+            )
+        )
+
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield
