@@ -1,7 +1,7 @@
 import pytest
 
-from reprise.cli import sheet
 from reprise.cli.init import init
+from reprise.runtime import sheet
 from reprise.runtime.config import load
 from reprise.runtime.errors import OperatorError
 

@@ -14,17 +14,16 @@ from reprise.runtime.errors import OperatorError
 from reprise.runtime.log import Log, decode
 from reprise.runtime.operator import connect
 from reprise.runtime.streams import Stored
+from reprise.runtime.views import event_views, history_subjects
 from reprise_contracts.bus import subjects
 from reprise_contracts.identity import name_of
 from reprise_contracts.log.aggregate import Aggregate, Record
 from reprise_contracts.log.backup import read_backup
-from reprise_contracts.log.catalogue import AGGREGATES, BY_IMSI, BY_USER, OWNED
+from reprise_contracts.log.catalogue import AGGREGATES
 from reprise_contracts.log.registration import REGISTRATIONS
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.time import Millis, iso
-
-_HIDDEN = ("order", "session", "probe", "credentials", "sealed", "generation", "path")
 
 
 class _Then(Struct, gc=False):
@@ -118,7 +117,7 @@ async def log(
             aggregate = AGGREGATES[subjects.kind_in(stored.subject)]
             record = decode(aggregate, stored)
             if past is None or past.take(aggregate, record):
-                for event in _events(stored.sequence, record):
+                for event in event_views(stored.sequence, record):
                     events.append(event) if json else print(_line(event))
     if past is None:
         if json:
@@ -162,38 +161,10 @@ def _require_known(past: Past, key: str) -> None:
 
 
 async def _of_user(log: Log, key: str) -> AsyncIterator[Stored]:
-    wanted = [subjects.aggregate(each.kind, key) for each in BY_USER]
-    wanted += [subjects.owned(each.kind, key) for each in OWNED]
-    subscriber = (await log.load(SUBSCRIPTIONS, key)).state.subscriber
-    if subscriber and subscriber.imsi:
-        wanted += [subjects.aggregate(each.kind, subscriber.imsi) for each in BY_IMSI]
+    wanted = await history_subjects(log, key)
     found = [stored for subject in wanted async for stored in log.read(subject)]
     for stored in sorted(found, key=lambda stored: stored.sequence):
         yield stored
-
-
-def _events(sequence: int, record: Record[Any, Any]) -> list[dict[str, Any]]:
-    head = {"sequence": sequence, "time": iso(record.at), "key": record.key}
-    return [head | shown(msgspec.to_builtins(event)) for event in record.events]
-
-
-def shown(fields: dict[str, Any]) -> dict[str, Any]:
-    """For people: times as dates, the backup data as its contacts, and nothing sealed."""
-    view: dict[str, Any] = {}
-    for name, value in fields.items():
-        if name == "backup":
-            view["contacts"] = [each.contact for each in read_backup(value).live(0)]
-        elif name.endswith(("_at", "until")) or name == "at":
-            view[name] = iso(value) if value else None
-        elif name not in _HIDDEN:
-            view[name] = _within(value)
-    return view
-
-
-def _within(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return list(map(_within, value))
-    return shown(value) if isinstance(value, dict) else value
 
 
 def _line(event: dict[str, Any]) -> str:

@@ -1,7 +1,6 @@
 """`reprise subscribers`: who may use the network."""
 
 import io
-import secrets as random
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,26 +10,21 @@ from msgspec import to_builtins
 from rich.console import Console
 from rich.progress import Progress
 
-from reprise.cli import sheet
 from reprise.cli.options import Json, Target, UsageError, print_json
 from reprise.cli.output import print_table, printable
 from reprise.cli.profile import profile
-from reprise.runtime.clock import now
-from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime import provisioning, sheet
+from reprise.runtime.errors import OperatorError
 from reprise.runtime.operator import Operator, connect
-from reprise_contracts.bus.provisioning import Browse, Entry, Provision, Provisioned, Remove
-from reprise_contracts.identity import uris_of
-from reprise_contracts.log.backup import Binding, read_backup
-from reprise_contracts.sip.headers import parse_address
-from reprise_contracts.subscriber import Edit, Remark
-from reprise_contracts.time import iso
+from reprise.runtime.views import subscriber_view
+from reprise_contracts.bus.provisioning import Entry, Provisioned, Remove
+from reprise_contracts.subscriber import Remark
 
 app = App(name="subscribers", help="Add, change and look at who may use the network.")
 app.command(profile)
 
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 
-_CHUNK = 250
 _MOST_WARNINGS = 20
 _LONG = 5000  # rows
 
@@ -58,20 +52,10 @@ async def import_file(file: Path, target: Target, encoding: str | None = None) -
             rows = sheet.read(
                 file, settings, encoding, lambda n, of: progress.show("reading", n, of)
             )
-            checked = await _provision(operator, rows.edits, progress, dry_run=True)
-            if faults := sorted(rows.faults + checked.faults, key=lambda fault: fault.line):
-                raise OperatorError(f"nothing was imported:\n{_listed(file, faults)}")
             try:
-                done = await _provision(operator, rows.edits, progress, dry_run=False)
-            except UnavailableError as error:
-                raise OperatorError(
-                    f"{error}, so only a part was imported; run the import again to finish it"
-                ) from None
-    if done.faults:
-        raise OperatorError(
-            "somebody else changed subscribers meanwhile, so only a part was imported; mend "
-            f"these lines and run the import again:\n{_listed(file, done.faults)}"
-        )
+                done = await provisioning.import_sheet(operator, rows, progress.show)
+            except provisioning.FaultyLinesError as error:
+                raise OperatorError(f"{error}:\n{_listed(file, error.faults)}") from None
     if rows.warnings:
         print(_listed(file, rows.warnings[:_MOST_WARNINGS], "warning: "), file=sys.stderr)
     if (more := len(rows.warnings) - _MOST_WARNINGS) > 0:
@@ -102,21 +86,6 @@ class _Progress:
         if total >= _LONG and not sys.stderr.isatty() and tenth != self._last:
             self._last = tenth
             print(f"{step}: {done} of {total}", file=sys.stderr)
-
-
-async def _provision(
-    operator: Operator, edits: list[Edit], progress: _Progress, *, dry_run: bool
-) -> Provisioned:
-    total = Provisioned()
-    for at in range(0, len(edits), _CHUNK):
-        chunk = edits[at : at + _CHUNK]
-        part = await operator.ask_hss(Provision(chunk, dry_run=dry_run))
-        total.added += part.added
-        total.changed += part.changed
-        total.unchanged += part.unchanged
-        total.faults += part.faults
-        progress.show("checking" if dry_run else "writing", at + len(chunk), len(edits))
-    return total
 
 
 def _listed(file: Path, remarks: list[Remark], kind: str = "") -> str:
@@ -152,12 +121,7 @@ async def add(
     values = _values(pairs, fields) | ({"number": number} if number else {})
     async with connect(target.access()) as operator:
         edit = sheet.edit_from(values, await operator.settings(), warn=_warn)
-        made = (
-            {} if {"password", "k"} & edit.fields.keys() else {"password": random.token_urlsafe(12)}
-        )
-        done = await _apply(operator, Provision([Edit(edit.fields | made)], only_new=True))
-    if not any(map(edit.fields.get, ("number", "user", "identities"))):
-        _warn("a SIM with no number has no usable public identity, and cannot register yet")
+        done, made = await provisioning.add(operator, edit, _warn)
     _report(done, json, **made)
 
 
@@ -175,7 +139,7 @@ async def set_(
     async with connect(target.access()) as operator:
         edit = sheet.edit_from(values, await operator.settings(), warn=_warn)
         key = (await operator.find(number)).subscriber.key
-        _report(await _apply(operator, Provision([edit], name=key)), json)
+        _report(await provisioning.change(operator, key, edit), json)
 
 
 def _values(pairs: tuple[str, ...], fields: dict[str, str]) -> dict[str, str]:
@@ -186,12 +150,6 @@ def _values(pairs: tuple[str, ...], fields: dict[str, str]) -> dict[str, str]:
 
 def _warn(text: str) -> None:
     print(f"warning: {text}", file=sys.stderr)
-
-
-async def _apply(operator: Operator, provision: Provision) -> Provisioned:
-    if (done := await operator.ask_hss(provision)).faults:
-        raise OperatorError(done.faults[0].text)
-    return done
 
 
 @app.command
@@ -263,32 +221,10 @@ async def _all(
     operator: Operator, *, registrations: bool = False, secrets: bool = False
 ) -> list[Entry]:
     entries: dict[str, Entry] = {}
-    after = 0
-    while True:
-        page = await operator.ask_hss(Browse(after, registrations, secrets))
-        entries |= {entry.subscriber.key: entry for entry in page.entries}
-        if not (after := page.after):
-            return [entries[key] for key in sorted(entries)]
+    async for page in provisioning.pages(operator, registrations=registrations, secrets=secrets):
+        entries |= {entry.subscriber.key: entry for entry in page}
+    return [entries[key] for key in sorted(entries)]
 
 
 def _view(entry: Entry, domain: str) -> dict[str, Any]:
-    subscriber, held, at = entry.subscriber, entry.registration, now()
-    bindings = read_backup(held.backup if held else "").live(at)
-    held = held if any(not each.emergency for each in bindings) else None
-    restored = bool(held and held.restoring_until)
-    return {
-        name: to_builtins(getattr(subscriber, name)) for name in subscriber.__struct_fields__
-    } | {
-        "scheme": entry.scheme,
-        "public_identities": uris_of(subscriber.public_names, domain),
-        "state": "restored" if restored else "registered" if held else "unregistered",
-        "scscf": held.scscf if held else None,
-        "restoring_until": iso(held.restoring_until) if held and restored else None,
-        "contacts": [_contact(each, at) for each in bindings if not each.emergency],
-        "emergency_contacts": [_contact(each, at) for each in bindings if each.emergency],
-    }
-
-
-def _contact(binding: Binding, at: int) -> dict[str, Any]:
-    uri = parse_address(binding.contact).target
-    return {"uri": uri, "expires": (binding.expires_at - at) // 1000}
+    return dict(to_builtins(subscriber_view(entry, domain)))

@@ -10,7 +10,6 @@ from typing import Annotated
 import uvloop
 from cyclopts import Parameter
 
-from reprise.cli import sheet
 from reprise.cli.forker import Forker
 from reprise.cli.options import Target
 from reprise.cli.placement import placement
@@ -18,7 +17,7 @@ from reprise.cli.processes import Program
 from reprise.cli.subscribers import import_file
 from reprise.cli.supervisor import Supervisor, tell
 from reprise.emergency.lrf.routing import Router
-from reprise.runtime import full_disk, nats_server, token
+from reprise.runtime import full_disk, nats_server, sheet, token
 from reprise.runtime.config import load
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.errors import OperatorError
@@ -208,7 +207,8 @@ def _console(settings: Settings, data: Path) -> str:
     address = _reachable(
         settings.listen.http, {"0.0.0.0": (LOOPBACK,), "::": ("::1",)}.get(host, ())
     )
-    return f"The console is at http://{address}/ and its token is in {token.whereabouts(DataDir(data))}\n"
+    where = token.whereabouts(DataDir(data))
+    return f"The console is at http://{address}/ and its token is in {where}\n"
 
 
 def _reachable(address: str, advertised: tuple[str, ...]) -> str:

@@ -5,6 +5,10 @@ class OperatorError(Exception):
     """The person at the keyboard can mend this; the message names the cause and the remedy."""
 
 
+class NotFoundError(OperatorError):
+    """What the operator has named does not exist."""
+
+
 class UnavailableError(Exception):
     """A service or the log did not answer in time. Trying again later may work."""
 

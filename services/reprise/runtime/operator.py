@@ -9,12 +9,13 @@ from typing import TypeVar
 import msgspec
 from nats.aio.msg import Msg
 from nats.errors import Error as NatsError
+from nats.errors import NotFoundError
 
 from reprise.runtime.bus import Bus
 from reprise.runtime.clock import now
 from reprise.runtime.connection import Connection
 from reprise.runtime.datadir import BusAccess
-from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime.errors import UnavailableError
 from reprise.runtime.log import Log
 from reprise.runtime.settings import Limits, Settings
 from reprise.runtime.streams import Streams
@@ -63,7 +64,7 @@ class Operator:
         for each in dict.fromkeys((name, complete(name, (await self.settings()).country))):
             if entries := (await self.ask_hss(Find(each))).entries:
                 return entries[0]
-        raise OperatorError(f"there is no subscriber {text}; `reprise subscribers list` shows all")
+        raise NotFoundError(f"there is no subscriber {text}; `reprise subscribers list` shows all")
 
     async def roll_call(self, wait_s: float = 0.5, pids: Set[int] = frozenset()) -> list[Instance]:
         """The services that answer within the time, or until those in these processes have."""

@@ -37,6 +37,11 @@ def read(path: Path, encoding: str | None = None, *, save_as: str = "plain text"
         data = path.read_bytes()
     except OSError as error:
         raise OperatorError(f"{path}: cannot be read: {error.strerror}") from None
+    return text_of(path, data, encoding, save_as=save_as)
+
+
+def text_of(path: Path, data: bytes, encoding: str | None, *, save_as: str) -> str:
+    """As `read`, of a file whose bytes are at hand."""
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise OperatorError(f"{path}: this is {kind}; save its contents as {save_as}")

@@ -9,12 +9,13 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from reprise.cli.sheet import cells, columns
 from reprise.runtime import textfile
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.settings import Settings
+from reprise.runtime.sheet import cells, columns
 from reprise_contracts.subscriber import Edit, Remark
 
+_SAVE_AS = "CSV UTF-8"
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN_LINES = 100
 _PROGRESS_EVERY_ROWS = 10_000
@@ -41,12 +42,19 @@ def read(
     settings: Settings,
     encoding: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    *,
+    data: bytes | None = None,
 ) -> Sheet:
     """Raises OperatorError if the file as a whole is unusable.
 
-    `progress` is told now and then how many lines are read, and of how many.
+    `progress` is told now and then how many lines are read, and of how many. With `data`, as from
+    an upload, `path` is only what errors call the file.
     """
-    lines = textfile.read(path, encoding, save_as="CSV UTF-8").rstrip("\n").split("\n")
+    if data is None:
+        whole = textfile.read(path, encoding, save_as=_SAVE_AS)
+    else:
+        whole = textfile.text_of(path, data, encoding, save_as=_SAVE_AS)
+    lines = whole.rstrip("\n").split("\n")
     header = _find_header(path, lines)
     table = _Table(header, settings)
     for line, text in enumerate(lines[: header.line - 1], 1):
