@@ -9,13 +9,12 @@ from typing import TypeVar
 import msgspec
 from nats.aio.msg import Msg
 from nats.errors import Error as NatsError
-from nats.errors import NotFoundError
 
 from reprise.runtime.bus import Bus
 from reprise.runtime.clock import now
 from reprise.runtime.connection import Connection
 from reprise.runtime.datadir import BusAccess
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import NotFoundError, UnavailableError
 from reprise.runtime.log import Log
 from reprise.runtime.settings import Limits, Settings
 from reprise.runtime.streams import Streams
