@@ -13,6 +13,7 @@ _SECRET = re.compile(rb'(?i)\b(response|auts|ck|ik)(\s*+=\s*+"?)([^",\s]++)')
 _AUTHORIZATION = re.compile(
     rb"(?im)^(?:(?:proxy-)?authorization|(?:www|proxy)-authenticate)\s*+:.*+(?:\n[ \t].*+)*+"
 )
+_MEDIA_KEY = re.compile(rb"(?im)(inline:|^k=|^a=ice-pwd:|^a=key-mgmt:)([^\r\n]++)")
 _END_OF_HEAD = re.compile(rb"\n\r?\n")
 _OPEN_BODY = re.compile(
     rb"(?im)^(?:content-type|c)\s*+:\s*+(?:application/(?:sdp|reginfo|pidf|3gpp-ims)|multipart/)"
@@ -60,20 +61,30 @@ class Batch(Struct, frozen=True, tag="journal.batch.v1"):
     transactions: list[Transaction]
 
 
+class Call(Struct):
+    """All that the journal has under one Call-ID, oldest first."""
+
+    call_id: str
+    packets: list[Packet]
+    transactions: list[Transaction]
+
+
 def trace_id(call_id: str) -> str:
     """The W3C trace id of all that one call does."""
     return short_hash(call_id, 16)
 
 
 def without_secrets(data: bytes) -> bytes:
-    """Credentials, and what people say to each other, are overwritten. The length stays."""
+    """Credentials, media keys and what people say to each other are overwritten. Lengths stay."""
     end = found.end() if (found := _END_OF_HEAD.search(data)) else len(data)
     head, body = data[:end], data[end:]
     if b"auth" in head.lower():
         head = _AUTHORIZATION.sub(_without_answers, head)
-    if body and (not _OPEN_BODY.search(head) or _PRIVATE_PART.search(body)):
-        body = b"*" * len(body)
-    return head + body
+    if not body:
+        return head
+    if head.startswith(b"MESSAGE") or not _OPEN_BODY.search(head) or _PRIVATE_PART.search(body):
+        return head + b"*" * len(body)
+    return head + _MEDIA_KEY.sub(lambda found: found[1] + b"*" * len(found[2]), body)
 
 
 def _without_answers(header: re.Match[bytes]) -> bytes:

@@ -250,6 +250,16 @@ async def test_records_that_are_trimmed_while_a_backup_reads_lose_no_state(
     assert len(await records(log, subjects.every(SIMS.kind))) == 1200
 
 
+async def test_a_journal_from_under_another_key_does_not_outlast_a_restore(outside, tmp_path):
+    log, options = outside
+    await log.streams.prepare_journal(SETTINGS, bytes(byte ^ 1 for byte in KEY))
+    await log.streams.append(subjects.journal("edge"), b"old", {})
+    await save(log.streams, tmp_path / "file")
+    await restore(tmp_path / "file", replace=True, **options)
+    await log.streams.prepare_journal(SETTINGS, KEY)
+    assert (await log.streams.info(subjects.JOURNAL_STREAM))["state"]["messages"] == 0
+
+
 async def test_a_restore_sets_lifetimes_and_wake_ups_again(outside, tmp_path):
     log, options = outside
     await register(log, "due", 2, expires_at=1)

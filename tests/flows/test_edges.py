@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 from tests.support.ims import Ims, call, connect, hang_up, pick_up, ring, text
+from tests.support.journal import reading
 from tests.support.scscfs import CALM, PAIR, registers, replace_process
 
 from reprise.runtime.clock import now
@@ -14,6 +15,7 @@ from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import endpoint
 from reprise_contracts.bus.envelope import Branch, Party
 from reprise_contracts.bus.legs import CancelLeg, SendLeg
+from reprise_contracts.explain import ladder, verdict
 from reprise_contracts.sip.flow import Flow
 
 EDGES = ("east", "west")
@@ -51,6 +53,18 @@ async def apart(ims, **options):
 
 
 # Calls between edges
+
+
+async def test_the_journal_has_both_halves_of_a_call_across_edges(ims):
+    invite = await call(*await apart(ims))
+    async with reading(ims.network) as journal:
+        whole = await journal.call(invite.call_id, 2, sent=7)
+    drawn = ladder(whole)
+    assert [lane.id for lane in drawn.lanes if lane.kind == "edge"] == list(EDGES)
+    for label in ("INVITE", "180 Ringing", "ACK", "BYE"):
+        rows = [row for row in drawn.rows if (row.kind, row.label) == ("sip", label)]
+        assert {end for row in rows for end in (row.source, row.target)} > set(EDGES)
+    assert verdict(whole).ok
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])

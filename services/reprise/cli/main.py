@@ -26,6 +26,7 @@ COMMANDS = {
     "status": ("status:status", "Show which parts of a network are running."),
     "subscribers": ("subscribers:app", "Add, change and look at who may use the network."),
     "locate": ("locate:locate", "Show where an emergency call from a place would go, and why."),
+    "trace": ("trace:trace", "Show how a call or registration went, and why it failed."),
     "log": ("log:log", "Show the events that the network remembers."),
     "backup": ("backup:backup", "Write the whole log to a file."),
     "restore": ("backup:restore", "Make a backup the log of a stopped or new network."),

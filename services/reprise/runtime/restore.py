@@ -91,7 +91,7 @@ async def fill(
     streams = log.streams
     # Some states hold sequences as versions, so the new ones must all be higher.
     last = max(each.archive.end.last_sequence for each in (backup, replaced) if each)
-    for stream in (subjects.LOG_STREAM, subjects.WAKE_STREAM):
+    for stream in (subjects.LOG_STREAM, subjects.WAKE_STREAM, subjects.JOURNAL_STREAM):
         await patiently(lambda: streams.delete(stream))  # noqa: B023
     await streams.make(settings, master_key, first_sequence=last + 1)
     copier = _Copier(log, last)

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from reprise.cli.demo import calls, emergency, override
+from reprise.cli.demo import calls, emergency, override, trace
 from reprise.cli.demo.stage import SETTINGS, Stage, subscribers
 from reprise.cli.scratch import ScratchNetwork
 from reprise.endpoints.agent import UnexpectedError
@@ -15,6 +15,7 @@ SCENES: list[tuple[str, Callable[[Stage], Awaitable[None]]]] = [
     ("Two phones register", calls.register),
     ("Alice calls Bob", calls.first_call),
     ("A doctor on duty gets through do-not-disturb", override.get_through),
+    ("A call fails, and `reprise trace` says why", trace.explain_failure),
     ("Bob's S-CSCF is killed, and the next calls get through", calls.lose_scscf),
     ("Bob's new S-CSCF freezes, and a call still gets through", calls.freeze_scscf),
     ("An S-CSCF dies while Bob's phone is ringing", calls.lose_scscf_while_ringing),

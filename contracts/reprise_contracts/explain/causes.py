@@ -1,0 +1,241 @@
+"""What each `why` code that can end a request means to an operator, and what to check.
+
+A sentence completes "The call failed: ". `{detail}` is the function's own words, `{function}` its
+name, `{sender}` and `{target}` the two ends.
+"""
+
+from typing import NamedTuple
+
+
+class Cause(NamedTuple):
+    sentence: str
+    check: str
+
+
+_SHOW_SENDER = "`reprise subscribers show` gives the sender's settings."
+_SHOW_TARGET = "`reprise subscribers show` gives the callee's settings."
+_STATUS = "Run `reprise status`, and read the output of whatever is not running."
+_PEERS = "Check `[[peer]]` in the configuration: a peer is known by its IP address."
+_ROUTE = (
+    "Check that the sender copies Route and Record-Route unchanged, and calls from one address."
+)
+_FULL_CODE = "Dial the code as docs/services.md gives it."
+_MESSAGE = "Look at the message with `--pcap`. A router's SIP helper (ALG) may have rewritten it."
+
+FAILURES = {
+    # Registration
+    "wrong_password": Cause(
+        "the phone of {sender} answered the challenge with a wrong password",
+        "Type the password into the phone again, or set a new one with `reprise subscribers set`.",
+    ),
+    "wrong_key": Cause(
+        "the SIM's keys are not those that the HSS has ({detail})",
+        "Compare `k` and `opc` with the SIM vendor's file. OP may have been given as `opc`.",
+    ),
+    "wrong_username": Cause(
+        "{detail}",
+        "Set the phone's authentication name to this subscriber's user, number or IMSI.",
+    ),
+    "wrong_algorithm": Cause(
+        "the phone used a digest algorithm that was not offered; {detail}",
+        "Check the phone's authentication settings.",
+    ),
+    "wrong_domain": Cause(
+        "the phone asked for another domain; {detail}",
+        "Set the phone's domain, or the network's `domain`. A SIM with no ISIM derives "
+        "ims.mncXXX.mccXXX.3gppnetwork.org from its IMSI.",
+    ),
+    "unknown_user": Cause(
+        "{detail}",
+        "Compare the user, number or IMSI with `reprise subscribers list`; add it if it is new.",
+    ),
+    "no_public_identity": Cause(
+        "the SIM {sender} is known, but has no number",
+        "Import its row again with a `number`.",
+    ),
+    "challenged": Cause(
+        "the phone was challenged and has not answered",
+        "Check that the phone has a password or a SIM for this domain, and that responses reach "
+        "it through any NAT or firewall.",
+    ),
+    "stale_nonce": Cause(
+        "the phone answered an old or used challenge, and has not answered the new one",
+        "Have it register again. If this recurs, check `registration.challenge_lifetime`.",
+    ),
+    "too_brief": Cause(
+        "the phone asked for too short a time ({detail})",
+        "Raise the phone's expiry time, or lower `registration.min_expires`.",
+    ),
+    "too_many_contacts": Cause(
+        "{detail}",
+        "Switch a phone off or let its contact expire, or raise the limit in `[limits]`.",
+    ),
+    "stale_cseq": Cause(
+        "{detail}", "This is harmless once. If it recurs, the phone does not count its CSeq up."
+    ),
+    "wrong_port": Cause(
+        "the REGISTER came to the trunk port", "Point the phone at the address in `listen.sip`."
+    ),
+    # Routing
+    "caller_not_registered": Cause(
+        "the caller is not registered from the address that it called from",
+        "Have the phone register. If it had, a NAT has changed its port: turn on its keep-alives, "
+        "or use TCP.",
+    ),
+    "callee_not_registered": Cause(
+        "{target} is a subscriber, but has no phone registered",
+        "Check that the callee's phone is on. `reprise trace` with its number lists its attempts "
+        "to register.",
+    ),
+    "unknown_callee": Cause(
+        "{detail}, and no peer takes the request",
+        "Check the number as dialled, `country`, and the `prefixes` of each `[[peer]]`.",
+    ),
+    "no_route": Cause("{detail}", "Check the domain as dialled, and each peer's `domains`."),
+    "foreign_path": Cause("{detail}", "Have the callee's phone register again, through this edge."),
+    "no_dialog": Cause("{detail}", _ROUTE),
+    "forged_token": Cause("{detail}", _ROUTE),
+    "not_admitted": Cause("the edge did not let it in, as {detail}", f"{_PEERS} {_ROUTE}"),
+    "stranger": Cause("{detail}", _PEERS),
+    "no_served_user": Cause("{detail}", "Check the headers that the application server sends."),
+    "too_many_hops": Cause(
+        "its Max-Forwards ran out", "Look for a loop between this network and a peer or a server."
+    ),
+    "server_failed": Cause(
+        "an application server that the user cannot do without has failed ({detail})",
+        "Check that server, or let the criterion's default handling continue without it.",
+    ),
+    # The request itself
+    "malformed": Cause("the request is malformed: {detail}", _MESSAGE),
+    "unsupported": Cause(
+        "it requires an extension that this network lacks ({detail})",
+        "Turn that extension off in the phone.",
+    ),
+    "cancelled": Cause(
+        "the caller hung up before it was answered",
+        "Nothing, unless the ladder shows a long wait before the ringing.",
+    ),
+    "not_answered": Cause("nobody answered; {detail}", "Nothing is wrong with the network."),
+    "timed_out": Cause("{detail}", "Check the far end that the ladder last sends to."),
+    # Services
+    "do_not_disturb": Cause(
+        "{target} has do-not-disturb on",
+        "The callee can dial the code that turns it off. A caller with the right can override it.",
+    ),
+    "absent": Cause("{target} is marked as absent", _SHOW_TARGET),
+    "barred": Cause("{detail}", f"Check `incoming`: {_SHOW_TARGET}"),
+    "outgoing_barred": Cause("{detail}", f"Check `outgoing`: {_SHOW_SENDER}"),
+    "call_limit": Cause(
+        "the limit on calls is reached; {detail}", f"Check `max_calls`: {_SHOW_TARGET}"
+    ),
+    "no_override_right": Cause("{detail}", f"Check `override`: {_SHOW_SENDER}"),
+    "incomplete": Cause("{detail}", _FULL_CODE),
+    "not_switched": Cause("the setting was not changed; {detail}", _FULL_CODE),
+    "bad_forwarding_target": Cause("{detail}", "Check the number that follows the code."),
+    "too_many_forwardings": Cause("{detail}", "Look for users who forward to each other."),
+    "call_gone": Cause("the far end no longer knows the call", "Check whether it has restarted."),
+    # Reg event subscriptions
+    "not_own_state": Cause("{detail}", "Check the address that the phone subscribes to."),
+    "not_acceptable": Cause("{detail}", "Check the Accept header of the SUBSCRIBE."),
+    "no_subscription": Cause("{detail}", "Nothing, if the phone now subscribes afresh."),
+    # Texts
+    "not_an_sms": Cause("it cannot be sent as an SMS; {detail}", "Send a shorter, plain text."),
+    "sms_refused": Cause("the gateway refused the SMS ({detail})", "Check the number it was for."),
+    "no_text": Cause("{detail}", "Check the Content-Type that the phone sends."),
+    "queue_full": Cause(
+        "too many texts are waiting ({detail})", "Have the receiver register, and send it again."
+    ),
+    "use_text_dialog": Cause(
+        "the phone was told to reach the emergency service another way ({detail})",
+        "Check which PSAPs take text, in `[[psap]]`.",
+    ),
+    # Emergency
+    "no_psap": Cause("{detail}", "Add a `[[psap]]` to the configuration."),
+    "no_text_psap": Cause("{detail}", "Check which PSAPs take text, in `[[psap]]`."),
+    "untrusted_handover": Cause("{detail}", "Mark the MSC server's `[[peer]]` as `trusted`."),
+    "no_such_call": Cause(
+        "{detail}", "Check that the MSC server sends the IMEI that the phone's call had."
+    ),
+    "handover_failed": Cause(
+        "the PSAP refused the handover", "Check that the PSAP takes the MSC server's media offer."
+    ),
+    "no_such_leg": Cause("that leg of the emergency call has ended", "Nothing, after a handover."),
+    "old_leg": Cause("the call has been handed over from that leg", "Nothing, after a handover."),
+    "between_legs": Cause(
+        "the emergency call is between the phone and the MSC server",
+        "Nothing, if the PSAP tries again once the handover is done.",
+    ),
+    "glare": Cause("{detail}", "Check why the PSAP's re-INVITE does not end."),
+    "ringing": Cause("{detail}", "Check that somebody is taking calls at the PSAP."),
+    "answered": Cause("{detail}, but the handover did not go on", _STATUS),
+    # The network itself
+    "unavailable": Cause("a part of the network is away; {detail}", _STATUS),
+    "no_decision": Cause(
+        "no function answered the edge in time",
+        "Run `reprise status`. If all is running, look for a frozen process or an overload.",
+    ),
+    "no_live_scscf": Cause("{detail}", _STATUS),
+    "no_capable_scscf": Cause(
+        "{detail}", "Compare the subscriber's capabilities with those of each `[[scscf]]`."
+    ),
+    "superseded": Cause(
+        "the user kept moving between S-CSCFs", "Look for an S-CSCF that freezes or restarts."
+    ),
+    "stale_replica": Cause("{detail}", "Check the health of the JetStream cluster."),
+    "internal_error": Cause(
+        "{function} met an error of its own",
+        "Its output has the traceback. Please report that, with this trace.",
+    ),
+}
+
+# Whole sentences, for the requests that a function grants itself.
+SUCCESSES = {
+    "registered": "The registration succeeded: {detail}.",
+    "not_registered": "The REGISTER succeeded, and now {detail}.",
+    "registered_for_emergency": "{sender} registered for emergency calls.",
+    "subscribed": "{sender} subscribed to the state of its registration.",
+    "switched": "The code did its work: {detail}. The 603 only ends the call.",
+    "submitted": "The gateway took the SMS from {sender}: {detail}.",
+    "queued": "The text could not be delivered now, so {detail}.",
+    "bridged": "The text from {sender} was taken, and {detail}.",
+    "old_leg_ended": "The phone ended its own leg, and the emergency call was kept.",
+    "handover_cancelled": "The MSC server gave the handover up, and the phone has the call again.",
+    "reported": "The phone of {sender} reported on an SMS that it was sent.",
+}
+
+# What a far end means by its own final response. `{target}` is that far end.
+_BUSY = Cause("{target} is busy", "Nothing is wrong with the network.")
+_MEDIA = Cause("{target} takes none of the media offered", "Give both ends a codec in common.")
+_CREDENTIALS = Cause("{target} asked for credentials", "Have it know this network by its address.")
+RESPONSES = {
+    401: _CREDENTIALS,
+    404: Cause(
+        "{target} does not know the number", "Check the number, and the form it is sent in."
+    ),
+    407: _CREDENTIALS,
+    408: Cause("{target} did not answer in time", "Check that it is on, and can be reached."),
+    480: Cause("{target} is not available", "Check that it is on, and its own do-not-disturb."),
+    486: _BUSY,
+    487: FAILURES["cancelled"],
+    488: _MEDIA,
+    600: _BUSY,
+    603: Cause("{target} declined it", "Nothing is wrong with the network."),
+    606: _MEDIA,
+}
+REFUSED = Cause(
+    "{target} refused it", "The cause is at that end: look at its settings and its log."
+)
+SILENT = Cause(
+    "{target} did not respond at all",
+    "It may be off or out of coverage. If a NAT or firewall has closed the way to it, turn on its "
+    "keep-alives, or use TCP.",
+)
+UNREACHABLE = Cause(
+    "there is no connection to {target}",
+    "Check that it is running. A phone whose connection has closed must register again.",
+)
+UNACKNOWLEDGED = Cause(
+    "it was answered, but the caller's ACK never came, so the callee will hang up",
+    "Check that the caller can reach the address in Record-Route (`advertise`), and that no "
+    "router's SIP helper (ALG) rewrites it.",
+)

@@ -1,0 +1,166 @@
+"""One plain sentence on how a call, a text or a registration went, and what to check."""
+
+from msgspec import Struct
+
+from reprise_contracts.bus.envelope import Step
+from reprise_contracts.explain import causes
+from reprise_contracts.explain.causes import Cause
+from reprise_contracts.explain.reading import (
+    Seen,
+    described,
+    name_in_target,
+    read,
+    sender_of,
+)
+from reprise_contracts.journal import Call, Transaction
+from reprise_contracts.sip.status import reason_for
+
+NOUNS = {"INVITE": "call", "MESSAGE": "text", "REGISTER": "registration"}
+
+
+class Verdict(Struct, frozen=True):
+    ok: bool
+    sentence: str
+    check: str = ""
+    why: str = ""  # a lasting code
+
+
+def verdict(call: Call) -> Verdict:
+    """On the latest attempt: a phone uses one Call-ID for all its registrations."""
+    seen = read(call.packets)
+    if not (attempt := _attempt(call.transactions)):
+        return _without_transaction(seen)
+    said = judge(_innermost(attempt, call.transactions), seen)
+    if attempt.method == "INVITE" and attempt.status < 300 and not attempt.in_dialog:
+        return _after_the_answer(said, attempt, call, seen)
+    return said
+
+
+def judge(transaction: Transaction, seen: list[Seen]) -> Verdict:
+    """On one transaction. Without its messages, a silent far end is not told from an absent one."""
+    status, step = transaction.status, _deciding_step(transaction)
+    noun = NOUNS.get(transaction.method, transaction.method)
+    noun = transaction.method if transaction.in_dialog else noun
+    noun = f"emergency {noun}" if transaction.emergency else noun
+    words = {
+        "sender": sender_of(transaction),
+        "target": name_in_target(transaction.target) or transaction.target,
+        "detail": step.detail or step.why if step else "",
+        "function": step.function if step else "",
+    }
+    if step and step.why in causes.SUCCESSES:
+        return Verdict(True, causes.SUCCESSES[step.why].format_map(words), why=step.why)
+    if step and (status >= 300 or step.why in causes.FAILURES):
+        unknown = Cause("{function} refused it: {detail}", "Read that function's output.")
+        return _failed(noun, status, causes.FAILURES.get(step.why, unknown), step.why, words)
+    far = described(transaction.responder) if transaction.responder else "the network"
+    if status >= 300:
+        why, cause = _far_cause(transaction, seen)
+        return _failed(noun, status, cause, why, words | {"target": far})
+    took = _span(transaction.ended_at - transaction.began_at)
+    verb = "answered" if transaction.method == "INVITE" else "accepted"
+    sentence = f"The {noun} from {words['sender']} was {verb} by {far} after {took}."
+    return Verdict(True, sentence, why=verb)
+
+
+def _failed(noun: str, status: int, cause: Cause, why: str, words: dict[str, str]) -> Verdict:
+    how = f" ({status} {reason_for(status)})" if status >= 300 else ""
+    sentence = f"The {noun} failed{how}: {cause.sentence.format_map(words)}."
+    return Verdict(False, sentence, cause.check, why)
+
+
+def _attempt(transactions: list[Transaction]) -> Transaction | None:
+    initial = [each for each in transactions if not each.in_dialog] or transactions
+    if not initial:
+        return None
+    first = initial[0]
+    alike = (first.method, first.source.flow.trunk, first.own)
+    return [each for each in initial if (each.method, each.source.flow.trunk, each.own) == alike][
+        -1
+    ]
+
+
+def _innermost(outer: Transaction, transactions: list[Transaction]) -> Transaction:
+    """An application server that hands a request back only passes on what became of it."""
+    if not (outer.responder and outer.responder.flow.trunk):
+        return outer
+    within = [
+        each
+        for each in transactions
+        if (each.method, each.status, each.in_dialog) == (outer.method, outer.status, False)
+        and outer.began_at <= each.began_at <= outer.ended_at
+    ]
+    return within[-1] if within else outer
+
+
+def _deciding_step(transaction: Transaction) -> Step | None:
+    """The step that made the final response, unless a far end did."""
+    if transaction.responder:
+        return None
+    for step in reversed(transaction.trail):
+        if step.decision == f"reply {transaction.status}":
+            return step
+        if step.decision == "fork":  # its response has come back by way of a function
+            break
+    passed = [step for step in transaction.trail if step.decision == "pass"]
+    known = [step for step in passed if step.why in causes.FAILURES]
+    return known[-1] if known and transaction.status >= 300 else None
+
+
+def _far_cause(transaction: Transaction, seen: list[Seen]) -> tuple[str, Cause]:
+    status, party = transaction.status, transaction.responder
+    ours = [each for each in seen if each.method == transaction.method]
+    if party and ours and status in (408, 480, 487):
+        theirs = [each for each in ours if each.packet.flow == party.flow]
+        if not any(each.status and not each.packet.sent for each in theirs):
+            if status == 408:
+                return "silent", causes.SILENT
+            if status == 480:
+                return "unreachable", causes.UNREACHABLE
+    why = "cancelled" if status == 487 else "far_end"
+    return why, causes.RESPONSES.get(status, causes.REFUSED)
+
+
+def _after_the_answer(said: Verdict, invite: Transaction, call: Call, seen: list[Seen]) -> Verdict:
+    bye = next((each for each in call.transactions if each.method == "BYE"), None)
+    answers = [
+        each.packet
+        for each in seen
+        if (each.method, each.cseq, each.status // 100) == ("INVITE", invite.cseq, 2)
+        and each.packet.sent
+        and each.packet.flow == invite.source.flow
+    ]
+    acknowledged = any(each.method == "ACK" and each.cseq == invite.cseq for each in seen)
+    # With one 200 and no more, the ACK may still be on its way to the journal.
+    if not acknowledged and answers and (bye or len(answers) > 1):
+        return _failed("call", invite.status, causes.UNACKNOWLEDGED, "unacknowledged", {})
+    if not bye:
+        return Verdict(True, f"{said.sentence} The journal has no BYE for it.", why=said.why)
+    who = "caller" if bye.source.flow == invite.source.flow else "far end"
+    lasted = _span(max(0, bye.began_at - invite.ended_at))
+    ending = f"{'The network' if bye.own else f'The {who}'} hung up {lasted} later."
+    if bye.status >= 300:
+        lost = judge(bye, seen)
+        return Verdict(True, f"{said.sentence} {ending} {lost.sentence}", lost.check, said.why)
+    return Verdict(True, f"{said.sentence} {ending}", why=said.why)
+
+
+def _without_transaction(seen: list[Seen]) -> Verdict:
+    """The request could not be read, or it has not ended."""
+    method = seen[0].method if seen else ""
+    noun = NOUNS.get(method, method or "request")
+    finals = [e for e in seen if e.packet.sent and e.status >= 200 and e.method == method]
+    if finals and (last := finals[-1]).status < 300:
+        return Verdict(True, f"The {noun} was accepted.", why="accepted")
+    if finals:
+        why = "no_dialog" if last.status == 481 else "malformed"
+        return _failed(noun, last.status, causes.FAILURES[why], why, {"detail": last.warning})
+    state = "is ringing" if any(each.status == 180 for each in seen) else "has no final response"
+    check = "Ask again when it has ended. If it has, see whether the edge was restarted meanwhile."
+    return Verdict(False, f"The {noun} {state}, as far as the journal knows.", check, "unfinished")
+
+
+def _span(ms: int) -> str:
+    if ms < 1000:
+        return f"{ms} ms"
+    return f"{ms / 1000:.1f} s" if ms < 60_000 else f"{ms // 60_000} min {ms // 1000 % 60} s"

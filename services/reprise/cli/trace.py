@@ -1,0 +1,103 @@
+"""`reprise trace`: a call, read from the journal. No service need be running."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from reprise.cli.drawing import WIDTH, draw
+from reprise.cli.options import Json, Target, UsageError, print_json
+from reprise.cli.output import print_table, printable
+from reprise.runtime import journal
+from reprise.runtime.datadir import write_private
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.operator import connect
+from reprise.runtime.streams import Streams
+from reprise_contracts.explain import Summary, ladder, verdict
+from reprise_contracts.explain.pcap import capture
+from reprise_contracts.journal import Call, trace_id
+from reprise_contracts.time import iso
+
+_LISTED = 10
+
+
+async def trace(
+    what: Annotated[str, Parameter(name="CALL-ID|NUMBER", allow_leading_hyphen=True)],
+    /,
+    *,
+    target: Target = Target(),
+    failed: Annotated[bool, Parameter(negative=(), show_default=False)] = False,
+    everything: Annotated[bool, Parameter(name="--all", negative=(), show_default=False)] = False,
+    pcap: Path | None = None,
+    json: Json = False,
+) -> None:
+    """Show how a call, a text or a registration went, and why it failed if it did.
+
+    Parameters
+    ----------
+    what
+        A Call-ID. Or a number, user or IMSI, for the latest attempt from or to it.
+    failed
+        For a number, look only at the attempts that failed.
+    everything
+        Also show each 100 Trying, and the filter criteria that did not match.
+    pcap
+        Also write the SIP messages to this file, for Wireshark.
+    """
+    if not what.strip():
+        raise UsageError("give a Call-ID or a number")
+    if pcap and pcap.exists() and not pcap.is_file():
+        raise UsageError(f"--pcap needs the name of a file, and {pcap} is something else")
+    async with connect(target.access()) as operator:
+        call, others = await _find(operator.log.streams, what.strip(), failed)
+    if pcap:
+        try:
+            write_private(pcap, capture(call.packets))
+        except OSError as error:
+            raise OperatorError(f"cannot write {pcap}: {error.strerror}") from None
+    drawn, said = ladder(call), verdict(call)
+    if json:
+        ids = {"call_id": call.call_id, "trace_id": trace_id(call.call_id)}
+        print_json(ids | {"verdict": said, "ladder": drawn, "others": others})
+        return
+    if others:
+        _list(others)
+    _say(f"Call-ID {call.call_id}")
+    print(f"Began {iso(drawn.began_at)}, trace id {trace_id(call.call_id)}\n")
+    print(*draw(drawn, everything=everything), "", sep="\n")
+    _say(said.sentence)
+    if said.check:
+        _say(f"Next: {said.check}")
+
+
+async def _find(streams: Streams, what: str, failed: bool) -> tuple[Call, list[Summary]]:
+    if call := await journal.find_call(streams, what):
+        return call, []
+    attempts = (await journal.recent(streams, user=what, failed=failed, limit=_LISTED + 1)).items
+    if attempts and (call := await journal.find_call(streams, attempts[0].call_id)):
+        return call, attempts[1:]
+    raise OperatorError(
+        f"the journal has no such Call-ID as {printable(what)}, and no "
+        f"{'failed ' if failed else ''}attempt from or to it; either none reached an edge, or it "
+        "is older than `[journal]` keeps"
+    )
+
+
+def _list(others: list[Summary]) -> None:
+    print("Earlier attempts:")
+    rows = [
+        (
+            iso(each.at)[5:19].replace("T", " "),
+            f"{each.kind} {each.sender[:16]}" + (f" > {each.target[:16]}" if each.target else ""),
+            f"{each.status} {'' if each.ok else each.why}",
+            each.call_id,
+        )
+        for each in reversed(others)
+    ]
+    print_table(("utc", "what", "result", "call-id"), rows)
+    print()
+
+
+def _say(text: str) -> None:
+    print(textwrap.fill(printable(text), WIDTH, break_on_hyphens=False))
