@@ -1,11 +1,16 @@
 """A real nats-server, and services hosted on it in the test's own process."""
 
+import asyncio
 import os
-from contextlib import asynccontextmanager
+import secrets
+import subprocess
+from contextlib import asynccontextmanager, closing
+from functools import cache
+from pathlib import Path
 
 from reprise.cli.processes import end, spawn
 from reprise.runtime import nats_server
-from reprise.runtime.datadir import DataDir
+from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.host import Host
 from reprise.runtime.settings import Settings
 
@@ -13,8 +18,62 @@ KEY = bytes(range(32))
 SETTINGS = Settings(domain="ims.example.net", country="GB")
 
 
+@cache
+def docker_answers():
+    """Where nothing points to an engine, no client is loaded and no socket is opened."""
+    if os.environ.get("REPRISE_TEST_NATS") == "bundled":
+        return False
+    signs = "/var/run/docker.sock", "~/.docker/contexts", "~/.testcontainers.properties"
+    if not os.environ.get("DOCKER_HOST") and not any(Path(s).expanduser().exists() for s in signs):
+        return False
+    from docker import DockerClient, from_env
+    from docker.errors import DockerException
+    from testcontainers.core.docker_client import get_docker_host
+
+    try:
+        host = get_docker_host()
+        by_default = host in (None, os.environ.get("DOCKER_HOST"))
+        with closing(
+            from_env(timeout=2) if by_default else DockerClient(host, timeout=2)
+        ) as client:
+            return client.ping()
+    except (DockerException, OSError):
+        return False
+
+
+@cache
+def server_version():
+    said = subprocess.check_output([nats_server.find_program(), "--version"], text=True)
+    return said.split()[-1].removeprefix("v")
+
+
+def which_nats():
+    source = "a container, by testcontainers" if docker_answers() else "the bundled binary"
+    return f"NATS {server_version()} from {source}"
+
+
+def any_nats(folder):
+    """A server in a container where Docker answers, and the bundled one elsewhere."""
+    return _in_container() if docker_answers() else nats(folder)
+
+
+@asynccontextmanager
+async def _in_container():
+    from testcontainers.community.nats import NatsContainer
+
+    user, password = nats_server.USER, f"p{secrets.token_hex(24)}"
+    container = NatsContainer(f"nats:{server_version()}")
+    container.with_command(f"--jetstream --user {user} --pass {password}")
+    try:
+        await asyncio.to_thread(container.start)
+        yield BusAccess((container.nats_uri(),), user, password)
+    finally:
+        await asyncio.to_thread(container.stop)
+
+
 @asynccontextmanager
 async def nats(folder):
+    """The bundled server, with its data in this folder."""
     data = DataDir(folder)
     data.create()
     bundled = nats_server.BundledNats(data, 1)

@@ -1,0 +1,5028 @@
+# Made by `make contracts`. Do not edit.
+asyncapi: 3.0.0
+info:
+  title: Reprise
+  version: '1'
+  description: 'What the services of Reprise say to each other over NATS. Events, questions and answers are MessagePack, and the records of the log are JSON. The schemas describe both: where one says base64, MessagePack holds the bytes themselves. An operation''s name begins with the party that performs it. The operator is the `reprise` command, and what the console shares with it.'
+defaultContentType: application/msgpack
+channels:
+  sip:
+    address: reprise.sip.{name}
+    description: A SIP request, or a response that was watched for, to one worker of a function.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      sip.envelope.v1:
+        $ref: '#/components/messages/sip.envelope.v1'
+  edge:
+    address: reprise.edge.{name}
+    description: What became of an envelope, to the edge that holds its transaction.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      sip.outcome.v1:
+        $ref: '#/components/messages/sip.outcome.v1'
+      sip.stalled.v1:
+        $ref: '#/components/messages/sip.stalled.v1'
+      sip.returned.v1:
+        $ref: '#/components/messages/sip.returned.v1'
+  journal:
+    address: reprise.journal.{name}
+    description: What each call did, kept for a while in the stream REPRISE_JOURNAL.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      journal.batch.v1:
+        $ref: '#/components/messages/journal.batch.v1'
+  anchor.passing.v1:
+    address: reprise.anchor.{name}
+    description: The message is `response` if there is one, and else `request`.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      anchor.passing.v1:
+        $ref: '#/components/messages/anchor.passing.v1'
+  anchor.passing.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      anchor.passage.v1:
+        $ref: '#/components/messages/anchor.passage.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  application.registered.v1:
+    address: reprise.application.registered.{name}
+    description: 'In place of a third-party REGISTER: this user''s registration has changed.'
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      application.registered.v1:
+        $ref: '#/components/messages/application.registered.v1'
+  application.registered.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  cx.lir.v1:
+    address: reprise.cx.lir
+    messages:
+      cx.lir.v1:
+        $ref: '#/components/messages/cx.lir.v1'
+  cx.lir.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      cx.location.v1:
+        $ref: '#/components/messages/cx.location.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  cx.mar.v1:
+    address: reprise.cx.mar
+    messages:
+      cx.mar.v1:
+        $ref: '#/components/messages/cx.mar.v1'
+  cx.mar.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      cx.maa.v1:
+        $ref: '#/components/messages/cx.maa.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  cx.rtr.v1:
+    address: reprise.cx.rtr
+    description: The network has ended or changed a registration. Any S-CSCF can tell the phones.
+    messages:
+      cx.rtr.v1:
+        $ref: '#/components/messages/cx.rtr.v1'
+  cx.rtr.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  cx.sar.v1:
+    address: reprise.cx.sar
+    messages:
+      cx.sar.v1:
+        $ref: '#/components/messages/cx.sar.v1'
+  cx.sar.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      cx.saa.v1:
+        $ref: '#/components/messages/cx.saa.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  cx.uar.v1:
+    address: reprise.cx.uar
+    messages:
+      cx.uar.v1:
+        $ref: '#/components/messages/cx.uar.v1'
+  cx.uar.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      cx.location.v1:
+        $ref: '#/components/messages/cx.location.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  emergency.bypassed.v1:
+    address: reprise.emergency.bypassed
+    description: 'For the record: an edge has routed a call by itself.'
+    messages:
+      emergency.bypassed.v1:
+        $ref: '#/components/messages/emergency.bypassed.v1'
+  emergency.bypassed.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  emergency.callback.v1:
+    address: reprise.emergency.callback
+    description: Whether this user has made an emergency call lately.
+    messages:
+      emergency.callback.v1:
+        $ref: '#/components/messages/emergency.callback.v1'
+  emergency.callback.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      emergency.recency.v1:
+        $ref: '#/components/messages/emergency.recency.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  emergency.locate.v1:
+    address: reprise.emergency.locate
+    messages:
+      emergency.locate.v1:
+        $ref: '#/components/messages/emergency.locate.v1'
+  emergency.locate.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      emergency.routing.v1:
+        $ref: '#/components/messages/emergency.routing.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  emergency.relocate.v1:
+    address: reprise.emergency.relocate
+    description: A later request of the caller's, which may hold a newer location.
+    messages:
+      emergency.relocate.v1:
+        $ref: '#/components/messages/emergency.relocate.v1'
+  emergency.relocate.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  leg.cancel.v1:
+    address: reprise.leg.cancel.{name}
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.cancel.v1:
+        $ref: '#/components/messages/leg.cancel.v1'
+  leg.cancel.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  leg.originate.v1:
+    address: reprise.leg.originate.{name}
+    description: A request of a function's own. It sees the final response if one of `watches` asks for it.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.originate.v1:
+        $ref: '#/components/messages/leg.originate.v1'
+  leg.originate.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  leg.response.v1:
+    address: reprise.leg.response.{name}
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.response.v1:
+        $ref: '#/components/messages/leg.response.v1'
+  leg.response.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  leg.send.v1:
+    address: reprise.leg.send.{name}
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.send.v1:
+        $ref: '#/components/messages/leg.send.v1'
+  leg.send.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  provisioning.browse.v1:
+    address: reprise.provisioning.browse
+    messages:
+      provisioning.browse.v1:
+        $ref: '#/components/messages/provisioning.browse.v1'
+  provisioning.browse.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      provisioning.entries.v1:
+        $ref: '#/components/messages/provisioning.entries.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  provisioning.describe.v1:
+    address: reprise.provisioning.describe
+    description: The settings that bear on how a subscriber file is read.
+    messages:
+      provisioning.describe.v1:
+        $ref: '#/components/messages/provisioning.describe.v1'
+  provisioning.describe.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      provisioning.described.v1:
+        $ref: '#/components/messages/provisioning.described.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  provisioning.find.v1:
+    address: reprise.provisioning.find
+    messages:
+      provisioning.find.v1:
+        $ref: '#/components/messages/provisioning.find.v1'
+  provisioning.find.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      provisioning.entries.v1:
+        $ref: '#/components/messages/provisioning.entries.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  provisioning.provision.v1:
+    address: reprise.provisioning.provision
+    messages:
+      provisioning.provision.v1:
+        $ref: '#/components/messages/provisioning.provision.v1'
+  provisioning.provision.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      provisioning.provisioned.v1:
+        $ref: '#/components/messages/provisioning.provisioned.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  provisioning.remove.v1:
+    address: reprise.provisioning.remove
+    messages:
+      provisioning.remove.v1:
+        $ref: '#/components/messages/provisioning.remove.v1'
+  provisioning.remove.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      provisioning.entries.v1:
+        $ref: '#/components/messages/provisioning.entries.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  provisioning.resolve.v1:
+    address: reprise.provisioning.resolve
+    description: The filter criteria that such a subscriber has in effect, shared sets included.
+    messages:
+      provisioning.resolve.v1:
+        $ref: '#/components/messages/provisioning.resolve.v1'
+  provisioning.resolve.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      provisioning.resolved.v1:
+        $ref: '#/components/messages/provisioning.resolved.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  heartbeat:
+    address: reprise.alive.{name}
+    description: This service is alive.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      empty:
+        $ref: '#/components/messages/empty'
+  roll-call:
+    address: reprise.roll-call
+    description: Every process answers with the services that it hosts.
+    messages:
+      empty:
+        $ref: '#/components/messages/empty'
+  roll-call.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      instances:
+        $ref: '#/components/messages/instances'
+  log.calls:
+    address: reprise.log.calls.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.calls:
+        $ref: '#/components/messages/record.calls'
+  wake.calls:
+    address: reprise.wake.due.calls
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
+  log.challenge:
+    address: reprise.log.challenge.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.challenge:
+        $ref: '#/components/messages/record.challenge'
+  log.emergency:
+    address: reprise.log.emergency.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.emergency:
+        $ref: '#/components/messages/record.emergency'
+  log.failure:
+    address: reprise.log.failure.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.failure:
+        $ref: '#/components/messages/record.failure'
+  log.flow:
+    address: reprise.log.flow.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.flow:
+        $ref: '#/components/messages/record.flow'
+  log.leaps:
+    address: reprise.log.leaps.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.leaps:
+        $ref: '#/components/messages/record.leaps'
+  log.location:
+    address: reprise.log.location.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.location:
+        $ref: '#/components/messages/record.location'
+  log.override:
+    address: reprise.log.override.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.override:
+        $ref: '#/components/messages/record.override'
+  log.registration:
+    address: reprise.log.registration.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.registration:
+        $ref: '#/components/messages/record.registration'
+  wake.registration:
+    address: reprise.wake.due.registration
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
+  log.session:
+    address: reprise.log.session.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.session:
+        $ref: '#/components/messages/record.session'
+  wake.session:
+    address: reprise.wake.due.session
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
+  log.sim:
+    address: reprise.log.sim.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.sim:
+        $ref: '#/components/messages/record.sim'
+  log.subscription:
+    address: reprise.log.subscription.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.subscription:
+        $ref: '#/components/messages/record.subscription'
+  wake.subscription:
+    address: reprise.wake.due.subscription
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
+  log.texts:
+    address: reprise.log.texts.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.texts:
+        $ref: '#/components/messages/record.texts'
+  wake.texts:
+    address: reprise.wake.due.texts
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
+  log.watchers:
+    address: reprise.log.watchers.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.watchers:
+        $ref: '#/components/messages/record.watchers'
+  wake.watchers:
+    address: reprise.wake.due.watchers
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
+  wake:
+    address: reprise.wake.set.{kind}.{key}.{at}
+    description: A wake-up, as a scheduled message in the stream REPRISE_WAKE.
+    parameters:
+      kind:
+        description: The kind of aggregate.
+      key:
+        description: The hash of the aggregate's key.
+      at:
+        description: Milliseconds since 1970.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
+  tail:
+    address: reprise.tail.{kind}.{partition}.{hash}
+    description: The stream's numbered notice of each append, for those who cache aggregates.
+    parameters:
+      kind:
+        description: The kind of aggregate.
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      notice:
+        $ref: '#/components/messages/notice'
+operations:
+  any-function.receive.heartbeat:
+    action: receive
+    channel:
+      $ref: '#/channels/heartbeat'
+  any-function.send.edge:
+    action: send
+    channel:
+      $ref: '#/channels/edge'
+  any-function.send.sip:
+    action: send
+    channel:
+      $ref: '#/channels/sip'
+  any-service.receive.roll-call:
+    action: receive
+    channel:
+      $ref: '#/channels/roll-call'
+    reply:
+      channel:
+        $ref: '#/channels/roll-call.reply'
+  any-service.receive.tail:
+    action: receive
+    channel:
+      $ref: '#/channels/tail'
+  any-service.send.heartbeat:
+    action: send
+    channel:
+      $ref: '#/channels/heartbeat'
+  any-service.send.wake:
+    action: send
+    channel:
+      $ref: '#/channels/wake'
+  console.receive.log.emergency:
+    action: receive
+    channel:
+      $ref: '#/channels/log.emergency'
+  console.receive.log.override:
+    action: receive
+    channel:
+      $ref: '#/channels/log.override'
+  console.receive.log.subscription:
+    action: receive
+    channel:
+      $ref: '#/channels/log.subscription'
+  console.send.provisioning.find.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.find.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.find.v1.reply'
+  console.send.provisioning.remove.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.remove.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.remove.v1.reply'
+  eatf.receive.anchor.passing.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/anchor.passing.v1'
+    reply:
+      channel:
+        $ref: '#/channels/anchor.passing.v1.reply'
+  eatf.receive.log.session:
+    action: receive
+    channel:
+      $ref: '#/channels/log.session'
+  eatf.receive.sip:
+    action: receive
+    channel:
+      $ref: '#/channels/sip'
+  eatf.receive.wake.session:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.session'
+  eatf.send.leg.originate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.originate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.originate.v1.reply'
+  eatf.send.log.session:
+    action: send
+    channel:
+      $ref: '#/channels/log.session'
+  ecscf.receive.anchor.passing.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/anchor.passing.v1'
+    reply:
+      channel:
+        $ref: '#/channels/anchor.passing.v1.reply'
+  ecscf.receive.emergency.bypassed.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/emergency.bypassed.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.bypassed.v1.reply'
+  ecscf.receive.emergency.callback.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/emergency.callback.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.callback.v1.reply'
+  ecscf.receive.log.emergency:
+    action: receive
+    channel:
+      $ref: '#/channels/log.emergency'
+  ecscf.receive.sip:
+    action: receive
+    channel:
+      $ref: '#/channels/sip'
+  ecscf.send.emergency.locate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/emergency.locate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.locate.v1.reply'
+  ecscf.send.emergency.relocate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/emergency.relocate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.relocate.v1.reply'
+  ecscf.send.log.emergency:
+    action: send
+    channel:
+      $ref: '#/channels/log.emergency'
+  edge.receive.edge:
+    action: receive
+    channel:
+      $ref: '#/channels/edge'
+  edge.receive.leg.cancel.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.cancel.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.cancel.v1.reply'
+  edge.receive.leg.originate.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.originate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.originate.v1.reply'
+  edge.receive.leg.response.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.response.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.response.v1.reply'
+  edge.receive.leg.send.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.send.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.send.v1.reply'
+  edge.send.anchor.passing.v1:
+    action: send
+    channel:
+      $ref: '#/channels/anchor.passing.v1'
+    reply:
+      channel:
+        $ref: '#/channels/anchor.passing.v1.reply'
+  edge.send.emergency.bypassed.v1:
+    action: send
+    channel:
+      $ref: '#/channels/emergency.bypassed.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.bypassed.v1.reply'
+  edge.send.journal:
+    action: send
+    channel:
+      $ref: '#/channels/journal'
+  edge.send.leg.cancel.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.cancel.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.cancel.v1.reply'
+  edge.send.leg.response.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.response.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.response.v1.reply'
+  edge.send.leg.send.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.send.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.send.v1.reply'
+  edge.send.sip:
+    action: send
+    channel:
+      $ref: '#/channels/sip'
+  hss.receive.cx.lir.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/cx.lir.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.lir.v1.reply'
+  hss.receive.cx.mar.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/cx.mar.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.mar.v1.reply'
+  hss.receive.cx.sar.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/cx.sar.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.sar.v1.reply'
+  hss.receive.cx.uar.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/cx.uar.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.uar.v1.reply'
+  hss.receive.log.leaps:
+    action: receive
+    channel:
+      $ref: '#/channels/log.leaps'
+  hss.receive.log.registration:
+    action: receive
+    channel:
+      $ref: '#/channels/log.registration'
+  hss.receive.log.sim:
+    action: receive
+    channel:
+      $ref: '#/channels/log.sim'
+  hss.receive.log.subscription:
+    action: receive
+    channel:
+      $ref: '#/channels/log.subscription'
+  hss.receive.provisioning.browse.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/provisioning.browse.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.browse.v1.reply'
+  hss.receive.provisioning.describe.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/provisioning.describe.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.describe.v1.reply'
+  hss.receive.provisioning.find.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/provisioning.find.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.find.v1.reply'
+  hss.receive.provisioning.provision.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/provisioning.provision.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.provision.v1.reply'
+  hss.receive.provisioning.remove.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/provisioning.remove.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.remove.v1.reply'
+  hss.receive.provisioning.resolve.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/provisioning.resolve.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.resolve.v1.reply'
+  hss.receive.wake.registration:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.registration'
+  hss.receive.wake.subscription:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.subscription'
+  hss.send.cx.rtr.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.rtr.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.rtr.v1.reply'
+  hss.send.log.registration:
+    action: send
+    channel:
+      $ref: '#/channels/log.registration'
+  hss.send.log.sim:
+    action: send
+    channel:
+      $ref: '#/channels/log.sim'
+  hss.send.log.subscription:
+    action: send
+    channel:
+      $ref: '#/channels/log.subscription'
+  icscf.receive.log.failure:
+    action: receive
+    channel:
+      $ref: '#/channels/log.failure'
+  icscf.receive.sip:
+    action: receive
+    channel:
+      $ref: '#/channels/sip'
+  icscf.send.cx.lir.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.lir.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.lir.v1.reply'
+  icscf.send.cx.uar.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.uar.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.uar.v1.reply'
+  icscf.send.log.failure:
+    action: send
+    channel:
+      $ref: '#/channels/log.failure'
+  ipsmgw.receive.anchor.passing.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/anchor.passing.v1'
+    reply:
+      channel:
+        $ref: '#/channels/anchor.passing.v1.reply'
+  ipsmgw.receive.application.registered.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/application.registered.v1'
+    reply:
+      channel:
+        $ref: '#/channels/application.registered.v1.reply'
+  ipsmgw.receive.log.texts:
+    action: receive
+    channel:
+      $ref: '#/channels/log.texts'
+  ipsmgw.receive.sip:
+    action: receive
+    channel:
+      $ref: '#/channels/sip'
+  ipsmgw.receive.wake.texts:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.texts'
+  ipsmgw.send.cx.lir.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.lir.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.lir.v1.reply'
+  ipsmgw.send.cx.sar.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.sar.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.sar.v1.reply'
+  ipsmgw.send.leg.originate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.originate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.originate.v1.reply'
+  ipsmgw.send.log.texts:
+    action: send
+    channel:
+      $ref: '#/channels/log.texts'
+  jetstream.receive.journal:
+    action: receive
+    channel:
+      $ref: '#/channels/journal'
+  jetstream.receive.wake:
+    action: receive
+    channel:
+      $ref: '#/channels/wake'
+  jetstream.send.tail:
+    action: send
+    channel:
+      $ref: '#/channels/tail'
+  jetstream.send.wake.calls:
+    action: send
+    channel:
+      $ref: '#/channels/wake.calls'
+  jetstream.send.wake.registration:
+    action: send
+    channel:
+      $ref: '#/channels/wake.registration'
+  jetstream.send.wake.session:
+    action: send
+    channel:
+      $ref: '#/channels/wake.session'
+  jetstream.send.wake.subscription:
+    action: send
+    channel:
+      $ref: '#/channels/wake.subscription'
+  jetstream.send.wake.texts:
+    action: send
+    channel:
+      $ref: '#/channels/wake.texts'
+  jetstream.send.wake.watchers:
+    action: send
+    channel:
+      $ref: '#/channels/wake.watchers'
+  lrf.receive.emergency.locate.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/emergency.locate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.locate.v1.reply'
+  lrf.receive.emergency.relocate.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/emergency.relocate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.relocate.v1.reply'
+  lrf.receive.log.location:
+    action: receive
+    channel:
+      $ref: '#/channels/log.location'
+  lrf.send.log.location:
+    action: send
+    channel:
+      $ref: '#/channels/log.location'
+  mmtel.receive.anchor.passing.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/anchor.passing.v1'
+    reply:
+      channel:
+        $ref: '#/channels/anchor.passing.v1.reply'
+  mmtel.receive.log.calls:
+    action: receive
+    channel:
+      $ref: '#/channels/log.calls'
+  mmtel.receive.log.override:
+    action: receive
+    channel:
+      $ref: '#/channels/log.override'
+  mmtel.receive.sip:
+    action: receive
+    channel:
+      $ref: '#/channels/sip'
+  mmtel.receive.wake.calls:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.calls'
+  mmtel.send.cx.lir.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.lir.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.lir.v1.reply'
+  mmtel.send.emergency.callback.v1:
+    action: send
+    channel:
+      $ref: '#/channels/emergency.callback.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.callback.v1.reply'
+  mmtel.send.leg.originate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.originate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.originate.v1.reply'
+  mmtel.send.log.calls:
+    action: send
+    channel:
+      $ref: '#/channels/log.calls'
+  mmtel.send.log.override:
+    action: send
+    channel:
+      $ref: '#/channels/log.override'
+  mmtel.send.provisioning.provision.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.provision.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.provision.v1.reply'
+  operator.receive.log.leaps:
+    action: receive
+    channel:
+      $ref: '#/channels/log.leaps'
+  operator.receive.log.registration:
+    action: receive
+    channel:
+      $ref: '#/channels/log.registration'
+  operator.receive.log.sim:
+    action: receive
+    channel:
+      $ref: '#/channels/log.sim'
+  operator.receive.log.subscription:
+    action: receive
+    channel:
+      $ref: '#/channels/log.subscription'
+  operator.send.log.leaps:
+    action: send
+    channel:
+      $ref: '#/channels/log.leaps'
+  operator.send.log.sim:
+    action: send
+    channel:
+      $ref: '#/channels/log.sim'
+  operator.send.provisioning.browse.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.browse.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.browse.v1.reply'
+  operator.send.provisioning.describe.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.describe.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.describe.v1.reply'
+  operator.send.provisioning.find.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.find.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.find.v1.reply'
+  operator.send.provisioning.provision.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.provision.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.provision.v1.reply'
+  operator.send.provisioning.remove.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.remove.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.remove.v1.reply'
+  operator.send.provisioning.resolve.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.resolve.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.resolve.v1.reply'
+  operator.send.roll-call:
+    action: send
+    channel:
+      $ref: '#/channels/roll-call'
+    reply:
+      channel:
+        $ref: '#/channels/roll-call.reply'
+  pcscf.receive.log.flow:
+    action: receive
+    channel:
+      $ref: '#/channels/log.flow'
+  pcscf.receive.sip:
+    action: receive
+    channel:
+      $ref: '#/channels/sip'
+  pcscf.send.log.flow:
+    action: send
+    channel:
+      $ref: '#/channels/log.flow'
+  scscf.receive.cx.rtr.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/cx.rtr.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.rtr.v1.reply'
+  scscf.receive.log.challenge:
+    action: receive
+    channel:
+      $ref: '#/channels/log.challenge'
+  scscf.receive.log.watchers:
+    action: receive
+    channel:
+      $ref: '#/channels/log.watchers'
+  scscf.receive.sip:
+    action: receive
+    channel:
+      $ref: '#/channels/sip'
+  scscf.receive.wake.watchers:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.watchers'
+  scscf.send.application.registered.v1:
+    action: send
+    channel:
+      $ref: '#/channels/application.registered.v1'
+    reply:
+      channel:
+        $ref: '#/channels/application.registered.v1.reply'
+  scscf.send.cx.mar.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.mar.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.mar.v1.reply'
+  scscf.send.cx.sar.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.sar.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.sar.v1.reply'
+  scscf.send.leg.originate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.originate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.originate.v1.reply'
+  scscf.send.log.challenge:
+    action: send
+    channel:
+      $ref: '#/channels/log.challenge'
+  scscf.send.log.watchers:
+    action: send
+    channel:
+      $ref: '#/channels/log.watchers'
+components:
+  messages:
+    anchor.passage.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Passage'
+    anchor.passing.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Passing'
+    application.registered.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/reprise_contracts.bus.applications.Registered'
+    cx.lir.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Lir'
+    cx.location.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/reprise_contracts.bus.cx.Location'
+    cx.maa.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Maa'
+    cx.mar.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Mar'
+    cx.rtr.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Rtr'
+    cx.saa.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Saa'
+    cx.sar.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Sar'
+    cx.uar.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Uar'
+    done.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Done'
+    emergency.bypassed.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Bypassed'
+    emergency.callback.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Callback'
+    emergency.locate.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Locate'
+    emergency.recency.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Recency'
+    emergency.relocate.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Relocate'
+    emergency.routing.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Routing'
+    empty:
+      contentType: text/plain
+    instances:
+      contentType: application/msgpack
+      payload:
+        type: array
+        items:
+          $ref: '#/components/schemas/Instance'
+    journal.batch.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Batch'
+    key:
+      contentType: text/plain
+      payload:
+        type: string
+    leg.cancel.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/CancelLeg'
+    leg.originate.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Originate'
+    leg.response.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/LegResponse'
+    leg.send.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/SendLeg'
+    notice:
+      contentType: application/json
+    provisioning.browse.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Browse'
+    provisioning.describe.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Describe'
+    provisioning.described.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Described'
+    provisioning.entries.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Entries'
+    provisioning.find.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Find'
+    provisioning.provision.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Provision'
+    provisioning.provisioned.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/reprise_contracts.bus.provisioning.Provisioned'
+    provisioning.remove.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Remove'
+    provisioning.resolve.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Resolve'
+    provisioning.resolved.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Resolved'
+    record.calls:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Leased'
+              - $ref: '#/components/schemas/Freed'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Calls'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.challenge:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Issued'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Challenge'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.emergency:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Placed'
+              - $ref: '#/components/schemas/Answered'
+              - $ref: '#/components/schemas/HandedOver'
+              - $ref: '#/components/schemas/Ended'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/reprise_contracts.log.emergency.Emergency'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.failure:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Failed'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Failure'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.flow:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Claimed'
+              - $ref: '#/components/schemas/Released'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/FlowState'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.leaps:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Leapt'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Leaps'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.location:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Located'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Whereabouts'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.override:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Granted'
+              - $ref: '#/components/schemas/Refused'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Audit'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.registration:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/reprise_contracts.log.registration.Registered'
+              - $ref: '#/components/schemas/Restored'
+              - $ref: '#/components/schemas/Deregistered'
+              - $ref: '#/components/schemas/Erased'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Registration'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.session:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Progressed'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Session'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.sim:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Advanced'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Sim'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.subscription:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/reprise_contracts.log.subscription.Provisioned'
+              - $ref: '#/components/schemas/Aliased'
+              - $ref: '#/components/schemas/Removed'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Subscription'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.texts:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Queued'
+              - $ref: '#/components/schemas/Sent'
+              - $ref: '#/components/schemas/Deferred'
+              - $ref: '#/components/schemas/Finished'
+              - $ref: '#/components/schemas/Bridged'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Queue'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.watchers:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Subscribed'
+              - $ref: '#/components/schemas/Notified'
+              - $ref: '#/components/schemas/Unsubscribed'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Watchers'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    sip.envelope.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Envelope'
+    sip.outcome.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Outcome'
+    sip.returned.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Returned'
+    sip.stalled.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Stalled'
+    trouble.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Trouble'
+  schemas:
+    Advanced:
+      title: Advanced
+      type: object
+      properties:
+        type:
+          enum:
+          - sim.advanced.v1
+        sqn:
+          type: integer
+        resynchronised:
+          type: boolean
+          default: false
+        leapt:
+          type: integer
+          default: 0
+      required:
+      - type
+      - sqn
+    Aliased:
+      title: Aliased
+      type: object
+      properties:
+        type:
+          enum:
+          - subscription.aliased.v1
+        to:
+          type: string
+      required:
+      - type
+      - to
+    Anchor:
+      title: Anchor
+      description: A function's order to be shown each response and each later request of a call.
+      type: array
+      minItems: 2
+      items:
+      - type: string
+      - type: string
+      - type: integer
+        default: 0
+      - type: boolean
+        default: true
+    Answered:
+      title: Answered
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.answered.v1
+        psap:
+          type: string
+        why:
+          type: string
+        at:
+          type: integer
+        kept_until:
+          type: integer
+      required:
+      - type
+      - psap
+      - why
+      - at
+      - kept_until
+    ArcBand:
+      title: ArcBand
+      description: Part of a ring around `position`, which is usually a mast and not where the caller is.
+      type: object
+      properties:
+        type:
+          enum:
+          - arc_band
+        position:
+          $ref: '#/components/schemas/Position'
+        inner_radius:
+          type: number
+        outer_radius:
+          type: number
+        start_angle:
+          type: number
+        opening_angle:
+          type: number
+      required:
+      - type
+      - position
+      - inner_radius
+      - outer_radius
+      - start_angle
+      - opening_angle
+    Assignment:
+      title: Assignment
+      enum:
+      - administrative_deregistration
+      - no_assignment
+      - registration
+      - restore
+      - unregistered_user
+      - user_deregistration
+    Attempt:
+      title: Attempt
+      description: A request under way. Until its fate is known it is only repeated, and never made anew.
+      type: object
+      properties:
+        serial:
+          type: integer
+        texts:
+          type: array
+          items:
+            type: string
+        order:
+          type: string
+        acknowledged_by_report:
+          type: boolean
+          default: false
+        repeats:
+          type: integer
+          default: 0
+        taken:
+          type: boolean
+          default: false
+      required:
+      - serial
+      - texts
+      - order
+    Audit:
+      title: Audit
+      type: object
+      properties:
+        type:
+          enum:
+          - override.v1
+        kept_until:
+          type: integer
+          default: 0
+      required:
+      - type
+    Backup:
+      title: Backup
+      type: object
+      properties:
+        type:
+          enum:
+          - backup.v1
+        bindings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Binding'
+          default: []
+        spent:
+          type: array
+          items:
+            $ref: '#/components/schemas/Spent'
+          default: []
+        spent_before:
+          type: integer
+          default: 0
+      required:
+      - type
+    Batch:
+      title: Batch
+      description: One message of the journal's stream, in MessagePack.
+      type: object
+      properties:
+        type:
+          enum:
+          - journal.batch.v1
+        edge:
+          type: string
+        packets:
+          type: array
+          items:
+            $ref: '#/components/schemas/Packet'
+        transactions:
+          type: array
+          items:
+            $ref: '#/components/schemas/Transaction'
+      required:
+      - type
+      - edge
+      - packets
+      - transactions
+    Binding:
+      title: Binding
+      type: object
+      properties:
+        device:
+          type: string
+        call_id:
+          type: string
+        cseq:
+          type: integer
+        contact:
+          type: string
+          default: ''
+        path:
+          type: string
+          default: ''
+        expires_at:
+          type: integer
+          default: 0
+        emergency:
+          type: boolean
+          default: false
+      required:
+      - device
+      - call_id
+      - cseq
+    Branch:
+      title: Branch
+      type: object
+      properties:
+        request:
+          $ref: '#/components/schemas/Request'
+        party:
+          $ref: '#/components/schemas/Party'
+      required:
+      - request
+      - party
+    Bridged:
+      title: Bridged
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.bridged.v1
+        why:
+          type: string
+        emergency:
+          $ref: '#/components/schemas/reprise_contracts.log.texts.Emergency'
+      required:
+      - type
+      - why
+      - emergency
+    Browse:
+      title: Browse
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.browse.v1
+        after:
+          type: integer
+          default: 0
+        registrations:
+          type: boolean
+          default: false
+        secrets:
+          type: boolean
+          default: false
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+    ByCase:
+      title: ByCase
+      type: object
+      properties:
+        type:
+          enum:
+          - case
+        case:
+          $ref: '#/components/schemas/SessionCase'
+        groups:
+          type: array
+          items:
+            type: integer
+          default:
+          - 0
+        negated:
+          type: boolean
+          default: false
+      required:
+      - type
+      - case
+    ByHeader:
+      title: ByHeader
+      type: object
+      properties:
+        type:
+          enum:
+          - header
+        header:
+          type: string
+        content:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        groups:
+          type: array
+          items:
+            type: integer
+          default:
+          - 0
+        negated:
+          type: boolean
+          default: false
+      required:
+      - type
+      - header
+    ByMethod:
+      title: ByMethod
+      type: object
+      properties:
+        type:
+          enum:
+          - method
+        method:
+          type: string
+        registration_types:
+          type: array
+          items:
+            $ref: '#/components/schemas/RegistrationType'
+          default: []
+        groups:
+          type: array
+          items:
+            type: integer
+          default:
+          - 0
+        negated:
+          type: boolean
+          default: false
+      required:
+      - type
+      - method
+    BySdp:
+      title: BySdp
+      type: object
+      properties:
+        type:
+          enum:
+          - sdp
+        line:
+          type: string
+        content:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        groups:
+          type: array
+          items:
+            type: integer
+          default:
+          - 0
+        negated:
+          type: boolean
+          default: false
+      required:
+      - type
+      - line
+    ByUri:
+      title: ByUri
+      type: object
+      properties:
+        type:
+          enum:
+          - uri
+        pattern:
+          type: string
+        groups:
+          type: array
+          items:
+            type: integer
+          default:
+          - 0
+        negated:
+          type: boolean
+          default: false
+      required:
+      - type
+      - pattern
+    Bypassed:
+      title: Bypassed
+      description: 'For the record: an edge has routed a call by itself.'
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.bypassed.v1
+        key:
+          type: string
+        service:
+          type: string
+        request:
+          $ref: '#/components/schemas/Request'
+        choice:
+          $ref: '#/components/schemas/Choice'
+        edge:
+          type: string
+        at:
+          type: integer
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - key
+      - service
+      - request
+      - choice
+      - edge
+      - at
+    Callback:
+      title: Callback
+      description: Whether this user has made an emergency call lately.
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.callback.v1
+        name:
+          type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - name
+    Caller:
+      title: Caller
+      type: object
+      properties:
+        names:
+          type: array
+          items:
+            type: string
+        device:
+          type: string
+        expires_at:
+          type: integer
+        emergency:
+          type: boolean
+          default: false
+        own_address:
+          type: boolean
+          default: false
+      required:
+      - names
+      - device
+      - expires_at
+    Calls:
+      title: Calls
+      type: object
+      properties:
+        type:
+          enum:
+          - calls.v1
+        leases:
+          type: array
+          items:
+            $ref: '#/components/schemas/Lease'
+          default: []
+      required:
+      - type
+    CancelLeg:
+      title: CancelLeg
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.cancel.v1
+        id:
+          type: string
+        reason:
+          type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - id
+      - reason
+    Cell:
+      title: Cell
+      type: object
+      properties:
+        id:
+          type: string
+        radio:
+          type: string
+          default: ''
+      required:
+      - id
+    Challenge:
+      title: Challenge
+      description: Keyed by nonce.
+      type: object
+      properties:
+        type:
+          enum:
+          - challenge.v1
+        sealed:
+          type: string
+          default: ''
+        expires_at:
+          type: integer
+          default: 0
+      required:
+      - type
+    Choice:
+      title: Choice
+      type: object
+      properties:
+        psap:
+          type: string
+        why:
+          type: string
+        local:
+          type: boolean
+          default: false
+        reference:
+          type: string
+          default: ''
+      required:
+      - psap
+      - why
+    Circle:
+      title: Circle
+      type: object
+      properties:
+        type:
+          enum:
+          - circle
+        position:
+          $ref: '#/components/schemas/Position'
+        radius:
+          type: number
+      required:
+      - type
+      - position
+      - radius
+    Civic:
+      title: Civic
+      type: object
+      properties:
+        type:
+          enum:
+          - civic
+        fields:
+          type: array
+          items:
+            type: array
+            minItems: 2
+            maxItems: 2
+            items:
+            - type: string
+            - type: string
+            additionalItems: false
+      required:
+      - type
+      - fields
+    Claimed:
+      title: Claimed
+      type: object
+      properties:
+        type:
+          enum:
+          - flow.claimed.v1
+        caller:
+          $ref: '#/components/schemas/Caller'
+      required:
+      - type
+      - caller
+    Credentials:
+      title: Credentials
+      type: object
+      properties:
+        password:
+          type: string
+          default: ''
+        k:
+          type: string
+          default: ''
+        opc:
+          type: string
+          default: ''
+        amf:
+          type: string
+          default: '8000'
+      required: []
+    Criterion:
+      title: Criterion
+      type: object
+      properties:
+        priority:
+          type: integer
+        server:
+          type: string
+        points:
+          type: array
+          items:
+            anyOf:
+            - $ref: '#/components/schemas/ByMethod'
+            - $ref: '#/components/schemas/ByUri'
+            - $ref: '#/components/schemas/ByHeader'
+            - $ref: '#/components/schemas/ByCase'
+            - $ref: '#/components/schemas/BySdp'
+          default: []
+        cnf:
+          type: boolean
+          default: false
+        terminate:
+          type: boolean
+          default: false
+        part:
+          anyOf:
+          - enum:
+            - registered
+            - unregistered
+          - type: 'null'
+          default: null
+        service_info:
+          type: string
+          default: ''
+        include_request:
+          type: boolean
+          default: false
+        include_response:
+          type: boolean
+          default: false
+      required:
+      - priority
+      - server
+    Deferred:
+      title: Deferred
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.deferred.v1
+        why:
+          type: string
+        until:
+          type: integer
+        failed:
+          type: boolean
+          default: false
+      required:
+      - type
+      - why
+      - until
+    Deregistered:
+      title: Deregistered
+      type: object
+      properties:
+        type:
+          enum:
+          - registration.deregistered.v1
+        reason:
+          enum:
+          - administrative
+          - credentials_changed
+          - expired
+          - restoring_timer
+          - unregistered
+        backup:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - reason
+    Describe:
+      title: Describe
+      description: The settings that bear on how a subscriber file is read.
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.describe.v1
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+    Described:
+      title: Described
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.described.v1
+        domain:
+          type: string
+        country:
+          type: string
+        most_rows:
+          type: integer
+        most_xml_bytes:
+          type: integer
+          default: 262144
+      required:
+      - type
+      - domain
+      - country
+      - most_rows
+    Dialog:
+      title: Dialog
+      type: object
+      properties:
+        method:
+          type: string
+        call_id:
+          type: string
+        local:
+          type: string
+        remote:
+          type: string
+        target:
+          type: string
+        route_set:
+          type: array
+          items:
+            type: string
+        local_cseq:
+          type: integer
+          default: 0
+        remote_cseq:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        early:
+          type: boolean
+          default: true
+      required:
+      - method
+      - call_id
+      - local
+      - remote
+      - target
+      - route_set
+    Done:
+      title: Done
+      description: The answer that has nothing to add.
+      type: object
+      properties:
+        type:
+          enum:
+          - done.v1
+      required:
+      - type
+    Edit:
+      title: Edit
+      description: 'One row of a file, or one command: the values that it gives, by field name.
+
+
+        A field that is not named keeps the value that it has.'
+      type: object
+      properties:
+        fields:
+          type: object
+        line:
+          type: integer
+          default: 0
+      required:
+      - fields
+    Ellipse:
+      title: Ellipse
+      type: object
+      properties:
+        type:
+          enum:
+          - ellipse
+        position:
+          $ref: '#/components/schemas/Position'
+        semi_major_axis:
+          type: number
+        semi_minor_axis:
+          type: number
+        orientation:
+          type: number
+      required:
+      - type
+      - position
+      - semi_major_axis
+      - semi_minor_axis
+      - orientation
+    Ellipsoid:
+      title: Ellipsoid
+      type: object
+      properties:
+        type:
+          enum:
+          - ellipsoid
+        position:
+          $ref: '#/components/schemas/Position'
+        semi_major_axis:
+          type: number
+        semi_minor_axis:
+          type: number
+        vertical_axis:
+          type: number
+        orientation:
+          type: number
+      required:
+      - type
+      - position
+      - semi_major_axis
+      - semi_minor_axis
+      - vertical_axis
+      - orientation
+    Ended:
+      title: Ended
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.ended.v1
+        how:
+          type: string
+        at:
+          type: integer
+        kept_until:
+          type: integer
+      required:
+      - type
+      - how
+      - at
+      - kept_until
+    Entries:
+      title: Entries
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.entries.v1
+        entries:
+          type: array
+          items:
+            $ref: '#/components/schemas/Entry'
+        after:
+          type: integer
+          default: 0
+      required:
+      - type
+      - entries
+    Entry:
+      title: Entry
+      type: object
+      properties:
+        subscriber:
+          $ref: '#/components/schemas/Subscriber'
+        scheme:
+          enum:
+          - aka
+          - digest
+          - sha-256
+        registration:
+          anyOf:
+          - $ref: '#/components/schemas/Registration'
+          - type: 'null'
+          default: null
+        credentials:
+          anyOf:
+          - $ref: '#/components/schemas/Credentials'
+          - type: 'null'
+          default: null
+      required:
+      - subscriber
+      - scheme
+    Envelope:
+      title: Envelope
+      type: object
+      properties:
+        type:
+          enum:
+          - sip.envelope.v1
+        id:
+          type: string
+        edge:
+          type: string
+        round:
+          type: integer
+        attempt:
+          type: integer
+        deadline:
+          type: integer
+        traceparent:
+          type: string
+        request:
+          $ref: '#/components/schemas/Request'
+        source:
+          $ref: '#/components/schemas/Party'
+        address:
+          type: string
+        emergency:
+          type: string
+          default: ''
+        stamp:
+          $ref: '#/components/schemas/Stamp'
+          default:
+            version: 0
+            callers: []
+            crowded: false
+        serving:
+          anyOf:
+          - $ref: '#/components/schemas/Serving'
+          - type: 'null'
+          default: null
+        targets:
+          type: array
+          items:
+            $ref: '#/components/schemas/Target'
+          default: []
+        response:
+          anyOf:
+          - $ref: '#/components/schemas/Response'
+          - type: 'null'
+          default: null
+        note:
+          type: string
+          default: ''
+        may_leave:
+          type: boolean
+          default: false
+        provisional:
+          type: array
+          items:
+            $ref: '#/components/schemas/Response'
+          default: []
+        watches:
+          type: array
+          items:
+            $ref: '#/components/schemas/Watch'
+          default: []
+        anchors:
+          type: array
+          items:
+            $ref: '#/components/schemas/Anchor'
+          default: []
+        trail:
+          type: array
+          items:
+            $ref: '#/components/schemas/Step'
+          default: []
+      required:
+      - type
+      - id
+      - edge
+      - round
+      - attempt
+      - deadline
+      - traceparent
+      - request
+      - source
+      - address
+    Erased:
+      title: Erased
+      type: object
+      properties:
+        type:
+          enum:
+          - registration.erased.v1
+        at:
+          type: integer
+      required:
+      - type
+      - at
+    Failed:
+      title: Failed
+      type: object
+      properties:
+        type:
+          enum:
+          - failure.found.v1
+        marked_until:
+          type: integer
+      required:
+      - type
+      - marked_until
+    Failure:
+      title: Failure
+      type: object
+      properties:
+        type:
+          enum:
+          - failure.v1
+        marked_until:
+          type: integer
+          default: 0
+      required:
+      - type
+    Find:
+      title: Find
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.find.v1
+        name:
+          type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - name
+    Finished:
+      title: Finished
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.finished.v1
+        texts:
+          type: array
+          items:
+            type: string
+        how:
+          type: string
+      required:
+      - type
+      - texts
+      - how
+    Flow:
+      title: Flow
+      type: array
+      minItems: 4
+      items:
+      - type: string
+      - type: string
+      - type: string
+      - type: integer
+      - type: integer
+        default: 0
+      - type: boolean
+        default: false
+    FlowState:
+      title: FlowState
+      type: object
+      properties:
+        type:
+          enum:
+          - flow.v1
+        callers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Caller'
+          default: []
+        needed_until:
+          type: integer
+          default: 0
+        crowded:
+          type: boolean
+          default: false
+      required:
+      - type
+    Freed:
+      title: Freed
+      type: object
+      properties:
+        type:
+          enum:
+          - calls.freed.v1
+        id:
+          type: string
+        reason:
+          type: string
+      required:
+      - type
+      - id
+      - reason
+    Granted:
+      title: Granted
+      type: object
+      properties:
+        type:
+          enum:
+          - override.granted.v1
+        caller:
+          type: string
+        callee:
+          type: string
+        call_id:
+          type: string
+        at:
+          type: integer
+        kept_until:
+          type: integer
+      required:
+      - type
+      - caller
+      - callee
+      - call_id
+      - at
+      - kept_until
+    HandedOver:
+      title: HandedOver
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.handed_over.v1
+        to:
+          type: string
+        at:
+          type: integer
+        kept_until:
+          type: integer
+      required:
+      - type
+      - to
+      - at
+      - kept_until
+    Instance:
+      title: Instance
+      description: A running service, as it answers the roll call.
+      type: object
+      properties:
+        type:
+          enum:
+          - instance.v1
+        service:
+          type: string
+        name:
+          type: string
+        pid:
+          type: integer
+        host:
+          type: string
+        counters:
+          type: object
+          additionalProperties:
+            type: integer
+          default: {}
+      required:
+      - type
+      - service
+      - name
+      - pid
+      - host
+    Issued:
+      title: Issued
+      type: object
+      properties:
+        type:
+          enum:
+          - challenge.issued.v1
+        sealed:
+          type: string
+        expires_at:
+          type: integer
+      required:
+      - type
+      - sealed
+      - expires_at
+    Leaps:
+      title: Leaps
+      description: 'How far restores from backups have moved every SIM''s sequence number on.
+
+
+        It is one number for the network, as a backup cannot know of the SIMs that were added later.'
+      type: object
+      properties:
+        type:
+          enum:
+          - leaps.v1
+        total:
+          type: integer
+          default: 0
+      required:
+      - type
+    Leapt:
+      title: Leapt
+      type: object
+      properties:
+        type:
+          enum:
+          - leaps.leapt.v1
+        total:
+          type: integer
+        backup_taken_at:
+          type: integer
+      required:
+      - type
+      - total
+      - backup_taken_at
+    Lease:
+      title: Lease
+      type: object
+      properties:
+        id:
+          type: string
+        check_at:
+          type: integer
+        ends_at:
+          type: integer
+        probe:
+          anyOf:
+          - $ref: '#/components/schemas/Branch'
+          - type: 'null'
+          default: null
+      required:
+      - id
+      - check_at
+      - ends_at
+    Leased:
+      title: Leased
+      type: object
+      properties:
+        type:
+          enum:
+          - calls.leased.v1
+        lease:
+          $ref: '#/components/schemas/Lease'
+      required:
+      - type
+      - lease
+    Leg:
+      title: Leg
+      description: Our dialog with one far end.
+      type: object
+      properties:
+        party:
+          $ref: '#/components/schemas/Party'
+        dialog:
+          $ref: '#/components/schemas/Dialog'
+        sent:
+          type: string
+          contentEncoding: base64
+          default: ''
+        received:
+          type: string
+          contentEncoding: base64
+          default: ''
+        offset:
+          type: integer
+          default: 0
+        invite_offset:
+          type: integer
+          default: 0
+        gone:
+          type: boolean
+          default: false
+      required:
+      - party
+      - dialog
+    LegResponse:
+      title: LegResponse
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.response.v1
+        id:
+          type: string
+        serial:
+          type: integer
+        response:
+          $ref: '#/components/schemas/Response'
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - id
+      - serial
+      - response
+    Lir:
+      title: Lir
+      type: object
+      properties:
+        type:
+          enum:
+          - cx.lir.v1
+        impu:
+          type: string
+        originating:
+          type: boolean
+          default: false
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - impu
+    Locate:
+      title: Locate
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.locate.v1
+        key:
+          type: string
+        service:
+          type: string
+        request:
+          $ref: '#/components/schemas/Request'
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - key
+      - service
+      - request
+    Located:
+      title: Located
+      type: object
+      properties:
+        type:
+          enum:
+          - location.located.v1
+        expires_at:
+          type: integer
+        at:
+          type: integer
+          default: 0
+        locations:
+          type: array
+          items:
+            $ref: '#/components/schemas/reprise_contracts.location.shapes.Location'
+          default: []
+        cells:
+          type: array
+          items:
+            $ref: '#/components/schemas/Cell'
+          default: []
+      required:
+      - type
+      - expires_at
+    Maa:
+      title: Maa
+      type: object
+      properties:
+        type:
+          enum:
+          - cx.maa.v1
+        result:
+          $ref: '#/components/schemas/Result'
+        scheme:
+          enum:
+          - aka
+          - digest
+          - sha-256
+          default: digest
+        generation:
+          type: integer
+          default: 0
+        ha1:
+          type: object
+          additionalProperties:
+            type: string
+          default: {}
+        vector:
+          anyOf:
+          - $ref: '#/components/schemas/Vector'
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - result
+    Mar:
+      title: Mar
+      type: object
+      properties:
+        type:
+          enum:
+          - cx.mar.v1
+        impu:
+          type: string
+        impi:
+          type: string
+        scscf:
+          type: string
+        resync:
+          type: string
+          contentEncoding: base64
+          default: ''
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - impu
+      - impi
+      - scscf
+    Notified:
+      title: Notified
+      type: object
+      properties:
+        type:
+          enum:
+          - watchers.notified.v1
+        ids:
+          type: array
+          items:
+            type: string
+        told:
+          $ref: '#/components/schemas/Told'
+      required:
+      - type
+      - ids
+      - told
+    Originate:
+      title: Originate
+      description: A request of a function's own. It sees the final response if one of `watches` asks for it.
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.originate.v1
+        label:
+          type: string
+        branch:
+          $ref: '#/components/schemas/Branch'
+        watches:
+          type: array
+          items:
+            $ref: '#/components/schemas/Watch'
+          default: []
+        anchors:
+          type: array
+          items:
+            $ref: '#/components/schemas/Anchor'
+          default: []
+        emergency:
+          type: string
+          default: ''
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - label
+      - branch
+    Outcome:
+      title: Outcome
+      description: 'What the functions decided: a response, or the branches to send.'
+      type: object
+      properties:
+        type:
+          enum:
+          - sip.outcome.v1
+        id:
+          type: string
+        round:
+          type: integer
+        attempt:
+          type: integer
+        source:
+          $ref: '#/components/schemas/Party'
+        stamp:
+          $ref: '#/components/schemas/Stamp'
+          default:
+            version: 0
+            callers: []
+            crowded: false
+        responses:
+          type: array
+          items:
+            $ref: '#/components/schemas/Response'
+          default: []
+        branches:
+          type: array
+          items:
+            $ref: '#/components/schemas/Branch'
+          default: []
+        watches:
+          type: array
+          items:
+            $ref: '#/components/schemas/Watch'
+          default: []
+        anchors:
+          type: array
+          items:
+            $ref: '#/components/schemas/Anchor'
+          default: []
+        trail:
+          type: array
+          items:
+            $ref: '#/components/schemas/Step'
+          default: []
+      required:
+      - type
+      - id
+      - round
+      - attempt
+      - source
+    Packet:
+      title: Packet
+      description: A SIP message as it crossed a socket of an edge, retransmissions too.
+      type: array
+      minItems: 5
+      items:
+      - type: integer
+      - type: boolean
+      - $ref: '#/components/schemas/Flow'
+      - type: string
+      - type: string
+        contentEncoding: base64
+    Party:
+      title: Party
+      description: 'One end of a dialog. Route tokens hold these: add fields at the end only.'
+      type: array
+      minItems: 1
+      items:
+      - $ref: '#/components/schemas/Flow'
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: boolean
+        default: false
+      - type: string
+        default: ''
+    Passage:
+      title: Passage
+      description: What becomes of the message. With nothing set, it goes on as it is.
+      type: object
+      properties:
+        type:
+          enum:
+          - anchor.passage.v1
+        why:
+          type: string
+          default: seen
+        detail:
+          type: string
+          default: ''
+        branch:
+          anyOf:
+          - $ref: '#/components/schemas/Branch'
+          - type: 'null'
+          default: null
+        response:
+          anyOf:
+          - $ref: '#/components/schemas/Response'
+          - type: 'null'
+          default: null
+        absorb:
+          type: boolean
+          default: false
+      required:
+      - type
+    Passing:
+      title: Passing
+      description: The message is `response` if there is one, and else `request`.
+      type: object
+      properties:
+        type:
+          enum:
+          - anchor.passing.v1
+        transaction:
+          type: string
+        at:
+          type: integer
+        anchors:
+          type: array
+          items:
+            $ref: '#/components/schemas/Anchor'
+        request:
+          $ref: '#/components/schemas/Request'
+        sender:
+          $ref: '#/components/schemas/Party'
+        receiver:
+          anyOf:
+          - $ref: '#/components/schemas/Party'
+          - type: 'null'
+        response:
+          anyOf:
+          - $ref: '#/components/schemas/Response'
+          - type: 'null'
+          default: null
+        key:
+          type: string
+          default: ''
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - transaction
+      - at
+      - anchors
+      - request
+      - sender
+      - receiver
+    Placed:
+      title: Placed
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.placed.v1
+        call_id:
+          type: string
+        caller:
+          type: string
+        verified:
+          type: boolean
+        service:
+          type: string
+        location:
+          type: string
+        psap:
+          type: string
+        why:
+          type: string
+        routed_by:
+          type: string
+        at:
+          type: integer
+        kept_until:
+          type: integer
+      required:
+      - type
+      - call_id
+      - caller
+      - verified
+      - service
+      - location
+      - psap
+      - why
+      - routed_by
+      - at
+      - kept_until
+    Point:
+      title: Point
+      type: object
+      properties:
+        type:
+          enum:
+          - point
+        position:
+          $ref: '#/components/schemas/Position'
+      required:
+      - type
+      - position
+    Polygon:
+      title: Polygon
+      type: object
+      properties:
+        type:
+          enum:
+          - polygon
+        points:
+          type: array
+          items:
+            $ref: '#/components/schemas/Position'
+      required:
+      - type
+      - points
+    Position:
+      title: Position
+      type: object
+      properties:
+        lat:
+          type: number
+        lon:
+          type: number
+        alt:
+          anyOf:
+          - type: number
+          - type: 'null'
+          default: null
+      required:
+      - lat
+      - lon
+    Prism:
+      title: Prism
+      type: object
+      properties:
+        type:
+          enum:
+          - prism
+        points:
+          type: array
+          items:
+            $ref: '#/components/schemas/Position'
+        height:
+          type: number
+      required:
+      - type
+      - points
+      - height
+    Progressed:
+      title: Progressed
+      type: object
+      properties:
+        type:
+          enum:
+          - session.progressed.v1
+        why:
+          type: string
+        session:
+          $ref: '#/components/schemas/Session'
+      required:
+      - type
+      - why
+      - session
+    Provision:
+      title: Provision
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.provision.v1
+        edits:
+          type: array
+          items:
+            $ref: '#/components/schemas/Edit'
+        name:
+          type: string
+          default: ''
+        only_new:
+          type: boolean
+          default: false
+        dry_run:
+          type: boolean
+          default: false
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - edits
+    Queue:
+      title: Queue
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.v1
+        texts:
+          type: array
+          items:
+            $ref: '#/components/schemas/Text'
+          default: []
+        seen:
+          type: array
+          items:
+            type: array
+            minItems: 2
+            maxItems: 2
+            items:
+            - type: string
+            - type: integer
+            additionalItems: false
+          default: []
+        attempt:
+          anyOf:
+          - $ref: '#/components/schemas/Attempt'
+          - type: 'null'
+          default: null
+        serial:
+          type: integer
+          default: 0
+        failures:
+          type: integer
+          default: 0
+        due_at:
+          type: integer
+          default: 0
+        emergency:
+          anyOf:
+          - $ref: '#/components/schemas/reprise_contracts.log.texts.Emergency'
+          - type: 'null'
+          default: null
+      required:
+      - type
+    Queued:
+      title: Queued
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.queued.v1
+        text:
+          $ref: '#/components/schemas/Text'
+      required:
+      - type
+      - text
+    Receipt:
+      title: Receipt
+      description: Who has asked for a status report, and what it must repeat.
+      type: array
+      minItems: 3
+      items:
+      - type: string
+      - type: integer
+      - type: string
+    Recency:
+      title: Recency
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.recency.v1
+        recent:
+          type: boolean
+      required:
+      - type
+      - recent
+    Refused:
+      title: Refused
+      type: object
+      properties:
+        type:
+          enum:
+          - override.refused.v1
+        caller:
+          type: string
+        callee:
+          type: string
+        call_id:
+          type: string
+        at:
+          type: integer
+        kept_until:
+          type: integer
+      required:
+      - type
+      - caller
+      - callee
+      - call_id
+      - at
+      - kept_until
+    Registration:
+      title: Registration
+      type: object
+      properties:
+        type:
+          enum:
+          - registration.v1
+        scscf:
+          type: string
+          default: ''
+        epoch:
+          type: integer
+          default: 0
+        generation:
+          type: integer
+          default: 0
+        backup:
+          type: string
+          default: ''
+        expires_at:
+          type: integer
+          default: 0
+        restoring_until:
+          type: integer
+          default: 0
+        erased_at:
+          type: integer
+          default: 0
+      required:
+      - type
+    RegistrationType:
+      title: RegistrationType
+      enum:
+      - 0
+      - 1
+      - 2
+    Released:
+      title: Released
+      type: object
+      properties:
+        type:
+          enum:
+          - flow.released.v1
+        name:
+          type: string
+        device:
+          type: string
+      required:
+      - type
+      - name
+      - device
+    Relocate:
+      title: Relocate
+      description: A later request of the caller's, which may hold a newer location.
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.relocate.v1
+        key:
+          type: string
+        request:
+          $ref: '#/components/schemas/Request'
+        at:
+          type: integer
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - key
+      - request
+      - at
+    Remark:
+      title: Remark
+      description: What is wrong with an edit, or doubtful about it. It never quotes a secret.
+      type: object
+      properties:
+        line:
+          type: integer
+        text:
+          type: string
+      required:
+      - line
+      - text
+    Remove:
+      title: Remove
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.remove.v1
+        name:
+          type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - name
+    Removed:
+      title: Removed
+      type: object
+      properties:
+        type:
+          enum:
+          - subscription.removed.v1
+        at:
+          type: integer
+      required:
+      - type
+      - at
+    Request:
+      title: Request
+      type: object
+      properties:
+        method:
+          type: string
+        uri:
+          type: string
+        keys:
+          type: array
+          items:
+            type: string
+          default: []
+        lines:
+          type: array
+          items:
+            type: string
+          default: []
+        body:
+          type: string
+          contentEncoding: base64
+          default: ''
+        latin1:
+          type: boolean
+          default: false
+      required:
+      - method
+      - uri
+    Resolve:
+      title: Resolve
+      description: The filter criteria that such a subscriber has in effect, shared sets included.
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.resolve.v1
+        subscriber:
+          $ref: '#/components/schemas/Subscriber'
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - subscriber
+    Resolved:
+      title: Resolved
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.resolved.v1
+        criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/Criterion'
+          default: []
+        warnings:
+          type: array
+          items:
+            type: string
+          default: []
+        fault:
+          type: string
+          default: ''
+      required:
+      - type
+    Response:
+      title: Response
+      type: object
+      properties:
+        status:
+          type: integer
+        reason:
+          type: string
+          default: ''
+        keys:
+          type: array
+          items:
+            type: string
+          default: []
+        lines:
+          type: array
+          items:
+            type: string
+          default: []
+        body:
+          type: string
+          contentEncoding: base64
+          default: ''
+        latin1:
+          type: boolean
+          default: false
+      required:
+      - status
+    Restored:
+      title: Restored
+      type: object
+      properties:
+        type:
+          enum:
+          - registration.restored.v1
+        scscf:
+          type: string
+        until:
+          type: integer
+      required:
+      - type
+      - scscf
+      - until
+    Result:
+      title: Result
+      enum:
+      - authorization_rejected
+      - identities_dont_match
+      - identity_already_registered
+      - in_assignment_type
+      - out_of_date
+      - success
+      - user_unknown
+    Returned:
+      title: Returned
+      description: An application server has handed back the request that it was sent in this round.
+      type: object
+      properties:
+        type:
+          enum:
+          - sip.returned.v1
+        id:
+          type: string
+        round:
+          type: integer
+      required:
+      - type
+      - id
+      - round
+    Routing:
+      title: Routing
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.routing.v1
+        choices:
+          type: array
+          items:
+            $ref: '#/components/schemas/Choice'
+        location:
+          type: string
+          default: ''
+      required:
+      - type
+      - choices
+    Rtr:
+      title: Rtr
+      description: The network has ended or changed a registration. Any S-CSCF can tell the phones.
+      type: object
+      properties:
+        type:
+          enum:
+          - cx.rtr.v1
+        user:
+          type: string
+        ended:
+          anyOf:
+          - $ref: '#/components/schemas/Subscriber'
+          - type: 'null'
+          default: null
+        version:
+          type: integer
+          default: 0
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - user
+    Saa:
+      title: Saa
+      type: object
+      properties:
+        type:
+          enum:
+          - cx.saa.v1
+        result:
+          $ref: '#/components/schemas/Result'
+        profile:
+          anyOf:
+          - $ref: '#/components/schemas/Subscriber'
+          - type: 'null'
+          default: null
+        registered:
+          type: boolean
+          default: false
+        restored:
+          type: boolean
+          default: false
+        backup:
+          type: string
+          default: ''
+        generation:
+          type: integer
+          default: 0
+        version:
+          type: integer
+          default: 0
+      required:
+      - type
+      - result
+    Sar:
+      title: Sar
+      type: object
+      properties:
+        type:
+          enum:
+          - cx.sar.v1
+        user:
+          type: string
+        scscf:
+          type: string
+        assignment:
+          $ref: '#/components/schemas/Assignment'
+        takes_over:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        version:
+          type: integer
+          default: 0
+        backup:
+          type: string
+          default: ''
+        expires_at:
+          type: integer
+          default: 0
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - user
+      - scscf
+      - assignment
+    SendLeg:
+      title: SendLeg
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.send.v1
+        id:
+          type: string
+        origin:
+          type: string
+        branch:
+          $ref: '#/components/schemas/Branch'
+        token:
+          type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - id
+      - origin
+      - branch
+      - token
+    Sent:
+      title: Sent
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.sent.v1
+        attempt:
+          $ref: '#/components/schemas/Attempt'
+        again_at:
+          type: integer
+      required:
+      - type
+      - attempt
+      - again_at
+    Serving:
+      title: Serving
+      description: Whom the request is being handled for, and what the I-CSCF found out about that user.
+      type: object
+      properties:
+        name:
+          type: string
+        originating:
+          type: boolean
+          default: false
+        diverted:
+          type: boolean
+          default: false
+        done:
+          type: integer
+          default: 0
+        uri:
+          type: string
+          default: ''
+        scscf:
+          type: string
+          default: ''
+        profile:
+          anyOf:
+          - $ref: '#/components/schemas/Subscriber'
+          - type: 'null'
+          default: null
+        user:
+          type: string
+          default: ''
+        assigned:
+          type: string
+          default: ''
+        epoch:
+          type: integer
+          default: 0
+        version:
+          type: integer
+          default: 0
+        restore:
+          type: boolean
+          default: false
+        path:
+          type: string
+          default: ''
+        device:
+          type: string
+          default: ''
+      required:
+      - name
+    Session:
+      title: Session
+      type: object
+      properties:
+        type:
+          enum:
+          - session.v1
+        psap:
+          anyOf:
+          - $ref: '#/components/schemas/Leg'
+          - type: 'null'
+          default: null
+        phone:
+          anyOf:
+          - $ref: '#/components/schemas/Leg'
+          - type: 'null'
+          default: null
+        msc:
+          anyOf:
+          - $ref: '#/components/schemas/Leg'
+          - type: 'null'
+          default: null
+        serving:
+          enum:
+          - msc
+          - phone
+          default: phone
+        spoke:
+          anyOf:
+          - enum:
+            - msc
+            - phone
+          - type: 'null'
+          default: phone
+        answered:
+          type: boolean
+          default: false
+        ended:
+          type: boolean
+          default: false
+        spliced:
+          type: boolean
+          default: false
+        tries:
+          type: integer
+          default: 0
+        undone:
+          type: integer
+          default: 0
+        waiting:
+          anyOf:
+          - type: array
+            minItems: 2
+            maxItems: 2
+            items:
+            - type: string
+            - type: string
+            additionalItems: false
+          - type: 'null'
+          default: null
+        record:
+          type: array
+          items:
+            $ref: '#/components/schemas/Anchor'
+          default: []
+        began_at:
+          type: integer
+          default: 0
+        due_at:
+          type: integer
+          default: 0
+        kept_until:
+          type: integer
+          default: 0
+      required:
+      - type
+    SessionCase:
+      title: SessionCase
+      enum:
+      - 0
+      - 1
+      - 2
+      - 3
+      - 4
+    Sim:
+      title: Sim
+      description: Keyed by IMSI. It outlives the subscriber, since the SIM's own counter does too.
+      type: object
+      properties:
+        type:
+          enum:
+          - sim.v1
+        sqn:
+          type: integer
+          default: 0
+        leapt:
+          type: integer
+          default: 0
+      required:
+      - type
+    Spent:
+      title: Spent
+      description: A challenge that has been answered.
+      type: array
+      minItems: 3
+      items:
+      - type: string
+      - type: integer
+      - type: string
+    Sphere:
+      title: Sphere
+      type: object
+      properties:
+        type:
+          enum:
+          - sphere
+        position:
+          $ref: '#/components/schemas/Position'
+        radius:
+          type: number
+      required:
+      - type
+      - position
+      - radius
+    Stalled:
+      title: Stalled
+      description: An attempt got no further. If no later one does, this is why the request failed.
+      type: object
+      properties:
+        type:
+          enum:
+          - sip.stalled.v1
+        id:
+          type: string
+        step:
+          $ref: '#/components/schemas/Step'
+        again:
+          type: boolean
+          default: false
+        hold:
+          type: boolean
+          default: false
+      required:
+      - type
+      - id
+      - step
+    Stamp:
+      title: Stamp
+      description: Who has registered from a flow, and the version of the log that says so.
+      type: object
+      properties:
+        version:
+          type: integer
+          default: 0
+        callers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Caller'
+          default: []
+        crowded:
+          type: boolean
+          default: false
+      required: []
+    Step:
+      title: Step
+      description: One decision in the trail.
+      type: array
+      minItems: 5
+      items:
+      - type: string
+      - type: string
+      - type: string
+      - type: string
+      - type: integer
+      - type: string
+        default: ''
+      - type: integer
+        default: 0
+    Subscribed:
+      title: Subscribed
+      type: object
+      properties:
+        type:
+          enum:
+          - watchers.subscribed.v1
+        watcher:
+          $ref: '#/components/schemas/Watcher'
+      required:
+      - type
+      - watcher
+    Subscriber:
+      title: Subscriber
+      type: object
+      properties:
+        number:
+          type: string
+          default: ''
+        user:
+          type: string
+          default: ''
+        imsi:
+          type: string
+          default: ''
+        identities:
+          type: array
+          items:
+            type: string
+          default: []
+        scheme:
+          anyOf:
+          - enum:
+            - aka
+            - digest
+            - sha-256
+          - type: 'null'
+          default: null
+        capabilities:
+          type: array
+          items:
+            type: integer
+          default: []
+        override:
+          type: boolean
+          default: false
+        dnd:
+          type: boolean
+          default: false
+        absent:
+          type: boolean
+          default: false
+        incoming:
+          enum:
+          - all
+          - internal
+          - none
+          default: all
+        max_calls:
+          type: integer
+          default: 0
+        forward_always:
+          type: string
+          default: ''
+        forward_busy:
+          type: string
+          default: ''
+        forward_no_answer:
+          type: string
+          default: ''
+        forward_unreachable:
+          type: string
+          default: ''
+        outgoing:
+          enum:
+          - all
+          - internal
+          - national
+          - none
+          default: all
+        withhold:
+          type: boolean
+          default: false
+        ifc:
+          type: array
+          items:
+            type: string
+          default: []
+        criteria:
+          type: array
+          items:
+            $ref: '#/components/schemas/Criterion'
+          default: []
+      required: []
+    Subscription:
+      title: Subscription
+      type: object
+      properties:
+        type:
+          enum:
+          - subscription.v1
+        subscriber:
+          anyOf:
+          - $ref: '#/components/schemas/Subscriber'
+          - type: 'null'
+          default: null
+        credentials:
+          type: string
+          default: ''
+        generation:
+          type: integer
+          default: 0
+        alias_of:
+          type: string
+          default: ''
+        removed_at:
+          type: integer
+          default: 0
+      required:
+      - type
+    Target:
+      title: Target
+      description: A registered contact.
+      type: object
+      properties:
+        uri:
+          type: string
+        path:
+          type: string
+        device:
+          type: string
+      required:
+      - uri
+      - path
+      - device
+    Text:
+      title: Text
+      description: One SMS, which may be a part of a longer text, or a status report.
+      type: object
+      properties:
+        id:
+          type: string
+        sender:
+          type: string
+        sealed:
+          type: string
+        at:
+          type: integer
+        valid_until:
+          type: integer
+        part:
+          anyOf:
+          - type: array
+            minItems: 3
+            maxItems: 3
+            items:
+            - type: integer
+            - type: integer
+            - type: integer
+            additionalItems: false
+          - type: 'null'
+          default: null
+        receipt:
+          anyOf:
+          - $ref: '#/components/schemas/Receipt'
+          - type: 'null'
+          default: null
+      required:
+      - id
+      - sender
+      - sealed
+      - at
+      - valid_until
+    Told:
+      title: Told
+      type: object
+      properties:
+        names:
+          type: array
+          items:
+            type: string
+          default: []
+        bindings:
+          type: array
+          items:
+            $ref: '#/components/schemas/Binding'
+          default: []
+        generation:
+          type: integer
+          default: 0
+        version:
+          type: integer
+          default: 0
+      required: []
+    Transaction:
+      title: Transaction
+      description: A request that an edge has seen to its final response.
+      type: object
+      properties:
+        id:
+          type: string
+        edge:
+          type: string
+        call_id:
+          type: string
+        method:
+          type: string
+        cseq:
+          type: integer
+        in_dialog:
+          type: boolean
+        sender:
+          type: string
+        target:
+          type: string
+        source:
+          $ref: '#/components/schemas/Party'
+        began_at:
+          type: integer
+        ended_at:
+          type: integer
+        status:
+          type: integer
+        trail:
+          type: array
+          items:
+            $ref: '#/components/schemas/Step'
+          default: []
+        rang_at:
+          type: integer
+          default: 0
+        responder:
+          anyOf:
+          - $ref: '#/components/schemas/Party'
+          - type: 'null'
+          default: null
+        emergency:
+          type: string
+          default: ''
+        own:
+          type: boolean
+          default: false
+      required:
+      - id
+      - edge
+      - call_id
+      - method
+      - cseq
+      - in_dialog
+      - sender
+      - target
+      - source
+      - began_at
+      - ended_at
+      - status
+    Trouble:
+      title: Trouble
+      description: 'In place of any answer: something that it depends on is away.'
+      type: object
+      properties:
+        type:
+          enum:
+          - trouble.v1
+        culprit:
+          type: string
+        cause:
+          type: string
+      required:
+      - type
+      - culprit
+      - cause
+    Uar:
+      title: Uar
+      type: object
+      properties:
+        type:
+          enum:
+          - cx.uar.v1
+        impu:
+          type: string
+        impi:
+          type: string
+          default: ''
+        emergency:
+          type: boolean
+          default: false
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - impu
+    Unsubscribed:
+      title: Unsubscribed
+      type: object
+      properties:
+        type:
+          enum:
+          - watchers.unsubscribed.v1
+        id:
+          type: string
+        reason:
+          type: string
+      required:
+      - type
+      - id
+      - reason
+    Vector:
+      title: Vector
+      description: One challenge, with the answer that it expects and the keys that it agrees.
+      type: object
+      properties:
+        rand:
+          type: string
+          contentEncoding: base64
+        autn:
+          type: string
+          contentEncoding: base64
+        xres:
+          type: string
+          contentEncoding: base64
+        ck:
+          type: string
+          contentEncoding: base64
+        ik:
+          type: string
+          contentEncoding: base64
+      required:
+      - rand
+      - autn
+      - xres
+      - ck
+      - ik
+    Watch:
+      title: Watch
+      description: A function's order to be shown the final response, with what it will need then.
+      type: object
+      properties:
+        function:
+          type: string
+        statuses:
+          type: array
+          items:
+            type: integer
+        request:
+          $ref: '#/components/schemas/Request'
+        serving:
+          anyOf:
+          - $ref: '#/components/schemas/Serving'
+          - type: 'null'
+          default: null
+        note:
+          type: string
+          default: ''
+        instead:
+          anyOf:
+          - $ref: '#/components/schemas/Party'
+          - type: 'null'
+          default: null
+        early:
+          type: boolean
+          default: false
+        silence:
+          type: integer
+          default: 0
+        no_progress:
+          type: integer
+          default: 0
+        no_answer:
+          type: integer
+          default: 0
+      required:
+      - function
+      - statuses
+      - request
+    Watcher:
+      title: Watcher
+      description: The notifier's side of one dialog. Both counters are its own, so they outlive an S-CSCF.
+      type: object
+      properties:
+        id:
+          type: string
+        party:
+          $ref: '#/components/schemas/Party'
+        call_id:
+          type: string
+        local:
+          type: string
+        remote:
+          type: string
+        target:
+          type: string
+        routes:
+          type: array
+          items:
+            type: string
+        contact:
+          type: string
+        event:
+          type: string
+        expires_at:
+          type: integer
+        sent:
+          type: integer
+          default: 0
+        owed:
+          type: boolean
+          default: true
+      required:
+      - id
+      - party
+      - call_id
+      - local
+      - remote
+      - target
+      - routes
+      - contact
+      - event
+      - expires_at
+    Watchers:
+      title: Watchers
+      type: object
+      properties:
+        type:
+          enum:
+          - watchers.v1
+        watchers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Watcher'
+          default: []
+        told:
+          $ref: '#/components/schemas/Told'
+          default: {}
+      required:
+      - type
+    Whereabouts:
+      title: Whereabouts
+      description: Locations and cells age apart, so that news of a cell does not wipe out a position.
+      type: object
+      properties:
+        type:
+          enum:
+          - location.v1
+        locations:
+          type: array
+          items:
+            $ref: '#/components/schemas/reprise_contracts.location.shapes.Location'
+          default: []
+        locations_at:
+          type: integer
+          default: 0
+        cells:
+          type: array
+          items:
+            $ref: '#/components/schemas/Cell'
+          default: []
+        cells_at:
+          type: integer
+          default: 0
+        expires_at:
+          type: integer
+          default: 0
+      required:
+      - type
+    reprise_contracts.bus.applications.Registered:
+      title: Registered
+      description: 'In place of a third-party REGISTER: this user''s registration has changed.'
+      type: object
+      properties:
+        type:
+          enum:
+          - application.registered.v1
+        user:
+          type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - user
+    reprise_contracts.bus.cx.Location:
+      title: Location
+      description: 'The answer to UAR and LIR.
+
+
+        It always has the capabilities, so that replacing a failed S-CSCF takes no second request.'
+      type: object
+      properties:
+        type:
+          enum:
+          - cx.location.v1
+        result:
+          $ref: '#/components/schemas/Result'
+        user:
+          type: string
+          default: ''
+        scscf:
+          type: string
+          default: ''
+        capabilities:
+          type: array
+          items:
+            type: integer
+          default: []
+        epoch:
+          type: integer
+          default: 0
+        version:
+          type: integer
+          default: 0
+      required:
+      - type
+      - result
+    reprise_contracts.bus.provisioning.Provisioned:
+      title: Provisioned
+      type: object
+      properties:
+        type:
+          enum:
+          - provisioning.provisioned.v1
+        added:
+          type: integer
+          default: 0
+        changed:
+          type: integer
+          default: 0
+        unchanged:
+          type: integer
+          default: 0
+        faults:
+          type: array
+          items:
+            $ref: '#/components/schemas/Remark'
+          default: []
+      required:
+      - type
+    reprise_contracts.location.shapes.Location:
+      title: Location
+      type: object
+      properties:
+        shape:
+          anyOf:
+          - $ref: '#/components/schemas/Point'
+          - $ref: '#/components/schemas/Circle'
+          - $ref: '#/components/schemas/Sphere'
+          - $ref: '#/components/schemas/Ellipse'
+          - $ref: '#/components/schemas/Ellipsoid'
+          - $ref: '#/components/schemas/ArcBand'
+          - $ref: '#/components/schemas/Polygon'
+          - $ref: '#/components/schemas/Prism'
+          - $ref: '#/components/schemas/Civic'
+        holder:
+          enum:
+          - device
+          - person
+          - tuple
+          default: device
+        method:
+          type: string
+          default: ''
+        timestamp:
+          type: string
+          default: ''
+      required:
+      - shape
+    reprise_contracts.log.emergency.Emergency:
+      title: Emergency
+      description: After an outage, the events may come in any order.
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.v1
+        events:
+          type: array
+          items:
+            anyOf:
+            - $ref: '#/components/schemas/Placed'
+            - $ref: '#/components/schemas/Answered'
+            - $ref: '#/components/schemas/HandedOver'
+            - $ref: '#/components/schemas/Ended'
+          default: []
+      required:
+      - type
+    reprise_contracts.log.registration.Registered:
+      title: Registered
+      type: object
+      properties:
+        type:
+          enum:
+          - registration.registered.v1
+        scscf:
+          type: string
+        generation:
+          type: integer
+        backup:
+          type: string
+        expires_at:
+          type: integer
+      required:
+      - type
+      - scscf
+      - generation
+      - backup
+      - expires_at
+    reprise_contracts.log.subscription.Provisioned:
+      title: Provisioned
+      type: object
+      properties:
+        type:
+          enum:
+          - subscription.provisioned.v1
+        subscriber:
+          $ref: '#/components/schemas/Subscriber'
+        credentials:
+          type: string
+        generation:
+          type: integer
+      required:
+      - type
+      - subscriber
+      - credentials
+      - generation
+    reprise_contracts.log.texts.Emergency:
+      title: Emergency
+      description: For whom, and in which dialog, the gateway speaks to a PSAP.
+      type: object
+      properties:
+        edge:
+          type: string
+        name:
+          type: string
+        asserted:
+          type: string
+        number:
+          type: string
+        service:
+          type: string
+        access:
+          type: array
+          items:
+            type: string
+          default: []
+        psap:
+          anyOf:
+          - $ref: '#/components/schemas/Party'
+          - type: 'null'
+          default: null
+        dialog:
+          anyOf:
+          - $ref: '#/components/schemas/Dialog'
+          - type: 'null'
+          default: null
+        anchors:
+          type: array
+          items:
+            $ref: '#/components/schemas/Anchor'
+          default: []
+      required:
+      - edge
+      - name
+      - asserted
+      - number
+      - service
