@@ -1,19 +1,88 @@
 """The console's routes, put together."""
 
-from litestar import Litestar
-from litestar.di import Provide
+from pathlib import Path
 
-from reprise.console import probes
+from litestar import Litestar, Response, Router, get
+from litestar.datastructures import MutableScopeHeaders
+from litestar.di import Provide
+from litestar.exceptions import NotFoundException
+from litestar.openapi import OpenAPIConfig
+from litestar.openapi.plugins import JsonRenderPlugin
+from litestar.openapi.spec import Components, SecurityScheme
+from litestar.types import Message, Scope
+
+from reprise.console import calls, events, probes, subscribers
 from reprise.console.health import Examiner
+from reprise.console.refusals import bearer, refuse
 from reprise.runtime.operator import Operator
 from reprise.runtime.settings import Settings
 
+_MOST_JSON_BYTES = 64 << 10
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_PAGES = {
+    file.name: (file.read_bytes(), _TYPES[file.suffix])
+    for file in Path(__file__).with_name("pages").iterdir()
+    if file.suffix in _TYPES
+}
+_HEADERS = {
+    # With trusted types, the browser itself refuses to read any string as markup.
+    "content-security-policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'; trusted-types 'none'"
+    ),
+    "x-content-type-options": "nosniff",
+    "referrer-policy": "no-referrer",
+    "cache-control": "no-store",
+}
+
+
+@get(["/", "/pages/{name:str}"], include_in_schema=False)
+async def page(name: str = "index.html") -> Response[bytes]:
+    if name not in _PAGES:
+        raise NotFoundException
+    content, media_type = _PAGES[name]
+    return Response(content, media_type=media_type)
+
+
+async def _add_headers(message: Message, _: Scope) -> None:
+    if message["type"] == "http.response.start":
+        MutableScopeHeaders.from_message(message).update(_HEADERS)
+
 
 def application(operator: Operator, settings: Settings, token: str | None) -> Litestar:
-    examiner = Examiner(operator, settings)
+    guards = [bearer(token)]
+    routes = [probes.health, *subscribers.ROUTES, *events.ROUTES, *calls.ROUTES]
+    lent = {"operator": operator, "settings": settings, "examiner": Examiner(operator, settings)}
     return Litestar(
-        probes.ROUTES,
-        dependencies={"examiner": Provide(lambda: examiner, sync_to_thread=False)},
+        [page, *probes.OPEN_ROUTES, Router("/api", route_handlers=routes, guards=guards)],
+        dependencies={name: _constant(value) for name, value in lent.items()},
+        exception_handlers={Exception: refuse, 500: refuse},
+        before_send=[_add_headers],
+        request_max_body_size=_MOST_JSON_BYTES,
         logging_config=None,
-        openapi_config=None,
+        debug=False,
+        openapi_config=OpenAPIConfig(
+            title="Reprise",
+            version="1",
+            description='A refusal is `{"error": TEXT}`, with `faults` for the lines of a file.',
+            use_handler_docstrings=True,
+            components=Components(
+                security_schemes={"token": SecurityScheme("http", scheme="bearer")}
+            ),
+            security=[{"token": []}],
+            render_plugins=[JsonRenderPlugin()],
+            openapi_router=Router(
+                "/api", route_handlers=[], guards=guards, include_in_schema=False
+            ),
+        ),
     )
+
+
+def _constant(value: object) -> Provide:
+    return Provide(lambda: value, sync_to_thread=False)

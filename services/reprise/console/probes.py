@@ -1,8 +1,10 @@
-"""What is served without credentials: the probes and the metrics."""
+"""How the network is doing. Only the detailed answer needs the token."""
 
 from litestar import Response, get
 
-from reprise.console.health import Examiner
+from reprise.console.health import Examiner, Health
+from reprise.runtime.metrics import CONTENT_TYPE, exposition
+from reprise.runtime.operator import Operator
 
 
 @get("/healthz", include_in_schema=False)
@@ -12,9 +14,20 @@ async def healthz() -> str:
 
 @get("/readyz", include_in_schema=False)
 async def readyz(examiner: Examiner) -> Response[str]:
-    health = await examiner.health()
-    text = "\n".join(health.problems or ["ready"]) + "\n"
-    return Response(text, status_code=200 if health.ready else 503, media_type="text/plain")
+    found = await examiner.health()
+    text = "\n".join(found.problems or ["ready"]) + "\n"
+    return Response(text, status_code=200 if found.ready else 503, media_type="text/plain")
 
 
-ROUTES = [healthz, readyz]
+@get("/metrics", include_in_schema=False)
+async def metrics(operator: Operator) -> Response[bytes]:
+    return Response(await exposition(operator), headers={"content-type": CONTENT_TYPE})
+
+
+@get("/health")
+async def health(examiner: Examiner) -> Health:
+    """The bus, the log, and the workers of each service that answer now."""
+    return await examiner.health()
+
+
+OPEN_ROUTES = [healthz, readyz, metrics]

@@ -12,6 +12,7 @@ from reprise.runtime.ports import REMEDIES
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import endpoint
 from reprise.runtime.tasks import Tasks
+from reprise.runtime.tracing import export_for_ever
 from reprise.runtime.web import GuestServer
 
 logger = logging.getLogger(__name__)
@@ -32,6 +33,9 @@ class Console(Service):
         self._serving = asyncio.create_task(
             self._server.serve([_listen(self.settings.listen.http)])
         )
+
+    async def start(self) -> None:
+        self._chores.spawn(export_for_ever(self.runtime))
 
     async def drain(self) -> None:
         self._server.should_exit = True

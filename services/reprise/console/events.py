@@ -1,0 +1,49 @@
+"""The API for what the log remembers: a user's history, and the audit."""
+
+from typing import Any, Literal, TypeAlias
+
+from litestar import get
+
+from reprise.console.paging import LIMIT, Cursor, Limit, Page, scan
+from reprise.console.subscribers import Name
+from reprise.runtime.log import decode
+from reprise.runtime.operator import Operator
+from reprise.runtime.views import event_views, history_subjects
+from reprise_contracts.bus import subjects
+from reprise_contracts.log.catalogue import AGGREGATES
+from reprise_contracts.log.emergency import EMERGENCIES
+from reprise_contracts.log.override import OVERRIDES
+
+Events: TypeAlias = Page[dict[str, Any]]
+
+
+@get("/subscribers/{name:str}/history")
+async def history(
+    operator: Operator, name: Name, cursor: Cursor = 0, limit: Limit = LIMIT
+) -> Events:
+    """A subscriber's events, oldest first. `limit` counts records, and one may hold several."""
+    key = (await operator.find(name)).subscriber.key
+    return await _events(operator, await history_subjects(operator.log, key), cursor, limit)
+
+
+@get("/audit")
+async def audit(
+    operator: Operator,
+    kind: Literal["override", "emergency"] | None = None,
+    cursor: Cursor = 0,
+    limit: Limit = LIMIT,
+) -> Events:
+    """The events of override and emergency calls, oldest first."""
+    kinds = [kind] if kind else [OVERRIDES.kind, EMERGENCIES.kind]
+    return await _events(operator, list(map(subjects.every, kinds)), cursor, limit)
+
+
+async def _events(operator: Operator, patterns: list[str], cursor: int, limit: int) -> Events:
+    page, events = await scan(operator.log.streams, patterns, cursor, limit), []
+    for stored in page.items:
+        record = decode(AGGREGATES[subjects.kind_in(stored.subject)], stored)
+        events += event_views(stored.sequence, record)
+    return Page(events, page.next)
+
+
+ROUTES = [history, audit]

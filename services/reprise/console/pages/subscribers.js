@@ -1,0 +1,72 @@
+// Finding subscribers, and moving them in and out as CSV.
+
+import { api, query, request } from "./api.js";
+import { address, badge, button, card, filters, h, heading, link } from "./dom.js";
+import { notice, pagedTable, reporting } from "./dom.js";
+
+const TONES = { registered: "good", restored: "warn" };
+
+export const keyOf = (subscriber) => subscriber.number || subscriber.imsi;
+export const stateOf = ({ state }) => badge(state, TONES[state]);
+
+const COLUMNS = {
+  Subscriber: (each) => link("subscriber", { name: keyOf(each) }, keyOf(each)),
+  "SIP name": (each) => each.user,
+  IMSI: (each) => each.imsi,
+  Scheme: (each) => each.scheme,
+  State: stateOf,
+  "S-CSCF": (each) => each.scscf,
+};
+
+const list = ({ q, registered }) =>
+  pagedTable(registered ? "registrations" : "subscribers", { q }, COLUMNS, {
+    empty: q || registered ? "Nobody matches." : "No subscribers yet. Add one, or upload a file.",
+  });
+
+async function download() {
+  const href = URL.createObjectURL(await (await request("subscribers.csv")).blob());
+  h("a", { href, download: "subscribers.csv" }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+function uploader(result, onImported) {
+  const file = h("input", { type: "file", accept: ".csv,.tsv,.txt", required: true });
+  const encoding = h("input", { placeholder: "only if asked for" });
+  const onsubmit = reporting(result, async () => {
+    const body = await file.files[0].arrayBuffer().catch(() => {
+      throw new Error("the file has changed since it was chosen; choose it again");
+    });
+    const path = `subscribers.csv?${query({ encoding: encoding.value.trim() })}`;
+    const { added, changed, unchanged, warnings } = await api(path, { method: "POST", body });
+    onImported();
+    const text = `${added} added, ${changed} changed, ${unchanged} unchanged.`;
+    return notice(warnings.length ? "warn" : "good", text, warnings);
+  });
+  return card(
+    h("p", { class: "quiet" }, "All rows are taken, or none. A row needs number and password, ",
+      "or a SIM's imsi, k and opc."),
+    h(
+      "form",
+      { class: "bar", onsubmit },
+      h("label", { class: "field" }, "CSV file", file),
+      h("label", { class: "field" }, "Encoding", encoding),
+      h("button", { class: "primary" }, "Import"),
+    ),
+  );
+}
+
+export async function subscribers(values) {
+  const result = h("div");
+  const search = ["q", "Number, SIP name or IMSI"];
+  const found = filters("subscribers", values, search, ["registered", "Registered only"], list);
+  const upload = uploader(result, () => found.querySelector("form").requestSubmit());
+  const toggle = button("Upload CSV", () => {
+    upload.hidden = !upload.hidden;
+    toggle.ariaExpanded = !upload.hidden;
+    upload.querySelector("input").focus();
+  });
+  [upload.hidden, toggle.ariaExpanded] = [true, false];
+  const add = h("a", { class: "button primary", href: address("subscriber") }, "Add subscriber");
+  const exporter = button("Export CSV", reporting(result, download));
+  return [heading("Subscribers", exporter, toggle, add), upload, result, found];
+}

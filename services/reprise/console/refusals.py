@@ -1,0 +1,59 @@
+"""Who may use the API, and the one form in which it refuses anything."""
+
+import hmac
+import logging
+from typing import Any
+
+from litestar import Request, Response
+from litestar.connection import ASGIConnection
+from litestar.exceptions import HTTPException, NotAuthorizedException
+from litestar.handlers import BaseRouteHandler
+from litestar.types import Guard
+from msgspec import Struct
+
+from reprise.runtime import token
+from reprise.runtime.errors import NotFoundError, OperatorError, UnavailableError
+from reprise.runtime.provisioning import FaultyLinesError
+from reprise_contracts.subscriber import Remark
+
+logger = logging.getLogger(__name__)
+
+
+class Refusal(Struct, omit_defaults=True):
+    error: str
+    faults: list[Remark] = []  # of an uploaded file
+
+
+def bearer(secret: str | None) -> Guard:
+    async def guard(connection: ASGIConnection[Any, Any, Any, Any], _: BaseRouteHandler) -> None:
+        scheme, _space, given = connection.headers.get("authorization", "").partition(" ")
+        if secret is None:
+            cause = f"the API is closed; start the console with {token.VALUE} or {token.FILE}"
+        elif scheme.lower() != "bearer":
+            cause = "send the header Authorization: Bearer TOKEN; `reprise up` says where it is"
+        elif not hmac.compare_digest(given.strip().encode(), secret.encode()):
+            cause = "that is not this network's token"
+        else:
+            return
+        raise NotAuthorizedException(cause, headers={"WWW-Authenticate": "Bearer"})
+
+    return guard
+
+
+def refuse(_: Request[Any, Any, Any], error: Exception) -> Response[Refusal]:
+    match error:
+        case HTTPException():
+            wrong = error.extra if isinstance(error.extra, list) else []
+            text = "; ".join(f"{each.get('key')}: {each.get('message')}" for each in wrong)
+            refusal = Refusal(text or error.detail)
+            return Response(refusal, status_code=error.status_code, headers=error.headers)
+        case FaultyLinesError():
+            return Response(Refusal(str(error), error.faults), status_code=422)
+        case NotFoundError():
+            return Response(Refusal(str(error)), status_code=404)
+        case OperatorError():
+            return Response(Refusal(str(error)), status_code=422)
+        case UnavailableError():
+            return Response(Refusal(str(error)), status_code=503, headers={"Retry-After": "1"})
+    logger.error("a request could not be handled", exc_info=error)
+    return Response(Refusal("the console has a bug; its output has the details"), status_code=500)

@@ -1,0 +1,199 @@
+"""The API for subscribers and their registrations."""
+
+import asyncio
+import io
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from litestar import Request, delete, get, patch, post
+from litestar.openapi.spec import OpenAPIMediaType, OpenAPIType, Operation, RequestBody, Schema
+from litestar.params import Parameter
+from litestar.response import Stream
+from msgspec import Struct
+
+from reprise.console.paging import LIMIT, Cursor, Limit, Page, scan
+from reprise.runtime import provisioning, sheet
+from reprise.runtime.errors import NotFoundError, OperatorError
+from reprise.runtime.log import decode
+from reprise.runtime.operator import Operator
+from reprise.runtime.settings import Settings
+from reprise.runtime.streams import Stored
+from reprise.runtime.views import SubscriberView, subscriber_view
+from reprise_contracts.bus import subjects
+from reprise_contracts.bus.provisioning import Entry, Find, Remove
+from reprise_contracts.log.subscription import SUBSCRIPTIONS, Provisioned
+from reprise_contracts.subscriber import Edit, Remark
+
+Value: TypeAlias = str | bool | int | list[str | int] | None
+Name: TypeAlias = Annotated[str, Parameter(description="A number, SIP name or IMSI.")]
+Search: TypeAlias = Annotated[
+    str, Parameter(max_length=200, description="Part of a number, SIP name or IMSI.")
+]
+
+MOST_UPLOAD_BYTES = 8 << 20
+_MOST_LOOKUPS = 500
+
+
+class Saved(Struct, omit_defaults=True):
+    subscriber: SubscriberView
+    warnings: list[str]
+    password: str | None = None  # only if it was made for a new subscriber
+
+
+class Imported(Struct):
+    added: int
+    changed: int
+    unchanged: int
+    warnings: list[Remark]
+
+
+class _WithCsvBody(Operation):
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**fields)
+        content = {"text/csv": OpenAPIMediaType(Schema(type=OpenAPIType.STRING))}
+        self.request_body = RequestBody(content, required=True)
+
+
+@get("/subscribers")
+async def search(
+    operator: Operator, settings: Settings, q: Search = "", cursor: Cursor = 0, limit: Limit = LIMIT
+) -> Page[SubscriberView]:
+    """Subscribers in the order of their last change. One whose whole name is `q` comes first."""
+    exact = None
+    if q := q.strip():
+        with suppress(NotFoundError):
+            exact = await operator.find(q)
+    page = await _listed(operator, q, cursor, limit)
+    entries = [e for e in page.items if not exact or e.subscriber.key != exact.subscriber.key]
+    if exact and not cursor:
+        entries.insert(0, exact)
+    return Page([subscriber_view(each, settings.domain) for each in entries], page.next)
+
+
+@get("/registrations")
+async def registrations(
+    operator: Operator, settings: Settings, q: Search = "", cursor: Cursor = 0, limit: Limit = LIMIT
+) -> Page[SubscriberView]:
+    """The subscribers that have a contact now, for emergencies or otherwise."""
+    found = Page[SubscriberView]([], cursor)
+    for _ in range(min(10, _MOST_LOOKUPS // limit)):
+        if found.next is None or len(found.items) == limit:
+            break
+        page = await _listed(operator, q.strip(), found.next, limit - len(found.items))
+        views = [subscriber_view(each, settings.domain) for each in page.items]
+        found.items += [each for each in views if each.contacts or each.emergency_contacts]
+        found.next = page.next
+    return found
+
+
+async def _listed(operator: Operator, part: str, cursor: int, limit: int) -> Page[Entry]:
+    """The search is made in the log's records, so the HSS is asked only about those that match."""
+    streams, part = operator.log.streams, part.lower().replace(" ", "")
+
+    def matches(stored: Stored) -> bool:
+        event = decode(SUBSCRIPTIONS, stored).events[-1]
+        return isinstance(event, Provisioned) and any(part in n for n in event.subscriber.names)
+
+    async def current(stored: Stored) -> list[Entry]:
+        if (await streams.get(last_by_subj=stored.subject)).sequence != stored.sequence:
+            return []
+        return (await operator.ask_hss(Find(decode(SUBSCRIPTIONS, stored).key))).entries
+
+    page = await scan(streams, [subjects.every(SUBSCRIPTIONS.kind)], cursor, limit, matches)
+    found = await asyncio.gather(*map(current, page.items))
+    return Page([entry for entries in found for entry in entries], page.next)
+
+
+@get("/subscribers/{name:str}")
+async def show(operator: Operator, settings: Settings, name: Name) -> SubscriberView:
+    """One subscriber, and where it is registered."""
+    return subscriber_view(await operator.find(name), settings.domain)
+
+
+@post("/subscribers")
+async def create(operator: Operator, settings: Settings, data: dict[str, Value]) -> Saved:
+    """The keys are the CSV file's columns. With no password or SIM, a password is made."""
+    warnings: list[str] = []
+    edit = _edit(data, settings, warnings)
+    _, made = await provisioning.add(operator, edit, warnings.append)
+    name = edit.fields.get("number") or edit.fields["imsi"]
+    view = subscriber_view(await operator.find(name), settings.domain)
+    return Saved(view, warnings, made.get("password"))
+
+
+@patch("/subscribers/{name:str}")
+async def change(
+    operator: Operator, settings: Settings, name: Name, data: dict[str, Value]
+) -> Saved:
+    """Only the columns that are named change. A null or empty value puts the default back."""
+    if not data:
+        raise OperatorError('say what to change, as in {"dnd": true}')
+    warnings: list[str] = []
+    edit, old = _edit(data, settings, warnings), (await operator.find(name)).subscriber
+    await provisioning.change(operator, old.key, edit)
+    key = edit.fields.get("number") or old.number or edit.fields.get("imsi") or old.imsi
+    return Saved(subscriber_view(await operator.find(key), settings.domain), warnings)
+
+
+def _edit(data: dict[str, Value], settings: Settings, warnings: list[str]) -> Edit:
+    texts = {name: _text(value) for name, value in data.items()}
+    return sheet.edit_from(texts, settings, warn=warnings.append)
+
+
+def _text(value: Value) -> str:
+    if isinstance(value, list):
+        return " ".join(map(str, value))
+    return "" if value is None else str(value)
+
+
+@delete("/subscribers/{name:str}")
+async def remove(operator: Operator, name: Name) -> None:
+    """End its registrations, and erase its keys and its history."""
+    await operator.ask_hss(Remove((await operator.find(name)).subscriber.key))
+
+
+@post(
+    "/subscribers.csv",
+    status_code=200,
+    request_max_body_size=MOST_UPLOAD_BYTES,
+    operation_class=_WithCsvBody,
+)
+async def upload(
+    request: Request[Any, Any, Any],
+    operator: Operator,
+    settings: Settings,
+    encoding: str | None = None,
+) -> Imported:
+    """Add or update from a CSV file of up to 8 MB: all rows, or none and every faulty line."""
+    data = await request.body()
+    rows = await asyncio.to_thread(sheet.read, Path("the file"), settings, encoding, data=data)
+    done = await provisioning.import_sheet(operator, rows)
+    return Imported(done.added, done.changed, done.unchanged, rows.warnings)
+
+
+@get("/subscribers.csv", media_type="text/csv")
+async def export(operator: Operator) -> Stream:
+    """All subscribers, without passwords or keys. If the list cannot be finished, it breaks off."""
+    pages = provisioning.pages(operator)
+    first = await anext(pages)  # while a failure can still be a status
+
+    async def parts() -> AsyncIterator[str]:
+        seen: set[str] = set()
+        yield _csv(first, seen, header=True)
+        async for page in pages:
+            yield _csv(page, seen, header=False)
+
+    headers = {"Content-Disposition": 'attachment; filename="subscribers.csv"'}
+    return Stream(parts(), media_type="text/csv", headers=headers)
+
+
+def _csv(entries: list[Entry], seen: set[str], *, header: bool) -> str:
+    fresh = [each.subscriber for each in entries if each.subscriber.key not in seen]
+    seen.update(each.key for each in fresh)
+    sheet.write(((each, None) for each in fresh), out := io.StringIO(), False, header=header)
+    return out.getvalue()
+
+
+ROUTES = [search, create, show, change, remove, upload, export, registrations]
