@@ -29,6 +29,7 @@ COMMANDS = {
     "log": ("log:log", "Show the events that the network remembers."),
     "backup": ("backup:backup", "Write the whole log to a file."),
     "restore": ("backup:restore", "Make a backup the log of a stopped or new network."),
+    "phone": ("phone:phone", "Register, call and text, also to emergency numbers."),
     "psap": ("psap:psap", "Answer emergency calls, and show who calls and from where."),
     "run": ("run:run", "Run single services against an existing bus, as in Kubernetes."),
 }

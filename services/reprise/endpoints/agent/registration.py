@@ -3,7 +3,7 @@
 import asyncio
 import random
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
@@ -81,12 +81,15 @@ class Registration:
     async def remove(self, *, everywhere: bool = False) -> Response:
         return await self.register(0, ["*"] if everywhere else None)
 
-    async def keep(self, expires_s: int = 3600) -> NoReturn:
+    async def keep(
+        self, expires_s: int = 3600, on_answer: Callable[[Response], object] = lambda _: None
+    ) -> NoReturn:
         """Stay registered until cancelled: refresh in time, and after losing the connection."""
         failures = 0
         while True:
             self.agent.flow_lost.clear()
-            if (await self.register(expires_s)).is_success and self.granted_s:
+            on_answer(response := await self.register(expires_s))
+            if response.is_success and self.granted_s:
                 failures = 0
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self.agent.flow_lost.wait(), self.granted_s / 2)

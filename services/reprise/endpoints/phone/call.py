@@ -1,0 +1,285 @@
+"""One INVITE dialog, with voice or without. Texts may travel in it either way."""
+
+import asyncio
+import random
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Literal
+
+from reprise.endpoints.agent import Incoming, Outgoing, UnexpectedError, UserAgent
+from reprise.endpoints.agent.exchanges import Headers
+from reprise.endpoints.audio.negotiation import audio_in, sdp_in
+from reprise.endpoints.phone import events
+from reprise.endpoints.phone.events import Connected, Ended, Ringing, Tell, Trouble, reason_of
+from reprise.endpoints.phone.options import Form, Options
+from reprise.endpoints.phone.reading import Reader
+from reprise.endpoints.phone.voice import Voice
+from reprise.runtime.clock import steady
+from reprise.runtime.errors import OperatorError
+from reprise_contracts.sip import multipart, sdp
+from reprise_contracts.sip.dialog import Dialog
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.message import Message, Request
+from reprise_contracts.sip.multipart import Part
+from reprise_contracts.sip.sdp import Sdp
+from reprise_contracts.sms import carried, rp
+from reprise_contracts.sms.errors import SmsError
+
+ALLOW = {"Allow": "INVITE, ACK, BYE, CANCEL, MESSAGE, OPTIONS, UPDATE"}
+
+_OFFERS_IN_GLARE = 4
+_LONGEST_PAUSE_S = 8
+
+
+def may_pass(status: int) -> bool:
+    """Whether the same request could succeed a little later."""
+    return status in (408, 480) or (500 <= status < 600 and status != 501)
+
+
+class Call:
+    """`service` is that of an emergency dialog, and otherwise empty."""
+
+    def __init__(
+        self, agent: UserAgent, options: Options, tell: Tell, party: str, service: str = ""
+    ) -> None:
+        self.party, self.service = party, service
+        self._agent, self._options, self._tell = agent, options, tell
+        try:
+            self.voice = Voice(options, tell)
+        except OSError as error:
+            raise OperatorError(f"there is no port for audio: {error.strerror}") from None
+        self.key = "", ""  # Call-ID and our tag
+        self.ended: Ended | None = None
+        self._reader = Reader(tell, emergency=bool(service))
+        self._first: Incoming | Outgoing | None = None
+        self._dialog: Dialog | None = None  # once it is answered
+        self._settled, self._over = asyncio.Event(), asyncio.Event()
+        self._turn = asyncio.Lock()  # requests that overtake each other are refused (§12.2.2)
+        self._answer_due_in: int | None = None  # the CSeq of the ACK that settles our offer
+        self._used_at = steady()
+
+    @property
+    def is_ringing(self) -> bool:
+        return isinstance(self._first, Incoming) and not self._first.answered
+
+    async def is_up(self) -> bool:
+        """Waits until it is answered or over."""
+        await self._settled.wait()
+        return not self.ended
+
+    # Beginning
+
+    async def dial(
+        self, request: Request, parts: Sequence[Part] = (), form: Form | None = None
+    ) -> None:
+        """Offer audio, or no media in this `form`. Returns when it is answered or over."""
+        if self.ended:
+            return None
+        if offer := self.voice.offer(form):
+            parts = [Part.of(sdp.CONTENT_TYPE, bytes(offer)), *parts]
+        multipart.set_parts(request, parts)
+        request.set("Allow", ALLOW["Allow"])
+        self.key = request.call_id, request.from_.tag
+        invite = self._first = self._agent.start(request)
+        rung = False
+        while not (response := await invite.next(None)).is_final:
+            if response.status == 180 and not rung:
+                rung = True
+                self._tell(Ringing(self.party))
+        if not response.is_success or not invite.dialog:
+            return self._end("network", reason_of(response))
+
+        theirs, answer = self._description(response), None
+        if offer:
+            self.voice.settle(theirs)
+        elif theirs:  # a PSAP that took it for a voice call; the user may have to stay silent
+            answer = self.voice.answer(theirs, silently=True)
+        await invite.ack(body=answer)
+        if self.ended:  # the answer crossed our CANCEL
+            await invite.send("BYE")
+            return None
+        self._establish(invite.dialog)
+        try:
+            self._reader.read(response, self.party)
+        except SmsError as error:
+            self._tell(Trouble(f"a text in the answer cannot be read: {error}"))
+        return None
+
+    async def ring(self, invite: Incoming) -> None:
+        self._first, self.key = invite, (invite.request.call_id, invite.tag)
+        await invite.reply(180, ALLOW)
+        self._tell(events.Incoming(self.party, bool(self.service)))
+
+    async def answer(self) -> None:
+        if isinstance(invite := self._first, Incoming) and self.is_ringing:
+            await self._take_offer(invite)
+            if invite.dialog and self._agent.dialogs.get(invite.dialog.id):
+                self._establish(invite.dialog)
+                with suppress(SmsError):
+                    self._reader.read(invite.request, self.party)
+            else:
+                self._end("phone", "the caller offers no G.711 audio")
+
+    def _establish(self, dialog: Dialog) -> None:
+        self._dialog, self._used_at = dialog, steady()
+        self._settled.set()
+        self._tell(Connected(self.party, self.service, dialog.call_id))
+        self._follow()
+
+    def _follow(self) -> None:
+        if self._dialog and not self.ended:
+            if self.voice.is_on:
+                self._used_at = steady()
+            self.voice.follow()
+
+    # The far end's requests
+
+    async def handle(self, incoming: Incoming) -> None:
+        request = incoming.request
+        match request.method:
+            case "BYE":
+                await incoming.reply(200)
+                self._end("far end", request.get("reason"))
+            case "CANCEL":
+                if not self._dialog:
+                    self._end("far end", "it was given up before the answer")
+            case "ACK":
+                if self._answer_due_in == request.cseq[0]:
+                    self._answer_due_in = None
+                    self.voice.settle(self._description(request))
+            case "INVITE" if not self._dialog:
+                await incoming.reply(500, {"Retry-After": 1})  # RFC 3261 §14.2
+            case "INVITE" | "UPDATE":
+                await self._take_offer(incoming)
+            case "MESSAGE":
+                self._used_at = steady()
+                await self._reader.take(incoming, self.party)
+            case method:
+                await incoming.reply(200 if method == "OPTIONS" else 405, ALLOW)
+        self._follow()
+
+    async def _take_offer(self, incoming: Incoming) -> None:
+        """A refusal leaves the dialog and its audio as they were (RFC 3261 §14.1)."""
+        request = incoming.request
+        offered, invite = self._description(request), request.method == "INVITE"
+        if incoming.answered:
+            return
+        if self.voice.offering and (offered or invite):
+            await incoming.reply(491)
+        elif offered and (audio_in(offered) or not offered.active):
+            await incoming.reply(200, ALLOW, self.voice.answer(offered))
+        elif offered or multipart.find(request, sdp.CONTENT_TYPE):
+            await incoming.reply(488)
+        elif invite:
+            self._answer_due_in = request.cseq[0]
+            await incoming.reply(200, ALLOW, self.voice.offer())
+        else:
+            await incoming.reply(200)
+
+    def _description(self, message: Message) -> Sdp | None:
+        try:
+            return sdp_in(message)
+        except MalformedError as error:
+            self._tell(Trouble(f"the far end's SDP cannot be read: {error}"))
+            return None
+
+    # Our own requests
+
+    async def send(self, method: str, part: Part, headers: Headers = ()) -> str:
+        """Send it until it is confirmed or refused. Gives why it failed, or else nothing.
+
+        A dialog in which nothing gets through is ended, so that a new one can be tried.
+        """
+        async with self._turn:
+            give_up_at, pause_s = steady() + 1000 * self._options.insist_s, self._options.retry_s
+            while self._dialog and not self.ended:
+                request = self._agent.completed(self._dialog.request(method), headers)
+                multipart.set_parts(request, [part])
+                response = await self._agent.start(request, self._dialog).final(None)
+                if response.is_success:
+                    return ""
+                if response.status == 481:
+                    self._end("network", "the far end no longer knows the dialog")
+                elif not may_pass(response.status):
+                    return reason_of(response)
+                elif steady() >= give_up_at:
+                    await self.hang_up(f"nothing gets through ({reason_of(response)})")
+                await self._pause(pause_s)
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+        return self.ended.reason or "the dialog has ended" if self.ended else "it is not answered"
+
+    async def say(self, pdus: Sequence[rp.Data], text: str) -> str:
+        """Send a text's parts in order, as `send` does; or plainly, if the far end reads no SMS."""
+        self._used_at, failure = steady(), ""
+        for pdu in pdus:
+            if failure := await self.send("MESSAGE", Part.of(rp.CONTENT_TYPE, bytes(pdu))):
+                break
+        if failure.startswith("415 "):
+            plain = Part.of(f"{carried.PLAIN};charset=UTF-8", text.encode(errors="replace"))
+            failure = await self.send("MESSAGE", plain)
+        self._used_at = steady()
+        return failure
+
+    async def add_voice(self) -> None:
+        """Offer audio by re-INVITE, unless the far end brings it first."""
+        failure = "the offers kept crossing"
+        await self.is_up()
+        for _ in range(_OFFERS_IN_GLARE):
+            if self.ended or not self._dialog or self.voice.is_on:
+                return
+            if not self.voice.offering:
+                invite = self._agent.send_in(self._dialog, "INVITE", ALLOW, self.voice.offer())
+                response = await invite.final(None)
+                self.voice.settle(self._description(response) if response.is_success else None)
+                failure = reason_of(response)
+                if response.is_success:
+                    await invite.ack()
+                    self._follow()
+                    failure = "the far end takes no G.711 audio"
+                if response.status == 481:
+                    self._end("network", "the far end no longer knows the dialog")
+                if response.status != 491 and not may_pass(response.status):
+                    break
+            ours = isinstance(self._first, Outgoing)  # RFC 3261 §14.1: the Call-ID's owner yields
+            await self._pause(random.uniform(2.1, 4) if ours else random.uniform(0, 2))
+        if not self.ended and not self.voice.is_on:
+            self._tell(Trouble(f"voice could not be added: {failure}"))
+
+    # Ending
+
+    async def end_when_idle(self) -> None:
+        """Returns when the dialog is over, for this reason or another."""
+        idle_s = self._options.idle_s
+        while await self.is_up():
+            busy = self.voice.is_on or self._turn.locked()
+            left_s = idle_s if busy else idle_s - (steady() - self._used_at) / 1000
+            if left_s > 0:
+                await self._pause(left_s)
+            else:
+                await self.hang_up(f"idle for {idle_s:g} s")
+
+    async def hang_up(self, reason: str = "") -> None:
+        """Returns once the far end has confirmed it, or has had its time."""
+        if self.ended:
+            return
+        self._end("phone", reason)
+        if self._dialog:
+            with suppress(UnexpectedError):
+                await self._agent.send_in(self._dialog, "BYE").final(self._options.patience_s)
+        elif isinstance(self._first, Incoming):
+            self._first.refuse(486)
+        elif self._first:
+            await self._first.cancel()
+
+    def _end(self, by: Literal["phone", "far end", "network"], reason: str) -> None:
+        if not self.ended:
+            self.ended = Ended(self.party, by, reason, self.voice.recorded)
+            self.voice.close()
+            self._reader.show_unfinished(self.party)
+            self._settled.set()
+            self._over.set()
+            self._tell(self.ended)
+
+    async def _pause(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._over.wait(), seconds)

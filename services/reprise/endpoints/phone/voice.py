@@ -1,0 +1,101 @@
+"""The audio of one call: its offers and answers, its stream and its recording."""
+
+import secrets
+import time
+from contextlib import suppress
+
+from reprise.endpoints.audio.negotiation import Negotiation
+from reprise.endpoints.audio.sounds import Recording, Samples, level_db, tone
+from reprise.endpoints.audio.stream import Stream
+from reprise.endpoints.phone.events import Sound, Tell, Trouble, VoiceSet
+from reprise.endpoints.phone.options import TONE_HZ, Form, Options
+from reprise_contracts.media.g711 import CODECS
+from reprise_contracts.sip.sdp import Sdp
+
+_TONE = tone(TONE_HZ)
+_AUDIBLE_DB = -55
+_DIRECTIONS = ("a=sendrecv", "a=sendonly", "a=recvonly")
+
+
+class Voice:
+    """Raises OSError if there is no port for it."""
+
+    def __init__(self, options: Options, tell: Tell) -> None:
+        self._tell, self._folder = tell, options.record
+        self._stream = Stream(options.host, options.sound or _TONE, self._hear)
+        self._negotiation = Negotiation(options.host, self._stream.port)
+        self._offer_is_active = self._agreed = self._heard = False
+        self._recording: Recording | None = None
+        self.recorded = ""  # the file's path, once there is one
+
+    @property
+    def is_on(self) -> bool:
+        return self._stream.far is not None
+
+    @property
+    def offering(self) -> bool:
+        return self._negotiation.offering
+
+    def offer(self, form: Form | None = None) -> Sdp | None:
+        """Of audio, or of no media in this form."""
+        if form == "no-sdp":
+            return None
+        ours = self._negotiation.offer()
+        self._offer_is_active = form is None
+        if form == "no-media":
+            ours.media.clear()
+        return _inactive(ours) if form else ours
+
+    def settle(self, answer: Sdp | None) -> None:
+        self._negotiation.settle(answer)
+        if answer:
+            self._agreed = self._offer_is_active and bool(answer.active)
+
+    def answer(self, offered: Sdp, *, silently: bool = False) -> Sdp:
+        ours = self._negotiation.answer(offered)
+        ours = _inactive(ours) if silently else ours
+        self._agreed = bool(ours.active)
+        return ours
+
+    def follow(self) -> None:
+        """Send to where the latest offer and answer say."""
+        far = self._negotiation.far if self._agreed else None
+        if far != self._stream.far:
+            self._stream.direct(far)
+            self._heard = False
+            on = far and VoiceSet("on", far.address, CODECS[far.payload_type].name)
+            self._tell(on or VoiceSet("off", "", ""))
+
+    def close(self) -> None:
+        self._stream.close()
+        self._stop_recording()
+
+    def _hear(self, samples: Samples) -> None:
+        if not self.is_on:
+            return
+        if not self._heard and (level := level_db(samples)) > _AUDIBLE_DB:
+            self._heard = True
+            self._tell(Sound(level))
+        if not self._folder:
+            return
+        try:
+            if not self._recording:
+                began = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+                path = self._folder / f"{began}-{secrets.token_hex(2)}.wav"
+                self._recording, self.recorded = Recording(path), str(path)
+            self._recording.write(samples)
+        except OSError as error:
+            self._tell(Trouble(f"no more is recorded in {self._folder}: {error.strerror}"))
+            self._stop_recording()
+
+    def _stop_recording(self) -> None:
+        recording, self._recording, self._folder = self._recording, None, None
+        if recording:
+            with suppress(OSError):  # each write was flushed, and its failure told
+                recording.close()
+
+
+def _inactive(description: Sdp) -> Sdp:
+    for media in description.media:
+        media.lines = ["a=inactive" if line in _DIRECTIONS else line for line in media.lines]
+    return description
