@@ -18,6 +18,7 @@ from reprise.runtime.datadir import DataDir
 from reprise.runtime.ports import claim_port
 
 INSTANCES = {"nats", "edge", "pcscf", "icscf", "scscf-a", "scscf-b", "hss"}
+INSTANCES |= {"mmtel", "ipsmgw", "ecscf", "eatf", "lrf"}
 WORKERS = {
     "workers": {"hss": 3, "icscf": 2},
     "scscf": [{"name": "scscf-a", "workers": 2}, {"name": "scscf-b"}],

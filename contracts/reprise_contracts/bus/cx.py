@@ -89,6 +89,7 @@ class Saa(Struct, frozen=True, omit_defaults=True, tag="cx.saa.v1"):
     backup: str = ""
     generation: int = 0
     version: int = 0
+    since: Millis = 0  # when the subscriber was given its key
 
 
 class Sar(Question[Saa], tag="cx.sar.v1"):

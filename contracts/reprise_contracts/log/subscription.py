@@ -19,6 +19,7 @@ class Subscription(Struct, frozen=True, omit_defaults=True, tag="subscription.v1
     subscriber: Subscriber | None = None
     credentials: str = ""  # sealed
     generation: int = 0  # changes with the credentials, which voids every registration
+    since: Millis = 0  # when this subscriber was given the name, which another may have had
     alias_of: str = ""  # counts only while that subscriber lists this name
     removed_at: Millis = 0
 
@@ -27,6 +28,7 @@ class Provisioned(Event, frozen=True, tag="subscription.provisioned.v1"):
     subscriber: Subscriber
     credentials: str
     generation: int
+    since: Millis = 0
 
 
 class Aliased(Event, frozen=True, tag="subscription.aliased.v1"):
@@ -42,8 +44,8 @@ SubscriptionEvent: TypeAlias = Provisioned | Aliased | Removed
 
 def evolve(_: Subscription, event: SubscriptionEvent) -> Subscription:
     match event:
-        case Provisioned(subscriber, credentials, generation):
-            return Subscription(subscriber, credentials, generation)
+        case Provisioned(subscriber, credentials, generation, since):
+            return Subscription(subscriber, credentials, generation, since)
         case Aliased(to):
             return Subscription(alias_of=to)
         case Removed(at):

@@ -36,6 +36,12 @@ class Text(Struct, frozen=True, omit_defaults=True):
     valid_until: Millis
     part: tuple[int, int, int] | None = None  # reference, total, index
     receipt: Receipt | None = None
+    answers: Millis = 0  # of a report or a PSAP's reply: when the text that it answers was sent
+
+    @property
+    def addressed_at(self) -> Millis:
+        """The text is for whoever had the number then."""
+        return self.answers or self.at
 
 
 class Attempt(Struct, frozen=True, omit_defaults=True):
@@ -71,15 +77,24 @@ class Queue(Struct, frozen=True, omit_defaults=True, tag="texts.v1"):
     failures: int = 0
     due_at: Millis = 0
     emergency: Emergency | None = None
+    bridged_at: Millis = 0
 
     def knows(self, text: Text) -> bool:
         recent = (id for id, at in self.seen if text.at < at + _REPEATS_WITHIN)
         return text.id in recent or any(each.id == text.id for each in self.texts)
 
     @property
+    def last_queued_at(self) -> Millis:
+        return self.seen[-1][1] if self.seen else 0
+
+    @property
+    def next_expiry(self) -> Millis:
+        return min((text.valid_until for text in self.texts), default=0)
+
+    @property
     def keep_until(self) -> Millis:
-        times = (*(text.valid_until for text in self.texts), *(at for _, at in self.seen[-1:]))
-        return _AFTERLIFE + max((self.due_at, *times))
+        times = (self.due_at, self.last_queued_at, self.bridged_at)
+        return _AFTERLIFE + max(*times, *(text.valid_until for text in self.texts))
 
 
 class Queued(Event, frozen=True, tag="texts.queued.v1"):
@@ -105,6 +120,7 @@ class Finished(Event, frozen=True, tag="texts.finished.v1"):
 class Bridged(Event, frozen=True, tag="texts.bridged.v1"):
     why: str
     emergency: Emergency
+    at: Millis
 
 
 TextsEvent: TypeAlias = Queued | Sent | Deferred | Finished | Bridged
@@ -130,8 +146,8 @@ def evolve(queue: Queue, event: TextsEvent) -> Queue:
             left = tuple(text for text in queue.texts if text.id not in ids)
             due_at = AT_ONCE if left else 0
             return replace(queue, texts=left, attempt=None, failures=0, due_at=due_at)
-        case Bridged(_, emergency):
-            return replace(queue, emergency=emergency)
+        case Bridged(_, emergency, at):
+            return replace(queue, emergency=emergency, bridged_at=at)
 
 
 TEXTS: Aggregate[Queue, TextsEvent] = Aggregate(

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Literal, TypeAlias
 from zlib import crc32
@@ -60,20 +61,28 @@ def kind_of(invite: Message) -> Kind:
         # A position beside an offer of audio does not make a voice call a text.
         if sms and any(aml.text_of(each) is None for each in _in_sms(sms)):
             return "text"
-    try:
-        parts = multipart.parts_of(invite)
-        offers = [sdp.parse_sdp(p.body) for p in parts if p.content_type == sdp.CONTENT_TYPE]
-    except MalformedError:
+    if offers_voice(invite):
         return "voice"
-    if any(offer.active for offer in offers):
-        return "voice"
+    parts = multipart.parts_of(invite)
+    if (offers := _offers(parts)) and not any(offer.media for offer in offers):
+        return "text"
     typed = {part.content_type for part in parts if part.get("content-type")}
-    if not any(offer.media for offer in offers):
-        if _MEDIA_LINE.search(invite.body):  # in SDP that is mangled, or has the wrong type
-            return "voice"
-        if offers:
-            return "text"
     return "text" if sms or PLAIN in typed or _hints(invite) else "maybe"
+
+
+def offers_voice(invite: Message) -> bool:
+    """Whether it has active media, or a body so mangled that it may have. Never raises."""
+    try:
+        offers = _offers(multipart.parts_of(invite))
+    except MalformedError:
+        return True
+    if any(offer.media for offer in offers):
+        return any(offer.active for offer in offers)
+    return bool(_MEDIA_LINE.search(invite.body))  # in SDP that is mangled, or has the wrong type
+
+
+def _offers(parts: Iterable[Part]) -> list[sdp.Sdp]:
+    return [sdp.parse_sdp(part.body) for part in parts if part.content_type == sdp.CONTENT_TYPE]
 
 
 def _hints(invite: Message) -> bool:

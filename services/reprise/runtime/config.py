@@ -39,6 +39,7 @@ from reprise_contracts.location.civic import Civic
 from reprise_contracts.numbering import as_number
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.sms.address import MOST_DIGITS
 
 logger = logging.getLogger(__name__)
 
@@ -154,6 +155,12 @@ def _number(text: str) -> str:
     return number
 
 
+def _centre(text: str) -> str:
+    if len((number := _number(text)).removeprefix("+")) > MOST_DIGITS:
+        raise ValueError(f"{text!r} has more than the {MOST_DIGITS} digits that an SMS can hold")
+    return number
+
+
 def _code(text: str) -> str:
     if not (code := as_number(text)) or code.startswith("+"):
         raise ValueError(f'{text!r} must be digits, * and #, such as "*77"; "" switches it off')
@@ -183,7 +190,7 @@ _RULES: tomlfile.Rules = {
     (Edge, "trunk"): _address,
     (Edge, "advertise"): _ip,
     (Bus, "url"): _optional(_bus_urls),
-    (Sms, "centre"): _number,
+    (Sms, "centre"): _centre,
     (Override, "code"): _optional(_code),
     **{(Codes, name): _optional(_code) for name in Codes.__struct_fields__},
     (Peer, "address"): _sip_address,

@@ -12,7 +12,7 @@ from reprise_contracts.bus.subjects import owned_key
 from reprise_contracts.log.emergency import UNVERIFIED
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.uri import parse_uri
-from reprise_contracts.sms.carried import kind_of
+from reprise_contracts.sms.carried import kind_of, offers_voice
 
 NO_PSAP = "this network has no PSAP; try another"
 NO_TEXT = "no PSAP for this place takes text; call instead"
@@ -35,7 +35,9 @@ def for_text(settings: Settings, request: Request, choices: Sequence[Choice]) ->
     kind, takes_text = kind_of(request), {psap.name: psap.text for psap in settings.psap}
     if kind == "text":
         default = settings.emergency.default_psap or settings.psap[0].name
-        return [c for c in choices if takes_text[c.psap] and (c.local or c.psap == default)]
+        takers = [c for c in choices if takes_text[c.psap] and (c.local or c.psap == default)]
+        # With audio beside its SMS it is a call as well, and a call is never refused.
+        return takers + [c for c in choices if c not in takers and offers_voice(request)]
     if kind == "maybe":  # it may as well be a voice call, and so goes no further away for text
         return sorted(choices, key=lambda c: not (c.local and takes_text[c.psap]))
     return list(choices)

@@ -1,39 +1,42 @@
-"""The MESSAGE requests that the gateway sends to phones (TS 24.341 §5.3.3.4)."""
+"""The requests that the gateway makes: to phones (TS 24.341 §5.3.3.4), and to a PSAP."""
 
-from reprise_contracts.identity import asserted, is_number, sip_uri
+from reprise_contracts.bus.tokens import OUR_ADDRESS
+from reprise_contracts.identity import sip_uri
 from reprise_contracts.log.backup import Binding
+from reprise_contracts.log.texts import Emergency
 from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip import sdp
 from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.sip.message import Request
-from reprise_contracts.sms import rp
+from reprise_contracts.sms import carried, rp
 
-GATEWAY = "ipsmgw"
-
-
-def has_tag(binding: Binding, tag: str) -> bool:
-    return tag in parse_address(binding.contact).params
+_GATEWAY = "ipsmgw"
+_NO_MEDIA = b"v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\n"
 
 
-def is_handset(binding: Binding) -> bool:
-    return has_tag(binding, "+g.3gpp.smsip")
+def _request(method: str, uri: str, sender: str, to: str, unique: str) -> Request:
+    call_id = short_hash(unique, 12)
+    request = Request(method, uri)
+    request.add("Max-Forwards", 70)
+    request.add("From", f"<{sender}>;tag={call_id[:8]}")
+    request.add("To", f"<{to}>")
+    request.add("Call-ID", call_id)
+    request.add("CSeq", f"1 {method}")
+    return request
 
 
 def _message(binding: Binding, name: str, sender: str, unique: str, domain: str) -> Request:
-    call_id = short_hash(unique, 12)
-    request = Request("MESSAGE", parse_address(binding.contact).target.partition("?")[0])
-    request.add("Max-Forwards", 70)
-    request.add("From", f"<{sip_uri(sender, domain)}>;tag={call_id[:8]}")
-    request.add("To", f"<{sip_uri(name, domain)}>")
-    request.add("Call-ID", call_id)
-    request.add("CSeq", "1 MESSAGE")
-    return request
+    contact = parse_address(binding.contact).target.partition("?")[0]
+    origin = f"sip:{sender}" if "@" in sender else sip_uri(sender, domain)
+    return _request("MESSAGE", contact, origin, sip_uri(name, domain), unique)
 
 
 def with_pdu(
     binding: Binding, name: str, pdu: rp.Data | rp.Ack | rp.Error, unique: str, domain: str
 ) -> Request:
-    request = _message(binding, name, GATEWAY, unique, domain)
-    request.add("P-Asserted-Identity", f"<{sip_uri(GATEWAY, domain)}>")
+    """Raises SmsError if the PDU cannot be written."""
+    request = _message(binding, name, _GATEWAY, unique, domain)
+    request.add("P-Asserted-Identity", f"<{sip_uri(_GATEWAY, domain)}>")
     request.add("Accept-Contact", "*;+g.3gpp.smsip;require;explicit")
     request.add("Request-Disposition", "no-fork")
     request.set_body(rp.CONTENT_TYPE, bytes(pdu))
@@ -43,8 +46,20 @@ def with_pdu(
 def with_text(
     binding: Binding, name: str, sender: str, text: str, unique: str, domain: str
 ) -> Request:
+    """It asserts no identity, as the sender may be only what another network has claimed."""
     request = _message(binding, name, sender, unique, domain)
-    if is_number(sender):
-        request.add("P-Asserted-Identity", asserted(sender, (), domain))
-    request.set_body("text/plain;charset=UTF-8", text.encode("utf-8", "replace"))
+    request.set_body(f"{carried.PLAIN};charset=UTF-8", text.encode("utf-8", "replace"))
+    return request
+
+
+def invitation(call: Emergency, unique: str, domain: str) -> Request:
+    """An emergency INVITE that can only be meant for text."""
+    service = f"urn:service:{call.service}"
+    request = _request("INVITE", service, sip_uri(call.name, domain), service, unique)
+    request.add("Contact", f"<sip:{_GATEWAY}@{OUR_ADDRESS}>")
+    request.add("P-Asserted-Identity", call.asserted)
+    request.set("P-Access-Network-Info", *call.access)
+    request.add("Accept", f"{sdp.CONTENT_TYPE}, {rp.CONTENT_TYPE}, {carried.PLAIN}")
+    request.add("Emergency-Text", "sms")
+    request.set_body(sdp.CONTENT_TYPE, _NO_MEDIA)
     return request

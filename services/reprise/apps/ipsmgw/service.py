@@ -2,10 +2,12 @@
 
 from reprise.apps.ipsmgw.bridge import Bridge
 from reprise.apps.ipsmgw.delivery import Delivery
-from reprise.apps.ipsmgw.store import Store
+from reprise.apps.ipsmgw.emergency import Emergencies
+from reprise.apps.ipsmgw.plain import Plain
+from reprise.apps.ipsmgw.store import Store, attempt_in
 from reprise.apps.ipsmgw.submission import Submission
 from reprise.runtime.application import proceed
-from reprise.runtime.decisions import Decision, Reply
+from reprise.runtime.decisions import Decision
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.service import Runtime, Wakes
 from reprise_contracts.bus.anchors import Passage, Passing
@@ -14,7 +16,7 @@ from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.subjects import owner_in
 from reprise_contracts.log.texts import TEXTS
 from reprise_contracts.sip.message import Response
-from reprise_contracts.sms.errors import SmsError
+from reprise_contracts.sms import carried, rp
 
 
 class Ipsmgw(Function):
@@ -23,9 +25,11 @@ class Ipsmgw(Function):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
         store = Store(runtime, name)
-        self._delivery = Delivery(runtime, name, store)
+        self._delivery = Delivery(runtime, store)
         self._bridge = Bridge(runtime, name, store, self._delivery)
-        self._submission = Submission(runtime, store, self._delivery, self._bridge)
+        emergencies = Emergencies(runtime, self._bridge)
+        self._submission = Submission(runtime, store, self._delivery, emergencies)
+        self._plain = Plain(runtime, store, self._delivery, emergencies)
 
     async def start(self) -> None:
         await super().start()
@@ -36,30 +40,35 @@ class Ipsmgw(Function):
         return [(TEXTS, self.on_due)]
 
     async def on_request(self, hop: Hop) -> Decision:
-        if hop.request.method != "MESSAGE":
+        request, serving = hop.request, hop.serving
+        kind = request.content_type if request.method == "MESSAGE" else ""
+        if kind == rp.CONTENT_TYPE and serving.originating and serving.path:
+            return await self._submission.take(hop)
+        if kind != carried.PLAIN or not request.body:
             return proceed(hop, "not_for_the_gateway")
-        try:
-            if hop.serving.originating:
-                return await self._submission.from_sender(hop)
-            return await self._submission.for_recipient(hop)
-        except SmsError as error:
-            return Reply(413, "not_an_sms", str(error))
+        if serving.originating:
+            return await self._plain.from_sender(hop)
+        return await self._plain.for_recipient(hop)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
         """A softphone that was sent a text as it is has turned out to be away."""
-        return await self._submission.keep(hop)
+        return await self._plain.keep(hop)
 
     async def on_due(self, key: str) -> None:
-        await (self._delivery if owner_in(key) == key else self._bridge).pump(key)
+        await (self._bridge if _is_for_a_psap(key) else self._delivery).pump(key)
 
     async def on_registered(self, registered: Registered) -> Done:
         await self._delivery.pump(registered.user, reachable=True)
         return Done()
 
     async def on_passing(self, passing: Passing) -> Passage:
-        serial, key = passing.key.split(" ", 1)
-        if owner_in(key) != key:
-            return await self._bridge.on_passing(key, int(serial), passing)
+        serial, key = attempt_in(passing.key)
+        if _is_for_a_psap(key):
+            return await self._bridge.on_passing(key, serial, passing)
         if passing.response:
-            await self._delivery.on_response(key, int(serial), passing.response.status)
+            await self._delivery.on_response(key, serial, passing.response.status)
         return Passage()
+
+
+def _is_for_a_psap(key: str) -> bool:
+    return owner_in(key) != key

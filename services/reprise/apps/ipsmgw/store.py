@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
+from reprise.apps.ipsmgw import fates
 from reprise.runtime.clock import now
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Anchor
@@ -16,7 +17,7 @@ from reprise_contracts.bus.legs import Originate
 from reprise_contracts.log.texts import (
     TEXTS,
     Attempt,
-    Deferred,
+    Finished,
     Queue,
     Queued,
     Receipt,
@@ -25,12 +26,15 @@ from reprise_contracts.log.texts import (
     TextsEvent,
 )
 from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.message import Message
+from reprise_contracts.sms import carried
 from reprise_contracts.sms.text import UserData
-from reprise_contracts.sms.tp import StatusReport
+from reprise_contracts.sms.tp import Status, StatusReport
 from reprise_contracts.time import Millis
 
-_REPEAT: Millis = 3000
-_MOST_REPEATS = 60
+FULL = "the recipient has too many texts waiting"
+
+_STATUS = {fates.DELIVERED: Status.DELIVERED, fates.EXPIRED: Status.EXPIRED}
 
 
 class Content(Struct, frozen=True, array_like=True):
@@ -45,6 +49,8 @@ class Store:
         self._contents = runtime.seal("text", Content)
         self._orders = runtime.seal("text attempt", Originate)
 
+    # Texts
+
     def text(
         self,
         origin: str,
@@ -54,17 +60,32 @@ class Store:
         receipt: Receipt | None = None,
     ) -> Text:
         """`origin` is what a repeat of the same text would also have."""
-        at, sealed = now(), self._contents.seal(content)
-        longest = at + int(1000 * self._settings.sms.validity)
-        part = content.user_data.concatenation if content.user_data else None
-        name = short_hash(f"{origin} {sender} {sealed}", 6)
-        return Text(name, sender, sealed, at, min(valid_until or longest, longest), part, receipt)
+        name = short_hash(f"{origin!r} {sender} {self._contents.seal(content)}", 6)
+        text = self._sealed(name, sender, content)
+        until = min(valid_until or text.valid_until, text.valid_until)
+        return replace(text, valid_until=until, receipt=receipt)
+
+    def texts_in(self, message: Message, sender: str) -> list[Text]:
+        """Raises SmsError."""
+        origin = f"{message.call_id} {message.get('cseq')}"
+        return [self.text(origin, sender, Content(each)) for each in carried.user_data_in(message)]
+
+    def _sealed(self, name: str, sender: str, content: Content) -> Text:
+        """Sealed under its name, so that the log does not show which texts say the same."""
+        at, part = now(), content.user_data.concatenation if content.user_data else None
+        until = at + int(1000 * self._settings.sms.validity)
+        return Text(name, sender, self._contents.seal(content, name), at, until, part)
 
     def content(self, text: Text) -> Content:
-        return self._contents.open(text.sealed) or Content()
+        return self._contents.open(text.sealed, text.id) or Content()
+
+    # Queues
+
+    async def load(self, key: str) -> Queue:
+        return (await self._runtime.log.load(TEXTS, key)).state
 
     async def enqueue(self, key: str, texts: Sequence[Text]) -> bool:
-        """All of them or, if the queue is full, none."""
+        """All of them or, if the queue is full, none. The log then wakes a worker to send them."""
 
         def decide(queue: Queue) -> list[TextsEvent]:
             new = [Queued(text) for text in texts if not queue.knows(text)]
@@ -74,7 +95,7 @@ class Store:
         queue = (await self._runtime.log.commit(TEXTS, key, decide)).state
         return all(map(queue.knows, texts))
 
-    async def change(self, key: str, decide: Callable[[Queue], list[TextsEvent]]) -> Queue:
+    async def change(self, key: str, decide: Callable[[Queue], Sequence[TextsEvent]]) -> Queue:
         """Store what is decided, and then send the attempt that it makes or repeats."""
         decided: list[TextsEvent] = []
 
@@ -90,6 +111,22 @@ class Store:
                 self._runtime.originate(order)
         return queue
 
+    async def carry_out(self, key: str, seen: Queue, *events: TextsEvent) -> bool:
+        """Store events that were decided on `seen`. False if the queue has moved on meanwhile."""
+        for event in events:
+            if isinstance(event, Finished):  # first, since a report that is queued twice is one
+                for text in (each for each in seen.texts if each.id in event.texts):
+                    await self._report(text, event.how)
+        after = await self.change(key, lambda queue: events if queue == seen else ())
+        return after == TEXTS.apply(seen, events)
+
+    async def _report(self, text: Text, how: str) -> None:
+        if receipt := text.receipt:
+            code = int(_STATUS.get(how, Status.REMOTE_ERROR))
+            status = StatusReport(receipt.reference, receipt.to, text.at, now(), code)
+            report = self._sealed(f"{text.id}-status", receipt.to, Content(status=status))
+            await self.enqueue(receipt.user, [replace(report, answers=text.at)])
+
     def attempt(
         self,
         key: str,
@@ -100,21 +137,16 @@ class Store:
         report: bool = False,
     ) -> Sent:
         """The order's label, and an anchor by which its response comes back, are added here."""
-        serial = queue.serial + 1
+        serial, at = queue.serial + 1, now()
         # Only a call needs us at once, to acknowledge it and to answer within it.
         patience = int(1000 * self._settings.bus.patience) if order.emergency else 0
         anchor = Anchor(self._name, f"{serial} {key}", patience, waits=bool(order.emergency))
-        label = f"{key} {serial} {now()}"
-        sealed = self._orders.seal(replace(order, label=label, anchors=(*order.anchors, anchor)))
-        return Sent(
-            Attempt(serial, tuple(text.id for text in texts), sealed, report), now() + _REPEAT
-        )
+        order = replace(order, label=f"{key} {serial} {at}", anchors=(*order.anchors, anchor))
+        names = tuple(text.id for text in texts)
+        return Sent(Attempt(serial, names, self._orders.seal(order), report), at + fates.REPEAT)
 
 
-def follow_up(queue: Queue, attempt: Attempt, at: Millis) -> list[TextsEvent]:
-    """For an attempt whose fate is still unknown."""
-    if at < queue.due_at:
-        return []
-    if attempt.taken or attempt.repeats >= _MOST_REPEATS:
-        return [Deferred("it was not acknowledged", at + _REPEAT, failed=True)]
-    return [Sent(replace(attempt, repeats=attempt.repeats + 1), at + _REPEAT)]
+def attempt_in(anchor_key: str) -> tuple[int, str]:
+    """The serial and the queue's key."""
+    serial, key = anchor_key.split(" ", 1)
+    return int(serial), key

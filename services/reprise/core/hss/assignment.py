@@ -88,6 +88,7 @@ def user_data(result: Result, user: User, now: Millis) -> Saa:
         backup=user.registration.state.backup,
         generation=user.subscription.state.generation,
         version=user.version,
+        since=user.subscription.state.since,
     )
 
 

@@ -121,7 +121,8 @@ class Provisioning:
         key, old_key = subscriber.key, was[0].key
         same = (credentials, key, subscriber.imsi) == (was[1], old_key, was[0].imsi)
         generation = old.subscription.state.generation if old and same else randbits(48)
-        provisioned = Provisioned(subscriber, self._vault.seal(credentials, key), generation)
+        since = old.subscription.state.since if old and key == old_key else now()
+        provisioned = Provisioned(subscriber, self._vault.seal(credentials, key), generation, since)
         appends: list[Append[Any, Any]] = []
         for name in dict.fromkeys((*subscriber.names, *was[0].names)):
             loaded = await self._log.load(SUBSCRIPTIONS, name)

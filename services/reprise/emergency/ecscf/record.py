@@ -56,7 +56,7 @@ def _event(record: Emergency, passing: Passing, at: Millis, until: Millis) -> Em
         who = "the PSAP" if sender.psap else "the caller"
         how = f"{who} hung up"
         if sender == passing.receiver:
-            how = "the caller was lost" if request.has("reason") else "the text dialog was idle"
+            how = "the caller was lost" if request.has("reason") else "the gateway hung up"
         return Ended(how, at=at, kept_until=until)
     if request.in_dialog or response is None:
         return None

@@ -1,0 +1,64 @@
+"""An ordinary text to an emergency number: a phone that can do better is told so, else bridged."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from reprise.apps.ipsmgw import parties
+from reprise.apps.ipsmgw.bridge import Bridge
+from reprise.apps.ipsmgw.store import FULL
+from reprise.runtime.application import profile_of
+from reprise.runtime.decisions import Reply
+from reprise.runtime.engine import Hop
+from reprise.runtime.service import Runtime
+from reprise_contracts.identity import name_in
+from reprise_contracts.log.texts import Emergency, Text
+from reprise_contracts.sip import alternative
+from reprise_contracts.sip.emergency import service_of
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.uri import parse_uri
+
+_TEXT_DIALOG_TAG = "+u.reprise.esms"
+_ADVICE = "send it in an emergency text dialog"
+
+
+class Dialled(NamedTuple):
+    number: str  # which the replies come from
+    service: str
+
+
+class Emergencies:
+    def __init__(self, runtime: Runtime, bridge: Bridge) -> None:
+        self._runtime, self._settings, self._bridge = runtime, runtime.settings, bridge
+
+    def dialled(self, uri: str) -> Dialled | None:
+        numbers = self._settings.emergency.numbers
+        if not (service := service_of(Request("MESSAGE", uri), numbers)):
+            return None
+        name = "" if uri.lower().startswith("urn:") else name_in(parse_uri(uri))
+        if name.removeprefix("+") not in numbers:
+            name = max(numbers, key=lambda number: numbers[number] == service, default="sos")
+        return Dialled(name, service)
+
+    async def take(self, hop: Hop, dialled: Dialled, texts: Sequence[Text]) -> Reply:
+        if await self._can_hold_a_dialog(hop):
+            contact = [("Contact", f"<urn:service:{dialled.service}>")]
+            body = alternative.emergency(_ADVICE)
+            return Reply(380, "use_text_dialog", _ADVICE, contact, body=body)
+        caller = Emergency(
+            hop.envelope.edge,
+            profile_of(hop).public_names[0],
+            hop.request.get("p-asserted-identity"),
+            dialled.number,
+            dialled.service,
+            tuple(hop.request.get_all("p-access-network-info")),
+        )
+        if await self._bridge.accept(hop.serving.user, caller, texts):
+            detail = f"the gateway takes the text to a PSAP for {dialled.service}"
+            return Reply(202, "bridged", detail)
+        return Reply(480, "queue_full", FULL)
+
+    async def _can_hold_a_dialog(self, hop: Hop) -> bool:
+        if not any(psap.text for psap in self._settings.psap):
+            return False
+        phone = await parties.sending_phone(self._runtime, hop)
+        return phone is not None and parties.has_tag(phone, _TEXT_DIALOG_TAG)

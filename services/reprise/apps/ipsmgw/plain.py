@@ -1,0 +1,50 @@
+"""A MESSAGE with `text/plain`, as softphones send it."""
+
+from reprise.apps.ipsmgw import parties
+from reprise.apps.ipsmgw.delivery import Delivery
+from reprise.apps.ipsmgw.emergency import Emergencies
+from reprise.apps.ipsmgw.store import FULL, Store
+from reprise.runtime.application import proceed
+from reprise.runtime.decisions import Decision, Reply
+from reprise.runtime.engine import Hop
+from reprise.runtime.service import Runtime
+from reprise_contracts.log.texts import Text
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sms.errors import Cause, SmsError
+
+
+class Plain:
+    def __init__(
+        self, runtime: Runtime, store: Store, delivery: Delivery, emergencies: Emergencies
+    ) -> None:
+        self._runtime, self._settings = runtime, runtime.settings
+        self._store, self._delivery, self._emergencies = store, delivery, emergencies
+
+    async def from_sender(self, hop: Hop) -> Decision:
+        if not (dialled := self._emergencies.dialled(hop.request.uri)):
+            return proceed(hop, "not_for_the_gateway")
+        return await self._emergencies.take(hop, dialled, self._texts(hop, parties.own_number(hop)))
+
+    async def for_recipient(self, hop: Hop) -> Decision:
+        """A softphone that is there gets the text as it is, unless others are before it."""
+        user = hop.serving.user
+        recipient = await parties.recipient(self._runtime, user)
+        if recipient and recipient.phone and not parties.is_handset(recipient.phone):
+            queue = await self._runtime.briefly(lambda: self._store.load(user))
+            if not (queue and queue.texts):
+                hop.watch(408, 430, 480, 5, silence_s=self._settings.timers.unreachable)
+                return proceed(hop, "to_softphone")
+        return await self.keep(hop)
+
+    async def keep(self, hop: Hop) -> Reply:
+        texts = self._texts(hop, parties.sender_of(hop.request, self._settings.domain))
+        if await self._delivery.accept(hop.serving.user, texts):
+            return Reply(202, "queued", f"the text waits for {hop.serving.name}")
+        return Reply(480, "queue_full", FULL)
+
+    def _texts(self, hop: Hop, sender: str) -> list[Text]:
+        try:
+            return self._store.texts_in(hop.request, sender)
+        except SmsError as error:
+            too_long = error.cause == Cause.TRANSFER_REJECTED
+            raise MalformedError(error.text, 413 if too_long else 400) from error
