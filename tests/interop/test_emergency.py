@@ -5,7 +5,8 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from tests.support.baresip import Baresip, write_tone
+from tests.support.baresip import PATIENCE_S, Baresip, write_tone
+from tests.support.handset import queue_when
 from tests.support.ims import Ims
 from tests.support.psap import PsapProcess, recorded
 from tests.support.sipp import Sipp
@@ -35,7 +36,7 @@ async def network(ports, tmp_path_factory):
     settings = {
         "listen": {"trunk": f"127.0.0.1:{ports['trunk']}"},
         "emergency": {"transfer_number": TRANSFER_NUMBER, "release_delay": 0.2},
-        "psap": [{"name": "national", "uri": f"sip:sos@{PSAP}:{ports['psap']}"}],
+        "psap": [{"name": "national", "uri": f"sip:sos@{PSAP}:{ports['psap']}", "text": True}],
         "peer": [{"name": "msc", "address": f"{MSC}:{ports['msc']}", "trusted": True}],
     }
     async with ScratchNetwork(tmp_path_factory.mktemp("ims"), settings) as network:
@@ -76,6 +77,26 @@ async def test_baresip_dials_112_hears_and_is_heard_and_is_called_back(ims, psap
         await psap.expect("sound", state="arriving")
         psap.type("hangup 1")
         await phone.expect("CALL_CLOSED")
+
+
+async def test_baresip_sends_a_message_to_112_and_gets_the_call_takers_reply(
+    ims, psap, tool, tmp_path
+):
+    alice, sos = await ims.subscriber("alice"), f"sip:112@{ims.domain}"
+    async with Baresip(tool("baresip"), tmp_path / "phone", tone_hz=440, contact=sos) as phone:
+        await phone.register(f"{alice.user}@{ims.domain}", alice.password, ims.network.sip)
+        await phone.command("message", "I cannot speak 🔥")
+        await psap.expect("opened", caller=alice.number, verified=True, kind="text")
+        await psap.expect("text", text="I cannot speak 🔥")
+
+        psap.type("reply 1 Help is on its way 🚒")
+        await until(lambda: "Help is on its way 🚒" in phone.output, PATIENCE_S)
+        assert f"From: <{sos}>" in phone.output
+        await queue_when(ims.network, alice.number, lambda queue: not queue.texts)
+        log = (await ims.network.cli("log", alice.number, "--json")).json()
+        assert {each["how"] for each in log if "texts.finished" in str(each)} == {"delivered"}
+        psap.type("hangup 1")
+        await psap.expect("ended", by="psap")
 
 
 async def test_after_a_handover_the_psap_talks_with_the_msc_and_the_old_leg_has_its_bye(

@@ -31,6 +31,7 @@ module           g711.so
 module           aufile.so
 module           aubridge.so
 module           sndfile.so
+module_app       contact.so
 module_app       menu.so
 module_app       ctrl_tcp.so
 """
@@ -39,7 +40,9 @@ module_app       ctrl_tcp.so
 class Baresip:
     """`async with Baresip(tool("baresip"), folder, tone_hz=440) as phone: ...`"""
 
-    def __init__(self, program, folder, *, tone_hz):
+    def __init__(self, program, folder, *, tone_hz, contact=None):
+        """`contact` is the URI to which the command `message` sends."""
+        self._contact = contact
         self._program, self.folder, self.tone_hz = program, folder, tone_hz
         self._output = folder / "output.log"  # with every SIP message
         self._events = []
@@ -47,6 +50,7 @@ class Baresip:
     async def __aenter__(self):
         self.folder.mkdir(parents=True, exist_ok=True)
         write_tone(self.folder / "tone.wav", self.tone_hz)
+        (self.folder / "contacts").write_text(f"<{self._contact}>\n" if self._contact else "")
         modules = Path(self._program).resolve().parents[1] / "lib/baresip/modules"
         async with AsyncExitStack() as stack:
             control = stack.enter_context(claim_port())

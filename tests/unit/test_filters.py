@@ -37,7 +37,8 @@ def test_naming_no_set_gives_the_default_which_can_be_replaced(sets):
 def test_sets_and_own_criteria_merge_by_priority_and_own_wins_a_tie(sets):
     own = (Criterion(1, "sip:first"), Criterion(7, "sip:own"))
     merged = sets(a=5, b=7).of(Subscriber(ifc=("default", "b", "a"), criteria=own))
-    assert [each.server for each in merged] == ["sip:first", "sip:a", "sip:own", "sip:mmtel"]
+    assert [each.server for each in merged[:3]] == ["sip:first", "sip:a", "sip:own"]
+    assert tuple(merged[3:]) == DEFAULT_SET
 
 
 def test_a_set_that_has_gone_is_not_passed_over(sets):
