@@ -1,7 +1,6 @@
 """The answering point's side of emergency text, called directly by our own agent."""
 
 import asyncio
-import sqlite3
 from contextlib import AsyncExitStack, closing
 
 import pytest
@@ -205,7 +204,7 @@ async def test_only_a_verified_number_continues_its_open_conversation(desk):
 
 async def test_a_disk_that_refuses_is_told_of_and_keeps_no_text_from_the_desk(desk, tmp_path):
     phone = await (desk := await desk(data=tmp_path)).texter(NO_MEDIA)
-    database: sqlite3.Connection = desk.psap.journal._db
+    database = desk.psap.journal._db
     database.execute("PRAGMA query_only = ON")
     await phone.say("one")
     assert desk.texts == ["one"] and "not being saved" in desk.all(told.Trouble)[0].text
@@ -215,6 +214,19 @@ async def test_a_disk_that_refuses_is_told_of_and_keeps_no_text_from_the_desk(de
     assert saved == desk.events
     with pytest.raises(OperatorError, match="is in use"):
         await Psap(Options(HOST, 0, data=tmp_path)).__aenter__()
+
+
+async def test_a_call_that_was_talking_at_a_kill_is_offered_audio_again(tmp_path):
+    with claim_port() as port, closing(Stream("127.0.0.1", tone(440), lambda _: None)) as stream:
+        async with UserAgent("sip:caller@ims.example.net", proxy=(HOST, port)) as network:
+            async with PsapProcess(HOST, port, "--data", tmp_path) as psap:
+                await (call := await network.invite("urn:service:sos")).expect(200)
+                await call.ack()
+                await psap.expect("media")
+            async with PsapProcess(HOST, port, "--data", tmp_path):
+                network.media_port = stream.port
+                await (await call.expect("INVITE")).reply(200)
+                await until(lambda: stream.received)
 
 
 @pytest.mark.parametrize("stop", ["kill", "terminate"])

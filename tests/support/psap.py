@@ -31,8 +31,10 @@ class PsapProcess:
         self.process = await asyncio.create_subprocess_exec(
             sys.executable, "-m", "reprise", *self._arguments, stdin=PIPE, stdout=PIPE, stderr=PIPE
         )
-        greeting = await self.complaint()
-        assert greeting.startswith("Answering"), greeting
+        self.greeting = ""
+        while not (line := await self.complaint()).startswith("Answering"):
+            assert line, self.greeting
+            self.greeting += line
         return self
 
     async def __aexit__(self, *_):

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from reprise.emergency.lrf import areas, countries
 from reprise.emergency.lrf.references import References
 from reprise.emergency.lrf.routing import Router
+from reprise.runtime import areas, countries
 from reprise.runtime.config import load
 from reprise.runtime.errors import OperatorError
 from reprise_contracts.location import pidf

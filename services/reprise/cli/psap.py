@@ -1,4 +1,4 @@
-"""`reprise psap`: an answering point, seen through a terminal."""
+"""`reprise psap`: an answering point, seen through a terminal or a browser."""
 
 import asyncio
 import math
@@ -7,7 +7,7 @@ import re
 import signal
 import sys
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from datetime import UTC, datetime
 from ipaddress import ip_address
 from pathlib import Path
@@ -49,6 +49,8 @@ async def psap(
     reply_in_answer: Annotated[bool, Parameter(negative=())] = False,
     number: str = "112",
     data: Path | None = None,
+    desk: str | None = None,
+    area: Path | None = None,
     json: Json = False,
 ) -> None:
     """Answer emergency calls and texts, and show who calls and from where, until Ctrl-C.
@@ -77,12 +79,22 @@ async def psap(
         The sender that an SMS from here names.
     data
         A folder in which incidents and their text dialogs outlive a restart.
+    desk
+        Serve the call taker's page at this IP:PORT, or on loopback at this PORT. It needs --data.
+        Its password is shown at the first start, or is taken from REPRISE_DESK_PASSWORD.
+    area
+        A GeoJSON file of the area that this PSAP serves, for the desk's map.
     """
     host, port = _listen_address(listen)
     if not 0 <= ring < math.inf:
         raise UsageError("--ring needs a number of seconds, 0 or more")
     if not re.fullmatch(r"\+?[0-9]{1,20}", number):
         raise UsageError(f"--number {number}: give up to 20 digits, such as 112")
+    if desk and not data:
+        raise UsageError("--desk needs --data, a folder for its conversations and its password")
+    if area and not desk:
+        raise UsageError("--area is for the desk's map; give --desk as well")
+    desk_address = _desk_address(desk) if desk else None
     servers = tuple(map(_server_address, location_server))
     sound = read_wav(play) if play else None
     if record:
@@ -113,11 +125,32 @@ async def psap(
         number=number,
         data=data,
     )
-    async with Psap(options, [show]) as desk:
-        _on_typed_line(lambda line: tasks.spawn(_obey(desk, line)))
-        address = host_port(host, desk.agent.port)
-        print(f"Answering emergency calls on {address}. {COMMANDS}.", file=sys.stderr, flush=True)
+    async with Psap(options, [show]) as core, AsyncExitStack() as held:
+        if desk_address:
+            await _open_desk(held, core, desk_address, area)
+        _on_typed_line(lambda line: tasks.spawn(_obey(core, line)))
+        _say(f"Answering emergency calls on {host_port(host, core.agent.port)}. {COMMANDS}.")
         await stop.wait()
+
+
+async def _open_desk(
+    held: AsyncExitStack, core: Psap, address: tuple[str, int], area: Path | None
+) -> None:
+    from reprise.endpoints.psap.desk import Desk  # a terminal does without Litestar and numpy
+    from reprise.runtime import areas
+
+    password = os.environ.get("REPRISE_DESK_PASSWORD", "")
+    desk = Desk(core, *address, area=areas.read(area) if area else None, password=password)
+    await held.enter_async_context(desk)
+    _say(f"The desk is at {desk.url}")
+    if desk.new_password:
+        _say(f"Its password, shown only this once: {desk.new_password}")
+    if not ip_address(address[0]).is_loopback:
+        _say("It speaks plain HTTP: put a proxy with TLS in front of it.")
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
 
 
 def as_json(event: Event) -> str:
@@ -185,23 +218,23 @@ def describe(what: told.Happening) -> str:
             assert_never(what)
 
 
-async def _obey(desk: Psap, line: str) -> None:
+async def _obey(core: Psap, line: str) -> None:
     try:
         match line.replace("#", " ", 1).lower().split():
             case ["reply", number, *_] if number.isdecimal():
-                desk.reply(int(number), line.partition(number)[2])
+                core.reply(int(number), line.partition(number)[2])
             case ["voice", number] if number.isdecimal():
-                desk.add_voice(int(number))
+                core.add_voice(int(number))
             case ["close", number] if number.isdecimal():
-                await desk.close(int(number))
+                await core.close(int(number))
             case ["hangup", number] if number.isdecimal():
-                await desk.hang_up(int(number))
+                await core.hang_up(int(number))
             case ["callback", number] if number.isdecimal():
-                desk.call_back(int(number))
+                core.call_back(int(number))
             case [_, *_]:
                 raise OperatorError(COMMANDS)
     except OperatorError as error:
-        print(f"reprise: {error}", file=sys.stderr, flush=True)
+        _say(f"reprise: {error}")
 
 
 def _on_typed_line(take: Callable[[str], object]) -> None:
@@ -234,6 +267,14 @@ def _listen_address(text: str) -> tuple[str, int]:
         f"--listen {text}: give one IP address of this machine and a port, "
         "such as 127.0.0.31:5060 or [::1]:5070"
     )
+
+
+def _desk_address(text: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        host, port = ("127.0.0.1", int(text)) if text.isdecimal() else endpoint(text)
+        if 0 <= port < 65536:
+            return str(ip_address(host)), port
+    raise UsageError(f"--desk {text}: give a port, or an IP address and a port, such as 8112")
 
 
 def _server_address(text: str) -> str:

@@ -6,15 +6,14 @@ A URL holds the call's key and the PSAP's name, sealed, so any worker can serve 
 import asyncio
 import logging
 import socket
-from collections.abc import Awaitable, Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
-import uvicorn
-
 from reprise.runtime.config import psap_hosts
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.http import GuestServer
 from reprise.runtime.ports import REMEDIES
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings, each, endpoint
@@ -41,14 +40,6 @@ class _Answer(NamedTuple):
     content_type: str = "text/plain"
 
 
-class _Guest(uvicorn.Server):
-    """The host keeps the signals."""
-
-    @contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        yield
-
-
 class HeldServer:
     def __init__(self, runtime: Runtime, latest: Callable[[str], Awaitable[Whereabouts]]) -> None:
         self._settings, self._latest = runtime.settings, latest
@@ -56,20 +47,7 @@ class HeldServer:
         self._hosts = {psap.name: psap_hosts(self._settings, psap) for psap in self._settings.psap}
         self._origins: dict[str, str] = {}  # by PSAP
         self._serving: asyncio.Task[None] | None = None
-        self._server = _Guest(
-            uvicorn.Config(
-                self._application,
-                interface="asgi3",
-                lifespan="off",
-                ws="none",
-                proxy_headers=False,  # or X-Forwarded-For would say who is asking
-                server_header=False,
-                log_config=None,
-                log_level="error",
-                access_log=False,
-                timeout_graceful_shutdown=1,
-            )
-        )
+        self._server = GuestServer(self._application)
 
     def start(self) -> None:
         """If it cannot listen, calls are still routed, and go without a reference."""

@@ -34,7 +34,7 @@ class _Coverage:
         }
         self._area = None
         if psap.area:
-            from reprise.emergency.lrf import areas  # most networks do without numpy
+            from reprise.runtime import areas  # most networks do without numpy
 
             self._area = areas.read(Path(psap.area), country)
 

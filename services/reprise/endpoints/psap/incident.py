@@ -214,8 +214,10 @@ class Incident:
                 if self._trouble == what:
                     return
                 self._trouble = what
-            case VoiceAsked() | Texted():
+            case VoiceAsked():
                 self._trouble = None
+            case Texted() | TextBegun():  # one that crosses the closing must still be seen
+                self._trouble, self.memory.closed = None, False
             case Closed():
                 self.memory.closed = True
         self.events.append(event := Event(self.number, now(), what))

@@ -24,6 +24,7 @@ class Whereabouts:
         self._incident, self._options = incident, options
         self._references: list[SplitResult] = []
         self._stale = asyncio.Event()
+        self._trouble = ""  # of the latest attempt
 
     def read(self, request: Request) -> None:
         given = conveyed.read(request)
@@ -55,12 +56,17 @@ class Whereabouts:
         trouble = ""
         for url in self._references:
             try:
-                location = pidf.read(await _post(url, self._options.host))[0]
-                return self._incident.note(Located.of("server", location))
+                answer = await _post(url, self._options.host)
+                if xml.parse(answer).get("code") != "locationUnknown":  # which is no fault
+                    self._incident.note(Located.of("server", pidf.read(answer)[0]))
+                    trouble = ""
+                    break
             except (OSError, ValueError, xml.XmlError) as error:
                 # Not the whole URL: whoever has that may ask.
                 trouble = f"{url.hostname} gives no location: {str(error) or 'it is silent'}"
-        return self._incident.note(Trouble(trouble)) if trouble else None
+        if trouble and trouble != self._trouble:
+            self._incident.note(Trouble(trouble))
+        self._trouble = trouble
 
     def _permitted(self, reference: str) -> SplitResult | None:
         opened = self._incident.opened

@@ -10,8 +10,7 @@ from typing import Any
 
 import shapely
 
-from reprise.emergency.lrf import countries
-from reprise.runtime import textfile
+from reprise.runtime import countries, textfile
 from reprise.runtime.errors import OperatorError
 from reprise_contracts.location.shapes import EARTH_RADIUS_M, Position
 
@@ -20,6 +19,7 @@ _IN_DEGREES = re.compile(r"(CRS:?84h?|(?<![0-9])(4326|4979|4258|4269|4283|7844))
 _EXPORT = "export it as GeoJSON in WGS 84 (EPSG:4326)"
 _ORDER = "GeoJSON gives longitude first, and then latitude"
 _MEMBERS = {"featurecollection": "features", "geometrycollection": "geometries"}
+_DRAWN_WITHIN_DEGREES = 0.00005  # about five metres
 _GAP = re.compile(r"[\s\x1e]*")
 
 
@@ -35,6 +35,12 @@ class Area:
 
     def holds(self, position: Position) -> bool:
         return bool(shapely.intersects_xy(self._geometry, position.lon, position.lat))
+
+    def outline(self) -> list[list[list[float]]]:
+        """Its rings, holes among them, as [longitude, latitude], and simplified for drawing."""
+        drawn = shapely.simplify(self._geometry, _DRAWN_WITHIN_DEGREES)
+        rings = shapely.get_rings(shapely.get_parts(drawn))
+        return [shapely.get_coordinates(ring).round(6).tolist() for ring in rings]
 
 
 class _FaultError(Exception):

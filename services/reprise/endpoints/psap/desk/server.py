@@ -1,0 +1,56 @@
+"""The desk's listener, in the event loop of its answering point."""
+
+import asyncio
+import socket
+from typing import Self
+
+from reprise.endpoints.psap.core import Psap
+from reprise.endpoints.psap.desk.access import Access
+from reprise.endpoints.psap.desk.app import Changes, application
+from reprise.runtime.areas import Area
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.http import GuestServer
+from reprise.runtime.ports import REMEDIES
+from reprise_contracts.sip.syntax import host_port
+
+
+class Desk:
+    """Serves a `psap` that has been entered. Raises OperatorError."""
+
+    def __init__(
+        self, psap: Psap, host: str, port: int, *, area: Area | None = None, password: str = ""
+    ) -> None:
+        self._psap, self._address, self._area, self._password = psap, (host, port), area, password
+        self._changes = Changes()
+
+    async def __aenter__(self) -> Self:
+        host = self._address[0]
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            listener = socket.create_server(self._address, family=family)
+        except OSError as error:
+            cause = REMEDIES.get(error.errno or 0, error.strerror)
+            raise OperatorError(
+                f"the desk cannot listen on {host_port(*self._address)}: {cause}"
+            ) from None
+        try:
+            # Only now, or a password would be made and stored that nobody is shown.
+            access = Access(self._psap.journal, self._password)
+        except OperatorError:
+            listener.close()
+            raise
+        port = listener.getsockname()[1]
+        self.url, self.new_password = f"http://{host_port(host, port)}", access.generated
+        cookie = f"desk-{port}"  # a browser keeps one jar for all the ports of a host
+        self._server = GuestServer(
+            application(self._psap, access, self._changes, self._area, cookie)
+        )
+        self._psap.watchers.append(self._changes.note)
+        self._serving = asyncio.create_task(self._server.serve([listener]))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._psap.watchers.remove(self._changes.note)
+        self._changes.end()
+        self._server.should_exit = True
+        await self._serving

@@ -1,0 +1,30 @@
+"""uvicorn inside a process that has other work."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import uvicorn
+
+
+class GuestServer(uvicorn.Server):
+    """The host keeps the signals and the logging."""
+
+    def __init__(self, application: Callable[..., Any]) -> None:
+        config = uvicorn.Config(
+            application,
+            interface="asgi3",
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,  # or X-Forwarded-For would say who is asking
+            server_header=False,
+            log_config=None,
+            log_level="error",
+            access_log=False,
+            timeout_graceful_shutdown=1,
+        )
+        super().__init__(config)
+
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield

@@ -1,0 +1,169 @@
+"""A call taker at the desk in headless Chromium, and callers on a real network."""
+
+import json
+import os
+import re
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from playwright.async_api import async_playwright, expect
+from tests.support.ims import Ims
+from tests.support.psap import NO_MEDIA, PsapProcess, Texter, position
+
+from reprise.cli.scratch import ScratchNetwork, until
+from reprise.endpoints.audio.sounds import tone
+from reprise.endpoints.audio.stream import Stream
+from reprise.runtime.ports import claim_port
+
+HOST = "127.0.0.31"
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+AREA = [
+    *([-0.216, 51.528], [-0.201, 51.512], [-0.16, 51.501], [-0.15, 51.485], [-0.128, 51.486]),
+    *([-0.121, 51.507], [-0.111, 51.511], [-0.135, 51.52], [-0.174, 51.539], [-0.216, 51.528]),
+]
+CID = {"Geolocation": "<cid:here@phone>"}
+GREETING = "Emergency services. Tell us where you are and what has happened."
+MARKUP = "Fire on the stairs 🔥 I am deaf, <b>cannot call</b> <img src=x onerror=alert(1)>"
+REPLY = "Crews are on their way 🚒 Shut the door. Which floor are you on?"
+
+expect.set_options(timeout=20_000)
+
+
+@pytest.fixture
+async def page(tool):
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=tool("chromium"), args=QUIET)
+        yield await browser.new_page(viewport={"width": 1366, "height": 768})
+        await browser.close()
+
+
+async def photograph(page, name):
+    """The picture in docs/psap.md is the `desk.png` that this leaves."""
+    if folder := os.environ.get("DESK_SCREENSHOTS"):
+        await page.screenshot(path=Path(folder, f"{name}.png"))
+
+
+async def press(page, name):
+    """Reach a button by Tab alone, and press it."""
+    for _ in range(25):
+        if await page.evaluate("document.activeElement.textContent") == name:
+            return await page.keyboard.press("Enter")
+        await page.keyboard.press("Tab")
+    raise AssertionError(f"Tab does not reach {name}")
+
+
+async def on_the_map(page):
+    """The marker's place in pixels, and its radius in metres as measured against the scale."""
+    return await page.evaluate("""() => {
+        const one = (selector) => document.querySelector(selector);
+        const { x, y } = one("#marker").getBoundingClientRect();
+        const metres = parseInt(one("#scale-label").textContent) / one("#scale").getBBox().width;
+        return [x, y, one(".uncertainty").r.baseVal.value * metres];
+    }""")
+
+
+async def test_a_call_taker_works_a_text_incident_by_keyboard_and_through_a_restart(page, tmp_path):
+    faults, asked = [], []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: faults.append(dialog))
+    page.on("console", lambda said: "Content Security" in said.text and faults.append(said))
+    page.on("request", lambda request: asked.append(request.url))
+    (area := tmp_path / "area.geojson").write_text(
+        json.dumps({"type": "Polygon", "coordinates": [AREA]})
+    )
+    (folder := tmp_path / "ims").mkdir()
+    with (
+        claim_port() as trunk,
+        claim_port() as port,
+        claim_port() as web,
+        closing(Stream("127.0.0.1", tone(440), lambda _: None)) as earpiece,
+    ):
+        settings = {
+            "listen": {"trunk": f"127.0.0.1:{trunk}"},
+            "psap": [{"name": "city", "uri": f"sip:sos@{HOST}:{port}", "text": True}],
+        }
+        options = "--desk", web, "--data", tmp_path / "psap", "--area", area
+        url = f"http://127.0.0.1:{web}/"
+        async with ScratchNetwork(folder, settings) as network, Ims(network) as ims:
+            async with PsapProcess(HOST, port, *options) as psap:
+                await page.goto(url)
+                await expect(page.get_by_label("Password")).to_be_focused()
+                await page.keyboard.type("not the password\n")
+                await expect(page.get_by_text("That is not the password.")).to_be_visible()
+                await page.keyboard.type(re.search(r"once: (\S+)", psap.greeting)[1] + "\n")
+                await expect(page.locator("#link")).to_have_text("Live")
+                await press(page, "Automatic reply: off")
+                await page.keyboard.insert_text(GREETING)
+                await press(page, "Save")
+                await expect(page.get_by_text("Automatic reply: on")).to_be_visible()
+
+                alice = await ims.registered("alice")
+                alice.media_port = earpiece.port
+                place = position(51.5101, -0.1342, 90)
+                phone = await Texter(alice).open(NO_MEDIA, place, headers=CID, service="sos.fire")
+                assert await phone.read() == GREETING
+                await phone.say(MARKUP)
+                await expect(page.locator(".theirs p")).to_have_text([MARKUP])
+                assert not await page.locator("img, .theirs b, .preview *").count()
+                await expect(page.locator("#news")).to_contain_text(MARKUP)
+                await expect(page.locator("#who h2")).to_have_text(f"{alice.number} ✓ Verified")
+
+                await page.keyboard.press("Alt+r")
+                await page.keyboard.insert_text(REPLY)
+                nobody = await ims.agent("sip:anonymous@anonymous.invalid")
+                stranger = await Texter(nobody).open(NO_MEDIA)
+                await stranger.read(202)
+                await stranger.say("Car in the ditch on the ring road, driver not moving")
+                await expect(page.locator("#list li").first).to_contain_text("Car in the ditch")
+                await page.keyboard.press("Enter")  # the new incident has not taken the reply
+                assert await phone.read() == REPLY
+                await expect(page.locator(".ours.delivered p")).to_have_text([GREETING, REPLY])
+
+                x, y, radius_m = await on_the_map(page)
+                assert radius_m == pytest.approx(90, 0.01)
+                await phone.say("Third floor, at the back. Two of us")
+                await phone.send(position(51.5106, -0.1333, 25), method="UPDATE", headers=CID)
+                await expect(page.locator("#position")).to_have_text("51.51060, -0.13330")
+                new_x, new_y, radius_m = await on_the_map(page)
+                assert new_x > x and new_y < y  # to the north-east
+                assert radius_m == pytest.approx(25, 0.01)
+                await expect(page.locator("#in-area")).to_have_text("In our area")
+                await photograph(page, "desk")
+
+            await expect(page.locator("#link")).to_contain_text("No connection")
+            async with PsapProcess(HOST, port, *options) as psap:
+                assert "password" not in psap.greeting
+                await phone.say("My neighbour can speak")
+                await expect(page.locator(".theirs p")).to_have_count(3)
+                await press(page, "Add voice")
+                await (await phone.call.expect("INVITE")).reply(200)
+                await until(lambda: earpiece.received)
+                await expect(page.locator("#log")).to_contain_text("Voice is connected")
+
+                await press(page, "Whole area")
+                await photograph(page, "area")
+                await press(page, "Close incident")
+                await press(page, "Close incident")
+                await (await phone.call.expect("BYE")).reply(200)
+                await expect(page.locator("#facts")).to_contain_text("Closed")
+
+                await page.keyboard.press("Alt+n")
+                await expect(page.locator("#who h2")).to_have_text("No number Not verified")
+                await expect(page.locator(".ours.accepted p")).to_have_text([GREETING])
+                await page.keyboard.type("Which exit?\n")
+                await stranger.read(403)
+                await expect(page.locator(".ours.failed")).to_contain_text("Not delivered")
+                await expect(page.locator("#position")).to_have_text("Not known: ask the caller")
+                await expect(page.locator(".trouble")).to_have_count(0)
+                await photograph(page, "unverified")
+                await press(page, "Sign out")
+                await expect(page.get_by_label("Password")).to_be_focused()
+    assert not faults and all(each.startswith(url) for each in asked)
