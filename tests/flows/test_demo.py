@@ -13,4 +13,5 @@ async def test_the_demo_fails_and_shows_the_flow_when_a_scene_goes_wrong(monkeyp
     assert "Bob is now restored" in told and "All of that happened" not in told
     assert "has not rung a second time" in told and "never needed it again" in told
     assert "london PSAP | Audio moves" in told and "The old leg has its BYE" in told
+    assert "Caller: Someone is following me" in told and "text from 112: Police" in told
     assert "403 Forbidden" in complaint

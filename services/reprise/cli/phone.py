@@ -198,7 +198,7 @@ async def _obey(handset: Phone) -> None:
                 await commands.perform(action, handset)
         except OperatorError as error:
             _complain(f"reprise: {printable(str(error))}")
-    await handset.flush()
+    await (handset.flush() if os.isatty(0) else commands.finish(handset))
 
 
 def _complain(text: str) -> None:
@@ -274,7 +274,7 @@ def describe(what: told.Happening) -> str:
         case told.Located(by):
             return f"The PSAP has the location (by {by.upper()})"
         case told.Ended(party, by, reason, recording):
-            line = f"The call with {party} is ended {ENDERS[by]}" + (reason and f" ({reason})")
+            line = f"The call with {party} was ended {ENDERS[by]}" + (reason and f" ({reason})")
             return line + (recording and f"; recorded in {recording}")
         case told.Trouble(text):
             return f"Trouble: {text}"

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from reprise.cli.demo import calls, emergency, override
+from reprise.cli.demo import calls, emergency, override, text
 from reprise.cli.demo.stage import SETTINGS, Stage, subscribers
 from reprise.cli.scratch import ScratchNetwork
 from reprise.endpoints.agent import UnexpectedError
@@ -19,6 +19,7 @@ SCENES: list[tuple[str, Callable[[Stage], Awaitable[None]]]] = [
     ("Bob's new S-CSCF freezes, and a call still gets through", calls.freeze_scscf),
     ("An S-CSCF dies while Bob's phone is ringing", calls.lose_scscf_while_ringing),
     ("Bob calls 112, and the call is handed over to 2G", emergency.call_and_hand_over),
+    ("Carol cannot speak, and texts 112", text.text_for_help),
 ]
 
 

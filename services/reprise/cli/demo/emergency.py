@@ -40,7 +40,12 @@ def settings(folder: Path) -> Iterator[dict[str, Any]]:
             "emergency": {"transfer_number": "+442079460999", "release_delay": 0.3},
             "psap": [
                 {"name": "national", "uri": f"sip:sos@127.0.0.31:{port}"},
-                {"name": "london", "uri": f"sip:sos@127.0.0.32:{port}", "area": area.name},
+                {
+                    "name": "london",
+                    "uri": f"sip:sos@127.0.0.32:{port}",
+                    "area": area.name,
+                    "text": True,
+                },
             ],
             "peer": [{"name": "msc", "address": f"127.0.0.21:{port}", "trusted": True}],
         }

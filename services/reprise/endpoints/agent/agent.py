@@ -92,6 +92,7 @@ class UserAgent:
     async def __aexit__(self, *_: object) -> None:
         self.unacknowledged.clear()
         self.layer.transports.close()
+        await asyncio.sleep(0)  # the loop frees the port in its next turn
 
     @property
     def contact(self) -> str:

@@ -33,7 +33,7 @@ _LONGEST_PAUSE_S = 8
 
 def may_pass(status: int) -> bool:
     """Whether the same request could succeed a little later."""
-    return status in (408, 480) or (500 <= status < 600 and status != 501)
+    return status in (408, 430, 480) or (500 <= status < 600 and status != 501)
 
 
 class Call:

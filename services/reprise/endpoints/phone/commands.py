@@ -4,6 +4,7 @@ import asyncio
 import math
 import re
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias, get_args
 
@@ -101,7 +102,6 @@ class Script:
             raise OperatorError(f"{path}: it holds no command")
 
     async def run(self, phone: Phone) -> None:
-        """A text that fails, when no line expects that, fails the script as well."""
         for number, action in self._steps:
             if action is None:
                 break
@@ -109,13 +109,15 @@ class Script:
                 await perform(action, phone)
             except OperatorError as error:
                 raise OperatorError(f"{self._path}, line {number}: {error}") from None
-        await phone.flush()
-        try:
-            failed = await phone.journal.expect("failed", timeout_s=0)
-        except UnexpectedError:
-            return
-        if isinstance(failed, Failed):
-            raise OperatorError(f"{self._path}: the text to {failed.to} failed: {failed.reason}")
+        await finish(phone)
+
+
+async def finish(phone: Phone) -> None:
+    """Wait for the texts on their way. Raises OperatorError if one has failed unexpectedly."""
+    await phone.flush()
+    with suppress(UnexpectedError):
+        if isinstance(failed := await phone.journal.expect("failed", timeout_s=0), Failed):
+            raise OperatorError(f"the text to {failed.to} failed: {failed.reason}")
 
 
 def read_location(text: str) -> Location:

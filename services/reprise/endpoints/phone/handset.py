@@ -152,13 +152,11 @@ class Phone:
         while text := await queue.get():
             try:
                 await send(text)
-            except (NotSentError, OperatorError) as error:
+            except Exception as error:
+                if not isinstance(error, NotSentError | OperatorError):
+                    logger.exception("a text could not be sent")
                 advice = f"; call {text.to} instead" if queue is self._urgent else ""
                 self._tell(Failed(*text.about, f"{error}{advice}"))
-                self._unsent.pop(text.id, None)
-            except Exception:
-                logger.exception("a text could not be sent")
-                self._tell(Failed(*text.about, "the phone has a fault"))
                 self._unsent.pop(text.id, None)
             queue.task_done()
 
@@ -195,7 +193,8 @@ class Phone:
         if call := next((call for call in self._lasting() if call.key == key), None):
             await call.handle(incoming)
         elif request.in_dialog:
-            incoming.refuse(200 if request.method == "BYE" else 481)  # it crossed our own BYE
+            # It has crossed our BYE. A 481 could overtake that, and read as a lost dialog.
+            incoming.refuse(200 if request.method == "BYE" else 480)
         elif incoming.flow.host != self.options.server[0]:
             incoming.refuse(403)  # only the network's word on who is calling counts
         elif request.method == "INVITE":
