@@ -16,7 +16,7 @@ help:
 	@echo "make lint   check layout, types and imports"
 
 run: .venv/installed
-	@test -f run/network.toml || $(BIN)/reprise init run
+	@test -f run/network.toml || $(BIN)/reprise init run >/dev/null
 	@exec $(BIN)/reprise up --config run/network.toml --data run/data \
 	  --subscribers run/subscribers.csv --import-once
 

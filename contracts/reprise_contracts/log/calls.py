@@ -9,6 +9,7 @@ from reprise_contracts.log.aggregate import Aggregate, Event
 from reprise_contracts.time import Millis
 
 _AFTERLIFE: Millis = 600_000
+_REMEMBERED = 16
 
 
 class Lease(Struct, frozen=True, omit_defaults=True):
@@ -20,6 +21,7 @@ class Lease(Struct, frozen=True, omit_defaults=True):
 
 class Calls(Struct, frozen=True, omit_defaults=True, tag="calls.v1"):
     leases: tuple[Lease, ...] = ()
+    over: tuple[str, ...] = ()  # the last calls: a late repeat of one must not take a lease
 
     def get(self, lease: str) -> Lease | None:
         return next((each for each in self.leases if each.id == lease), None)
@@ -34,15 +36,21 @@ class Freed(Event, frozen=True, tag="calls.freed.v1"):
     reason: str
 
 
-CallsEvent: TypeAlias = Leased | Freed
+class Refused(Event, frozen=True, tag="calls.refused.v1"):
+    id: str
+
+
+CallsEvent: TypeAlias = Leased | Freed | Refused
 
 
 def evolve(state: Calls, event: CallsEvent) -> Calls:
     match event:
         case Leased(lease):
-            return Calls((*(each for each in state.leases if each.id != lease.id), lease))
-        case Freed():
-            return Calls(tuple(each for each in state.leases if each.id != event.id))
+            others = (each for each in state.leases if each.id != lease.id)
+            return Calls((*others, lease), state.over)
+        case Freed() | Refused():
+            left = tuple(each for each in state.leases if each.id != event.id)
+            return Calls(left, (*state.over, event.id)[-_REMEMBERED:])
 
 
 CALLS: Aggregate[Calls, CallsEvent] = Aggregate(

@@ -36,6 +36,16 @@ group = "main"
 [restoration]
 assign = "capabilities"       # choose a failed S-CSCF's successor by these, or by its "group"
 # timer = 3600                # how long a restored registration lasts; left out: until it expires
+
+[override]
+code = "*77"                  # before a number, for subscribers whose row has override = yes
+
+# For emergency calls, put trunk = "127.0.0.1:5080" under [listen], name an answering point here,
+# and start one with `reprise psap`.
+# [[psap]]
+# name = "national"
+# uri = "sip:sos@127.0.0.31:5060"
+# text = true
 """
 
 

@@ -14,8 +14,7 @@ from reprise.runtime.service import Runtime
 from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import Anchor, Branch, Serving, Watch
 from reprise_contracts.bus.legs import Originate
-from reprise_contracts.log.calls import CALLS, Calls, CallsEvent, Freed, Lease, Leased
-from reprise_contracts.sealing import short_hash
+from reprise_contracts.log.calls import CALLS, Calls, CallsEvent, Freed, Lease, Leased, Refused
 from reprise_contracts.sip import trust
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sip.message import Response
@@ -34,7 +33,7 @@ class Leases:
 
     def _anchor(self, hop: Hop) -> Anchor:
         side = "caller" if hop.serving.originating else "callee"
-        return Anchor(self._name, f"{hop.serving.user} {side}-{short_hash(hop.request.call_id, 6)}")
+        return Anchor(self._name, f"{hop.serving.user} {side}-{hop.envelope.id[:12]}")
 
     async def take(self, hop: Hop, most: int | None) -> bool:
         """Count this call, unless the user has `most` already. If the log is away, it goes on."""
@@ -42,12 +41,14 @@ class Leases:
         user, lease = anchor.key.split()
 
         def decide(calls: Calls) -> list[CallsEvent]:
+            if calls.get(lease) or lease in calls.over:
+                return []
             full = most is not None and sum(e.ends_at > hop.now for e in calls.leases) >= most
-            return [] if full or calls.get(lease) else [Leased(Lease(lease, until, until))]
+            return [Refused(lease) if full else Leased(Lease(lease, until, until))]
 
         commit, briefly = partial(self._log.commit, CALLS, user, decide), self._runtime.briefly
         calls = await (briefly(commit) if most is None else briefly(commit, _LIMIT_WAIT_S))
-        if calls and not calls.state.get(lease):
+        if most is not None and calls and not calls.state.get(lease):
             self._runtime.beside(f"check {user}", partial(self.check, user, at_once=True))
             return False
         hop.envelope.anchors += (anchor,)
