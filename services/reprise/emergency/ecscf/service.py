@@ -78,6 +78,7 @@ class Ecscf(Function):
         cause = "the LRF is not running"
         if self.runtime.presence.is_up("lrf"):
             locate = Locate(key, hop.envelope.emergency, hop.request)
+            hop.note("ask lrf", "to_locate")
             try:
                 routing = await hop.ask("the LRF", locate, within=_LRF_PATIENCE)
             except UnavailableError as error:
