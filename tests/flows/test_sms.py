@@ -31,8 +31,7 @@ async def network(start_network, trunk_port):
             "restoration": {"silence": CALM},
         }
     )
-    yield network
-    await network.kill("edge")  # or it would wait for answers from the phones of past tests
+    return network
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +58,19 @@ async def shown(softphone):
 
 
 # From handset to handset
+
+
+async def test_the_same_words_sent_twice_have_different_time_stamps(pair):
+    alice, bob = pair
+    stamps = []
+    for _ in range(2):
+        await (await alice.agent.message(bob.agent, "yes")).expect(202)
+    for _ in range(2):
+        await (incoming := await bob.agent.expect("MESSAGE")).reply(200)
+        pdu = rp.read(incoming.request.body)
+        stamps.append(pdu.tpdu.at)
+        await bob.send(rp.Ack(pdu.reference, True))
+    assert stamps[0] < stamps[1]
 
 
 async def test_a_submission_gets_202_and_then_a_report_that_names_it(pair):

@@ -37,6 +37,7 @@ class Text(Struct, frozen=True, omit_defaults=True):
     part: tuple[int, int, int] | None = None  # reference, total, index
     receipt: Receipt | None = None
     answers: Millis = 0  # of a report or a PSAP's reply: when the text that it answers was sent
+    stamped_at: Millis = 0  # the time that a handset is told; the queue sets it
 
     @property
     def addressed_at(self) -> Millis:
@@ -73,6 +74,7 @@ class Queue(Struct, frozen=True, omit_defaults=True, tag="texts.v1"):
     texts: tuple[Text, ...] = ()
     seen: tuple[tuple[str, Millis], ...] = ()
     attempt: Attempt | None = None
+    stamped_at: Millis = 0
     serial: int = 0
     failures: int = 0
     due_at: Millis = 0
@@ -132,9 +134,12 @@ def evolve(queue: Queue, event: TextsEvent) -> Queue:
     match event:
         case Queued(text):
             seen = tuple(each for each in queue.seen if text.at < each[1] + _REPEATS_WITHIN)
+            # TS 23.040 §9.2.3.11: a phone tells equal texts apart by their time, in whole seconds.
+            stamped_at = max(text.at, queue.stamped_at + (0 if text.part else 1000))
             return replace(
                 queue,
-                texts=(*queue.texts, text),
+                texts=(*queue.texts, replace(text, stamped_at=stamped_at)),
+                stamped_at=stamped_at,
                 seen=(*seen[1 - _REMEMBERED :], (text.id, text.at)),
                 due_at=queue.due_at if queue.attempt else AT_ONCE,
             )

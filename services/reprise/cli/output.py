@@ -2,10 +2,15 @@
 
 from collections.abc import Sequence
 
+_HARMLESS = "\u00a0\u200c\u200d\u202f"  # spaces and joiners, as in Persian and in emoji
+
 
 def printable(text: str) -> str:
     """What a phone has sent must not steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(
+        c if c.isprintable() or c in _HARMLESS else c.encode("unicode_escape").decode()
+        for c in text
+    )
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

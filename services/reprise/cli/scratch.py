@@ -168,8 +168,9 @@ class ScratchNetwork:
         await self._up()
 
     async def stop(self) -> None:
+        """Abruptly: an orderly stop would wait for calls that nobody is left to finish."""
         with self._held:
-            await self._down(kill=False)
+            await self._down(kill=True)
 
     async def _up(self, *options: str) -> None:
         command = ["up", "--config", str(self.config), "--data", str(self.data), *options]

@@ -87,7 +87,7 @@ class Delivery:
         tpdu: tp.Tpdu | None = content.status
         if data := content.user_data:
             tpdu = tp.Deliver(
-                _address(text.sender), text.at, data, content.pid, more, bool(text.receipt)
+                _address(text.sender), text.stamped_at, data, content.pid, more, bool(text.receipt)
             )
         if not tpdu:
             raise SmsError(Cause.INVALID_INFORMATION, "it cannot be unsealed")
