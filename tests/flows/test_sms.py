@@ -21,7 +21,7 @@ LONG = "The quick brown 🦊 jumps over the lazy dog. " * 4
 
 @pytest.fixture(scope="module")
 async def network(start_network, trunk_port):
-    network = await start_network(
+    return await start_network(
         {
             "country": "GB",
             "listen": {"trunk": f"127.0.0.1:{trunk_port}"},
@@ -31,7 +31,6 @@ async def network(start_network, trunk_port):
             "restoration": {"silence": CALM},
         }
     )
-    return network
 
 
 @pytest.fixture(scope="module")
