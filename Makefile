@@ -19,7 +19,7 @@ help:
 	@echo "make contracts  write asyncapi.yaml anew, and add samples for new events"
 
 run: .venv/installed
-	@test -f run/network.toml || $(BIN)/reprise init run
+	@test -f run/network.toml || $(BIN)/reprise init run >/dev/null
 	@exec $(BIN)/reprise up --config run/network.toml --data run/data \
 	  --subscribers run/subscribers.csv --import-once
 

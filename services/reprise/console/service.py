@@ -13,7 +13,7 @@ from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import endpoint
 from reprise.runtime.tasks import Tasks
 from reprise.runtime.tracing import export_for_ever
-from reprise.runtime.web import GuestServer
+from reprise.runtime.http import GuestServer
 
 logger = logging.getLogger(__name__)
 

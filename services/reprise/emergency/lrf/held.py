@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 from reprise.runtime.config import psap_hosts
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.http import GuestServer
 from reprise.runtime.ports import REMEDIES
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings, each, endpoint
 from reprise.runtime.transports import source_towards
-from reprise.runtime.web import GuestServer
 from reprise_contracts.location import held, pidf
 from reprise_contracts.location.held import HeldError
 from reprise_contracts.location.shapes import Location
