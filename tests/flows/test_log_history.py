@@ -18,10 +18,13 @@ from reprise_contracts.time import iso
 
 HISTORY = 16
 
+# The journal is not erased, but ages out; these tests search every file, and are about the log.
+SETTINGS = {"log": {"history": HISTORY}, "journal": {"max_megabytes": 0}}
+
 
 @pytest.fixture(scope="module")
 async def network(start_network):
-    return await start_network({"log": {"history": HISTORY}})
+    return await start_network(SETTINGS)
 
 
 @pytest.fixture
@@ -97,7 +100,7 @@ async def test_removal_erases_credentials_however_often_they_were_changed(ims, t
 
 
 async def test_contacts_that_were_trimmed_leave_the_disk_when_the_log_is_written_anew(own_ims):
-    ims = await own_ims({"log": {"history": HISTORY}})
+    ims = await own_ims(SETTINGS)
     network, alice = ims.network, await ims.registered("alice")
     await refresh(alice, HISTORY + 3)
     file, hers = network.folder / "backup", {alice.contact}
