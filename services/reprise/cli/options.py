@@ -37,7 +37,9 @@ class Target:
         Parameter(
             env_var="REPRISE_NATS",
             help="The network's message bus, as `nats://USER:PASSWORD@HOST:PORT`. "
-            "Goes before the address in the data folder.",
+            "Goes before the address in the data folder. To keep the password off the command "
+            "line, set REPRISE_NATS_USER and REPRISE_NATS_PASSWORD or REPRISE_NATS_PASSWORD_FILE; "
+            "for TLS, REPRISE_NATS_CA_FILE.",
         ),
     ] = field(default=None, repr=False)
 

@@ -19,6 +19,7 @@ from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.errors import Error as NatsError
 
+from reprise.runtime import logs
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.tasks import Tasks
@@ -56,7 +57,7 @@ class Bus:
         self._work: list[Subscription] = []
 
     async def start(self, client: Client) -> None:
-        self.client = client
+        self.client, self._inbox = client, client.new_inbox()  # under its user's prefix
         await self.client.subscribe(f"{self._inbox}.>", cb=self._on_reply)
 
     async def withdraw(self, prefix: str = "") -> None:
@@ -119,6 +120,7 @@ class Bus:
                 self.counters["late_events"] += 1
             elif reply not in answering:  # else it is a repeat, and would only add to the delay
                 answering.add(reply)
+                logs.traceparent.set(question.traceparent)
                 try:
                     await self.send(reply, await answer(question))
                 except UnavailableError as error:
@@ -186,5 +188,5 @@ class Bus:
         if reply := self._waiting.get(message.subject):
             if not reply.done():
                 reply.set_result(message)
-        elif ".bounce." in message.subject:
-            self.on_bounce(message.subject.partition(".bounce.")[2].split("."))
+        elif message.subject.startswith(bounces := f"{self._inbox}.bounce."):
+            self.on_bounce(message.subject.removeprefix(bounces).split("."))

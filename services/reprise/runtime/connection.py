@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import re
+import ssl
 from collections.abc import Awaitable, Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -18,6 +20,19 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
+def inbox_prefix(user: str) -> str:
+    """Each user's replies have subjects of their own, which permissions can keep from others."""
+    return f"_INBOX.{re.sub('[^A-Za-z0-9_-]', '_', user)}" if user else "_INBOX"
+
+
+def _trusting(ca_file: str) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise OperatorError(f"cannot use {ca_file} (REPRISE_NATS_CA_FILE): {cause}") from None
+
+
 class Connection:
     """It reconnects for ever, and soon: while it is down, this process serves nobody."""
 
@@ -25,10 +40,12 @@ class Connection:
         self.on_reconnect: list[Callable[[], None]] = []
         self._access = access
         self._urls = ", ".join(access.urls)
-        self._refused = asyncio.Event()
-        self._last_error = ""
+        self._refused, self._distrusted = asyncio.Event(), asyncio.Event()
+        self._last_error = self._tls_fault = ""
+        self._tls = _trusting(access.ca_file) if access.ca_file else None
         self._options: dict[str, Any] = {
             "name": name,
+            "inbox_prefix": inbox_prefix(access.user),
             "connect_timeout": 1,
             "max_reconnect_attempts": -1,
             "reconnect_time_wait": 0.1,
@@ -43,10 +60,12 @@ class Connection:
     def broker(self) -> "NatsBroker":
         # FastStream takes longer to import than an operator's command takes to run.
         from faststream.nats import NatsBroker
-        from faststream.security import SASLPlaintext
+        from faststream.security import BaseSecurity, SASLPlaintext
 
         access = self._access
-        login = SASLPlaintext(access.user, access.password) if access.user else None
+        login = BaseSecurity(self._tls)
+        if access.user:
+            login = SASLPlaintext(access.user, access.password, self._tls)
         return NatsBroker(
             access.urls, security=login, logger=None, graceful_timeout=2, **self._options
         )
@@ -59,29 +78,42 @@ class Connection:
         """Connect with no broker, as a command does."""
         access = self._access
         login = {"user": access.user, "password": access.password} if access.user else {}
-        connecting = nats.connect(list(access.urls), **login, **self._options)
+        connecting = nats.connect(list(access.urls), tls=self._tls, **login, **self._options)
         return await self._until_open(connecting, timeout_s)
 
     async def _until_open(self, attempt: Awaitable[Client], timeout_s: float | None) -> Client:
         connecting = asyncio.ensure_future(attempt)
-        refused = asyncio.ensure_future(self._refused.wait())
+        # A service outwaits a bad certificate: an edge has emergency calls to take meanwhile.
+        ends = [self._refused, self._distrusted] if timeout_s else [self._refused]
+        waits = [connecting, *(asyncio.ensure_future(end.wait()) for end in ends)]
         try:
-            await asyncio.wait(
-                (connecting, refused), timeout=timeout_s, return_when="FIRST_COMPLETED"
-            )
+            await asyncio.wait(waits, timeout=timeout_s, return_when="FIRST_COMPLETED")
             if connecting.done():
                 return connecting.result()
         finally:
-            connecting.cancel()
-            refused.cancel()
+            for wait in waits:
+                wait.cancel()
         if self._refused.is_set():
             raise OperatorError(f"the NATS server at {self._urls} refused the user or the password")
+        if self._tls_fault:
+            raise OperatorError(f"the NATS server at {self._urls} {self._tls_fault}")
         raise OperatorError(f"no NATS server answers at {self._urls}; is the network running?")
 
     async def _on_error(self, error: Exception) -> None:
         if "authorization violation" in str(error).lower():
             self._refused.set()
-        if (kind := type(error).__name__) != self._last_error:
+        elif isinstance(error, ssl.SSLCertVerificationError):
+            self._tls_fault = (
+                f"has a certificate that is not trusted ({error.verify_message}); check its "
+                "names, and that REPRISE_NATS_CA_FILE holds its authority"
+            )
+        elif isinstance(error, nats.errors.SecureConnWantedError):
+            self._tls_fault = "offers no TLS, which `tls://` and REPRISE_NATS_CA_FILE require"
+        if self._tls_fault:
+            self._distrusted.set()
+        if "permissions violation" in str(error).lower():
+            logger.warning("bus: the user %s lacks a permission: %s", self._access.user, error)
+        elif (kind := type(error).__name__) != self._last_error:
             self._last_error = kind
             logger.info("bus: %s", str(error) or kind)
 

@@ -44,6 +44,7 @@ class BusAccess(Struct, frozen=True):
     urls: tuple[str, ...]
     user: str = ""
     password: str = ""
+    ca_file: str = ""  # if given, TLS is required, and only this authority is trusted
 
     def __repr__(self) -> str:
         return f"BusAccess(urls={self.urls!r}, user={self.user!r})"
@@ -53,7 +54,10 @@ class BusAccess(Struct, frozen=True):
 
     @classmethod
     def from_url(cls, text: str) -> Self:
-        """Read `nats://user:password@host:port`; a cluster's servers are split by commas."""
+        """Read `nats://user:password@host:port`; a cluster's servers are split by commas.
+
+        The environment gives the CA file, and the credentials if the address has none.
+        """
         malformed = OperatorError(  # without the text, in which a password could be anywhere
             "the NATS address is not of the form nats://USER:PASSWORD@HOST:PORT; split several "
             "by commas, and percent-encode any of , / ? # in the password"
@@ -75,7 +79,28 @@ class BusAccess(Struct, frozen=True):
             urls.append(f"{parts.scheme}://{f'[{host}]' if ':' in host else host}:{port}")
         if len(logins) > 1:
             raise OperatorError("the NATS addresses have different credentials; give them once")
-        return cls(tuple(urls), *next(iter(logins), ("", "")))
+        user, password = logins.pop() if logins else _login_from_environment()
+        ca_file = os.environ.get("REPRISE_NATS_CA_FILE", "")
+        return cls(tuple(urls), user, password, ca_file and os.path.abspath(ca_file))
+
+
+def _login_from_environment() -> tuple[str, str]:
+    user, password, path = (
+        os.environ.get(f"REPRISE_NATS_{name}", "") for name in ("USER", "PASSWORD", "PASSWORD_FILE")
+    )
+    if bool(password) + bool(path) != bool(user):
+        raise OperatorError(
+            "REPRISE_NATS_USER goes with exactly one of REPRISE_NATS_PASSWORD and "
+            "REPRISE_NATS_PASSWORD_FILE"
+        )
+    if path:
+        try:
+            password = Path(path).read_text("utf-8-sig", "replace").rstrip("\r\n")
+        except OSError as error:  # the value is not quoted, since it may be the password itself
+            raise OperatorError(
+                f"cannot read the file that REPRISE_NATS_PASSWORD_FILE names: {error.strerror}"
+            ) from None
+    return user, password
 
 
 class ProcessRecord(Struct, frozen=True):

@@ -1,0 +1,19 @@
+# From the repository's root: docker build -f deploy/Dockerfile -t reprise:0.1.0 .
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /source
+COPY pyproject.toml constraints.txt LICENSE README.md ./
+COPY contracts contracts
+COPY services services
+RUN python -m venv /opt/reprise \
+    && /opt/reprise/bin/pip install --no-cache-dir --constraint constraints.txt .
+
+FROM python:3.11-slim-bookworm
+LABEL org.opencontainers.image.title="Reprise" org.opencontainers.image.licenses="Apache-2.0"
+# Each package's licence comes with it, in its dist-info folder. So does nats-server.
+COPY --from=build /opt/reprise /opt/reprise
+RUN useradd --no-log-init --uid 10001 --user-group --no-create-home reprise \
+    && install -d -o reprise -g reprise -m 700 /srv/nats
+ENV PATH=/opt/reprise/bin:$PATH PYTHONUNBUFFERED=1
+USER 10001:10001
+ENTRYPOINT ["reprise"]
+CMD ["--help"]

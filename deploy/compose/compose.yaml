@@ -1,0 +1,114 @@
+# A network on one machine, with its dashboards and traces:
+#
+#   ./make-secrets && docker compose up --build
+#
+# Ports are published on loopback. To let other phones in, set SIP_ADDRESS in .env.
+name: reprise
+
+x-image: &image
+  image: reprise:0.1.0
+  pull_policy: never
+  restart: unless-stopped
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-environment: &environment
+  REPRISE_CONFIG: /run/reprise/network.toml
+  REPRISE_KEY_FILE: /run/secrets/master-key
+  REPRISE_NATS: nats://nats:4222
+  REPRISE_NATS_USER: reprise
+  REPRISE_NATS_PASSWORD: ${NATS_PASSWORD:?run ./make-secrets}
+
+x-service: &service
+  <<: *image
+  depends_on: [nats]
+  environment: *environment
+  secrets: [master-key]
+  volumes: ["./network.toml:/run/reprise/network.toml:ro"]
+  networks: [bus]
+  healthcheck:
+    test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8081/readyz')"]
+    interval: 10s
+    start_period: 30s
+
+services:
+  nats:
+    <<: *image
+    build: {context: ../.., dockerfile: deploy/Dockerfile}
+    pull_policy: build
+    entrypoint: [nats-server, --config, /run/nats/nats.conf]
+    environment:
+      QUOTED_PASSWORD: "'${NATS_PASSWORD:?run ./make-secrets}'"
+    volumes: ["./nats.conf:/run/nats/nats.conf:ro", "log:/srv/nats"]
+    networks: [bus]
+
+  edge:
+    <<: *service
+    command: [run, edge, --probes, "127.0.0.1:8081"]
+    environment:
+      <<: *environment
+      REPRISE_ADVERTISE: ${SIP_ADDRESS:-127.0.0.1}
+    networks: [bus, default]
+    ports:
+      - ${SIP_ADDRESS:-127.0.0.1}:5060:5060/udp
+      - ${SIP_ADDRESS:-127.0.0.1}:5060:5060/tcp
+  functions:
+    <<: *service
+    command: [run, pcscf, icscf, mmtel, ipsmgw, --probes, "127.0.0.1:8081"]
+  scscf-a:
+    <<: *service
+    command: [run, scscf, --name, scscf-a, --probes, "127.0.0.1:8081"]
+  scscf-b:
+    <<: *service
+    command: [run, scscf, --name, scscf-b, --probes, "127.0.0.1:8081"]
+  hss:
+    <<: *service
+    command: [run, hss, --probes, "127.0.0.1:8081"]
+  emergency:
+    <<: *service
+    command: [run, ecscf, eatf, lrf, --probes, "127.0.0.1:8081"]
+    networks: [bus, default]
+  console:
+    <<: *service
+    command: [run, console, --probes, "127.0.0.1:8081"]
+    environment:
+      <<: *environment
+      REPRISE_API_TOKEN: ${REPRISE_API_TOKEN:?run ./make-secrets}
+      OTEL_EXPORTER_OTLP_ENDPOINT: http://collector:4318
+    networks: [bus, default]
+    ports: ["127.0.0.1:8080:8080"]
+
+  collector:
+    image: otel/opentelemetry-collector-contrib:0.111.0
+    restart: unless-stopped
+    command: [--config, /etc/collector.yaml]
+    volumes: ["../../observability/collector.yaml:/etc/collector.yaml:ro"]
+  jaeger:
+    image: jaegertracing/all-in-one:1.62.0
+    restart: unless-stopped
+    environment: {MEMORY_MAX_TRACES: "50000"}
+    ports: ["127.0.0.1:16686:16686"]
+  prometheus:
+    image: prom/prometheus:v2.55.1
+    restart: unless-stopped
+    volumes: ["../../observability/prometheus:/etc/prometheus:ro", "metrics:/prometheus"]
+    ports: ["127.0.0.1:9090:9090"]
+  grafana:
+    image: grafana/grafana:11.3.0
+    restart: unless-stopped
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?run ./make-secrets}
+    volumes:
+      - ../../observability/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ../../observability/grafana/dashboards:/var/lib/grafana/dashboards:ro
+    ports: ["127.0.0.1:3000:3000"]
+
+networks:
+  bus: {internal: true}
+
+secrets:
+  master-key: {environment: REPRISE_MASTER_KEY}
+
+volumes:
+  log:
+  metrics:

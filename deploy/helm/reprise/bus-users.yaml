@@ -1,0 +1,62 @@
+# What each NATS user may do beyond what templates/_bus.tpl gives to all.
+#   asks     subjects that it may publish on
+#   answers  subjects that it may subscribe to
+#   writes   kinds of aggregate that it may append to; whoever has any may read the whole log
+edge:
+  asks: [reprise.anchor.*, reprise.emergency.>, reprise.journal.*]
+  answers: [reprise.edge.*, reprise.leg.>]
+pcscf:
+  answers: [reprise.sip.pcscf]
+  writes: [flow]
+icscf:
+  asks: [reprise.cx.uar, reprise.cx.lir]
+  answers: [reprise.sip.icscf]
+  writes: [failure]
+scscf:
+  asks: [reprise.cx.mar, reprise.cx.sar, reprise.application.>]
+  answers: [reprise.cx.rtr]  # and the envelopes for each S-CSCF's name
+  writes: [challenge, watchers]
+hss:
+  asks: [reprise.cx.rtr]
+  answers:
+    - reprise.cx.uar
+    - reprise.cx.lir
+    - reprise.cx.mar
+    - reprise.cx.sar
+    - reprise.provisioning.*
+  writes: [subscription, registration, sim]
+mmtel:
+  # It provisions what users set by feature codes.
+  asks: [reprise.cx.lir, reprise.provisioning.provision, reprise.emergency.callback]
+  answers: [reprise.sip.mmtel, reprise.anchor.mmtel]
+  writes: [calls, override]
+ipsmgw:
+  asks: [reprise.cx.lir, reprise.cx.sar]
+  answers: [reprise.sip.ipsmgw, reprise.anchor.ipsmgw, reprise.application.registered.ipsmgw]
+  writes: [texts]
+ecscf:
+  asks: [reprise.emergency.locate, reprise.emergency.relocate]
+  answers:
+    - reprise.sip.ecscf
+    - reprise.anchor.ecscf
+    - reprise.emergency.bypassed
+    - reprise.emergency.callback
+  writes: [emergency]
+eatf:
+  asks: [reprise.emergency.relocate]
+  answers: [reprise.sip.eatf, reprise.anchor.eatf]
+  writes: [session]
+lrf:
+  answers: [reprise.emergency.locate, reprise.emergency.relocate]
+  writes: [location]
+console:
+  asks:
+    - reprise.provisioning.*
+    - reprise.roll-call
+    - $JS.API.DIRECT.GET.*
+    - $JS.API.STREAM.MSG.GET.*
+    - $JS.API.CONSUMER.*.REPRISE_JOURNAL.>
+    - $JS.API.CONSUMER.DURABLE.CREATE.REPRISE_JOURNAL.>
+    - $JS.API.CONSUMER.MSG.NEXT.REPRISE_JOURNAL.>
+    - $JS.API.CONSUMER.LIST.REPRISE_WAKE
+    - $JS.ACK.REPRISE_JOURNAL.>

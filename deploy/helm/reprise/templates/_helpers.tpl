@@ -1,0 +1,136 @@
+{{- define "reprise.name" -}}
+{{- if gt (len .Release.Name) 30 }}{{ fail "the release's name may have 30 characters" }}{{ end -}}
+{{ .Release.Name }}
+{{- end }}
+
+{{- define "reprise.selector" -}}
+app.kubernetes.io/name: reprise
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end }}
+
+{{/* Takes (list $ SUFFIX). */}}
+{{- define "reprise.metadata" -}}
+{{- $ := first . -}}
+name: {{ include "reprise.name" $ }}-{{ last . }}
+namespace: {{ $.Release.Namespace | quote }}
+labels:
+  {{- include "reprise.selector" $ | nindent 2 }}
+  app.kubernetes.io/version: {{ $.Chart.AppVersion | quote }}
+  app.kubernetes.io/managed-by: {{ $.Release.Service }}
+{{- end }}
+
+{{/* The labels of one service's pods: (list $ SERVICE), or of one name's: (list $ SERVICE NAME). */}}
+{{- define "reprise.pods" -}}
+{{ include "reprise.selector" (first .) }}
+app.kubernetes.io/component: {{ index . 1 }}
+{{- if eq (len .) 3 }}
+reprise/name: {{ last . | quote }}
+{{- end }}
+{{- end }}
+
+{{- define "reprise.image" -}}
+{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{- end }}
+
+{{- define "reprise.secret" -}}
+{{ .Values.existingSecret | default (printf "%s-secrets" .Release.Name) }}
+{{- end }}
+
+{{/* Empty for an outside cluster with a public authority. */}}
+{{- define "reprise.tlsSecret" -}}
+{{- if or .Values.nats.tlsSecret (not .Values.nats.url) -}}
+{{ .Values.nats.tlsSecret | default (printf "%s-nats-tls" .Release.Name) }}
+{{- end }}
+{{- end }}
+
+{{- define "reprise.hasPsap" -}}
+{{ if regexMatch `(?im)^\s*(\[\[\s*psap\s*\]\]|psap\s*=)` .Values.settings }}true{{ end }}
+{{- end }}
+
+{{/* What every pod has. Takes (list $ OWN-VALUES). */}}
+{{- define "reprise.podBasics" -}}
+{{- $ := first . -}}
+automountServiceAccountToken: false
+enableServiceLinks: false  # they would set REPRISE_* variables
+securityContext:
+  runAsNonRoot: true
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+  fsGroupChangePolicy: OnRootMismatch
+  seccompProfile: {type: RuntimeDefault}
+{{- with $.Values.image.pullSecrets }}
+imagePullSecrets:
+  {{- range . }}
+  - name: {{ . | quote }}
+  {{- end }}
+{{- end }}
+nodeSelector: {{ toJson (last .).nodeSelector }}
+tolerations: {{ toJson (last .).tolerations }}
+{{- end }}
+
+{{- define "reprise.containerBasics" -}}
+imagePullPolicy: {{ .Values.image.pullPolicy }}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+{{- end }}
+
+{{/* Spreads the pods that have these labels over nodes and zones. */}}
+{{- define "reprise.spread" -}}
+{{- $labels := fromYaml . }}
+{{- range list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
+- topologyKey: {{ . }}
+  maxSkew: 1
+  whenUnsatisfiable: ScheduleAnyway
+  labelSelector: {matchLabels: {{ toJson $labels }}}
+{{- end }}
+{{- end }}
+
+{{/* Takes (list $ SUFFIX LABELS). */}}
+{{- define "reprise.budget" -}}
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "reprise.metadata" (initial .) | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      {{- last . | nindent 6 }}
+{{- end }}
+
+{{/* The configuration file. Takes (list $ EDGE-NAME), with "" for the functions' file. */}}
+{{- define "reprise.settings" -}}
+{{- $ := first . }}{{ $only := last . -}}
+domain = {{ quote $.Values.domain }}
+{{ $.Values.settings }}
+[listen]
+http = "0.0.0.0:8080"
+held = "0.0.0.0:{{ int $.Values.held.port }}"
+
+[log]
+replicas = {{ int $.Values.log.replicas }}
+history = {{ int $.Values.log.history }}
+{{- range $.Values.scscfs }}
+
+[[scscf]]
+name = {{ quote .name }}
+group = {{ .group | default "main" | quote }}
+capabilities = {{ .capabilities | default list | toJson }}
+{{- end }}
+{{- range $n, $given := $.Values.edges }}
+{{- if has $only (list "" .name) }}
+{{- $edge := mergeOverwrite (deepCopy $.Values.edge) $given }}
+{{- /* A function needs only an edge's name and family, but no two listeners may look alike. */}}
+{{- $host := $only | empty | ternary (printf "127.0.1.%d" (add1 $n)) "0.0.0.0" }}
+
+[[edge]]
+name = {{ quote .name }}
+sip = "{{ $host }}:{{ int $edge.sipPort }}"
+trunk = "{{ $host }}:{{ int $edge.trunkPort }}"
+{{- end }}
+{{- end }}
+{{- end }}

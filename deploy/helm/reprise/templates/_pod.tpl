@@ -1,0 +1,110 @@
+{{/*
+The pod of one `reprise run`. Takes a dict:
+  root, service, name, own (its values), ports, and advertise (an address, or "node").
+*/}}
+{{- define "reprise.pod" -}}
+{{- $ := .root }}
+{{- $isEdge := eq .service "edge" }}
+{{- $probes := int (.own.probesPort | default 8081) }}
+{{- $labels := include "reprise.pods" (list $ .service .name) }}
+{{- $settings := include "reprise.settings" (list $ (ternary .name "" $isEdge)) }}
+{{- $tls := include "reprise.tlsSecret" $ -}}
+metadata:
+  labels:
+    {{- $labels | nindent 4 }}
+  annotations:
+    checksum/settings: {{ print $settings (toJson $.Values.files) | sha256sum | quote }}
+    {{- if eq .service "console" }}
+    prometheus.io/scrape: "true"
+    prometheus.io/port: "8080"
+    {{- end }}
+spec:
+  {{- include "reprise.podBasics" (list $ .own) | nindent 2 }}
+  {{- if eq (.own.expose | default "") "hostNetwork" }}
+  hostNetwork: true
+  dnsPolicy: ClusterFirstWithHostNet
+  {{- end }}
+  topologySpreadConstraints:
+    {{- include "reprise.spread" $labels | trim | nindent 4 }}
+  {{- if has .service (list "edge" "scscf") }}
+  affinity:  # different names stand in for each other, so they should not share a node either
+    podAntiAffinity:
+      preferredDuringSchedulingIgnoredDuringExecution:
+        - weight: 50
+          podAffinityTerm:
+            topologyKey: kubernetes.io/hostname
+            labelSelector:
+              matchLabels:
+                {{- include "reprise.pods" (list $ .service) | nindent 16 }}
+  {{- end }}
+  containers:
+    - name: {{ .service }}
+      image: {{ include "reprise.image" $ | quote }}
+      {{- include "reprise.containerBasics" $ | nindent 6 }}
+      command: [reprise, run, {{ .service }}, --name, {{ quote .name }}, --probes, "$(POD_IP):{{ $probes }}"]
+      env:
+        - name: POD_IP
+          valueFrom: {fieldRef: {fieldPath: status.podIP}}
+        - {name: REPRISE_CONFIG, value: /run/reprise/config/{{ ternary (printf "edge.%s" .name) "network" $isEdge }}.toml}
+        - {name: REPRISE_KEY_FILE, value: /run/reprise/secrets/master.key}
+        - {name: REPRISE_NATS, value: {{ include "reprise.natsUrl" $ | quote }}}
+        - {name: REPRISE_NATS_USER, value: {{ .service }}}
+        - {name: REPRISE_NATS_PASSWORD_FILE, value: /run/reprise/secrets/nats-password}
+        {{- if $tls }}
+        - {name: REPRISE_NATS_CA_FILE, value: /run/reprise/secrets/ca.crt}
+        {{- end }}
+        {{- if eq .advertise "node" }}
+        - name: REPRISE_ADVERTISE
+          valueFrom: {fieldRef: {fieldPath: status.hostIP}}
+        {{- else if .advertise }}
+        - {name: REPRISE_ADVERTISE, value: {{ quote .advertise }}}
+        {{- end }}
+        {{- if eq .service "console" }}
+        - name: REPRISE_API_TOKEN
+          valueFrom: {secretKeyRef: {name: {{ include "reprise.secret" $ }}, key: api-token}}
+        {{- end }}
+        {{- range .own.env }}
+        - {{ toJson . }}
+        {{- end }}
+      ports:
+        - {name: probes, containerPort: {{ $probes }}}
+        {{- range .ports }}
+        - {{ toJson . }}
+        {{- end }}
+      startupProbe:
+        httpGet: {path: /healthz, port: probes}
+        periodSeconds: 1
+        failureThreshold: 120
+      livenessProbe:
+        httpGet: {path: /healthz, port: probes}
+        periodSeconds: 5
+        timeoutSeconds: 3
+      readinessProbe:
+        httpGet: {path: /readyz, port: probes}
+        periodSeconds: 2
+        timeoutSeconds: 2
+      resources: {{ toJson .own.resources }}
+      volumeMounts:
+        - {name: config, mountPath: /run/reprise/config, readOnly: true}
+        - {name: secrets, mountPath: /run/reprise/secrets, readOnly: true}
+        - {name: tmp, mountPath: /tmp}
+  volumes:
+    - name: config
+      configMap: {name: {{ $.Release.Name }}-config}
+    - name: secrets
+      projected:
+        defaultMode: 288  # 0440
+        sources:
+          - secret:
+              name: {{ include "reprise.secret" $ }}
+              items:
+                - {key: master.key, path: master.key}
+                - {key: nats-{{ .service }}, path: nats-password}
+          {{- if $tls }}
+          - secret:
+              name: {{ $tls }}
+              items: [{key: ca.crt, path: ca.crt}]
+          {{- end }}
+    - name: tmp
+      emptyDir: {}
+{{- end }}

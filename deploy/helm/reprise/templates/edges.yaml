@@ -1,0 +1,44 @@
+{{- range .Values.edges }}
+{{- $own := mergeOverwrite (deepCopy $.Values.edge) . }}
+{{- $labels := include "reprise.pods" (list $ "edge" .name) }}
+{{- $ports := list }}
+{{- range $name, $port := dict "sip" $own.sipPort "trunk" $own.trunkPort }}
+{{- range list "UDP" "TCP" }}
+{{- $ports = append $ports (dict "name" (print $name "-" (lower .)) "containerPort" (int $port) "protocol" .) }}
+{{- end }}
+{{- end }}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "reprise.metadata" (list $ .name) | nindent 2 }}
+spec:
+  # Two pods of one name would share its subject, and each get the other's transactions.
+  replicas: 1
+  strategy: {type: Recreate}
+  selector:
+    matchLabels:
+      {{- $labels | nindent 6 }}
+  template:
+    {{- include "reprise.pod" (dict "root" $ "service" "edge" "name" .name "own" $own "ports" $ports "advertise" ($own.address | default "node")) | nindent 4 }}
+{{- if eq $own.expose "LoadBalancer" }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "reprise.metadata" (list $ .name) | nindent 2 }}
+  annotations: {{ toJson $own.annotations }}
+spec:
+  type: LoadBalancer
+  loadBalancerIP: {{ required (printf "the edge %s needs `address`: its load balancer's" .name) $own.address | quote }}
+  externalTrafficPolicy: Local  # phones, peers and PSAPs are known by their source address
+  selector:
+    {{- $labels | nindent 4 }}
+  ports:
+    {{- range $ports }}
+    - {name: {{ .name }}, port: {{ .containerPort }}, protocol: {{ .protocol }}}
+    {{- end }}
+{{- end }}
+{{- end }}
+---
+{{ include "reprise.budget" (list $ "edges" (include "reprise.pods" (list $ "edge"))) }}

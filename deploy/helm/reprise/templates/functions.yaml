@@ -1,0 +1,86 @@
+{{- $all := list }}
+{{- range $name, $given := .Values.functions }}
+{{- $all = append $all (dict "service" $name "name" $name "given" $given) }}
+{{- end }}
+{{- range .Values.scscfs }}
+{{- $all = append $all (dict "service" "scscf" "name" .name "given" .) }}
+{{- end }}
+{{- $taken := list "nats" }}
+{{- range concat $all .Values.edges }}
+{{- if has .name $taken }}{{ fail (printf "the name %s is taken; each edge and S-CSCF needs its own" .name) }}{{ end }}
+{{- $taken = append $taken .name }}
+{{- end }}
+
+{{- range $all }}
+{{- $own := mergeOverwrite (deepCopy $.Values.workers) .given }}
+{{- $labels := include "reprise.pods" (list $ .service .name) }}
+{{- $ports := list }}
+{{- $advertise := "" }}
+{{- if eq .service "console" }}
+{{- $ports = list (dict "name" "http" "containerPort" 8080) }}
+{{- else if and (eq .service "lrf") (include "reprise.hasPsap" $) }}
+{{- $port := dict "name" "held" "containerPort" (int $.Values.held.port) }}
+{{- if not $.Values.held.address }}{{ $_ := set $port "hostPort" $port.containerPort }}{{ end }}
+{{- $ports = list $port }}
+{{- $advertise = $.Values.held.address | default "node" }}
+{{- end }}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "reprise.metadata" (list $ .name) | nindent 2 }}
+spec:
+  {{- if not $own.autoscaling.enabled }}
+  replicas: {{ int $own.replicas }}
+  {{- end }}
+  strategy:
+    {{- /* A new pod may find no node whose port is free until an old one has gone. */}}
+    rollingUpdate: {maxSurge: 1, maxUnavailable: {{ ternary 1 0 (eq $advertise "node") }}}
+  selector:
+    matchLabels:
+      {{- $labels | nindent 6 }}
+  template:
+    {{- include "reprise.pod" (dict "root" $ "service" .service "name" .name "own" $own "ports" $ports "advertise" $advertise) | nindent 4 }}
+---
+{{ include "reprise.budget" (list $ .name $labels) }}
+{{- if $own.autoscaling.enabled }}
+---
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  {{- include "reprise.metadata" (list $ .name) | nindent 2 }}
+spec:
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: {{ $.Release.Name }}-{{ .name }}}
+  minReplicas: {{ int $own.replicas }}
+  maxReplicas: {{ max $own.replicas $own.autoscaling.maxReplicas }}
+  metrics:
+    - type: Resource
+      resource:
+        name: cpu
+        target: {type: Utilization, averageUtilization: {{ int $own.autoscaling.cpuPercent }}}
+{{- end }}
+{{- end }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "reprise.metadata" (list $ "console") | nindent 2 }}
+spec:
+  selector:
+    {{- include "reprise.pods" (list $ "console") | nindent 4 }}
+  ports: [{name: http, port: 8080, targetPort: http}]
+{{- if and .Values.held.address (include "reprise.hasPsap" $) }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "reprise.metadata" (list $ "lrf") | nindent 2 }}
+  annotations: {{ toJson .Values.held.annotations }}
+spec:
+  type: LoadBalancer
+  loadBalancerIP: {{ quote .Values.held.address }}
+  externalTrafficPolicy: Local  # a PSAP is known by its source address
+  selector:
+    {{- include "reprise.pods" (list $ "lrf") | nindent 4 }}
+  ports: [{name: held, port: {{ int .Values.held.port }}, targetPort: held}]
+{{- end }}

@@ -1,0 +1,97 @@
+# The home domain. Required.
+domain: ""
+# More of the configuration file, as TOML: country, peers, PSAPs, timers. The chart itself writes
+# [listen], [log], [[edge]] and [[scscf]]. Put no secret here: it goes into a ConfigMap.
+settings: ""
+# Files that the settings name, such as filter criteria and PSAP areas: name -> text.
+files: {}
+
+image:
+  repository: reprise  # build deploy/Dockerfile, and push it where your nodes can pull
+  tag: ""  # left out: the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# A Secret of your own, in place of the generated one. Needed wherever Helm cannot read the
+# cluster, as under `helm template`. Keys: master.key, api-token, and nats-USER for each user.
+existingSecret: ""
+
+# For every function and S-CSCF. Each can override any of these.
+workers:
+  replicas: 2  # with autoscaling, the least
+  autoscaling: {enabled: true, maxReplicas: 8, cpuPercent: 60}
+  resources:
+    requests: {cpu: 250m, memory: 192Mi}
+    limits: {memory: 1Gi}
+  env: []
+  nodeSelector: {}
+  tolerations: []
+
+functions:
+  pcscf: {}
+  icscf: {}
+  hss: {}
+  mmtel: {}
+  ipsmgw: {}
+  ecscf: {}
+  eatf: {}
+  lrf: {}
+  console:
+    replicas: 1
+    autoscaling: {enabled: false}
+    env: []  # OTEL_* variables go here: the console exports the traces
+
+# Each also takes `capabilities` and `group`.
+scscfs:
+  - name: scscf-a
+  - name: scscf-b
+
+# One pod each. Registrations name their edge, so keep a name and its address for good.
+#   address       what phones and peers send to; left out: the node's address
+#   nodeSelector  with hostNetwork, pin the edge to the node that has the address
+# Each can also override anything under `edge`.
+edges:
+  - name: edge-a
+edge:
+  expose: hostNetwork  # or LoadBalancer, which needs `address`
+  address: ""
+  annotations: {}  # of the load balancer's Service
+  sipPort: 5060
+  trunkPort: 5080
+  probesPort: 8081
+  resources:
+    requests: {cpu: "1", memory: 256Mi}
+    limits: {memory: 2Gi}
+  env: []
+  nodeSelector: {}
+  tolerations: []
+
+# Where PSAPs ask the LRF for a location. It is open only if the settings have a PSAP.
+held:
+  port: 8090
+  address: ""  # of a load balancer; left out: this port on each LRF pod's node
+  annotations: {}
+
+log:
+  replicas: 3  # and, without nats.url, as many NATS servers
+  history: 32
+
+nats:
+  url: ""  # of an outside cluster, without credentials: tls://HOST:PORT, split by commas
+  # A Secret of your own, with ca.crt and, for the chart's servers, tls.crt and tls.key.
+  # Left out: a generated one or, for an outside cluster, the image's public authorities.
+  tlsSecret: ""
+  image: ""  # left out: Reprise's, which holds the nats-server that it is tested with
+  storage: {size: 10Gi, className: ""}
+  resources:
+    requests: {cpu: 500m, memory: 512Mi}
+    limits: {memory: 4Gi}
+  nodeSelector: {}
+  tolerations: []
+
+networkPolicy:
+  enabled: true
+  # Edges on the host's network reach NATS from these. Left out: from any address.
+  nodeCidrs: []
+  # Who may reach the console, as NetworkPolicy peers. Left out: this namespace's pods.
+  consoleFrom: []

@@ -1,0 +1,35 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+CHART = Path(__file__).resolve().parents[2] / "deploy/helm/reprise"
+
+
+@pytest.fixture(scope="session")
+def checker():
+    """Runs one of the programs that `make test` puts beside Python."""
+
+    def run(program, *args, **options):
+        search = os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()])
+        path = shutil.which(program, path=search) or pytest.skip(f"needs {program}: `make test`")
+        return subprocess.run([path, *args], capture_output=True, text=True, **options)
+
+    return run
+
+
+@pytest.fixture
+def helm(checker, tmp_path):
+    """`helm("template", values)` on the chart."""
+
+    def run(verb, values, *flags):
+        (file := tmp_path / "values.yaml").write_text(yaml.safe_dump(values))
+        release = ["ims"] if verb == "template" else []
+        home = {"HOME": str(tmp_path)}  # and so no cluster's address
+        return checker("helm", verb, *release, CHART, "-n", "core", "-f", file, *flags, env=home)
+
+    return run

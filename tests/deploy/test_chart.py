@@ -1,0 +1,107 @@
+"""The Helm chart: checked as text, and then run without containers."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from tests.deploy.rehearsal import VALUES
+
+from reprise.cli.run import SERVICES
+from reprise.runtime import config
+
+ROOT = Path(__file__).resolve().parents[2]
+OTHERWISE = VALUES | {
+    "existingSecret": "mine",
+    "nats": {"url": "tls://bus.example.net:4443", "tlsSecret": "bus-ca"},
+    "held": {"address": "192.0.2.9"},
+    "scscfs": [{"name": "one", "capabilities": [1, 2], "autoscaling": {"enabled": False}}],
+    "edges": [
+        {"name": "north", "nodeSelector": {"kubernetes.io/hostname": "n1"}},
+        {"name": "south", "expose": "LoadBalancer", "address": "192.0.2.8"},
+    ],
+}
+
+
+def rendered(helm, values):
+    done = helm("template", values)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def objects(text):
+    return filter(None, yaml.load_all(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+
+
+def named(text, kind):
+    return {each["metadata"]["name"]: each for each in objects(text) if each["kind"] == kind}
+
+
+def shape(value):
+    if isinstance(value, dict):
+        return frozenset((key, shape(each)) for key, each in value.items())
+    return frozenset(map(shape, value)) if isinstance(value, list) else type(value)
+
+
+def test_the_chart_lints_and_fits_the_kubernetes_schemas(helm, checker, tmp_path):
+    linted = helm("lint", VALUES, "--strict")
+    assert linted.returncode == 0, linted.stdout
+    default, other = rendered(helm, {"domain": "example.net"}), rendered(helm, OTHERWISE)
+    # Most objects differ only in a name, and the validator is slow.
+    distinct = {shape(each): each for each in objects(default + other)}
+    (file := tmp_path / "rendered.yaml").write_text(yaml.safe_dump_all(distinct.values()))
+    checked = checker("kubernetes-validate", "--strict", file)
+    assert checked.returncode == 0 and "WARN" not in checked.stdout, checked.stdout
+
+    pods = [each["spec"]["template"]["spec"] for each in named(default, "Deployment").values()]
+    assert {pod["containers"][0]["name"] for pod in pods} >= SERVICES.keys() - {"diameter"}
+
+
+def test_an_outside_bus_and_several_edges_need_nothing_generated(helm, tmp_path):
+    text = rendered(helm, OTHERWISE)
+    assert not named(text, "Secret") and not named(text, "StatefulSet")
+    assert "ims-one" not in named(text, "HorizontalPodAutoscaler")
+    for name in ("ims-south", "ims-lrf"):
+        assert named(text, "Service")[name]["spec"]["externalTrafficPolicy"] == "Local"
+    (south,) = named(text, "Deployment")["ims-south"]["spec"]["template"]["spec"]["containers"]
+    assert {"name": "REPRISE_ADVERTISE", "value": "192.0.2.8"} in south["env"]
+
+    edges = {}
+    for name, content in named(text, "ConfigMap")["ims-config"]["data"].items():
+        (tmp_path / name).write_text(content)
+        edges[name] = [edge.name for edge in config.load(tmp_path / name).edges]
+    assert edges == {
+        "network.toml": ["north", "south"],
+        "edge.north.toml": ["north"],
+        "edge.south.toml": ["south"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("values", "flags", "complaint"),
+    [
+        ({"domain": ""}, [], "domain"),
+        ({"workers": {"replica": 3}}, [], "replica"),
+        ({"edges": [{"name": "hss"}]}, [], "the name hss is taken"),
+        ({"edge": {"expose": "LoadBalancer"}}, [], "needs `address`"),
+        ({"nats": {"url": "tls://bus.example.net"}}, [], "needs existingSecret"),
+        ({}, ["--is-upgrade"], "a new key could not open the log"),
+    ],
+)
+def test_values_that_could_not_work_are_refused(helm, values, flags, complaint):
+    done = helm("template", VALUES | {"nats": {"tlsSecret": "tls"}} | values, *flags)
+    assert done.returncode and complaint in done.stderr
+
+
+def test_the_charts_own_commands_make_a_call_and_keep_keys_from_others(helm, tool, tmp_path):
+    # As the first process of its own, the rehearsal takes all others with it however it ends.
+    apart = [tool("unshare"), "-rnmp", "--kill-child", "--mount-proc"]
+    trial = [*apart, tool("ip"), "link", "add", "name", "one", "type", "veth"]
+    if (tried := subprocess.run(trial, capture_output=True, text=True)).returncode:
+        pytest.skip(f"needs namespaces and veth: {tried.stderr.strip()}")
+    (tmp_path / "rendered.yaml").write_text(rendered(helm, VALUES))
+    command = [*apart, sys.executable, "-m", "tests.deploy.rehearsal", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=115)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.endswith("keys are refused\n")

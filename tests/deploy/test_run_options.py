@@ -1,0 +1,69 @@
+"""What `reprise run` takes from its surroundings, and what it says when that is wrong."""
+
+import asyncio
+
+import pytest
+from tests.deploy.pods import http_get
+
+from reprise.cli.options import UsageError
+from reprise.cli.run import _advertising, _probes_at
+from reprise.runtime.connection import Connection, inbox_prefix
+from reprise.runtime.datadir import BusAccess
+from reprise.runtime.errors import OperatorError
+from reprise.runtime.probes import Health, serve_probes
+from reprise.runtime.settings import Settings
+
+
+def test_credentials_come_from_a_file_unless_the_address_has_some(monkeypatch, tmp_path):
+    (tmp_path / "password").write_text("from a file\r\n")
+    monkeypatch.setenv("REPRISE_NATS_USER", "hss")
+    monkeypatch.setenv("REPRISE_NATS_PASSWORD_FILE", str(tmp_path / "password"))
+    assert BusAccess.from_url("tls://bus") == BusAccess(("tls://bus:4222",), "hss", "from a file")
+    assert BusAccess.from_url("tls://me:mine@bus").password == "mine"
+
+
+@pytest.mark.parametrize(
+    ("variables", "complaint"),
+    [
+        ({"USER": "hss"}, "exactly one of"),
+        ({"PASSWORD": "s3cret"}, "exactly one of"),
+        ({"USER": "hss", "PASSWORD": "s3cret", "PASSWORD_FILE": "x"}, "exactly one of"),
+        ({"USER": "hss", "PASSWORD_FILE": "s3cret"}, "No such file"),
+        ({"CA_FILE": "missing.crt"}, "No such file"),
+        ({"CA_FILE": __file__}, "no PEM certificate"),
+    ],
+)
+def test_a_wrong_variable_is_named_and_no_password_shown(monkeypatch, variables, complaint):
+    for name, value in variables.items():
+        monkeypatch.setenv(f"REPRISE_NATS_{name}", value)
+    with pytest.raises(OperatorError, match=complaint) as caught:
+        Connection(BusAccess.from_url("tls://127.0.0.1"), "test")
+    assert "REPRISE_NATS_" in str(caught.value) and "s3cret" not in str(caught.value)
+
+
+def test_a_users_name_stays_one_token_of_its_inbox():
+    assert inbox_prefix("a.b *>") == "_INBOX.a_b___"
+
+
+@pytest.mark.parametrize("text", ["edge.example.net", "0.0.0.0", "192.0.2.1,192.0.2.2", ","])
+def test_an_address_that_cannot_be_advertised_is_refused(text):
+    with pytest.raises(UsageError, match="REPRISE_ADVERTISE"):
+        _advertising(Settings(domain="example.net"), text)
+
+
+@pytest.mark.parametrize("text", ["8081", "localhost:8081", "127.0.0.1", "127.0.0.1:70000"])
+def test_probes_need_an_address_and_a_port(text):
+    with pytest.raises(UsageError, match="IP:PORT"):
+        _probes_at(text)
+
+
+async def test_probes_tell_alive_from_ready_and_outlast_what_is_no_request():
+    async with serve_probes("127.0.0.1", 0, lambda: Health("waiting")) as port:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(b"\xff\r\n\r\n")
+        assert (await reader.read()).startswith(b"HTTP/1.1 404")
+        writer.close()
+        assert await http_get("127.0.0.1", port, "/healthz") == (200, "waiting\n")
+        assert await http_get("127.0.0.1", port, "/readyz?verbose") == (503, "waiting\n")
+        with pytest.raises(OperatorError, match="cannot answer probes"):
+            await serve_probes("127.0.0.1", port, lambda: Health("")).__aenter__()
