@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from reprise.runtime import logs
 from reprise.runtime.bus import REPEAT
 from reprise.runtime.clock import now
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply, Stall
@@ -129,6 +130,7 @@ async def visit(function: Function, envelope: Envelope) -> None:
     if hop.now > envelope.deadline:  # it has lain in the queue of a frozen or flooded worker
         runtime.bus.counters["late_events"] += 1
         return
+    logs.traceparent.set(envelope.traceparent)
     decision = await _decide(function, hop)
     hop.note(_verb(decision), decision.why, decision.detail, hop.now)
     match decision:

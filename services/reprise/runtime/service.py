@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
+from reprise.runtime import tally
 from reprise.runtime.bus import Bus
-from reprise.runtime.clock import now
+from reprise.runtime.clock import now, steady
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.log import Log
 from reprise.runtime.presence import Presence
@@ -16,6 +17,7 @@ from reprise_contracts.bus.legs import Originate
 from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.sealing import Seal
+from reprise_contracts.time import Millis
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -34,10 +36,19 @@ class Runtime:
     bus: Bus
     log: Log
     presence: Presence
-    _beside: set[str] = field(default_factory=set)
+    _beside: dict[str, Millis] = field(default_factory=dict)  # since when, oldest first
 
     def seal(self, purpose: str, kind: type[T]) -> Seal[T]:
         return Seal(self.master_key, purpose, kind)
+
+    def counters(self) -> dict[str, int]:
+        """Those of the whole process, for the roll call."""
+        at = steady()
+        waiting = {
+            "waiting": len(self._beside),
+            "waiting_ms": at - next(iter(self._beside.values()), at),
+        }
+        return {**self.bus.counters, **waiting, **tally.configured(self.settings)}
 
     def beside(self, label: str, work: Callable[[], Awaitable[object]]) -> None:
         """Do something that a call must not wait for, again and again until it succeeds.
@@ -47,7 +58,7 @@ class Runtime:
         if len(self._beside) >= _MOST_BESIDE:
             self.bus.counters["dropped_appends"] += 1
         elif label not in self._beside:
-            self._beside.add(label)
+            self._beside[label] = steady()
             self.bus.tasks.spawn(self._persist(label, work))
 
     async def briefly(
@@ -90,7 +101,7 @@ class Runtime:
                 except UnavailableError:
                     await asyncio.sleep(pause_s := min(2 * pause_s, 2))
         finally:
-            self._beside.discard(label)
+            del self._beside[label]
 
 
 class Service:

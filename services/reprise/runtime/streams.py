@@ -10,9 +10,11 @@ from nats.aio.msg import Msg
 from nats.errors import Error as NatsError
 
 from reprise.runtime.bus import Bus, status_of
+from reprise.runtime.clock import steady
 from reprise.runtime.errors import OperatorError, UnavailableError
 from reprise.runtime.settings import Log as LogSettings
 from reprise.runtime.settings import Settings
+from reprise.runtime.tally import observe
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import FORMAT
 from reprise_contracts.sealing import derive
@@ -222,10 +224,18 @@ class Streams:
         self, subject: str, data: bytes, headers: dict[str, str], timeout: Millis = 2000
     ) -> int:
         """The record's sequence, once it is durable. After an error it may have landed or not."""
-        answer = await self._call(subject, data, timeout, headers)
-        if _code(answer) in _LOST_RACE:
-            raise ConflictError
-        return int(_checked(answer)["seq"])
+        began_at = steady()
+        try:
+            answer = await self._call(subject, data, timeout, headers)
+            if _code(answer) in _LOST_RACE:
+                raise ConflictError
+            sequence = int(_checked(answer)["seq"])
+        except UnavailableError:
+            self._bus.counters["failed_appends"] += not subject.startswith(subjects.JOURNAL)
+            raise
+        if subject.startswith(subjects.LOG):
+            observe(self._bus.counters, "log_append", steady() - began_at)
+        return sequence
 
     async def append_all(self, records: list[tuple[str, bytes, dict[str, str]]]) -> None:
         """All or none, of at most 1,000, with one sync of the disk."""

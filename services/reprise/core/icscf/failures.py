@@ -4,11 +4,15 @@ It lasts as long as the longest registration. By then each user of the failed S-
 restored, has registered again, or is gone.
 """
 
+import logging
 from functools import partial
 
+from reprise.runtime.logs import Notices
 from reprise.runtime.service import Runtime
 from reprise_contracts.log.failure import FAILURES, Failed, Failure
 from reprise_contracts.time import Millis
+
+logger = logging.getLogger(__name__)
 
 _FRESH: Millis = 1000  # how soon this worker knows what another has found
 
@@ -17,11 +21,12 @@ class Failures:
     """No request waits for the log here."""
 
     def __init__(self, runtime: Runtime) -> None:
-        self._runtime = runtime
+        self._runtime, self._notices = runtime, Notices(logger)
         self._timer = 1000 * runtime.settings.registration.max_expires
         self._until = {scscf.name: 0 for scscf in runtime.settings.scscf}
         self._down: set[str] = set()
         self._read_at: Millis = 0
+        runtime.bus.counters.update({f"scscf_failures {name}": 0 for name in self._until})
 
     def is_marked(self, name: str, now: Millis) -> bool:
         return now < self._until[name]
@@ -31,6 +36,8 @@ class Failures:
         down = {name for name in self._until if not self._runtime.presence.is_up(name)}
         for name in down - self._down:
             until = self._until[name] = now + self._timer
+            self._runtime.bus.counters[f"scscf_failures {name}"] += 1
+            self._notices.log(logging.WARNING, name, f"{name} has failed, or has not yet started")
             self._runtime.beside(f"failure {name} {until}", partial(self._record, name, until))
         self._down = down
         if now > self._read_at + _FRESH:

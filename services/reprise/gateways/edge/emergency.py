@@ -71,7 +71,10 @@ class Emergencies:
             refusal = request.reply(488, headers, tag=local_tag(request))
             return replace(outcome, responses=[refusal], anchors=envelope.anchors)
         branch, watches = psaps.in_turn(settings, envelope.edge, request, choices)
-        logger.warning("an emergency call goes straight to %s: %s", choices[0].psap, cause)
+        trace = {"traceparent": envelope.traceparent}
+        logger.warning(
+            "an emergency call goes straight to %s: %s", choices[0].psap, cause, extra=trace
+        )
 
         record = psaps.record_anchor(caller, envelope.id)
         bypassed = Bypassed(record.key, envelope.emergency, request, choices[0], envelope.edge, at)

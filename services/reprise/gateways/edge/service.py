@@ -13,6 +13,7 @@ from reprise.gateways.edge.journal import Journal
 from reprise.gateways.edge.legs import Legs
 from reprise.gateways.edge.relay import Relay
 from reprise.gateways.edge.stamps import Stamps
+from reprise.gateways.edge.traffic import Traffic
 from reprise.runtime import peers, psaps
 from reprise.runtime.cache import Cache
 from reprise.runtime.clock import now
@@ -53,6 +54,7 @@ class Edge(Service):
         self.journal = Journal(runtime, self.sip) if self.settings.journal.max_megabytes else None
         if self.journal:
             self.sip.transports.tap = self.journal.packet
+        self.traffic = Traffic(self.settings)
         self.tokens = Tokens(runtime.master_key)
         self.relays: dict[str, Relay] = {}
         self.patience = int(self.settings.bus.patience * 1000)
@@ -90,10 +92,11 @@ class Edge(Service):
             self.journal.flush()
 
     def counters(self) -> Mapping[str, int]:
-        return self.sip.counters
+        return {**self.traffic.counters, **self.sip.counters}
 
     def finished(self, transaction: Transaction) -> None:
         self.relays.pop(transaction.id, None)
+        self.traffic.count(transaction)
         if self.journal:
             self.journal.transaction(transaction)
 

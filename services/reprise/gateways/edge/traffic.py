@@ -1,0 +1,104 @@
+"""Counting the transactions that end here, and telling the operator of those that went wrong."""
+
+import logging
+from collections import Counter
+
+from reprise.runtime.logs import Notices
+from reprise.runtime.outcomes import Result, last_word, result_of
+from reprise.runtime.settings import Settings
+from reprise.runtime.tally import observe
+from reprise_contracts.bus.envelope import Step
+from reprise_contracts.journal import Transaction, trace_id
+
+logger = logging.getLogger(__name__)
+
+_COUNTED = {"REGISTER": "registrations", "INVITE": "calls", "MESSAGE": "texts"}
+_STEPS = {
+    "restored": "restores request",
+    "override_granted": "overrides granted",
+    "no_override_right": "overrides refused",
+    "emergency_bypass": "emergency_bypasses",
+    "next_in_turn": "failovers psap",
+    "peer_failed": "failovers peer",
+}
+_NOTICED = {
+    "restored": logging.INFO,
+    "next_in_turn": logging.WARNING,
+    "peer_failed": logging.WARNING,
+}
+_EMERGENCY = {Result.SUCCEEDED: "answered", Result.CANCELLED: "abandoned"}
+_NO_PSAP = "(none)"
+
+
+class Traffic:
+    def __init__(self, settings: Settings) -> None:
+        psaps = [*(psap.name for psap in settings.psap), _NO_PSAP]
+        ends = (*_EMERGENCY.values(), "failed")
+        # Prometheus sees no increase in a series that is born with its first event.
+        keys = [
+            *(f"{name} {result}" for name in _COUNTED.values() for result in Result),
+            *(f"emergency_calls {psap} {end}" for psap in psaps for end in ends),
+            *_STEPS.values(),
+            *("restores registration", "emergency_degraded"),
+            *("call_setup sum", "emergency_setup sum", "registration sum"),
+            *("malformed", "stray_acks", "stray_responses", "dropped_journal_batches"),
+        ]
+        self.counters = Counter(dict.fromkeys(keys, 0))
+        self._notices = Notices(logger)
+
+    def count(self, transaction: Transaction) -> None:
+        name = _COUNTED.get(transaction.method)
+        if not name or transaction.in_dialog:
+            return
+        counters, whys = self.counters, {step.why for step in transaction.trail}
+        for why in whys & _STEPS.keys():
+            counters[_STEPS[why]] += 1
+            if level := _NOTICED.get(why):
+                step = next(step for step in transaction.trail if step.why == why)
+                self._tell(level, transaction, "went another way", step)
+
+        result = result_of(transaction)
+        if transaction.emergency:
+            self._count_emergency(transaction, result)
+            return
+        # What the core sends, what a server hands back, and a phone's report on a text, are all
+        # parts of something that is counted already.
+        if transaction.own or not whys.isdisjoint(("returned", "reported")):
+            return
+        if "sms_refused" in whys:  # in the report that follows the 202
+            result = Result.REFUSED
+        counters[f"{name} {result}"] += 1
+        if name == "calls":
+            self._time_setup("call_setup", transaction)
+        elif name == "registrations" and result is Result.SUCCEEDED:
+            observe(counters, "registration", transaction.ended_at - transaction.began_at)
+            counters["restores registration"] += "replaced" in whys and "restored" not in whys
+
+        if result is Result.FAILED:
+            self._tell(logging.WARNING, transaction, "failed", last_word(transaction))
+        elif result is Result.REFUSED and (refusal := last_word(transaction)):
+            self._tell(logging.INFO, transaction, "was refused", refusal)
+
+    def _count_emergency(self, transaction: Transaction, result: Result) -> None:
+        psap = (transaction.responder and transaction.responder.psap) or _NO_PSAP
+        self.counters[f"emergency_calls {psap} {_EMERGENCY.get(result, 'failed')}"] += 1
+        if any(step.decision == "bypass" for step in transaction.trail):
+            self.counters["emergency_degraded"] += 1
+        self._time_setup("emergency_setup", transaction)
+        if result not in _EMERGENCY:
+            self._tell(logging.ERROR, transaction, "for emergency failed", last_word(transaction))
+
+    def _time_setup(self, histogram: str, transaction: Transaction) -> None:
+        if at := transaction.rang_at or (transaction.status < 300 and transaction.ended_at):
+            observe(self.counters, histogram, at - transaction.began_at)
+
+    def _tell(self, level: int, transaction: Transaction, what: str, step: Step | None) -> None:
+        method, why = transaction.method, step.why if step else "far_end"
+        cause = f"{step.function}: {why} {step.detail[:200]!r}" if step else "from the far end"
+        self._notices.log(
+            level,
+            f"{method} {what} {why}",
+            f"{method} {what} ({transaction.status}), {cause}; "
+            f"Call-ID {transaction.call_id[:200]!r}",
+            f"00-{trace_id(transaction.call_id)}-{transaction.id[:16]}-00",
+        )

@@ -1,0 +1,30 @@
+"""Counting where it happens, at the cost of a dictionary's increment.
+
+A process keeps whole numbers under keys, and hands them over at the roll call. A key is a name
+and then the values of its labels, split by spaces. Those values are codes of ours or names from
+the configuration, and never text from a message. `metrics` turns it all into Prometheus's terms.
+"""
+
+from bisect import bisect_left
+from collections import Counter
+
+from reprise.runtime.settings import Settings
+from reprise_contracts.time import Millis
+
+BOUNDS: tuple[Millis, ...] = (2, 5, 10, 25, 50, 100, 250, 500, 1000, 2000, 4000, 8000, 16_000)
+
+_UNNAMED = ("hss", "pcscf", "icscf", "mmtel", "ipsmgw", "ecscf", "eatf", "lrf")
+
+
+def observe(counters: Counter[str], histogram: str, took: Millis) -> None:
+    counters[f"{histogram} {bisect_left(BOUNDS, took)}"] += 1
+    counters[f"{histogram} sum"] += max(0, took)  # the clock may have been set back
+
+
+def configured(settings: Settings) -> dict[str, int]:
+    """How many workers there should be. Each process says so, as any other may be missing."""
+    return {
+        **{f"configured {each} {each}": settings.workers.get(each, 1) for each in _UNNAMED},
+        **{f"configured scscf {each.name}": each.workers for each in settings.scscf},
+        **{f"configured edge {each.name}": 1 for each in settings.edges},
+    }
