@@ -1,0 +1,12 @@
+apiVersion: 1
+datasources:
+- name: Prometheus
+  uid: prometheus
+  type: prometheus
+  access: proxy
+  url: http://prometheus:9090
+- name: Jaeger
+  uid: jaeger
+  type: jaeger
+  access: proxy
+  url: http://jaeger:16686

@@ -1,0 +1,235 @@
+rule_files:
+- alerts.yml
+tests:
+- name: ConsoleAway stays quiet
+  interval: 1m
+  input_series:
+  - series: up{job="reprise"}
+    values: 1x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseConsoleAway
+    exp_alerts: []
+- name: ConsoleAway fires
+  interval: 1m
+  input_series:
+  - series: up{job="reprise"}
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseConsoleAway
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: The console cannot be scraped, so no other alert can fire.
+- name: LogAway stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_log_up
+    values: 1x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseLogAway
+    exp_alerts: []
+- name: LogAway fires
+  interval: 1m
+  input_series:
+  - series: reprise_log_up
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseLogAway
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: The log or the bus is away; registrations fail.
+- name: WorkersMissing stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_instances_up
+    values: 2x20
+  - series: reprise_instances_configured
+    values: 2x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseWorkersMissing
+    exp_alerts: []
+- name: WorkersMissing fires
+  interval: 1m
+  input_series:
+  - series: reprise_instances_up
+    values: 1x20
+  - series: reprise_instances_configured
+    values: 2x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseWorkersMissing
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: Fewer workers answer than are configured; see `reprise status`.
+- name: CallsFailing stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_calls_total{outcome="failed"}
+    values: '0x20'
+  - series: reprise_calls_total{outcome="busy"}
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseCallsFailing
+    exp_alerts: []
+- name: CallsFailing fires
+  interval: 1m
+  input_series:
+  - series: reprise_calls_total{outcome="failed"}
+    values: 0+10x20
+  - series: reprise_calls_total{outcome="busy"}
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseCallsFailing
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: The network fails over 5% of calls; see `reprise trace`.
+- name: RegistrationsFailing stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_registrations_total{outcome="failed"}
+    values: '0x20'
+  - series: reprise_registrations_total{outcome="succeeded"}
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseRegistrationsFailing
+    exp_alerts: []
+- name: RegistrationsFailing fires
+  interval: 1m
+  input_series:
+  - series: reprise_registrations_total{outcome="failed"}
+    values: 0+10x20
+  - series: reprise_registrations_total{outcome="succeeded"}
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseRegistrationsFailing
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: The network fails over 5% of registrations; see `reprise trace`.
+- name: LogLagging stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_log_waiting_seconds
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseLogLagging
+    exp_alerts: []
+- name: LogLagging fires
+  interval: 1m
+  input_series:
+  - series: reprise_log_waiting_seconds
+    values: 60x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseLogLagging
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: Work beside calls has waited over 30 s for the log.
+- name: EmergencyCallFailed stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_emergency_calls_total{outcome="failed"}
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEmergencyCallFailed
+    exp_alerts: []
+- name: EmergencyCallFailed fires
+  interval: 1m
+  input_series:
+  - series: reprise_emergency_calls_total{outcome="failed"}
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEmergencyCallFailed
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: An emergency call reached no PSAP.
+- name: EmergencyBypass stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_emergency_bypasses_total
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEmergencyBypass
+    exp_alerts: []
+- name: EmergencyBypass fires
+  interval: 1m
+  input_series:
+  - series: reprise_emergency_bypasses_total
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEmergencyBypass
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: An edge routed an emergency call by itself, without location.
+- name: ScscfFailed stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_scscf_failures_total
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseScscfFailed
+    exp_alerts: []
+- name: ScscfFailed fires
+  interval: 1m
+  input_series:
+  - series: reprise_scscf_failures_total
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseScscfFailed
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: An S-CSCF has failed, and its users are being restored.
+- name: AppendsDropped stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_dropped_appends_total
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseAppendsDropped
+    exp_alerts: []
+- name: AppendsDropped fires
+  interval: 1m
+  input_series:
+  - series: reprise_dropped_appends_total
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseAppendsDropped
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: Audit or emergency records have been lost.

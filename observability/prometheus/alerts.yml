@@ -1,0 +1,71 @@
+groups:
+- name: reprise
+  rules:
+  - alert: RepriseConsoleAway
+    expr: absent(up{job="reprise"} == 1)
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: The console cannot be scraped, so no other alert can fire.
+  - alert: RepriseLogAway
+    expr: max(reprise_log_up) == 0
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: The log or the bus is away; registrations fail.
+  - alert: RepriseWorkersMissing
+    expr: count(reprise_instances_up < reprise_instances_configured) > 0
+    for: 1m
+    labels:
+      severity: warning
+    annotations:
+      summary: Fewer workers answer than are configured; see `reprise status`.
+  - alert: RepriseCallsFailing
+    expr: sum(rate(reprise_calls_total{outcome="failed"}[5m])) / sum(rate(reprise_calls_total{outcome!="challenged"}[5m]))
+      > 0.05
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: The network fails over 5% of calls; see `reprise trace`.
+  - alert: RepriseRegistrationsFailing
+    expr: sum(rate(reprise_registrations_total{outcome="failed"}[5m])) / sum(rate(reprise_registrations_total{outcome!="challenged"}[5m]))
+      > 0.05
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: The network fails over 5% of registrations; see `reprise trace`.
+  - alert: RepriseLogLagging
+    expr: max(reprise_log_waiting_seconds) > 30
+    for: 1m
+    labels:
+      severity: warning
+    annotations:
+      summary: Work beside calls has waited over 30 s for the log.
+  - alert: RepriseEmergencyCallFailed
+    expr: sum(increase(reprise_emergency_calls_total{outcome="failed"}[5m])) > 0
+    labels:
+      severity: critical
+    annotations:
+      summary: An emergency call reached no PSAP.
+  - alert: RepriseEmergencyBypass
+    expr: sum(increase(reprise_emergency_bypasses_total[5m])) > 0
+    labels:
+      severity: critical
+    annotations:
+      summary: An edge routed an emergency call by itself, without location.
+  - alert: RepriseScscfFailed
+    expr: sum(increase(reprise_scscf_failures_total[5m])) > 0
+    labels:
+      severity: warning
+    annotations:
+      summary: An S-CSCF has failed, and its users are being restored.
+  - alert: RepriseAppendsDropped
+    expr: sum(increase(reprise_dropped_appends_total[5m])) > 0
+    labels:
+      severity: critical
+    annotations:
+      summary: Audit or emergency records have been lost.
