@@ -1,20 +1,24 @@
 """`reprise run`: some services in this process, against a bus that is already there."""
 
 import logging
+from contextlib import nullcontext
 from importlib import import_module
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
+from msgspec.structs import replace
 
 from reprise.cli.options import Target, UsageError
 from reprise.runtime import config as configuration
-from reprise.runtime import token
+from reprise.runtime import logs, token
 from reprise.runtime.datadir import BusAccess, DataDir, read_key_file
 from reprise.runtime.host import Host
+from reprise.runtime.probes import serve_probes
 from reprise.runtime.psaps import NO_PSAP_WARNING
 from reprise.runtime.service import Service
-from reprise.runtime.settings import Settings
+from reprise.runtime.settings import Settings, endpoint
 
 SERVICES = {
     "edge": "reprise.gateways.edge.service:Edge",
@@ -36,6 +40,9 @@ async def run(
     name: str | None = None,
     config: Annotated[Path | None, Parameter(env_var="REPRISE_CONFIG")] = None,
     key_file: Annotated[Path | None, Parameter(env_var="REPRISE_KEY_FILE")] = None,
+    probes: str | None = None,
+    advertise: Annotated[str | None, Parameter(env_var="REPRISE_ADVERTISE")] = None,
+    log_format: Annotated[logs.Format, Parameter(env_var="REPRISE_LOG_FORMAT")] = "text",
     target: Target = Target(),
 ) -> None:
     """Run single services against an existing bus, as in Kubernetes.
@@ -53,6 +60,13 @@ async def run(
         The configuration file. Left out: the one that `reprise up` runs with, from --data.
     key_file
         The master key, as 64 hex digits; the same for all services. Left out: the one in --data.
+    log_format
+        Plain lines, or one JSON object a line. Both carry the trace id of the call in hand.
+    probes
+        The IP:PORT on which to answer /healthz and /readyz.
+    advertise
+        The IP address by which others reach this edge, or this LRF's HELD port, in place of the
+        configuration's. One IPv4 and one IPv6 address may be split by a comma.
     """
     if not services or not set(services) <= SERVICES.keys():
         raise UsageError(f"name one or more of these services: {', '.join(SERVICES)}")
@@ -66,16 +80,44 @@ async def run(
         settings, key = configuration.load(config), read_key_file(key_file)
     else:
         raise UsageError("give --data DIR, or else both --config FILE and --key-file FILE")
+    if advertise:
+        settings = _advertising(settings, advertise)
     from_settings = settings.bus.url and not (target.nats or target.data)
     access = BusAccess.from_url(settings.bus.url) if from_settings else target.access()
 
     wanted = [(_load(each), _name(each, name, settings)) for each in dict.fromkeys(services)]
     label = "+".join(name for _, name in wanted)
-    logging.basicConfig(format=f"%(asctime)s {label} %(levelname)s %(message)s")
-    logging.getLogger("reprise").setLevel(logging.INFO)
+    logs.configure(label, log_format)
     if "edge" in services and not settings.psap and not target.data:  # else `up` has said so
         logging.warning(NO_PSAP_WARNING)
-    await Host(wanted, settings, access, key).serve(lambda: print("ready", flush=True))
+    host = Host(wanted, settings, access, key)
+    async with serve_probes(*_probes_at(probes), host.health) if probes else nullcontext():
+        await host.serve(lambda: print("ready", flush=True))
+
+
+def _probes_at(text: str) -> tuple[str, int]:
+    try:
+        host, port = endpoint(text)
+        if 0 < port < 65536:
+            return str(ip_address(host)), port
+    except ValueError:
+        pass
+    raise UsageError(f"--probes must be IP:PORT, such as 127.0.0.1:8081, not {text!r}")
+
+
+def _advertising(settings: Settings, text: str) -> Settings:
+    """For this process alone. An LRF that listens on all addresses gives out the edges' too."""
+    try:
+        given = [ip_address(each.strip().strip("[]")) for each in text.split(",")]
+    except ValueError:
+        given = []
+    if not given or len({each.version for each in given if not each.is_unspecified}) < len(given):
+        raise UsageError(
+            "--advertise (REPRISE_ADVERTISE) must be an IP address that others can send to, or "
+            f"one of each family split by a comma, not {text!r}"
+        )
+    addresses = tuple(map(str, given))
+    return replace(settings, edge=tuple(replace(e, advertise=addresses) for e in settings.edges))
 
 
 def _load(service: str) -> type[Service]:

@@ -19,6 +19,7 @@ from reprise.runtime.datadir import BusAccess
 from reprise.runtime.engine import on_bounce
 from reprise.runtime.log import Log
 from reprise.runtime.presence import Presence
+from reprise.runtime.probes import Health
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import Settings
 from reprise.runtime.streams import Streams
@@ -43,7 +44,22 @@ class Host:
         self._connection = Connection(access, " ".join(name for _, name in wanted))
         self._services: list[Service] = []
         self._chores = Tasks()
+        self._started = self._stopping = False
         self.runtime: Runtime | None = None
+
+    def health(self) -> Health:
+        """The loss of the bus is no reason to restart a process, nor to send an edge nothing."""
+        if self._stopping:
+            return Health("stopping")
+        client = self.runtime.bus.client if self.runtime else None
+        if client and client.is_closed:
+            return Health("the bus has ended the connection for good", alive=False)
+        connected = client is not None and client.is_connected
+        if connected and self._started:
+            return Health("serving", ready=True)
+        if any(service.service == "edge" for service in self._services):
+            return Health("waiting for the bus; taking emergency calls", ready=True)
+        return Health("waiting for the log" if connected else "waiting for the bus")
 
     async def serve(self, on_ready: Callable[[], None]) -> None:
         """Run until SIGTERM or SIGINT, and then drain."""
@@ -88,7 +104,7 @@ class Host:
             for aggregate, handle in service.wakes():
                 consume_wakes(broker, log, aggregate, handle)
         self._chores.spawn(presence.beat_for_ever([service.name for service in self._services]))
-        self._answer_roll_call(broker, bus)
+        self._answer_roll_call(broker, runtime)
 
         # The services already work, as far as they can with the log away.
         if any(service.needs_log for service in self._services):
@@ -98,20 +114,22 @@ class Host:
             with suppress(NatsError, TimeoutError):  # as during an election
                 await broker.start()
                 await bus.client.flush()
+                self._started = True
                 return
             await asyncio.sleep(0.2)
 
-    def _answer_roll_call(self, broker: NatsBroker, bus: Bus) -> None:
+    def _answer_roll_call(self, broker: NatsBroker, runtime: Runtime) -> None:
         @broker.subscriber(subjects.ROLL_CALL, no_reply=True)
         async def on_roll_call(message: NatsMessage) -> None:
-            pid, host = os.getpid(), socket.gethostname()
+            pid, host, shared = os.getpid(), socket.gethostname(), runtime.counters()
             here = [
-                Instance(each.service, each.name, pid, host, {**bus.counters, **each.counters()})
+                Instance(each.service, each.name, pid, host, {**shared, **each.counters()})
                 for each in self._services
             ]
-            await bus.publish(message.reply_to, msgspec.msgpack.encode(here))
+            await runtime.bus.publish(message.reply_to, msgspec.msgpack.encode(here))
 
     async def stop(self) -> None:
+        self._stopping = True
         if self.runtime is None:
             return
         await asyncio.gather(*(service.drain() for service in self._services))
