@@ -1400,6 +1400,7 @@ components:
               anyOf:
               - $ref: '#/components/schemas/Leased'
               - $ref: '#/components/schemas/Freed'
+              - $ref: '#/components/schemas/reprise_contracts.log.calls.Refused'
           previous:
             type: integer
             default: 0
@@ -1617,7 +1618,7 @@ components:
             items:
               anyOf:
               - $ref: '#/components/schemas/Granted'
-              - $ref: '#/components/schemas/Refused'
+              - $ref: '#/components/schemas/reprise_contracts.log.override.Refused'
           previous:
             type: integer
             default: 0
@@ -2077,10 +2078,13 @@ components:
           type: string
         emergency:
           $ref: '#/components/schemas/reprise_contracts.log.texts.Emergency'
+        at:
+          type: integer
       required:
       - type
       - why
       - emergency
+      - at
     Browse:
       title: Browse
       type: object
@@ -2311,6 +2315,11 @@ components:
           type: array
           items:
             $ref: '#/components/schemas/Lease'
+          default: []
+        over:
+          type: array
+          items:
+            type: string
           default: []
       required:
       - type
@@ -3642,6 +3651,9 @@ components:
           - $ref: '#/components/schemas/Attempt'
           - type: 'null'
           default: null
+        stamped_at:
+          type: integer
+          default: 0
         serial:
           type: integer
           default: 0
@@ -3656,6 +3668,9 @@ components:
           - $ref: '#/components/schemas/reprise_contracts.log.texts.Emergency'
           - type: 'null'
           default: null
+        bridged_at:
+          type: integer
+          default: 0
       required:
       - type
     Queued:
@@ -3691,30 +3706,6 @@ components:
       required:
       - type
       - recent
-    Refused:
-      title: Refused
-      type: object
-      properties:
-        type:
-          enum:
-          - override.refused.v1
-        caller:
-          type: string
-        callee:
-          type: string
-        call_id:
-          type: string
-        at:
-          type: integer
-        kept_until:
-          type: integer
-      required:
-      - type
-      - caller
-      - callee
-      - call_id
-      - at
-      - kept_until
     Registration:
       title: Registration
       type: object
@@ -4042,6 +4033,9 @@ components:
           type: integer
           default: 0
         version:
+          type: integer
+          default: 0
+        since:
           type: integer
           default: 0
       required:
@@ -4467,6 +4461,9 @@ components:
         generation:
           type: integer
           default: 0
+        since:
+          type: integer
+          default: 0
         alias_of:
           type: string
           default: ''
@@ -4522,6 +4519,12 @@ components:
           - $ref: '#/components/schemas/Receipt'
           - type: 'null'
           default: null
+        answers:
+          type: integer
+          default: 0
+        stamped_at:
+          type: integer
+          default: 0
       required:
       - id
       - sender
@@ -4927,6 +4930,18 @@ components:
           default: ''
       required:
       - shape
+    reprise_contracts.log.calls.Refused:
+      title: Refused
+      type: object
+      properties:
+        type:
+          enum:
+          - calls.refused.v1
+        id:
+          type: string
+      required:
+      - type
+      - id
     reprise_contracts.log.emergency.Emergency:
       title: Emergency
       description: After an outage, the events may come in any order.
@@ -4946,6 +4961,30 @@ components:
           default: []
       required:
       - type
+    reprise_contracts.log.override.Refused:
+      title: Refused
+      type: object
+      properties:
+        type:
+          enum:
+          - override.refused.v1
+        caller:
+          type: string
+        callee:
+          type: string
+        call_id:
+          type: string
+        at:
+          type: integer
+        kept_until:
+          type: integer
+      required:
+      - type
+      - caller
+      - callee
+      - call_id
+      - at
+      - kept_until
     reprise_contracts.log.registration.Registered:
       title: Registered
       type: object
@@ -4980,6 +5019,9 @@ components:
           type: string
         generation:
           type: integer
+        since:
+          type: integer
+          default: 0
       required:
       - type
       - subscriber
