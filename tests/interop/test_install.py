@@ -57,7 +57,11 @@ def test_the_demo_runs_from_an_install(source, request, tmp_path):
     for package in PACKAGES:
         where = f"import {package.name} as package; print(package.__file__)"
         assert Path(run(python, "-c", where, cwd=tmp_path).strip()).is_relative_to(site)
-    assert "scscf" in run(home / "bin/reprise", "demo", cwd=tmp_path).lower()
+    told = run(home / "bin/reprise", "demo", cwd=tmp_path)
+    assert "Bob is now restored" in told and "All of that happened" in told
+    assert "has not rung a second time" in told and "never needed it again" in told
+    assert "london PSAP | Audio moves" in told and "The old leg has its BYE" in told
+    assert "Caller: Someone is following me" in told and "text from 112: Police" in told
 
 
 def test_every_library_that_the_source_imports_is_a_declared_dependency():

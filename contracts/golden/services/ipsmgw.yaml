@@ -44,10 +44,7 @@ a text to an absent phone waits in the log:
           CSeq: 1 MESSAGE
       trail: [ipsmgw reply 202 (queued)]
 
-an emergency text with nothing in it gets 415:
-  - whenever: reprise.cx.sar
-    event: {type: cx.sar.v1, user: "+447700900001", scscf: ipsmgw, assignment: no_assignment}
-    answer: {type: cx.saa.v1, result: success, profile: {number: "+447700900001"}}
+a message with no text in it is not taken, but handed back:
   - send: reprise.sip.ipsmgw
     event: &given2
       type: sip.envelope.v1
@@ -66,21 +63,8 @@ an emergency text with nothing in it gets 415:
         CSeq: 1 MESSAGE
         P-Asserted-Identity: <sip:+447700900001@ims.example.net>, <tel:+447700900001>
         Content-Type: text/plain
-      serving: {name: "+447700900001", user: "+447700900001", originating: true, profile: {number: "+447700900001"}}
-  - expect: reprise.edge.edge
+      serving: {name: "+447700900001", user: "+447700900001", originating: true, scscf: scscf-a, done: 2, profile: {number: "+447700900001"}}
+  - expect: reprise.sip.scscf-a
     event:
-      type: sip.outcome.v1
-      id: t2
-      round: 1
-      attempt: 1
-      source: [[edge, udp, 127.0.0.1, 5070]]
-      responses:
-        - |
-          SIP/2.0 415 Unsupported Media Type
-          Via: SIP/2.0/UDP 127.0.0.1:5070;branch=z9hG4bK1
-          From: <tel:+447700900001>;tag=1
-          To: <tel:112>;tag=$_
-          Call-ID: c1
-          CSeq: 1 MESSAGE
-          Warning: 399 ipsmgw "the message holds no text"
-      trail: [ipsmgw reply 415 (no_text)]
+      <<: *given2
+      trail: [ipsmgw forward scscf-a (not_for_the_gateway)]

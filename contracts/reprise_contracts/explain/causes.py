@@ -139,9 +139,7 @@ FAILURES = {
     "not_acceptable": Cause("{detail}", "Check the Accept header of the SUBSCRIBE."),
     "no_subscription": Cause("{detail}", "Nothing, if the phone now subscribes afresh."),
     # Texts
-    "not_an_sms": Cause("it cannot be sent as an SMS; {detail}", "Send a shorter, plain text."),
     "sms_refused": Cause("the gateway refused the SMS ({detail})", "Check the number it was for."),
-    "no_text": Cause("{detail}", "Check the Content-Type that the phone sends."),
     "queue_full": Cause(
         "too many texts are waiting ({detail})", "Have the receiver register, and send it again."
     ),

@@ -171,11 +171,11 @@ class Bridge:
             return Passage("bridged", absorb=True)
         queue = await self._store.load(key)
         if not (call := queue.emergency):
-            return self._answer(request, 481, "the conversation is over")
+            return self._respond(request, 481, "the conversation is over")
         if request.method == "MESSAGE":  # taken even if the dialog has just ended
-            return self._answer(request, *await self._pass_on(key, queue, call, request))
+            return self._respond(request, *await self._pass_on(key, queue, call, request))
         if request.method == "INVITE" or request.content_type == sdp.CONTENT_TYPE:
-            return self._answer(request, 488, "this phone has only sent an SMS; call it back")
+            return self._respond(request, 488, "this phone has only sent an SMS; call it back")
 
         def ended(queue: Queue) -> list[TextsEvent]:
             held = queue.emergency
@@ -184,7 +184,7 @@ class Bridge:
 
         if request.method == "BYE":
             await self._store.change(key, ended)
-        return self._answer(request, 200)
+        return self._respond(request, 200)
 
     async def _pass_on(
         self, key: str, queue: Queue, call: Emergency, message: Message
@@ -203,7 +203,7 @@ class Bridge:
         replies = [replace(text, answers=queue.last_queued_at) for text in texts]
         return await self._delivery.accept(owner_in(key), replies)
 
-    def _answer(self, request: Request, status: int, cause: str = "") -> Passage:
+    def _respond(self, request: Request, status: int, cause: str = "") -> Passage:
         headers = [("Warning", warning(self._name, cause))] if cause else []
         return Passage("bridged", response=request.reply(status, headers, tag=local_tag(request)))
 
