@@ -1,6 +1,6 @@
 PYTHON ?= python3
 # More workers than cores pay, since most tests wait for something.
-PYTEST_ARGS ?= -n 4 --dist loadfile
+PYTEST_ARGS ?= -n 3 --dist loadfile
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # For the chart's tests. Elsewhere they use a helm on PATH.

@@ -17,6 +17,11 @@ SCSCFS = [
 ]
 
 
+def calm(settings):
+    """Few heartbeats, unless the test is about them: they cost CPU, and can give false alarms."""
+    return settings | {"restoration": {"silence": CALM} | settings.get("restoration", {})}
+
+
 @pytest.fixture(scope="session")
 async def common_network(tmp_path_factory):
     """For every test that kills nothing and can do with these settings."""
@@ -80,6 +85,7 @@ async def start_network(tmp_path_factory):
     async with AsyncExitStack() as networks:
 
         async def start(settings=None, *, restart=False):
+            settings = calm(settings or {})
             network = ScratchNetwork(tmp_path_factory.mktemp("ims"), settings, restart=restart)
             return await networks.enter_async_context(network)
 
@@ -92,6 +98,7 @@ async def own_ims(tmp_path):
     async with AsyncExitStack() as held:
 
         async def start(settings=None, *, restart=False):
+            settings = calm(settings or {})
             network = ScratchNetwork(tmp_path / "ims", settings, restart=restart)
             return await held.enter_async_context(Ims(await held.enter_async_context(network)))
 

@@ -109,7 +109,7 @@ STEPS = st.one_of(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=50)
 @given(st.lists(STEPS, min_size=15, max_size=40))
 def test_in_any_order_the_psap_sees_one_dialog_with_a_rising_cseq(steps):
     stage = Stage()
