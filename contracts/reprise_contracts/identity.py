@@ -12,6 +12,11 @@ def name_of(text: str) -> str:
     return as_number(text) or text.lower()
 
 
+def name_typed(text: str) -> str:
+    """The name that an operator means, typed bare or as a URI."""
+    return name_of(text.removeprefix("sip:").removeprefix("tel:").partition("@")[0])
+
+
 def is_number(name: str) -> bool:
     return as_number(name) is not None
 

@@ -11,7 +11,7 @@ from reprise.runtime.streams import Streams
 from reprise_contracts.bus import subjects
 from reprise_contracts.explain.reading import message_in
 from reprise_contracts.explain.summaries import Summary, concerns, is_attempt, summary
-from reprise_contracts.identity import name_of
+from reprise_contracts.identity import name_typed
 from reprise_contracts.journal import Batch, Call, Packet
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 
@@ -83,7 +83,7 @@ async def recent(
 
 async def _names(streams: Streams, user: str) -> set[str]:
     """A name or URI, and all the other names of its subscriber if the log knows one."""
-    name = name_of(user.strip().removeprefix("sip:").removeprefix("tel:").partition("@")[0])
+    name = name_typed(user.strip())
     log = Log(streams)
     held = (await log.load(SUBSCRIPTIONS, name)).state
     if held.alias_of:

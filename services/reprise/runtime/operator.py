@@ -21,7 +21,7 @@ from reprise.runtime.streams import Streams
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.provisioning import Describe, Entry, Find
 from reprise_contracts.bus.question import Instance, Question
-from reprise_contracts.identity import name_of
+from reprise_contracts.identity import name_typed
 from reprise_contracts.numbering import complete
 from reprise_contracts.time import Millis
 
@@ -59,7 +59,7 @@ class Operator:
 
     async def find(self, text: str) -> Entry:
         """A subscriber by any of its names, as a URI or as it would be dialled."""
-        name = name_of(text.removeprefix("sip:").removeprefix("tel:").partition("@")[0])
+        name = name_typed(text)
         for each in dict.fromkeys((name, complete(name, (await self.settings()).country))):
             if entries := (await self.ask_hss(Find(each))).entries:
                 return entries[0]

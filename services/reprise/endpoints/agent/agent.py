@@ -2,9 +2,10 @@
 
 import asyncio
 import itertools
+import logging
 import secrets
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from ipaddress import ip_address
 from typing import NamedTuple, Self, TypeVar
 
@@ -24,6 +25,8 @@ from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.syntax import host_port, number
 from reprise_contracts.sip.transaction import Timers
 from reprise_contracts.sip.uri import parse_uri
+
+logger = logging.getLogger(__name__)
 
 M = TypeVar("M", Request, Response)
 
@@ -226,6 +229,15 @@ class UserAgent:
             return await self._inbox.take(suits, timeout_s)
         except TimeoutError:
             raise self.unexpected(method or "a request", call_id) from None
+
+    async def serve(self, handle: Callable[[Incoming], Awaitable[None]]) -> None:
+        """Give each request to `handle`, in turn. One that it fails on gets 500."""
+        async for incoming in self:
+            try:
+                await handle(incoming)
+            except Exception:
+                logger.exception("a request from %s could not be handled", incoming.flow)
+                incoming.refuse(500)
 
     def __aiter__(self) -> Self:
         return self

@@ -52,7 +52,7 @@ class Phone:
     async def __aenter__(self) -> Self:
         await self._held.enter_async_context(self.agent)
         self._held.push_async_callback(self._tasks.finish, 0)
-        self._tasks.spawn(self._serve())
+        self._tasks.spawn(self.agent.serve(self._dispatch))
         self._workers = [
             self._tasks.spawn(self._work_off(self._ordinary, self._send_ordinary)),
             self._tasks.spawn(self._work_off(self._urgent, self._send_urgent)),
@@ -178,14 +178,6 @@ class Phone:
         del self._unsent[text.id]
 
     # The network's requests
-
-    async def _serve(self) -> None:
-        async for incoming in self.agent:
-            try:
-                await self._dispatch(incoming)
-            except Exception:
-                logger.exception("a request from %s could not be handled", incoming.flow)
-                incoming.refuse(500)
 
     async def _dispatch(self, incoming: Incoming) -> None:
         request = incoming.request

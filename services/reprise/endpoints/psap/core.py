@@ -46,7 +46,7 @@ class Psap:
                 self.set_first_reply(self.options.first_reply)
             await held.enter_async_context(self.agent)
             self._restore()
-            held.callback(asyncio.create_task(self._serve()).cancel)
+            held.callback(asyncio.create_task(self.agent.serve(self._dispatch)).cancel)
             self._held = held.pop_all()
         return self
 
@@ -163,14 +163,6 @@ class Psap:
         return calls[-1].send_replies()
 
     # Requests
-
-    async def _serve(self) -> None:
-        async for incoming in self.agent:
-            try:
-                await self._dispatch(incoming)
-            except Exception:
-                logger.exception("a request from %s could not be handled", incoming.flow)
-                incoming.refuse(500)
 
     async def _dispatch(self, incoming: Incoming) -> None:
         request = incoming.request
