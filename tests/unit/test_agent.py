@@ -204,3 +204,51 @@ async def test_a_kept_registration_is_renewed_on_a_new_connection(agent):
     second = await accept(registrar)
     keeping.cancel()
     assert second.flow.connection != first.flow.connection
+
+
+async def challenged_by_proxy(agent, credentials, method, **params):
+    proxy = await agent("proxy")
+    alice = await agent("alice", proxy=(proxy.host, proxy.port), credentials=credentials)
+    outgoing = await alice.send(method, "sip:bob@test.invalid")
+    value = digest.render({"realm": "test.invalid", "qop": "auth", **params}, challenge=True)
+    first = await proxy.expect(method)
+    await first.reply(407, {"Proxy-Authenticate": value})
+    return proxy, outgoing, first.request, value
+
+
+@pytest.mark.parametrize("method", ["INVITE", "MESSAGE"])
+@pytest.mark.parametrize("algorithm", ["MD5", "AKAv1-MD5"])
+async def test_a_407_is_answered_and_the_request_goes_on(agent, method, algorithm):
+    k, opc, rand = bytes(range(16)), bytes(range(16, 32)), bytes(16)
+    vector = milenage.make_vector(k, opc, b"\x80\x00", 32, rand)
+    credentials, secret = Sim("alice", k, opc), vector.xres
+    if algorithm == "MD5":
+        credentials, secret = Password("alice", "secret"), b"secret"
+    nonce = b64encode(rand + vector.autn).decode()
+    proxy, outgoing, first, _ = await challenged_by_proxy(
+        agent, credentials, method, nonce=nonce, algorithm=algorithm
+    )
+    second = await proxy.expect(method)
+    await second.reply(200)
+    await outgoing.expect(200)
+
+    again, ha1 = second.request, digest.ha1(algorithm, "alice", "test.invalid", secret)
+    given = digest.parse(again.get("proxy-authorization"))
+    assert digest.is_right(algorithm, ha1, given, method, again.body)
+    assert (again.call_id, again.cseq[0], len(again.values("via"))) == (first.call_id, 2, 1)
+    if method == "INVITE":
+        await outgoing.ack()
+        assert (await proxy.expect("ACK")).request.cseq == (2, "ACK")
+
+
+async def test_a_second_407_is_final(agent):
+    alice = Password("alice", "wrong")
+    proxy, outgoing, _, value = await challenged_by_proxy(agent, alice, "MESSAGE", nonce="n")
+    await (await proxy.expect("MESSAGE")).reply(407, {"Proxy-Authenticate": value})
+    await outgoing.expect(407)
+
+
+async def test_a_407_of_another_realm_gets_no_answer(agent):
+    alice = Password("alice", "secret")
+    _, outgoing, *_ = await challenged_by_proxy(agent, alice, "INVITE", nonce="n", realm="far.test")
+    await outgoing.expect(407)

@@ -139,7 +139,7 @@ async def phone(
 
     credentials, user = None, user and user.removeprefix("sip:")
     if user and not direct and mode != "limited":
-        credentials = _credentials(user.partition("@")[0], sim, password, k, opc)
+        credentials = _credentials(user, sim, password, k, opc)
     options = Options(
         address,
         f"sip:{user}" if user else ANONYMOUS,
@@ -297,11 +297,11 @@ def _own_host(server: tuple[str, int], wanted: str | None) -> str:
 
 
 def _credentials(
-    name: str, sim: bool, password: str | None, k: str | None, opc: str | None
+    user: str, sim: bool, password: str | None, k: str | None, opc: str | None
 ) -> Credentials:
-    if sim:
-        return Sim(name, _key("k", k), _key("opc", opc))
-    return Password(name, _secret("password", password))
+    if sim:  # a handset's private identity has the domain (TS 23.003 §13.3)
+        return Sim(user, _key("k", k), _key("opc", opc))
+    return Password(user.partition("@")[0], _secret("password", password))
 
 
 def _key(name: str, given: str | None) -> bytes:

@@ -52,7 +52,8 @@ class UserAgent:
     """Sends every request to `proxy` or, with none, to the IP address in its Route or URI.
 
     `advertise` is the address that Via and Contact claim, as behind a NAT. A UDP agent also uses
-    TCP for large messages (RFC 3261 §18.1.1), unless it is `udp_only`, as many phones are.
+    TCP for large messages (RFC 3261 §18.1.1), unless it is `udp_only`, as many phones are. It
+    answers a 407 by itself, unless `answers_407` is turned off.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class UserAgent:
         self.uri, self.host, self.port, self.transport = uri, host, port, transport
         self.proxy, self.use_service_route = proxy, use_service_route
         self.advertise = advertise or host
+        self.answers_407 = True
         self.media_port = 9  # for SDP. Whoever has media to send sets its own.
         self.registration = Registration(self, credentials)
         self.history: deque[Seen] = deque(maxlen=_HISTORY)

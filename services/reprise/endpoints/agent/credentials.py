@@ -2,7 +2,7 @@
 
 import secrets
 from base64 import b64decode, b64encode
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -52,6 +52,14 @@ class Sim:
 
 
 Credentials: TypeAlias = Password | Sim
+
+
+def answerable(credentials: Credentials, challenges: Iterable[str]) -> dict[str, str] | None:
+    """The first of these header values that the credentials can answer."""
+    for challenge in map(digest.parse, challenges):
+        if challenge and credentials.can_answer(challenge.get("algorithm", "MD5")):
+            return challenge
+    return None
 
 
 def introduction(credentials: Credentials, realm: str, request: Request) -> dict[str, str]:

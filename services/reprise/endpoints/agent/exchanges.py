@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, SupportsBytes, TypeAlias, overload
 from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
 from reprise.runtime.clock import steady
 from reprise.runtime.transactions import ServerTransaction
-from reprise_contracts.sip import sdp
+from reprise_contracts.sip import digest, sdp
 from reprise_contracts.sip.dialog import CREATING, TARGET_REFRESHING, Dialog, dialog_id
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.headers import MAGIC_COOKIE
@@ -56,6 +56,7 @@ class Outgoing(_Exchange):
         self._forks: dict[str, Dialog] = {}  # this and the next two by the far end's tag
         self._rseqs: dict[str, int] = {}
         self._acks: dict[str, Callable[[], None]] = {}
+        self._flow, self._proved, self._cancelled = flow, False, False
         self._tx = agent.layer.request(request, flow, new_branch(), self._on_response)
 
     @overload
@@ -84,6 +85,7 @@ class Outgoing(_Exchange):
         return self.response or await self._take(lambda r: r.is_final, "an answer", timeout_s)
 
     async def cancel(self, reason: str = "") -> None:
+        self._cancelled = True
         self._tx.cancel(reason)
 
     async def ack(self, headers: Headers = (), body: Body = None, content_type: str = "") -> None:
@@ -135,12 +137,33 @@ class Outgoing(_Exchange):
                 return  # a repeat, or out of order
             self._rseqs[tag] = rseq
         self.agent.note(response, self._tx.flow)
+        if response.status == 407 and self._send_with_proof(response):
+            return
         if self._creating and tag and 100 < response.status < 300:
             self.dialog = self._fork(response, tag)
         if response.is_final:
             self.response = response
             self._settle(response)
         self._responses.put(response)
+
+    def _send_with_proof(self, challenge: Response) -> bool:
+        """RFC 3261 §22.3, once. A SIM that asks to be resynchronised gets one more challenge."""
+        agent, request = self.agent, self.request.copy()
+        if self._proved or self._cancelled or not agent.answers_407:
+            return False
+        if not (params := agent.registration.answer_proxy(request, challenge)):
+            return False
+        self._proved = "auts" not in params or request.has("proxy-authorization")
+        cseq = request.cseq[0] + 1
+        if self.dialog and request.in_dialog:
+            cseq = self.dialog.local_cseq = self.dialog.local_cseq + 1
+        request.remove("Via")
+        request.set("CSeq", f"{cseq} {request.method}")
+        request.set("Proxy-Authorization", digest.render(params, challenge=False))
+        self.request = request
+        agent.note(request, self._flow, sent=True)
+        self._tx = agent.layer.request(request, self._flow, new_branch(), self._on_response)
+        return True
 
     def _fork(self, response: Response, tag: str) -> Dialog:
         dialog = self._forks.get(tag) or self.agent.dialogs.get(dialog_id(response))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from msgspec.structs import replace
 
-from reprise.endpoints.agent.credentials import Credentials, answer, introduction
+from reprise.endpoints.agent.credentials import Credentials, answer, answerable, introduction
 from reprise.endpoints.agent.exchanges import Headers
 from reprise.endpoints.agent.inbox import within
 from reprise_contracts.sip import digest
@@ -48,6 +48,7 @@ class Registration:
         if reg_id:
             self.params["reg-id"] = str(reg_id)
         self.call_id, self.cseq, self._tag = secrets.token_hex(12), 0, secrets.token_hex(6)
+        self._realm = parse_uri(agent.uri).host  # until a registrar has named its own
         self.granted_s = 0
         self.service_route: list[str] = []
         self.associated: list[str] = []  # the identities that are registered, the default first
@@ -121,10 +122,17 @@ class Registration:
     def challenge_in(self, response: Response) -> dict[str, str] | None:
         """The first challenge that our credentials can answer."""
         if response.status == 401 and self.credentials:
-            for challenge in map(digest.parse, response.get_all("www-authenticate")):
-                if challenge and self.credentials.can_answer(challenge.get("algorithm", "MD5")):
-                    return challenge
+            return answerable(self.credentials, response.get_all("www-authenticate"))
         return None
+
+    def answer_proxy(self, request: Request, response: Response) -> dict[str, str] | None:
+        """The answer to a 407 of our own network. A far end gets nothing to guess a secret from."""
+        if response.status != 407 or not self.credentials:
+            return None
+        challenge = answerable(self.credentials, response.get_all("proxy-authenticate"))
+        if not challenge or challenge.get("realm", "").lower() != self._realm.lower():
+            return None
+        return answer(self.credentials, challenge, request, self.qop)
 
     def authorize(self, request: Request, challenge: dict[str, str]) -> dict[str, str]:
         """Put the answer to a challenge on the request, and give its parameters."""
@@ -132,6 +140,7 @@ class Registration:
             raise ValueError(f"{self.agent.uri} has no credentials to answer with")
         params = answer(self.credentials, challenge, request, self.qop)
         request.set("Authorization", digest.render(params, challenge=False))
+        self._realm = params["realm"]
         return params
 
     async def send(self, request: Request) -> Response:
