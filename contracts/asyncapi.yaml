@@ -2296,6 +2296,9 @@ components:
         emergency:
           type: boolean
           default: false
+        at:
+          type: integer
+          default: 0
       required:
       - device
       - call_id

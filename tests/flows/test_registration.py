@@ -44,11 +44,13 @@ async def challenged(phone):
 )
 async def test_each_subscriber_is_challenged_by_its_own_scheme(ims, columns, algorithm, qop):
     alice = await ims.phone(await ims.subscriber("alice", **columns))
-    alice.registration.qop = qop
-    await alice.register()
-    (challenge,) = challenges(alice)
+    registration = alice.registration
+    challenge = registration.challenge_in(await registration.send(registration.request()))
     assert (challenge["algorithm"], challenge["realm"]) == (algorithm, ims.domain)
-    assert digest.parse(alice.history[-2].message.get("authorization"))["qop"] == qop
+    assert challenge["qop"] == "auth"  # alone, though either is taken
+    answer = registration.request()
+    assert registration.authorize(answer, challenge | {"qop": qop})["qop"] == qop
+    assert (await registration.send(answer)).status == 200
 
 
 async def test_a_phone_that_asks_for_sha_256_gets_it(ims):
@@ -242,6 +244,27 @@ async def test_a_late_register_does_not_undo_a_newer_one(ims):
     alice.registration.cseq = 10
     refusal(await alice.registration.remove(), 400, 500)
     assert bound(await alice.registration.query()) == [alice.contact]
+
+
+async def test_a_phone_that_reboots_after_its_binding_has_expired_may_count_from_one(hasty_ims):
+    alice, bob = await hasty_ims.registered("alice", "bob")
+    alice.registration.cseq = 5000
+    async with looking_on(hasty_ims.network) as onlooker:
+        await alice.register(1)
+        assert (await onlooker.logged(Deregistered, alice.number)).reason == "expired"
+    alice.registration.cseq = 0
+    await alice.register()
+    await call(bob, alice)
+
+
+async def test_an_emergency_contact_cannot_be_removed(ims, onlooker):
+    alice = await ims.registered("alice")
+    sos = Registration(alice, alice.registration.credentials, uri_params={"sos": None})
+    await sos.register()
+    assert "call back" in refusal(await sos.remove(), 501)
+    assert (await alice.registration.remove(everywhere=True)).status == 200
+    (left,) = read_backup((await onlooker.events(alice.number))[-1].backup).live(now())
+    assert left.emergency
 
 
 async def test_a_device_that_comes_back_from_another_address_replaces_itself(ims):

@@ -1,5 +1,6 @@
 """The registrar's rules, and the registration aggregate that stores their result."""
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,10 +18,22 @@ from reprise_contracts.log.registration import (
 )
 from reprise_contracts.sealing import Seal
 
+HOUR = 3600_000
 
-def wish(device, cseq, bound):
-    contact = (f"<sip:{device}>", "path", 1000) if bound else ()
-    return Wish(device, cseq, (Binding(device, device, cseq, *contact),))
+
+def wish(device, cseq, bound, at=0):
+    contact = (f"<sip:{device}>", "path", at + 2 * HOUR) if bound else ()
+    return Wish(device, cseq, (Binding(device, device, cseq, *contact, at=at),), at=at)
+
+
+@pytest.mark.parametrize("bound", [True, False])
+@pytest.mark.parametrize(
+    ("later", "is_late"), [(0, True), (31_999, True), (32_000, False), (-HOUR, False)]
+)
+def test_a_lower_cseq_is_refused_only_for_as_long_as_a_register_can_live(bound, later, is_late):
+    backup = rebind(Backup(), [], wish("a", 5002, bound, at=HOUR), 10)
+    result = rebind(backup, backup.live(HOUR + later), wish("a", 1, True, at=HOUR + later), 10)
+    assert isinstance(result, Reply) == is_late
 
 
 @given(st.lists(st.tuples(st.sampled_from("abc"), st.integers(1, 20), st.booleans()), max_size=30))

@@ -35,7 +35,7 @@ a REGISTER is challenged with what the HSS holds:
           To: <sip:+447700900001@ims.example.net>;tag=$_
           Call-ID: c1
           CSeq: 1 REGISTER
-          WWW-Authenticate: Digest realm="ims.example.net", nonce="$_", algorithm=MD5, qop="auth,auth-int"
+          WWW-Authenticate: Digest realm="ims.example.net", nonce="$_", algorithm=MD5, qop="auth"
           Warning: 399 scscf-a "answer this MD5 challenge"
       trail: [scscf-a ask MAR (success), scscf-a reply 401 (challenged)]
 

@@ -91,6 +91,10 @@ FAILURES = {
     "stale_cseq": Cause(
         "{detail}", "This is harmless once. If it recurs, the phone does not count its CSeq up."
     ),
+    "emergency_contact": Cause(
+        "the phone asked to remove its emergency contact, but {detail}",
+        "Nothing. Its normal registration can be removed by itself.",
+    ),
     "wrong_port": Cause(
         "the REGISTER came to the trunk port", "Point the phone at the address in `listen.sip`."
     ),

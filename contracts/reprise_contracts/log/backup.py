@@ -13,8 +13,9 @@ class Binding(Struct, frozen=True, omit_defaults=True, gc=False):
     cseq: int
     contact: str = ""  # the Contact value, without `expires`
     path: str = ""
-    expires_at: Millis = 0  # once it has passed, only the CSeq is left, to keep old REGISTERs out
+    expires_at: Millis = 0  # 0: it was removed, and only the CSeq is left, to keep late ones out
     emergency: bool = False
+    at: Millis = 0  # of the REGISTER that made, refreshed or removed it
 
     @property
     def uri(self) -> str:

@@ -150,7 +150,8 @@ class Authenticator:
             algorithm = wished if wished in maa.ha1 else next(iter(maa.ha1))
             nonce = self._nonces.seal(_Salted(hop.now, os.urandom(8)), _asker(hop, serving))
         params = {"realm": self._realm, "nonce": nonce, "algorithm": algorithm}
-        params |= {"qop": "auth,auth-int"} | ({"stale": "true"} if stale else {})
+        # A list of qop values breaks some phones' parsers. An answer may use auth-int even so.
+        params |= {"qop": "auth"} | ({"stale": "true"} if stale else {})
         header = ("WWW-Authenticate", digest.render(params, challenge=True))
         if stale:
             return Reply(

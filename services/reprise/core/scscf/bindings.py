@@ -13,6 +13,7 @@ from reprise_contracts.time import Millis
 
 _MOST_SPENT = 4
 _MOST_GONE = 4
+_REGISTER_LIFE: Millis = 32_000  # timer F: no phone repeats a REGISTER for longer
 
 
 class Wish(Struct, frozen=True):
@@ -23,6 +24,7 @@ class Wish(Struct, frozen=True):
     bindings: tuple[Binding, ...]
     clear: bool = False
     emergency: bool = False
+    at: Millis = 0
 
     @property
     def only_removes(self) -> bool:
@@ -34,7 +36,7 @@ def read_wish(request: Request, settings: Registration, now: Millis) -> Wish | R
     if any(contact.target == "*" for contact in contacts):
         if len(contacts) > 1 or number(request.get("expires")) != 0:
             return Reply(400, "malformed", "Contact: * must stand alone, with Expires: 0")
-        return Wish(call_id, cseq, (), clear=True)
+        return Wish(call_id, cseq, (), clear=True, at=now)
     bindings, sos = [], is_emergency(request)
     for contact in contacts:
         if not contact.uri.is_sip:
@@ -44,30 +46,45 @@ def read_wish(request: Request, settings: Registration, now: Millis) -> Wish | R
             cause = f"a registration lasts at least {least} seconds"
             return Reply(423, "too_brief", cause, [("Min-Expires", least)])
         contact.params.pop("expires", None)
-        binding = Binding(device_of(contact), call_id, cseq, emergency=sos)
+        binding = Binding(device_of(contact), call_id, cseq, emergency=sos, at=now)
         if seconds:
             path = ", ".join(request.values("path"))
             binding = replace(
                 binding, contact=str(contact), path=path, expires_at=now + 1000 * seconds
             )
         bindings.append(binding)
-    return Wish(call_id, cseq, tuple(bindings), emergency=sos)
+    return Wish(call_id, cseq, tuple(bindings), emergency=sos, at=now)
 
 
-def _gone(binding: Binding) -> Binding:
-    return Binding(binding.device, binding.call_id, binding.cseq)
+def _is_recent(binding: Binding, wish: Wish) -> bool:
+    """Whether the wish may have been sent before it. A clock that has stepped back says no."""
+    return abs(wish.at - binding.at) < _REGISTER_LIFE
+
+
+def _objection(old: Binding, new: Binding, wish: Wish) -> Reply | None:
+    # Step 7: a late REGISTER must not undo a newer one. After that, the phone has rebooted.
+    if old.call_id == new.call_id and new.cseq <= old.cseq and _is_recent(old, wish):
+        return Reply(500, "stale_cseq", "a REGISTER with a higher CSeq has come first")
+    if old.emergency and old.expires_at and not new.expires_at:  # TS 24.229 §5.4.8.3
+        cause = "an emergency registration stays until it expires, so that a PSAP can call back"
+        return Reply(501, "emergency_contact", cause)
+    return None
 
 
 def rebind(backup: Backup, live: list[Binding], wish: Wish, most: int) -> Backup | Reply:
     """`live` are those of the backup data's bindings that are in force."""
-    held = {b.device: b if b in live else _gone(b) for b in backup.bindings}
+    held = {
+        each.device: each
+        for each in backup.bindings
+        if each in live or (not each.expires_at and _is_recent(each, wish))
+    }
     normal = [binding for binding in live if not binding.emergency]
-    wanted = [Binding(b.device, wish.call_id, wish.cseq) for b in normal] if wish.clear else []
+    cleared = normal if wish.clear else []
+    wanted = [Binding(each.device, wish.call_id, wish.cseq, at=wish.at) for each in cleared]
     wanted += wish.bindings
     for new in wanted:
-        # Step 7: a REGISTER that arrives late must not undo a newer one.
-        if (old := held.get(new.device)) and old.call_id == new.call_id and new.cseq <= old.cseq:
-            return Reply(500, "stale_cseq", "a REGISTER with a higher CSeq has come first")
+        if (old := held.get(new.device)) and (refusal := _objection(old, new, wish)):
+            return refusal
     for new in wanted:
         held.pop(new.device, None)
         held[new.device] = new
