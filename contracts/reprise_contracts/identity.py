@@ -32,6 +32,11 @@ def is_home(uri: Uri, domain: str) -> bool:
     return host in (domain, "") or ":" in host or host.replace(".", "").isdigit()
 
 
+def is_routed_by_name(uri: Uri, domain: str) -> bool:
+    """Whether it may stand for a subscriber. After a number, handsets put all sorts of hosts."""
+    return is_number(name_in(uri)) or is_home(uri, domain)
+
+
 def sip_uri(name: str, domain: str) -> str:
     return f"sip:{name.replace('#', '%23')}@{domain}"
 

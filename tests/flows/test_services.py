@@ -380,7 +380,7 @@ async def test_a_code_that_is_refused_says_why_and_changes_nothing(ims):
         (f"*72{bob.number}", 404, "cannot be forwarded"),
         ("*72nobody", 404, "cannot be forwarded"),
         ("*72*78*1", 404, "cannot be forwarded"),
-        (f"*72{ABROAD}", 603, "only national"),
+        (f"*72{ABROAD}", 404, "no peer takes it"),
     ]:
         assert cause in refusal(await dial(bob, digits), status)
     await call(alice, bob)

@@ -66,7 +66,7 @@ def server_at(settings: Settings, edge: str, uri: Uri) -> Party | None:
     if not uri.is_sip or transport not in ("", "udp", "tcp", "tls"):
         return None
     if not _as_ip(host):
-        peer = next((peer for peer in settings.peer if host in peer.domains), None)
+        peer = next(iter(by_domain(settings, host)), None)
         if not peer or (transport == "tls" and peer.transport != "tls"):
             return None
         host, port = parse_host_port(peer.address)
@@ -81,6 +81,11 @@ def is_at(settings: Settings, sender: Party, host: str) -> bool:
         peer.name == sender.peer and parse_host_port(peer.address)[0] == host
         for peer in settings.peer
     )
+
+
+def by_domain(settings: Settings, host: str) -> list[Peer]:
+    """In the order of the configuration. A name with the root's dot at its end is the same name."""
+    return [peer for peer in settings.peer if host.rstrip(".") in peer.domains]
 
 
 def by_prefix(settings: Settings, number: str) -> list[Peer]:

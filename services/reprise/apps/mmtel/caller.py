@@ -50,7 +50,7 @@ class Caller:
         return proceed(hop, "override_granted" if overriding else "caller_allowed")
 
     async def _override(self, hop: Hop, uri: Uri) -> Reply | None:
-        callee, _ = await self._barring.resolve(hop, uri)
+        callee = (await self._barring.resolve(hop, uri)).name
         refusal = await self._barring.refusal(hop, uri)
         if not profile_of(hop).override:
             refusal = Reply(403, "no_override_right", f"{hop.serving.name} may not override")

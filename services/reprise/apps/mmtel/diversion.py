@@ -4,6 +4,7 @@ from enum import IntEnum
 
 from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
+from reprise.runtime.destinations import uri_of
 from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Settings
 from reprise_contracts.identity import is_number, sip_uri
@@ -34,7 +35,7 @@ def divert(hop: Hop, target: str, cause: Cause, status: int, settings: Settings)
         _make_anonymous(last)
     if status and "?" not in last.target:
         last.target += f"?Reason=SIP%3Bcause%3D{status}"
-    uri = parse_uri(target if ":" in target else sip_uri(target, domain))
+    uri = uri_of(target, domain)
     uri.params |= ({"user": "phone"} if is_number(target) else {}) | {"cause": str(cause.value)}
     index = last.params.get("index") or "1"
     request.uri = str(uri)

@@ -3,14 +3,10 @@
 from reprise.runtime import peers
 from reprise.runtime.decisions import Fork
 from reprise.runtime.engine import Hop
-from reprise.runtime.settings import Peer, Settings
+from reprise.runtime.settings import Settings
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.sip import trust
 from reprise_contracts.sip.uri import parse_uri
-
-
-def by_domain(settings: Settings, host: str) -> list[Peer]:
-    return [peer for peer in settings.peer if host.rstrip(".") in peer.domains]
 
 
 def send(hop: Hop, settings: Settings, names: list[str], number: str) -> Fork:

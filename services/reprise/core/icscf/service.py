@@ -1,13 +1,14 @@
 """The I-CSCF (TS 24.229 §5.3). It stands before the S-CSCF on every path, the originating too."""
 
 from collections.abc import Iterable
+from functools import partial
 
 from msgspec.structs import astuple, replace
 
 from reprise.core.icscf import breakout, trunk
 from reprise.core.icscf.failures import Failures
 from reprise.core.icscf.selection import choose
-from reprise.runtime import peers
+from reprise.runtime import destinations
 from reprise.runtime.clock import now
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Function, Hop
@@ -16,7 +17,7 @@ from reprise_contracts.bus.cx import THE_HSS, Lir, Location, Result, Uar
 from reprise_contracts.bus.envelope import Serving
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.dialling import names_dialled
-from reprise_contracts.identity import is_home, is_number, name_in
+from reprise_contracts.identity import is_home, name_in
 from reprise_contracts.sip import alternative
 from reprise_contracts.sip.authorization import credentials_in
 from reprise_contracts.sip.contacts import is_emergency
@@ -92,34 +93,29 @@ class Icscf(Function):
 
     async def _callee(self, hop: Hop) -> Decision:
         settings, uri = self.settings, parse_uri(hop.request.uri)
-        names = names_dialled(uri, settings.country)
-        transfer_number = settings.emergency.transfer_number
-        if hop.envelope.source.flow.trunk and transfer_number and transfer_number in names:
+        transfer_number = hop.envelope.source.flow.trunk and settings.emergency.transfer_number
+        if transfer_number and transfer_number in names_dialled(uri, settings.country):
             if hop.envelope.source.trusted and hop.request.method == "INVITE":
                 return Forward("eatf", "handover")
             return Reply(403, "untrusted_handover", "only a trusted peer may ask for a handover")
-        # Only a subscriber's request goes to a peer: nothing is relayed from one peer to another.
-        may_leave = hop.envelope.may_leave
-        if may_leave and (found := breakout.by_domain(settings, uri.host)):
-            return breakout.send(hop, settings, [peer.name for peer in found], "")
-        # A number is routed on its digits: handsets put all sorts of things after the "@".
-        if not is_number(names[0]) and not is_home(uri, settings.domain):
+        look_up, may_leave = partial(self._locate, hop), hop.envelope.may_leave
+        to = await destinations.resolve(settings, uri, look_up, may_leave=may_leave)
+        if to.subscriber:
+            hop.envelope.may_leave = False
+            return self._to_scscf(hop, Serving(to.name), to.subscriber)
+        if to.peers:
+            number = "" if to.by_domain else to.name
+            return breakout.send(hop, settings, [peer.name for peer in to.peers], number)
+        if to.by_domain:
             return Reply(404, "no_route", f"there is no route to {uri.host}")
-        if not names[0]:
+        if not to.name:
             return Reply(404, "unknown_callee", "the Request-URI names no user or number")
-        for name in names:
-            location = await self._locate(hop, name)
-            if location.result is Result.SUCCESS:
-                hop.envelope.may_leave = False
-                return self._to_scscf(hop, Serving(name), location)
-        if may_leave and is_number(name) and (found := peers.by_prefix(settings, name)):
-            return breakout.send(hop, settings, [peer.name for peer in found], name)
-        return Reply(404, "unknown_callee", f"there is no subscriber {name}")
+        return Reply(404, "unknown_callee", f"there is no subscriber {to.name}")
 
-    async def _locate(self, hop: Hop, name: str) -> Location:
+    async def _locate(self, hop: Hop, name: str) -> Location | None:
         found, hop.envelope.callee = hop.envelope.callee, None
         if not found or found[0] != name:
-            return await hop.ask(THE_HSS, Lir(name))
+            return await destinations.locate(hop, name)
         location = Location(Result.SUCCESS, *astuple(found[1]))
         hop.note("ask LIR", *location.told(name), began_at=hop.now)
         return location
