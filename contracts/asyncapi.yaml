@@ -222,6 +222,23 @@ channels:
         $ref: '#/components/messages/done.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
+  leg.enquire.v1:
+    address: reprise.leg.enquire.{name}
+    description: Send a request that changes nothing, and answer with its final status.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.enquire.v1:
+        $ref: '#/components/messages/leg.enquire.v1'
+  leg.enquire.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      leg.heard.v1:
+        $ref: '#/components/messages/leg.heard.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
   leg.originate.v1:
     address: reprise.leg.originate.{name}
     description: A request of a function's own. It sees the final response if one of `watches` asks for it.
@@ -413,6 +430,17 @@ channels:
     messages:
       record.challenge:
         $ref: '#/components/messages/record.challenge'
+  log.contact:
+    address: reprise.log.contact.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.contact:
+        $ref: '#/components/messages/record.contact'
   log.emergency:
     address: reprise.log.emergency.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -883,6 +911,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.cancel.v1.reply'
+  edge.receive.leg.enquire.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.enquire.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.enquire.v1.reply'
   edge.receive.leg.originate.v1:
     action: receive
     channel:
@@ -1067,6 +1102,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.subscription'
+  icscf.receive.log.contact:
+    action: receive
+    channel:
+      $ref: '#/channels/log.contact'
   icscf.receive.log.failure:
     action: receive
     channel:
@@ -1239,13 +1278,6 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/wake.calls'
-  mmtel.send.cx.lir.v1:
-    action: send
-    channel:
-      $ref: '#/channels/cx.lir.v1'
-    reply:
-      channel:
-        $ref: '#/channels/cx.lir.v1.reply'
   mmtel.send.emergency.callback.v1:
     action: send
     channel:
@@ -1291,6 +1323,13 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.subscription'
+  operator.send.cx.lir.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.lir.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.lir.v1.reply'
   operator.send.log.leaps:
     action: send
     channel:
@@ -1385,6 +1424,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.challenge'
+  scscf.receive.log.contact:
+    action: receive
+    channel:
+      $ref: '#/channels/log.contact'
   scscf.receive.log.watchers:
     action: receive
     channel:
@@ -1418,6 +1461,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/cx.sar.v1.reply'
+  scscf.send.leg.enquire.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.enquire.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.enquire.v1.reply'
   scscf.send.leg.originate.v1:
     action: send
     channel:
@@ -1429,6 +1479,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.challenge'
+  scscf.send.log.contact:
+    action: send
+    channel:
+      $ref: '#/channels/log.contact'
   scscf.send.log.watchers:
     action: send
     channel:
@@ -1531,6 +1585,14 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/CancelLeg'
+    leg.enquire.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Enquire'
+    leg.heard.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Heard'
     leg.originate.v1:
       contentType: application/msgpack
       payload:
@@ -1647,6 +1709,36 @@ components:
           snapshot:
             anyOf:
             - $ref: '#/components/schemas/Challenge'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.contact:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Owned'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Owner'
             - type: 'null'
             default: null
           kept_until:
@@ -2986,6 +3078,25 @@ components:
       - how
       - at
       - kept_until
+    Enquire:
+      title: Enquire
+      description: Send a request that changes nothing, and answer with its final status.
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.enquire.v1
+        branch:
+          $ref: '#/components/schemas/Branch'
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - branch
     Entries:
       title: Entries
       type: object
@@ -3294,6 +3405,18 @@ components:
       - to
       - at
       - kept_until
+    Heard:
+      title: Heard
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.heard.v1
+        status:
+          type: integer
+      required:
+      - type
+      - status
     Instance:
       title: Instance
       description: A running service, as it answers the roll call.
@@ -3787,6 +3910,36 @@ components:
       required:
       - server
       - generation
+    Owned:
+      title: Owned
+      type: object
+      properties:
+        type:
+          enum:
+          - contact.owned.v1
+        owner:
+          $ref: '#/components/schemas/Owner'
+      required:
+      - type
+      - owner
+    Owner:
+      title: Owner
+      type: object
+      properties:
+        type:
+          enum:
+          - contact.v1
+        user:
+          type: string
+          default: ''
+        name:
+          type: string
+          default: ''
+        until:
+          type: integer
+          default: 0
+      required:
+      - type
     Packet:
       title: Packet
       description: A SIP message as it crossed a socket of an edge, retransmissions too.
@@ -3818,6 +3971,8 @@ components:
         default: false
       - type: string
         default: ''
+      - type: integer
+        default: 0
     Passage:
       title: Passage
       description: What becomes of the message. With nothing set, it goes on as it is.
@@ -4687,6 +4842,9 @@ components:
         device:
           type: string
           default: ''
+        unproven:
+          type: boolean
+          default: false
       required:
       - name
     Session:
@@ -5242,6 +5400,9 @@ components:
         no_answer:
           type: integer
           default: 0
+        after_ringing:
+          type: boolean
+          default: false
       required:
       - function
       - statuses

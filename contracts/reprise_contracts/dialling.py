@@ -29,6 +29,15 @@ def after_code(uri: Uri, code: str) -> Uri | None:
     return with_name(uri, name[found.end() :])
 
 
+def without_codes(uri: Uri, codes: set[str]) -> tuple[Uri, set[str]]:
+    """What follows those of the codes that were dialled, in any order, and which they were."""
+    for code in sorted(codes, key=len, reverse=True):
+        if rest := after_code(uri, code):
+            rest, others = without_codes(rest, codes - {code})
+            return rest, {code, *others}
+    return uri, set()
+
+
 def with_name(uri: Uri, name: str) -> Uri:
     _, semicolon, params = uri.user.partition(";")
     return replace(uri, user=quote(name, safe="+*()'!") + semicolon + params)

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import tomllib
 from collections import deque
 from contextlib import ExitStack
 
@@ -9,13 +10,16 @@ import pytest
 from tests.support.ims import Ims, call, connect, hang_up, pick_up, ring, text
 from tests.support.journal import reading
 from tests.support.scscfs import CALM, PAIR, registers, replace_process
+from tests.support.servers import fresh_host, give
 
+from reprise.cli.scratch import to_toml
 from reprise.runtime.clock import now
 from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import endpoint
 from reprise_contracts.bus.envelope import Branch, Party
 from reprise_contracts.bus.legs import CancelLeg, SendLeg
 from reprise_contracts.explain import ladder, verdict
+from reprise_contracts.profile.criteria import ByMethod, Criterion
 from reprise_contracts.sip.flow import Flow
 
 EDGES = ("east", "west")
@@ -248,3 +252,44 @@ async def test_a_bye_finds_a_tcp_phone_on_its_new_connection_after_the_core_rest
     await hang_up(across, bob)
     await hang_up(beside, alice)
     assert (await (await across.send("BYE")).final()).status == 481
+
+
+# An edge that is away
+
+
+@pytest.fixture
+async def two_edges(own_ims):
+    with ExitStack() as ports:
+
+        def address():
+            return f"127.0.0.1:{ports.enter_context(claim_port())}"
+
+        yield await own_ims(
+            {"edge": [{"name": n, "sip": address(), "trunk": address()} for n in EDGES]}
+        )
+
+
+async def test_any_live_edge_sends_what_a_function_originates(two_edges):
+    ims = two_edges
+    alice = await ims.subscriber("alice")
+    registrar = await ims.agent("sip:server@127.0.0.1", host=fresh_host(), proxy=None)
+    await give(ims, alice, Criterion(1, registrar.contact, (ByMethod("REGISTER"),)))
+    await ims.network.kill("east")
+    await phone_at(ims, "west", alice)
+    assert (await registrar.expect("REGISTER")).flow.port == endpoint(
+        ims.network.settings.edges[1].trunk
+    )[1]
+
+
+async def test_a_call_to_a_phone_of_an_edge_that_was_taken_out_fails_at_once(two_edges):
+    ims, config = two_edges, two_edges.network.config
+    alice, bob = await apart(ims)
+    table = tomllib.loads(config.read_text())
+    config.write_text(to_toml(table | {"edge": table["edge"][:1], "bus": {"patience": 600}}))
+    await ims.network.restart()
+
+    outgoing = await alice.invite(bob)
+    await outgoing.expect(480)
+    async with reading(ims.network) as journal:
+        said = verdict(await journal.call(outgoing.request.call_id))
+    assert said.why == "edge_away" and "the edge west is not in the configuration" in said.sentence

@@ -66,6 +66,8 @@ async def alice(region):
         ("sip:%31%31%32@ims.example.net", "national", "sos"),
         ("sip:118;phone-context=ims.example.net@ims.example.net;user=phone", "fire", "sos.fire"),
         ("sip:*77112@ims.example.net", "national", "sos"),
+        ("sip:*77*67112@ims.example.net", "national", "sos"),
+        ("sip:*67*77112@ims.example.net", "national", "sos"),
         ("sip:*67999@ims.example.net", "national", "sos"),
     ],
 )

@@ -353,10 +353,12 @@ async def test_a_forged_or_stolen_token_is_refused(ims):
     route = incoming.request.values("route")[1]
     forged = route[:20] + ("B" if route[20] == "A" else "A") + route[21:]
 
-    thieves = [(await server(ims, host), route) for host in (None, TRUSTED, UNTRUSTED)]
-    for sender, token in (*thieves, (own, forged), (own, "<sip:i-@127.0.0.1;lr>")):
-        response = await (await sender.invite(bob, {"Route": token})).final()
+    for thief in [await server(ims, host) for host in (None, TRUSTED, UNTRUSTED)]:
+        response = await (await thief.invite(bob, {"Route": route})).final()
         assert "not one that this server was given" in refusal(response, 403)
+    for token in forged, "<sip:i-@127.0.0.1;lr>":
+        response = await (await own.invite(bob, {"Route": token})).final()
+        assert "is not a peer" in refusal(response, 403)
     assert bob.received() == []
     await call(own, bob, headers={"Route": route})
 

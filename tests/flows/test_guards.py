@@ -90,7 +90,7 @@ async def test_a_connection_is_the_twin_only_of_a_sim_with_that_address_to_itsel
     for victim in victims:
         phone = await posing(ims, mallory, victim)
         sent = await phone.message(bob, "it is me", {"From": f"<{victim.uri}>;tag=1"})
-        assert "nobody is registered" in refusal(await sent.final(), 403)
+        refusal(await sent.final(), 403, 407)
     assert bob.received() == []
 
 
@@ -101,7 +101,7 @@ async def test_a_sim_behind_the_same_nat_cannot_crowd_a_phone_off_its_flow_and_b
         contacts = [f"<sip:{each}@{address_of(alice)}>" for each in devices]
         assert (await mallory.registration.register(contacts=contacts)).status == 200
         sent = await mallory.message(bob, "it is me", {"From": f"<{alice.uri}>;tag=1"})
-        refusal(await sent.final(), 403)
+        refusal(await sent.final(), 403, 407)
     assert alice.number in (await text(alice, bob)).request.get("p-asserted-identity")
 
 

@@ -106,7 +106,20 @@ async def test_a_phones_refusal_forwards_the_call(ims, column, status, cause):
     assert invite.addresses("history-info")[0].uri.headers == f"Reason=SIP%3Bcause%3D{status}"
 
 
-@pytest.mark.parametrize("status", [603, 480])
+@pytest.mark.parametrize("status", [408, 480])
+async def test_a_phone_that_rings_and_gives_up_by_itself_has_not_answered(ims, status):
+    alice, carol = await ims.registered("alice", "carol")
+    bob = await user(ims, "bob", forward_no_answer=carol.number)
+    outgoing, incoming = await ring(alice, bob, uri(alice, bob.number))
+    await incoming.reply(status)
+    await forwarded(outgoing, bob, carol, "408")
+
+    unrung = await alice.invite(bob)
+    await (await bob.expect("INVITE")).reply(status)
+    await unrung.expect(status)
+
+
+@pytest.mark.parametrize("status", [603, 403])
 async def test_a_call_that_rang_and_was_declined_is_not_forwarded(ims, status):
     alice, carol = await ims.registered("alice", "carol")
     rules = dict.fromkeys(

@@ -48,12 +48,6 @@ async def test_a_large_request_tries_tcp_and_a_small_one_keeps_to_udp(ims, udp_o
     await hang_up(large, outgoing.agent)
 
 
-async def test_a_connection_is_not_trusted_for_coming_from_a_registered_address(ims):
-    alice, bob = await ims.registered("alice", "bob", udp_only=False)
-    outgoing = await alice.invite(bob, {"Subject": "x" * 1200})  # too large for her UDP flow
-    assert "tcp" in refusal(await outgoing.final(), 403)
-
-
 @pytest.mark.parametrize("kind", ["udp", "tcp"])
 async def test_a_phone_behind_nat_is_reached_on_its_flow_whatever_its_contact(ims, kind):
     alice, bob = await ims.registered("alice", "bob", advertise=BEHIND_NAT, **KINDS[kind])

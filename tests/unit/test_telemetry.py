@@ -38,6 +38,8 @@ def refused(status, why):
         (480, "callee_not_registered", "unreachable"),
         (480, "unavailable", "failed"),
         (403, "wrong_password", "refused"),
+        (603, "switched", "succeeded"),
+        (603, "barred", "refused"),
     ],
 )
 def test_the_networks_failures_are_told_from_the_users(status, why, result):

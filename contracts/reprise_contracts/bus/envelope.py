@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from reprise_contracts.bus.cx import Along
 from reprise_contracts.identity import claimed_names
@@ -23,6 +24,13 @@ class Party(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     peer: str = ""  # the other network that it is in, or that its call came from
     trusted: bool = False
     psap: str = ""  # the PSAP that it is
+    listens: int = 0  # a phone's UDP port for requests, if that is not the one it sends from
+
+    @property
+    def way(self) -> Flow:
+        """By which a request reaches it."""
+        flow = self.flow
+        return replace(flow, port=self.listens) if self.listens and flow.is_plain_udp else flow
 
 
 class Anchor(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -62,7 +70,8 @@ class Serving(Struct, frozen=True, omit_defaults=True, gc=False):
     version: int = 0  # of the user's data: an S-CSCF's copy must be no older
     restore: bool = False  # the restore mark
     path: str = ""  # the token of the flow that the request comes from, or that it failed on
-    device: str = ""  # the contact that a request within a dialog is meant for
+    device: str = ""  # the contact that has the dialog which a request is within, or replaces
+    unproven: bool = False  # the name is the sender's own word, on a connection that has no user
 
 
 class Target(Struct, frozen=True, gc=False):
@@ -87,6 +96,7 @@ class Watch(Struct, frozen=True, omit_defaults=True):
     silence: Millis = 0  # until any response
     no_progress: Millis = 0  # until one beyond 100
     no_answer: Millis = 0  # from the 180
+    after_ringing: bool = False  # `statuses` count only once there has been a 180
 
 
 class Stamp(Struct, frozen=True, gc=False):
@@ -188,11 +198,13 @@ class Returned(Struct, tag="sip.returned.v1"):
 ToEdge: TypeAlias = Outcome | Stalled | Returned
 
 
-def unwind(watches: list[Watch], status: int, *, progressed: bool = False) -> Watch | None:
+def unwind(
+    watches: list[Watch], status: int, *, progressed: bool = False, rung: bool = False
+) -> Watch | None:
     """Take watches off the stack, down to the first that asked for this status."""
     while watches:
         watch = watches.pop()
         wanted = status in watch.statuses or status // 100 in watch.statuses
-        if wanted and not (watch.early and progressed):
+        if wanted and not (watch.early and progressed) and (rung or not watch.after_ringing):
             return watch
     return None

@@ -1,5 +1,7 @@
 """Orders to an edge: to start a request for a function, or send a branch for another edge."""
 
+from msgspec import Struct
+
 from reprise_contracts.bus.envelope import Anchor, Branch, Watch
 from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.sip.message import Response
@@ -17,6 +19,19 @@ class Originate(Question[Done], tag="leg.originate.v1"):
     anchors: tuple[Anchor, ...] = ()
     emergency: str = ""  # its service, if it is an emergency call: then the party is the caller
     current: bool = False  # its flow is the phone's latest, though the edge may not know that yet
+
+
+class Heard(Struct, tag="leg.heard.v1"):
+    status: int
+
+
+class Enquire(Question[Heard], tag="leg.enquire.v1"):
+    """Send a request that changes nothing, and answer with its final status."""
+
+    subject = "reprise.leg.enquire"
+    answer = Heard
+
+    branch: Branch
 
 
 class SendLeg(Question[Done], tag="leg.send.v1"):

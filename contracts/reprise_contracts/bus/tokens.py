@@ -1,5 +1,8 @@
 """Route tokens: what a later request needs, sealed into the user part of a URI of ours."""
 
+import re
+from collections.abc import Iterator
+
 from msgspec import Struct
 
 from reprise_contracts.bus.envelope import Anchor, Party, Serving
@@ -9,6 +12,9 @@ from reprise_contracts.time import Millis
 
 OUR_ADDRESS = "this.edge.invalid"
 """In Route or Contact, the edge that sends a request puts its address and transport for this."""
+
+_MOST_TRIED = 8  # of one message's look-alikes, since each costs a decryption
+_LISTENS = re.compile(";listens=([0-9]{1,5})")
 
 
 class Dialog(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -53,11 +59,22 @@ class Tokens:
         found = find_token([path], "p")
         return self.open_path(found[1]) if found else None
 
+    def phone_at(self, path: str, name: str, device: str) -> Party | None:
+        """The phone that has registered with this Path, as one end of a request."""
+        if not (flow := self.flow_in(path)):
+            return None
+        port = _LISTENS.search(path)
+        return Party(flow, name, device, listens=int(port[1]) if port else 0)
+
     def place(self, place: Place) -> str:
         return f"i-{self._places.seal(place)}"
 
     def open_place(self, token: str) -> Place | None:
         return self._places.open(token.removeprefix("i-"))
+
+    def place_in(self, routes: list[str]) -> Place | None:
+        """What the first token that opens holds. A Route that only looks like one is none."""
+        return next(filter(None, (self.open_place(each) for _, each in _alike(routes, "i"))), None)
 
     def dialog(self, dialog: Dialog, call_id: str) -> str:
         return f"d-{self._dialogs.seal(dialog, call_id)}"
@@ -65,13 +82,33 @@ class Tokens:
     def open_dialog(self, token: str, call_id: str) -> Dialog | None:
         return self._dialogs.open(token.removeprefix("d-"), call_id)
 
+    def dialog_in(self, routes: list[str], call_id: str) -> tuple[int, Dialog] | None:
+        """The position of the first token that opens for this call, and what it holds."""
+        for position, token in _alike(routes, "d"):
+            if dialog := self.open_dialog(token, call_id):
+                return position, dialog
+        return None
+
 
 def find_token(routes: list[str], kind: str) -> tuple[int, str] | None:
-    """The position and the text of the first token of a kind among Route or Path values."""
+    """The position and the text of the first Route or Path value that looks like such a token.
+
+    It proves nothing until it has been opened.
+    """
+    return next(_alike(routes, kind), None)
+
+
+def _alike(routes: list[str], kind: str) -> Iterator[tuple[int, str]]:
+    left = _MOST_TRIED
     for position, route in enumerate(routes):
-        if (user := route.partition(":")[2].partition("@")[0]).startswith(f"{kind}-"):
-            return position, user
-    return None
+        user, at, _ = route.partition(":")[2].partition("@")
+        if at and user.startswith(f"{kind}-") and (left := left - 1) >= 0:
+            yield position, user
+
+
+def listens_at(port: int) -> str:
+    """The parameter of Path that `Tokens.phone_at` reads."""
+    return f";listens={port}" if port else ""
 
 
 def with_transport(address: str, transport: str) -> str:

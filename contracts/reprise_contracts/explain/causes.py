@@ -213,6 +213,7 @@ SUCCESSES = {
     "registered": "The registration succeeded: {detail}.",
     "not_registered": "The REGISTER succeeded, and now {detail}.",
     "registered_for_emergency": "{sender} registered for emergency calls.",
+    "alive": "The network answered a keep-alive from {sender}.",
     "subscribed": "{sender} subscribed to the state of its registration.",
     "switched": "The code did its work: {detail}. The 603 only ends the call.",
     "submitted": "The gateway took the SMS from {sender}: {detail}.",
@@ -256,6 +257,10 @@ SILENT = Cause(
 UNREACHABLE = Cause(
     "there is no connection to {target}",
     "Check that it is running. A phone whose connection has closed must register again.",
+)
+EDGE_AWAY = Cause(
+    "the far end is reached through another edge, and {detail}",
+    "Start that edge. If it has been taken out, have the phone register again.",
 )
 UNACKNOWLEDGED = Cause(
     "it was answered, but the caller's ACK never came, so the callee will hang up",

@@ -1,6 +1,7 @@
 """One plain sentence on how a call, a text or a registration went, and what to check."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -20,7 +21,11 @@ from reprise_contracts.sip.status import reason_for
 
 NOUNS = {"INVITE": "call", "MESSAGE": "text", "REGISTER": "registration"}
 # Steps that decide nothing, but that tell what the final response does not.
-_REMARKS = {"no_connection": "A connection failed: {}.", "no_ipsec": "The phone got {}."}
+_REMARKS = {
+    "no_connection": "A connection failed: {}.",
+    "no_ipsec": "The phone got {}.",
+    "sender_hidden": "The sender was shown as anonymous, since {}.",
+}
 
 
 class Verdict(Struct, frozen=True):
@@ -74,6 +79,8 @@ def _outcome(transaction: Transaction, seen: list[Seen]) -> Verdict:
         unknown = Cause("{function} refused it: {detail}", "Read that function's output.")
         return _failed(noun, status, causes.FAILURES.get(step.why, unknown), step.why, words)
     far = described(transaction.responder) if transaction.responder else "the network"
+    if status >= 300 and (away := _edge_away(transaction)):
+        return _failed(noun, status, causes.EDGE_AWAY, away.why, {"detail": away.detail})
     if status >= 300:
         why, cause = _far_cause(transaction, seen)
         return _failed(noun, status, cause, why, words | {"target": far})
@@ -126,13 +133,19 @@ def _deciding_step(transaction: Transaction) -> Step | None:
     return known[-1] if known and transaction.status >= 300 else None
 
 
+def _edge_away(transaction: Transaction) -> Step | None:
+    """If that is how the last branches ended."""
+    since_fork = takewhile(lambda step: step.decision != "fork", reversed(transaction.trail))
+    return next((step for step in since_fork if step.why == "edge_away"), None)
+
+
 def _far_cause(transaction: Transaction, seen: list[Seen]) -> tuple[str, Cause]:
     status, party = transaction.status, transaction.responder
     if party and party.psap and status in (408, 480):
         return "silent" if status == 408 else "unreachable", causes.PSAP_AWAY
     ours = [each for each in seen if each.method == transaction.method]
     if party and ours and status in (408, 480, 487):
-        theirs = [each for each in ours if each.packet.flow == party.flow]
+        theirs = [each for each in ours if each.packet.flow in (party.flow, party.way)]
         if not any(each.status and not each.packet.sent for each in theirs):
             if status == 408:
                 return "silent", causes.SILENT
@@ -149,7 +162,7 @@ def _after_the_answer(said: Verdict, invite: Transaction, call: Call, seen: list
         for each in seen
         if (each.method, each.cseq, each.status // 100) == ("INVITE", invite.cseq, 2)
         and each.packet.sent
-        and each.packet.flow == invite.source.flow
+        and each.packet.flow in (invite.source.flow, invite.source.way)
     ]
     acknowledged = any(each.method == "ACK" and each.cseq == invite.cseq for each in seen)
     # With one 200 and no more, the ACK may still be on its way to the journal.

@@ -5,6 +5,7 @@ from typing import Any
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.log.aka import CHALLENGES, LEAPS, SIMS
 from reprise_contracts.log.calls import CALLS
+from reprise_contracts.log.contact import CONTACTS
 from reprise_contracts.log.emergency import EMERGENCIES
 from reprise_contracts.log.failure import FAILURES
 from reprise_contracts.log.flow import FLOWS
@@ -23,6 +24,7 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     LEAPS,
     CHALLENGES,
     FLOWS,
+    CONTACTS,
     WATCHERS,
     FAILURES,
     CALLS,

@@ -4,6 +4,7 @@ from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.multipart import parts_of
 from reprise_contracts.sip.syntax import number
+from reprise_contracts.sip.uri import parse_uri
 
 _SCHEMES = ("sip:", "sips:", "tel:", "urn:")
 _EXTENSIONS = ("sec-agree", "privacy")
@@ -16,6 +17,13 @@ def hops_left(request: Request) -> int:
 
 def unsupported(request: Request) -> list[str]:
     return [tag for tag in request.tokens("proxy-require") if tag not in _EXTENSIONS]
+
+
+def is_keep_alive(request: Request) -> bool:
+    """An OPTIONS that is for the proxy itself (RFC 3261 §11, §16.3 step 3)."""
+    if request.method != "OPTIONS" or request.in_dialog:
+        return False
+    return not parse_uri(request.uri).user or hops_left(request) == 0
 
 
 def admit(request: Request) -> None:

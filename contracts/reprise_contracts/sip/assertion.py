@@ -6,7 +6,7 @@ from reprise_contracts.bus.envelope import Party
 from reprise_contracts.identity import asserted, claimed_names, is_home, sip_uri
 from reprise_contracts.log.flow import Caller
 from reprise_contracts.sip import trust
-from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.flow import Flow, listening_port
 from reprise_contracts.sip.message import Request
 
 
@@ -27,4 +27,4 @@ def assert_identity(request: Request, flow: Flow, callers: Sequence[Caller], dom
     shown_as = "" if honest or anonymous else sip_uri(name, domain)
     if shown_as:
         trust.show_as(request, shown_as)
-    return Party(flow, name, caller.device, shown_as)
+    return Party(flow, name, caller.device, shown_as, listens=listening_port(flow, request))

@@ -9,7 +9,8 @@ _parse = memo(digest.parse, 128)  # each is large, and is read again only within
 
 def credentials_in(request: Request, realm: str) -> dict[str, str]:
     """Those for our realm or, failing that, the first that can be read. Empty if there are none."""
-    found = list(filter(None, map(_parse, request.get_all("authorization"))))
+    header = "authorization" if request.method == "REGISTER" else "proxy-authorization"
+    found = list(filter(None, map(_parse, request.get_all(header))))
     ours = (params for params in found if params.get("realm", "").lower() == realm)
     return dict(next(ours, found[0] if found else {}))
 

@@ -35,5 +35,6 @@ def expires_of(contact: Address, message: Message, default: int) -> int:
 
 def is_emergency(register: Message) -> bool:
     """Whether this is an emergency registration, which stands beside the normal one."""
-    contacts = register.addresses("contact") if "sos" in register.get("contact").lower() else []
+    likely = any("sos" in line.lower() for line in register.get_all("contact"))
+    contacts = register.addresses("contact") if likely else []
     return any(each.target != "*" and "sos" in each.uri.params for each in contacts)

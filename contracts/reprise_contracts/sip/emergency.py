@@ -4,14 +4,16 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from reprise_contracts.bus.envelope import Party
-from reprise_contracts.dialling import after_code
+from reprise_contracts.dialling import without_codes
 from reprise_contracts.identity import claimed_names, name_in
 from reprise_contracts.log.flow import Caller
 from reprise_contracts.sip import trust
 from reprise_contracts.sip.assertion import assert_identity
 from reprise_contracts.sip.errors import MalformedError
-from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.flow import Flow, listening_port
 from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.sip.message import Message, Request
 from reprise_contracts.sip.syntax import host_port
@@ -34,15 +36,13 @@ def service_of(request: Request, numbers: Mapping[str, str], codes: Iterable[str
         uri = parse_uri(text)
     except MalformedError:
         return ""
-    for code in codes:
-        uri = after_code(uri, code) or uri
-    name = name_in(uri)
+    name = name_in(without_codes(uri, set(codes))[0])
     return "sos" if name == "sos" else numbers.get(name.removeprefix("+"), "")
 
 
 def imei_in(message: Message) -> str:
     """TAC and serial number. The last digit is left out, since not every sender writes it alike."""
-    found = _IMEI.search(message.get("contact"))
+    found = _IMEI.search(",".join(message.get_all("contact")))
     return found[1] + found[2] if found else ""
 
 
@@ -114,6 +114,7 @@ def admit(
         callers = [caller for caller in callers if not claimed.isdisjoint(caller.names)]
     if not callers:
         request.remove("P-Preferred-Identity")
+        source = replace(source, listens=listening_port(source.flow, request))
         return source, source.name if source.trusted else ""
     party = assert_identity(request, source.flow, callers, domain)
     return party, next(caller.names[0] for caller in callers if party.name in caller.names)

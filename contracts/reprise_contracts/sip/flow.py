@@ -23,6 +23,11 @@ class Flow(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
         """The edge is to find the address, and the port and the transport if they are left out."""
         return bool(self.name) and not self.host
 
+    @property
+    def is_plain_udp(self) -> bool:
+        """A phone's, with no IPsec."""
+        return self.transport == "udp" and not (self.trunk or self.sim)
+
     def __str__(self) -> str:
         if self.is_unresolved:
             return self.name
@@ -39,18 +44,43 @@ def lasting(flow: Flow) -> Flow:
     return Flow(flow.edge, "udp", flow.host, flow.port, sim=flow.sim) if flow.sim else flow
 
 
+def listening_port(flow: Flow, request: Request) -> int:
+    """Where a phone listens that sends from another port and has no NAT before it, or else 0.
+
+    One that asks for `rport` or outbound wants all to come to the port that it sends from.
+    """
+    if not flow.is_plain_udp or ";rport" in request.get("via"):
+        return 0
+    home = _at_via(flow, request)
+    if not home or home.port == flow.port or "rport" in request.via.params:
+        return 0
+    for contact in request.addresses("contact"):
+        if contact.target == "*":
+            break
+        if "reg-id" in contact.params or "ob" in (uri := contact.uri).params:
+            return 0
+        if same_host(uri.host, flow.host) and (uri.params.get("transport") or "udp") == "udp":
+            return uri.port or 5060
+    return home.port
+
+
+def may_be_a_detour(flow: Flow) -> bool:
+    """Whether it is of the kind that a UDP phone opens for a large request."""
+    return flow.transport == "tcp" and not (flow.trunk or flow.sim)
+
+
 def udp_twin(flow: Flow, request: Request) -> Flow | None:
     """The flow that a phone may have registered on, if it has turned to TCP for a large request."""
-    if flow.transport != "tcp" or flow.trunk or flow.sim or request.method == "REGISTER":
+    if not may_be_a_detour(flow) or request.method == "REGISTER":
         return None
     return _at_via(flow, request)
 
 
 def udp_home(flow: Flow, register: Request) -> Flow | None:
     """Where a SIM with no NAT before it lives, if it turns to TCP only to answer a challenge."""
-    if flow.transport != "tcp" or flow.trunk or flow.sim or register.method != "REGISTER":
+    if not may_be_a_detour(flow) or register.method != "REGISTER":
         return None
-    if not is_by_sim(register) or "transport=" in register.get("contact").lower():
+    if not is_by_sim(register) or "transport=" in "".join(register.get_all("contact")).lower():
         return None
     return _at_via(flow, register)
 

@@ -58,8 +58,8 @@ def send_out(message: Message, *, trusted: bool) -> None:
 def from_untrusted(message: Message) -> None:
     """Drop what only the network may assert, and what was meant for the first hop alone."""
     message.remove_all(_NOT_BELIEVED)
-    if message.get("priority").lower() == "psap-callback":  # RFC 7090 §5
-        message.remove("Priority")
+    if message.has("priority"):  # RFC 7090 §5
+        message.set("Priority", *filterfalse(_is_callback, message.get_all("priority")))
     for name in ("Require", "Proxy-Require"):  # RFC 3329 §2.3.1
         if "sec-agree" in (tags := message.tokens(name)):
             others = ", ".join(tag for tag in tags if tag != "sec-agree")
@@ -67,6 +67,10 @@ def from_untrusted(message: Message) -> None:
     for name in ("P-Access-Network-Info", "Cellular-Network-Info"):
         if message.has(name) and any(map(_is_vouched_for, message.get_all(name))):
             message.set(name, *filterfalse(_is_vouched_for, message.values(name)))
+
+
+def _is_callback(priority: str) -> bool:
+    return "psap-callback" in priority.lower()
 
 
 def _is_vouched_for(access: str) -> bool:

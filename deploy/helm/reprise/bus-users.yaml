@@ -16,7 +16,7 @@ icscf:
 scscf:
   asks: [reprise.cx.mar, reprise.cx.sar, reprise.application.>]
   answers: [reprise.cx.rtr]  # and the envelopes for each S-CSCF's name
-  writes: [challenge, watchers]
+  writes: [challenge, watchers, contact]
 hss:
   asks: [reprise.cx.rtr, reprise.cx.push]
   answers:

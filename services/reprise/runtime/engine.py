@@ -78,6 +78,7 @@ class Hop:
         silence_s: float = 0,
         no_progress_s: float = 0,
         no_answer_s: float = 0,
+        after_ringing: bool = False,
     ) -> None:
         """Ask to be shown such a final response, with the request as it is now. See `Watch`."""
         serving = self.envelope.serving and replace(self.envelope.serving, scscf="")
@@ -91,6 +92,7 @@ class Hop:
             silence=int(1000 * silence_s),
             no_progress=int(1000 * no_progress_s),
             no_answer=int(1000 * no_answer_s),
+            after_ringing=after_ringing,
         )
         self.envelope.watches.append(watch)
 

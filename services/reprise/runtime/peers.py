@@ -6,11 +6,15 @@ The flow to one that is given by name is left unresolved. Only the edge asks the
 from functools import lru_cache
 from ipaddress import ip_address
 
+from msgspec.structs import replace
+
 from reprise.runtime.settings import Peer, Psap, Settings
 from reprise_contracts.bus.envelope import Party
+from reprise_contracts.bus.tokens import Place
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.syntax import parse_host_port
 from reprise_contracts.sip.uri import Uri, parse_uri
+from reprise_contracts.time import Millis
 
 
 def port_for(transport: str) -> int:
@@ -35,9 +39,18 @@ def trunk_flow(settings: Settings, edge: str, host: str, port: int | None, trans
     if not (ip := _as_ip(host)):
         # RFC 3263 §4.1: a port rules out NAPTR and SRV records.
         return Flow(edge, transport or ("udp" if port else ""), "", port or 0, 0, True, name=host)
-    able = [one.name for one in settings.edges if one.reaches(transport, ipv6=":" in ip)]
-    edge = edge if edge in able or not able else able[0]
-    return Flow(edge, transport or "udp", ip, port or port_for(transport), trunk=True)
+    flow = Flow(edge, transport or "udp", ip, port or port_for(transport), trunk=True)
+    able = edges_for(settings, flow)
+    return flow if edge in able or not able else replace(flow, edge=able[0])
+
+
+def edges_for(settings: Settings, flow: Flow) -> list[str]:
+    """Those with a trunk port of the kind that this flow needs."""
+    return [
+        edge.name
+        for edge in settings.edges
+        if flow.is_unresolved or edge.reaches(flow.transport, ipv6=":" in flow.host)
+    ]
 
 
 def party_of(settings: Settings, edge: str, peer: Peer) -> Party:
@@ -81,6 +94,15 @@ def is_at(settings: Settings, sender: Party, host: str) -> bool:
         peer.name == sender.peer and parse_host_port(peer.address)[0] == host
         for peer in settings.peer
     )
+
+
+def why_not_theirs(settings: Settings, place: Place, sender: Party, now: Millis) -> str:
+    """Why a request may not come back from this sender with this token, or else nothing."""
+    if not is_at(settings, sender, place.server) or now > place.expires_at:
+        return "the Route is not one that this server was given"
+    if place.secure and sender.flow.transport != "tls":
+        return "the Route was given for TLS, and is used without"
+    return ""
 
 
 def by_domain(settings: Settings, host: str) -> list[Peer]:

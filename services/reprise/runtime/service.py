@@ -4,15 +4,20 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import cycle, takewhile
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
-from reprise.runtime import tally
+from msgspec.structs import replace
+
+from reprise.runtime import peers, tally
 from reprise.runtime.bus import Bus
 from reprise.runtime.clock import now, steady
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.log import Log
 from reprise.runtime.presence import Presence
 from reprise.runtime.settings import Settings
+from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.log.aggregate import Aggregate
@@ -27,6 +32,7 @@ Wakes: TypeAlias = Iterable[tuple[Aggregate[Any, Any], Callable[[str], Awaitable
 
 _MOST_BESIDE = 50_000
 _MOMENT_S = 0.15
+_TURN: Millis = 700  # for an edge that need not be waited for
 
 
 @dataclass
@@ -74,25 +80,56 @@ class Runtime:
         await asyncio.wait([result], timeout=wait_s)
         return result.result() if result.done() else None
 
-    async def ask(self, whom: str, question: Question[A], *, to: str = "") -> A:
-        """Ask outside any request, with all our patience."""
-        question.deadline = now() + int(self.settings.bus.patience * 1000)
+    async def ask(self, whom: str, question: Question[A], *, to: str = "", within: Millis = 0) -> A:
+        """Ask outside any request, with all our patience or else `within`."""
+        question.deadline = now() + (within or int(self.settings.bus.patience * 1000))
         return await self.bus.ask(whom, question, to=to)
+
+    async def ask_edge(self, edge: str, question: Question[A]) -> A:
+        """One that our configuration lacks is not waited for. It may be new, and so is asked."""
+        if any(each.name == edge for each in self.settings.edges):
+            return await self.ask(f"the edge {edge}", question, to=edge)
+        try:
+            return await self.ask(edge, question, to=edge, within=_TURN)
+        except UnavailableError:
+            raise UnavailableError(f"the edge {edge}", "is not in the configuration") from None
 
     def tell(self, name: str, order: Question[Done]) -> None:
         """Tell an edge or a function something, unless it stays away for all our patience."""
+        self._deliver(partial(self.ask, name, order, to=name))
 
+    def originate(self, order: Originate) -> None:
+        """By the edge that has the flow or, if the request needs none, by any that is alive."""
+        flow = order.branch.party.flow
+        edges = [flow.edge]
+        if order.emergency:
+            edges += [edge.name for edge in self.settings.edges]
+        elif flow.trunk and not flow.connection:
+            edges += peers.edges_for(self.settings, flow)
+        if len(edges := list(dict.fromkeys(edges))) > 1:
+            self._deliver(partial(self._originate_by_any, edges, order))
+        else:
+            self._deliver(partial(self.ask_edge, flow.edge, order))
+
+    async def _originate_by_any(self, edges: list[str], order: Originate) -> None:
+        """An edge drops an order that is past its deadline, so no two carry it out."""
+        request, party = order.branch.request, order.branch.party
+        give_up_at = steady() + int(self.settings.bus.patience * 1000)
+        for edge in takewhile(lambda _: steady() < give_up_at, cycle(edges)):
+            branch = Branch(request, replace(party, flow=replace(party.flow, edge=edge)))
+            with suppress(UnavailableError):
+                await self.ask(edge, replace(order, branch=branch), to=edge, within=_TURN)
+                return
+
+    def _deliver(self, ask: Callable[[], Awaitable[object]]) -> None:
         async def deliver() -> None:
             with suppress(UnavailableError):
-                await self.ask(name, order, to=name)
+                await ask()
 
         if len(self.bus.tasks) >= 2 * _MOST_BESIDE:
             self.bus.counters["unsent_events"] += 1
         else:
             self.bus.tasks.spawn(deliver())
-
-    def originate(self, order: Originate) -> None:
-        self.tell(order.branch.party.flow.edge, order)
 
     async def _persist(self, label: str, work: Callable[[], Awaitable[object]]) -> None:
         pause_s = 0.05

@@ -273,6 +273,11 @@ class Settings(Section, frozen=True):
         return self.edge or (Edge(name="edge", **shared),)
 
     @property
+    def prefix_codes(self) -> set[str]:
+        """Those that may be dialled before any number."""
+        return {self.codes.withhold, self.override.code} - {""}
+
+    @property
     def optional_services(self) -> tuple[str, ...]:
         """Those that run only because a setting asks for them."""
         wanted = {

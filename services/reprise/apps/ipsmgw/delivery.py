@@ -7,7 +7,7 @@ from reprise.apps.ipsmgw.parties import Recipient
 from reprise.apps.ipsmgw.store import Store
 from reprise.runtime.clock import now
 from reprise.runtime.service import Runtime
-from reprise_contracts.bus.envelope import Branch, Party
+from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.log.backup import Binding
@@ -63,7 +63,8 @@ class Delivery:
             return Finished(stale, "the subscriber is gone")
         if expired := _ids(text for text in queue.texts if text.valid_until <= at):
             return Finished(expired, fates.EXPIRED)
-        if not ((phone := recipient.phone) and (flow := self._tokens.flow_in(phone.path))):
+        phone = recipient.phone
+        if not (phone and (to := self._tokens.phone_at(phone.path, recipient.name, phone.device))):
             return Deferred("no phone is registered", queue.next_expiry)
 
         handset = parties.is_handset(phone)
@@ -75,7 +76,7 @@ class Delivery:
             request = written(queue, texts, phone, recipient.name)
         except SmsError as error:  # it must not hold up the texts behind it
             return Finished(_ids(texts), error.text)
-        order = Originate("", Branch(request, Party(flow, recipient.name, phone.device)))
+        order = Originate("", Branch(request, to))
         return self._store.attempt(user, queue, texts, order, report=handset)
 
     def _for_handset(

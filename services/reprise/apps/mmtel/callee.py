@@ -21,10 +21,11 @@ class Callee:
     async def on_invite(self, hop: Hop) -> Decision:
         callee, name = profile_of(hop), hop.serving.name
         overrides = override.take_mark(hop.request)
-        if overrides or await _is_callback(hop, callee):
+        replaces = hop.serving.device  # the S-CSCF has found the phone with that call
+        if overrides or replaces or await _is_callback(hop, callee):
             if callee.max_calls:
                 await self._leases.take(hop, most=None)
-            why = "override" if overrides else "psap_callback"
+            why = "override" if overrides else "transfer" if replaces else "psap_callback"
             return proceed(hop, why, f"the services of {name} are skipped")
         if callee.incoming == "none":
             return Reply(603, "barred", f"incoming calls to {name} are barred")
@@ -51,7 +52,8 @@ class Callee:
         if callee.forward_busy:
             hop.watch(486, 600, note=Cause.BUSY.name)
         if callee.forward_no_answer:
-            hop.watch(no_answer_s=timers.no_answer, note=Cause.NO_ANSWER.name)
+            note = Cause.NO_ANSWER.name  # a phone may give up ringing before our timer does
+            hop.watch(408, 480, after_ringing=True, no_answer_s=timers.no_answer, note=note)
         if callee.forward_unreachable:
             statuses, note = (408, 430, 480, 500, 503), Cause.UNREACHABLE.name
             hop.watch(*statuses, early=True, no_progress_s=timers.unreachable, note=note)

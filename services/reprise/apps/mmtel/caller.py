@@ -13,7 +13,7 @@ from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.subjects import owned_key
-from reprise_contracts.dialling import after_code, with_name
+from reprise_contracts.dialling import with_name, without_codes
 from reprise_contracts.identity import is_number
 from reprise_contracts.log.override import OVERRIDES, Granted, Refused
 from reprise_contracts.sip import trust
@@ -34,7 +34,7 @@ class Caller:
         if switched := await self._codes.take(hop, uri):
             return switched
         override_code, withhold_code = self._settings.override.code, self._settings.codes.withhold
-        uri, codes = _without_codes(uri, {override_code, withhold_code})
+        uri, codes = without_codes(uri, self._settings.prefix_codes)
         if codes and not uri.name:
             return Reply(484, "incomplete", "a number must follow the code")
         if codes:
@@ -68,15 +68,6 @@ class Caller:
         key = owned_key(hop.serving.user, hop.envelope.id)
         commit = partial(self._runtime.log.commit, OVERRIDES, key)
         self._runtime.beside(key, lambda: commit(lambda seen: [] if seen.kept_until else [event]))
-
-
-def _without_codes(uri: Uri, codes: set[str]) -> tuple[Uri, set[str]]:
-    """What follows those of the codes that were dialled, in any order, and which they were."""
-    for code in codes:
-        if rest := after_code(uri, code):
-            rest, others = _without_codes(rest, codes - {code})
-            return rest, {code, *others}
-    return uri, set()
 
 
 def _withhold(hop: Hop) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 
 from msgspec.structs import astuple, replace
 
-from reprise.core.icscf import breakout, trunk
+from reprise.core.icscf import breakout, contacts, trunk
 from reprise.core.icscf.failures import Failures
 from reprise.core.icscf.selection import choose
 from reprise.runtime import destinations
@@ -17,12 +17,13 @@ from reprise_contracts.bus.cx import THE_HSS, Lir, Location, Result, Uar
 from reprise_contracts.bus.envelope import Serving
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.dialling import names_dialled
-from reprise_contracts.identity import is_home, name_in
+from reprise_contracts.identity import is_home, is_number, name_in
 from reprise_contracts.sip import alternative
 from reprise_contracts.sip.authorization import credentials_in
 from reprise_contracts.sip.contacts import is_emergency
 from reprise_contracts.sip.message import Response
-from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.sip.replaces import replaced_by
+from reprise_contracts.sip.uri import Uri, parse_uri
 
 
 class Icscf(Function):
@@ -46,6 +47,10 @@ class Icscf(Function):
             return refusal
         if hop.request.method == "REGISTER":
             return await self._register(hop)
+        if entering and not hop.envelope.source.trusted:
+            await trunk.unmask(hop, self.settings)
+        if replaced_by(hop.request):
+            await contacts.readdress(hop, self.runtime)
         if serving := hop.envelope.serving:
             return await self._known_party(hop, serving)
         return await self._callee(hop)
@@ -86,6 +91,9 @@ class Icscf(Function):
         callee = name_in(parse_uri(hop.request.uri)) if begins else ""
         location = await hop.ask(THE_HSS, Lir(serving.name, serving.originating, along=callee))
         hop.envelope.callee = (callee, location.along) if location.along else None
+        if location.result is not Result.SUCCESS and serving.unproven:
+            flow = hop.envelope.source.flow
+            return Reply(403, "caller_not_registered", f"nobody is registered from {flow}")
         if location.result is not Result.SUCCESS:
             status = 403 if serving.originating else 404
             return Reply(status, "unknown_user", f"{serving.name} is no longer a subscriber")
@@ -106,6 +114,9 @@ class Icscf(Function):
         if to.peers:
             number = "" if to.by_domain else to.name
             return breakout.send(hop, settings, [peer.name for peer in to.peers], number)
+        for_us = not (may_leave and to.by_domain)  # a peer may know us by any name in the DNS
+        if hop.request.method == "OPTIONS" and for_us and _is_a_ping(uri, settings.domain):
+            return Reply(200, "alive")
         if to.by_domain:
             return Reply(404, "no_route", f"there is no route to {uri.host}")
         if not to.name:
@@ -136,3 +147,9 @@ class Icscf(Function):
                 restore=marked or location.scscf not in ("", decision.to),
             )
         return decision
+
+
+def _is_a_ping(uri: Uri, domain: str) -> bool:
+    """Peers put any word before our address. At our domain, a word stands for a user."""
+    name = name_in(uri)
+    return name == "ping" or (not is_number(name) and uri.host.rstrip(".") != domain)

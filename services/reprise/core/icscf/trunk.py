@@ -1,15 +1,17 @@
 """A request that has come in on the trunk port (TS 24.229 §5.3.2, §5.10.3)."""
 
+from functools import partial
+
 from msgspec.structs import replace
 
-from reprise.runtime import peers
+from reprise.runtime import destinations, peers
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Returned, Serving
-from reprise_contracts.bus.tokens import Tokens, find_token
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.identity import name_in
 from reprise_contracts.sip import trust
 from reprise_contracts.sip.message import Request
@@ -18,13 +20,9 @@ from reprise_contracts.sip.message import Request
 def admit(hop: Hop, runtime: Runtime, tokens: Tokens) -> Reply | None:
     """Refuse it, or else leave in the envelope whom it is to be handled for, if anybody."""
     request, envelope, source = hop.request, hop.envelope, hop.envelope.source
-    if found := find_token(request.values("route"), "i"):
-        place = tokens.open_place(found[1])
-        is_theirs = place and peers.is_at(runtime.settings, source, place.server)
-        if not (place and is_theirs) or hop.now > place.expires_at:
-            return Reply(403, "forged_token", "the Route is not one that this server was given")
-        if place.secure and source.flow.transport != "tls":
-            return Reply(403, "forged_token", "the Route was given for TLS, and is used without")
+    if place := tokens.place_in(request.values("route")):
+        if cause := peers.why_not_theirs(runtime.settings, place, source, hop.now):
+            return Reply(403, "forged_token", cause)
         envelope.serving = place.serving
         envelope.source = replace(source, peer=place.peer, trusted=True, psap=place.psap)
         returned = Returned(place.transaction, place.round)
@@ -48,6 +46,20 @@ def admit(hop: Hop, runtime: Runtime, tokens: Tokens) -> Reply | None:
     trust.take_in(request, trusted=envelope.source.trusted)
     request.remove_all({"route", "p-served-user"})
     return None
+
+
+async def unmask(hop: Hop, settings: Settings) -> None:
+    """Phones show From, so an untrusted peer's must not be one that would ring a subscriber.
+
+    The request goes on, since it may be a subscriber's own call that another network has forwarded.
+    """
+    look_up, source = partial(destinations.locate, hop), hop.envelope.source
+    posed = await destinations.resolve(settings, hop.request.from_.uri, look_up, may_leave=False)
+    if posed.subscriber:
+        trust.show_as(hop.request, trust.ANONYMOUS)
+        hop.envelope.source = replace(source, shown_as=trust.ANONYMOUS)
+        detail = f"the peer {source.peer} is not trusted, and {posed.name} is our subscriber"
+        hop.note("mark", "sender_hidden", detail)
 
 
 def _legacy_psap(request: Request, settings: Settings) -> str:

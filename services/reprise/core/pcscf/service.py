@@ -12,13 +12,13 @@ from reprise.runtime.log import Loaded
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Party, Serving, Stamp
 from reprise_contracts.bus.media import MEDIA
-from reprise_contracts.bus.tokens import Tokens, route_uri
+from reprise_contracts.bus.tokens import Tokens, listens_at, route_uri
 from reprise_contracts.identity import claimed_names
 from reprise_contracts.log.flow import FLOWS, Caller, FlowState, key_of
 from reprise_contracts.media import nat
 from reprise_contracts.sip import emergency, trust
 from reprise_contracts.sip.assertion import assert_identity
-from reprise_contracts.sip.flow import udp_twin
+from reprise_contracts.sip.flow import listening_port, may_be_a_detour, udp_twin
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.reginfo import is_reg_subscription
 
@@ -67,6 +67,7 @@ class Pcscf(Function):
     def _register(self, hop: Hop) -> Decision:
         flow = hop.envelope.source.flow
         params = ";ob" + (media.NAT if self._media and nat.is_from_nat(hop.request, flow) else "")
+        params += listens_at(listening_port(flow, hop.request))
         path = route_uri(self._tokens.path(flow), hop.envelope.address, flow.transport, params)
         hop.request.add("Path", path)
         hop.watch(200)
@@ -98,6 +99,10 @@ class Pcscf(Function):
             await self._look_up(hop)
         envelope, flow = hop.envelope, hop.envelope.source.flow
         if not (callers := _callers(hop)):
+            if may_be_a_detour(flow) and not hop.request.in_dialog:
+                name = claimed_names(hop.request)[0]
+                envelope.serving = Serving(name, originating=True, unproven=True)
+                return Forward("icscf", "unproven", f"{flow} claims to be from {name}")
             return Reply(403, "caller_not_registered", f"nobody is registered from {flow}")
         # A reg subscription's dialog ends at the S-CSCF, and so has no token.
         if hop.request.in_dialog and not is_reg_subscription(hop.request):
@@ -112,16 +117,16 @@ class Pcscf(Function):
         name = hop.envelope.serving.name if hop.envelope.serving else ""
         branches = []
         for target in hop.envelope.targets:
-            if flow := self._tokens.flow_in(target.path):
+            if phone := self._tokens.phone_at(target.path, name, target.device):
                 request = hop.request.copy()
                 request.uri = target.uri
                 trust.to_untrusted(request)
-                branches.append(Branch(request, Party(flow, name, target.device)))
+                branches.append(Branch(request, phone))
         if not branches:
             return Reply(480, "foreign_path", "the callee registered through another P-CSCF")
         if self._media:
             await self._media.to_phones(hop, branches)
-        return Fork(branches, "delivered", ", ".join(str(each.party.flow) for each in branches))
+        return Fork(branches, "delivered", ", ".join(str(each.party.way) for each in branches))
 
 
 def _stamp(flow: Loaded[FlowState]) -> Stamp:
@@ -133,4 +138,6 @@ def _callers(hop: Hop) -> list[Caller]:
     callers = [caller for caller in stamp.callers if caller.expires_at > hop.now]
     if stamp.crowded:  # take the sender's word, which the S-CSCF checks against its registration
         callers.append(Caller(tuple(claimed_names(hop.request)[:1]), "", hop.now))
+    if proven := hop.envelope.serving:  # by a challenge, which says nothing of the flow's others
+        return [caller for caller in callers if proven.name in caller.names]
     return callers

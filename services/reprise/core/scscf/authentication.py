@@ -1,8 +1,10 @@
-"""Challenging a REGISTER and checking the answer (TS 24.229 §5.4.1.2, RFC 3310, RFC 7616).
+"""Challenging a request and checking the answer (TS 24.229 §5.4.1.2, RFC 3310, RFC 7616).
 
 Any worker can check an answer. A digest nonce proves itself, being sealed. An AKA nonce has no room
 for that, so its expected answer waits in the log. That a challenge is answered only once is the
 registrar's business: it goes into the same append as the registration.
+
+Any other request gets a 407 and not a 401, with a nonce that is good for that one call.
 """
 
 import os
@@ -68,7 +70,7 @@ class Authenticator:
             return await self._check_digest(hop, serving, answer, salted)
         if len(nonce) == _AKA_NONCE_LENGTH:
             sealed = (await self._log.load(CHALLENGES, nonce)).state.sealed
-            if pending := self._pending.open(sealed, serving.user):
+            if pending := self._pending.open(sealed, serving.user + _purpose(hop)):
                 return await self._check_aka(hop, serving, answer, pending)
         return await self.challenge(hop, serving, stale=False)
 
@@ -84,7 +86,9 @@ class Authenticator:
         guesser = await self._guesses.admit(hop, serving)
         if not isinstance(guesser, tuple):
             return guesser
-        if not digest.is_right(algorithm, maa.ha1[algorithm], answer, "REGISTER", hop.request.body):
+        if not digest.is_right(
+            algorithm, maa.ha1[algorithm], answer, hop.request.method, hop.request.body
+        ):
             self._guesses.was_wrong(guesser)
             return Reply(403, "wrong_password", f"wrong password for {serving.name}")
         if hop.now > salted.issued_at + self._lifetime:
@@ -105,7 +109,7 @@ class Authenticator:
             cause = f"the SIM of {serving.name} refused our challenge; k or opc must be wrong"
             return Reply(403, "wrong_key", cause)
         ha1 = digest.ha1(AKA, answer.get("username", ""), self._realm, pending.xres)
-        if not digest.is_right(AKA, ha1, answer, "REGISTER", hop.request.body):
+        if not digest.is_right(AKA, ha1, answer, hop.request.method, hop.request.body):
             return Reply(403, "wrong_key", f"wrong answer from the SIM of {serving.name}")
         if hop.now > pending.issued_at + self._lifetime:
             return await self.challenge(hop, serving, stale=True)
@@ -138,7 +142,7 @@ class Authenticator:
         if vector := maa.vector:
             algorithm, nonce = AKA, b64encode(vector.rand + vector.autn).decode()
             sealed = self._pending.seal(
-                _Pending(hop.now, maa.generation, vector.xres), serving.user
+                _Pending(hop.now, maa.generation, vector.xres), serving.user + _purpose(hop)
             )
             issued = Issued(sealed, hop.now + self._lifetime)
             await self._log.append(Append(CHALLENGES, nonce, Loaded(Challenge()), [issued]))
@@ -152,14 +156,20 @@ class Authenticator:
         params = {"realm": self._realm, "nonce": nonce, "algorithm": algorithm}
         # A list of qop values breaks some phones' parsers. An answer may use auth-int even so.
         params |= {"qop": "auth"} | ({"stale": "true"} if stale else {})
-        header = ("WWW-Authenticate", digest.render(params, challenge=True))
+        status, name = (407, "Proxy-Authenticate") if _purpose(hop) else (401, "WWW-Authenticate")
+        headers = [(name, digest.render(params, challenge=True))]
         if stale:
-            return Reply(
-                401, "stale_nonce", "that challenge is old or used; here is another", [header]
-            )
-        return Reply(401, "challenged", f"answer this {algorithm} challenge", [header])
+            cause = "that challenge is old or used; here is another"
+            return Reply(status, "stale_nonce", cause, headers)
+        return Reply(status, "challenged", f"answer this {algorithm} challenge", headers)
 
 
 def _asker(hop: Hop, serving: Serving) -> str:
     """A digest nonce is good for one user at one address."""
-    return f"{serving.user} {hop.envelope.source.flow.host}"
+    return f"{serving.user} {hop.envelope.source.flow.host}{_purpose(hop)}"
+
+
+def _purpose(hop: Hop) -> str:
+    """Empty for a REGISTER."""
+    request = hop.request
+    return "" if request.method == "REGISTER" else f" {request.call_id} {request.uri}"

@@ -68,7 +68,14 @@ class Chain:
 
         serving = hop.serving
         place = Place(
-            Serving(serving.name, serving.originating, serving.diverted, serving.done, serving.uri),
+            Serving(
+                serving.name,
+                serving.originating,
+                serving.diverted,
+                serving.done,
+                serving.uri,
+                device=serving.device,
+            ),
             envelope.source.peer,
             party.flow.host or party.flow.name,
             hop.now + _TOKEN_LIFE,

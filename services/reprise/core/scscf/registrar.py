@@ -5,6 +5,7 @@ from functools import partial
 from reprise.core.scscf import bindings
 from reprise.core.scscf.authentication import Authenticator, Proof
 from reprise.core.scscf.third_party import ThirdParty
+from reprise.core.scscf.transfers import Transfers
 from reprise.core.scscf.users import User, Users
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
@@ -18,10 +19,17 @@ from reprise_contracts.time import Millis
 
 
 class Registrar:
-    def __init__(self, runtime: Runtime, name: str, users: Users, third_party: ThirdParty) -> None:
+    def __init__(
+        self,
+        runtime: Runtime,
+        name: str,
+        users: Users,
+        third_party: ThirdParty,
+        transfers: Transfers | None = None,
+    ) -> None:
         self._settings, self._name, self._users = runtime.settings, name, users
-        self._third_party = third_party
-        self._authenticator = Authenticator(runtime, name, users)
+        self._third_party, self._transfers = third_party, transfers or Transfers(runtime, users)
+        self.authenticator = Authenticator(runtime, name, users)
 
     async def register(self, hop: Hop, serving: Serving) -> Decision:
         wish = bindings.read_wish(hop.request, self._settings.registration, hop.now)
@@ -30,7 +38,7 @@ class Registrar:
         proof = (
             await self._leaving(hop, serving, wish)
             or await self._restored(hop, serving, wish)
-            or await self._authenticator.authenticate(hop, serving)
+            or await self.authenticator.authenticate(hop, serving)
         )
         if not isinstance(proof, Proof):
             return proof
@@ -44,9 +52,10 @@ class Registrar:
                 ok = self._confirm(hop, user, wish.emergency)
                 if (wish.bindings or wish.clear) and not wish.emergency:
                     self._tell_servers(hop, serving, user, ok)
+                    self._transfers.note_contacts(hop, user)
                 return ok
             if spender is not None or proof.generation != user.generation:
-                return await self._authenticator.challenge(hop, serving, stale=spender is not None)
+                return await self.authenticator.challenge(hop, serving, stale=spender is not None)
             most = self._settings.limits.contacts
             backup = bindings.rebind(user.backup, user.all_bindings(hop.now), wish, most)
             if isinstance(backup, Reply):
@@ -106,7 +115,8 @@ class Registrar:
         # The I-CSCF comes first, so that it can replace this S-CSCF on an outgoing call too.
         route = f"<sip:icscf@{address};lr;orig>, <sip:{self._name}@{address};lr>"
         headers.append(("Service-Route", route))
-        if "outbound" in request.tokens("supported") and "reg-id" in request.get("contact"):
+        has_reg_id = any("reg-id" in line for line in request.get_all("contact"))
+        if has_reg_id and "outbound" in request.tokens("supported"):
             headers.append(("Require", "outbound"))
         return Reply(200, "registered", f"{user.profile.key} has {len(live)} contact(s)", headers)
 

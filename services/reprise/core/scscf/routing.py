@@ -36,6 +36,8 @@ def route(hop: Hop, user: User, chain: Chain, domain: str) -> Decision:
         hop.envelope.serving, hop.envelope.may_leave = None, True
         return Forward("icscf", "originated")
     hop.request.set("P-Called-Party-ID", f"<{sip_uri(hop.serving.name, domain)}>")
+    if device := hop.serving.device:
+        return _deliver(hop, [each for each in user.bindings(hop.now) if each.device == device])
     callback = user.bindings(hop.now, emergency=True) if hop.envelope.source.psap else []
     return _deliver(hop, user.bindings(hop.now) or callback)
 

@@ -6,9 +6,11 @@ from msgspec.structs import replace
 
 from reprise.core.scscf import routing
 from reprise.core.scscf.chain import Chain
+from reprise.core.scscf.detours import Detours
 from reprise.core.scscf.reg_event import RegEvent
 from reprise.core.scscf.registrar import Registrar
 from reprise.core.scscf.third_party import ThirdParty
+from reprise.core.scscf.transfers import Transfers
 from reprise.core.scscf.users import User, Users
 from reprise.runtime.application import host_small_servers
 from reprise.runtime.catalogue import APPLICATIONS
@@ -22,6 +24,7 @@ from reprise_contracts.log.watchers import WATCHERS
 from reprise_contracts.profile.criteria import RegistrationType
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.reginfo import is_reg_subscription
+from reprise_contracts.sip.replaces import replaced_by
 
 
 class Scscf(Function):
@@ -34,7 +37,9 @@ class Scscf(Function):
         self._users = Users(runtime, name)
         self._chain = Chain(runtime, sets)
         self._third_party = ThirdParty(runtime, name, sets)
-        self._registrar = Registrar(runtime, name, self._users, self._third_party)
+        self._transfers = Transfers(runtime, self._users)
+        self._registrar = Registrar(runtime, name, self._users, self._third_party, self._transfers)
+        self._detours = Detours(runtime, self._registrar.authenticator)
         self._reg_event = RegEvent(runtime, name, self._users)
 
     def answers(self) -> Answers:
@@ -65,6 +70,11 @@ class Scscf(Function):
         # The user is ours from here on, so a return from an application server restores nothing.
         assigned = self.name if user.bindings(hop.now) else ""
         hop.envelope.serving = replace(serving, assigned=assigned, profile=None)
+        if serving.unproven:
+            return await self._detours.prove(hop, user)
+        if not (serving.originating or serving.done) and (dialog := replaced_by(hop.request)):
+            device = await self._transfers.device_with(hop, user, dialog)
+            hop.envelope.serving = replace(hop.serving, device=device)
         if serving.originating and not serving.done:
             sender = routing.sender(hop, user)
             if serving.path and not sender:

@@ -36,10 +36,11 @@ def route(
     None if it has no token. A token that is not the sender's own raises a 403.
     """
     routes = request.values("route")
-    if not (found := find_token(routes, "d")):
+    if not (found := tokens.dialog_in(routes, request.call_id)):
+        if find_token(routes, "d"):
+            raise MalformedError("the Route was not recorded by this network for this call", 403)
         return None
-    if not (dialog := tokens.open_dialog(found[1], request.call_id)):
-        raise MalformedError("the Route was not recorded by this network for this call", 403)
+    dialog = found[1]
     if not stamps.is_from(dialog.near, flow):
         raise MalformedError("this dialog belongs to somebody else", 403)
     if dialog.far_tag and not flow.trunk and request.to.tag != dialog.far_tag:
@@ -47,9 +48,8 @@ def route(
     near, far, anchors, routes = dialog.near, dialog.far, dialog.anchors, routes[found[0] + 1 :]
 
     # Between two tokens of ours was an application server that did not stay in the route.
-    while (found := find_token(routes[:1], "d")) and (
-        (dialog := tokens.open_dialog(found[1], request.call_id))
-        and dialog.near.flow.host == far.flow.host
+    while (found := tokens.dialog_in(routes[:1], request.call_id)) and (
+        (dialog := found[1]).near.flow.host == far.flow.host
     ):
         near = replace(near, shown_as=dialog.near.shown_as or near.shown_as)
         far = replace(dialog.far, shown_as=far.shown_as or dialog.far.shown_as)
@@ -96,8 +96,5 @@ def recorded_in(response: Response, tokens: Tokens) -> tuple[int, Dialog] | None
     restarted. So a ringing call can still be answered, and a 200 whose ACK was lost repeated.
     """
     if 100 < response.status < 300 and response.cseq[1] == "INVITE":
-        for position, value in enumerate(response.values("record-route")):
-            found = find_token([value], "d")
-            if found and (dialog := tokens.open_dialog(found[1], response.call_id)):
-                return position, dialog
+        return tokens.dialog_in(response.values("record-route"), response.call_id)
     return None

@@ -34,8 +34,7 @@ _MEANT = (380, 488)  # the only refusals that a function may give an emergency c
 class Emergencies:
     def __init__(self, runtime: Runtime, stamps: Stamps) -> None:
         self._runtime, self._settings, self._stamps = runtime, runtime.settings, stamps
-        codes = (self._settings.codes.withhold, self._settings.override.code)
-        numbers = self._settings.emergency.numbers
+        numbers, codes = self._settings.emergency.numbers, self._settings.prefix_codes
         self._service_at = memo(lambda uri: emergency.service_of(Request("", uri), numbers, codes))
         self.deadline = int(1000 * self._settings.emergency.deadline)
 

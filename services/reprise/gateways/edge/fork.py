@@ -38,11 +38,11 @@ class Owner(Protocol):
 
 class Fork:
     def __init__(self, owner: Owner, wheel: Wheel) -> None:
-        self.progressed = False  # beyond a 100
+        self.progressed = self.rung = False  # beyond a 100; with a 180
         self._owner, self._wheel = owner, wheel
         self._legs: list[Leg] = []
         self._best: tuple[Leg, Response] | None = None
-        self._open, self._heard, self._rung = True, False, False
+        self._open, self._heard = True, False
         self._timer_c_at: Millis = 0
 
     def send(self, legs: Legs, branches: Sequence[tuple[str, Branch, str]]) -> None:
@@ -100,8 +100,8 @@ class Fork:
         self.progressed, self._timer_c_at = True, steady() + TIMER_C
         if status >= 200:
             self.close('SIP;cause=200;text="Call completed elsewhere"')
-        elif status == 180 and not self._rung:
-            self._rung = True
+        elif status == 180 and not self.rung:
+            self.rung = True
             for watch in reversed(self._owner.watches):
                 if watch.no_answer:
                     expire = partial(Fork._expire, watch=watch, cause="nobody answered")

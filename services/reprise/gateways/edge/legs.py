@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import secrets
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
@@ -12,7 +13,7 @@ from reprise.runtime.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise.runtime.transactions import Transactions
 from reprise_contracts.bus.envelope import Branch
-from reprise_contracts.bus.legs import CancelLeg, LegResponse, SendLeg
+from reprise_contracts.bus.legs import CancelLeg, Enquire, Heard, LegResponse, SendLeg
 from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.tokens import OUR_ADDRESS, record_route, with_transport
 from reprise_contracts.sip.flow import is_sips
@@ -24,6 +25,7 @@ Cancel: TypeAlias = Callable[[str], None]
 OnResponse: TypeAlias = Callable[[Response], None]
 
 TIMED_OUT = "SIP;cause=408"  # the reason for cancelling a leg that we have given up
+EDGE_AWAY = "Edge Away"  # the phrase of a 430 for a flow whose edge has not taken the order
 TIMER_C: Millis = 181_000
 _MOST_HEARD = 100
 _LINGER: Millis = 32_000  # for repeats of a 2xx, and of an order
@@ -56,6 +58,7 @@ class Legs:
         await self._bus.serve(SendLeg, self._on_send, to=self._sip.name)
         await self._bus.serve(CancelLeg, self._on_cancel, to=self._sip.name)
         await self._bus.serve(LegResponse, self._on_response, to=self._sip.name)
+        await self._bus.serve(Enquire, self._on_enquire, to=self._sip.name)
 
     def send(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
         if cause := self._obstacle(branch):
@@ -79,7 +82,7 @@ class Legs:
         return ""
 
     def _send_here(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
-        request, flow = branch.request, branch.party.flow
+        request, flow = branch.request, branch.party.way
         address = self._sip.transports.address(flow)
         if token:
             request.push("Record-Route", record_route(token, address, flow.transport, request.uri))
@@ -108,9 +111,9 @@ class Legs:
 
     async def _order(self, edge: str, order: SendLeg) -> None:
         try:
-            await self._runtime.ask(f"the edge {edge}", order, to=edge)
+            await self._runtime.ask_edge(edge, order)
         except UnavailableError as error:
-            self._give_up(order.id, 430, str(error))
+            self._give_up(order.id, 430, str(error), EDGE_AWAY)
             self._cancel_there(edge, order.id, "")
         else:
             if order.branch.request.method != "INVITE":
@@ -125,10 +128,12 @@ class Legs:
         cause = f"the edge {edge} reported no response"
         self._sip.wheel.after(_LINGER + 1000, partial(self._give_up, leg, 408, cause))
 
-    def _give_up(self, leg: str, status: int, cause: str) -> None:
+    def _give_up(self, leg: str, status: int, cause: str, reason: str = "") -> None:
         if (awaited := self._awaited.get(leg)) and not awaited.final:
             del self._awaited[leg]
-            awaited.on_response(self._sip.refusal(awaited.request, status, cause))
+            refusal = self._sip.refusal(awaited.request, status, cause)
+            refusal.reason = reason or refusal.reason
+            awaited.on_response(refusal)
 
     async def _on_response(self, report: LegResponse) -> Done:
         awaited, response = self._awaited.get(report.id), report.response
@@ -160,6 +165,20 @@ class Legs:
         elif self._ordered[leg] is None:
             report(self._sip.refusal(request, 487, "cancelled before it was sent"))
         return Done()
+
+    async def _on_enquire(self, order: Enquire) -> Heard:
+        heard: asyncio.Future[Heard] = asyncio.get_running_loop().create_future()
+
+        def on_response(response: Response) -> None:
+            if response.is_final and not heard.done():
+                heard.set_result(Heard(response.status))
+
+        cancel = self._send_here(secrets.token_hex(10), order.branch, "", on_response)
+        try:
+            return await asyncio.wait_for(heard, (order.deadline - now()) / 1000)
+        except TimeoutError:
+            cancel(TIMED_OUT)
+            return Heard(408)
 
     async def _on_cancel(self, order: CancelLeg) -> Done:
         if order.id not in self._ordered:

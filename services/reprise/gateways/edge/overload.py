@@ -11,7 +11,7 @@ from reprise.runtime.backlog import FULL
 from reprise.runtime.clock import steady
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.envelope import Party
-from reprise_contracts.bus.tokens import find_token
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.sip.authorization import credentials_in
 from reprise_contracts.sip.message import Request
 from reprise_contracts.time import Millis
@@ -47,12 +47,11 @@ class Pace:
 
 
 class Overload:
-    def __init__(self, settings: Settings, emergencies: Emergencies) -> None:
-        self._domain, self._limits, self._emergencies = (
-            settings.domain,
-            settings.limits,
-            emergencies,
-        )
+    def __init__(
+        self, settings: Settings, emergencies: Emergencies, tokens: Tokens | None = None
+    ) -> None:
+        self._domain, self._limits = settings.domain, settings.limits
+        self._emergencies, self._tokens = emergencies, tokens
         self._allowed = 1000 * settings.limits.queue_delay
         self._registrations, self._others = Pace(), Pace()
         self._refusals = self._refused_at = 0  # in this spell of overload
@@ -96,4 +95,4 @@ class Overload:
             return True
         if request.method == "REGISTER":
             return bool(credentials_in(request, self._domain).get("response"))
-        return find_token(request.values("route"), "i") is not None
+        return bool(self._tokens and self._tokens.place_in(request.values("route")))

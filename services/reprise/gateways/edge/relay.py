@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from reprise.gateways.edge import anchors, dialogs
+from reprise.gateways.edge import anchors, dialogs, strict
 from reprise.gateways.edge.consultation import Consultation
 from reprise.gateways.edge.fork import Fork, Leg
+from reprise.gateways.edge.legs import EDGE_AWAY
 from reprise.runtime.clock import now
 from reprise.runtime.transactions import ServerTransaction
 from reprise_contracts.bus.anchors import Passage, Passing
@@ -163,6 +164,9 @@ class Relay:
                     branch.request.uri = f"sips:{branch.request.uri[4:]}"
         if branches[0].party.flow.is_unresolved:  # a peer or a server, and so the only branch
             branches = [self._to_first_address(branches[0])]
+        if self._tx and self._request.in_dialog:  # a function's own dialog has seen to this
+            for branch in branches:
+                strict.prepare(branch.request)
         self._fork = Fork(self, self._edge.sip.wheel)
         self._fork.send(self._edge.legs, [named(branch) for branch in branches])
 
@@ -211,11 +215,15 @@ class Relay:
         self._respond(leg, response)
 
     def on_failure(self, leg: Leg, best: Response) -> None:
-        flow, progressed = leg.party.flow, bool(self._fork and self._fork.progressed)
-        if flow.trunk and best.status == 430:
+        flow, fork = leg.party.flow, self._fork
+        if best.status == 430:
             cause = unquote(best.get("warning").split(" ", 2)[-1])
-            self.trail.append(Step(flow.edge, "skip", "no_connection", cause, now()))
-        if watch := unwind(self.watches, best.status, progressed=progressed):
+            if best.reason == EDGE_AWAY:
+                self.trail.append(Step(self._edge.name, "skip", "edge_away", cause, now()))
+            elif flow.trunk:
+                self.trail.append(Step(flow.edge, "skip", "no_connection", cause, now()))
+        progressed, rung = (fork.progressed, fork.rung) if fork else (False, False)
+        if watch := unwind(self.watches, best.status, progressed=progressed, rung=rung):
             self._ask(watch, best)
         else:
             self._respond(leg, best)

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from reprise.gateways.edge import anchors, dialogs
+from reprise.gateways.edge import anchors, dialogs, strict
 from reprise.gateways.edge.connections import Connections
 from reprise.gateways.edge.emergency import Emergencies
 from reprise.gateways.edge.ipsec.agreement import Agreement
@@ -18,7 +18,7 @@ from reprise.gateways.edge.relay import Relay
 from reprise.gateways.edge.sources import Sources
 from reprise.gateways.edge.stamps import Stamps
 from reprise.gateways.edge.traffic import Traffic
-from reprise.runtime import psaps
+from reprise.runtime import peers, psaps
 from reprise.runtime.cache import Cache
 from reprise.runtime.certificates import Certificates
 from reprise.runtime.clock import now
@@ -30,7 +30,7 @@ from reprise_contracts.bus.anchors import Passing
 from reprise_contracts.bus.envelope import Anchor, Branch, Party, Serving, ToEdge, Watch
 from reprise_contracts.bus.legs import Originate, SendLeg
 from reprise_contracts.bus.question import Done
-from reprise_contracts.bus.tokens import Dialog, Tokens, find_token, record_route, route_uri
+from reprise_contracts.bus.tokens import Dialog, Tokens, record_route, route_uri
 from reprise_contracts.journal import Transaction
 from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip import admission, alternative, trust
@@ -72,7 +72,7 @@ class Edge(Service):
         self.tokens = Tokens(runtime.master_key)
         self.relays: dict[str, Relay] = {}
         self.patience = int(self.settings.bus.patience * 1000)
-        self.overload = Overload(self.settings, self.emergencies)
+        self.overload = Overload(self.settings, self.emergencies, self.tokens)
         self.sources = Sources(self)
         self.sip.transports.screen = self.sources.screen
         self.connections = self.sip.transports.doorkeeper = Connections(self)
@@ -171,6 +171,7 @@ class Edge(Service):
 
     def on_request(self, tx: ServerTransaction) -> None:
         request, flow = tx.request, self.stamps.registered_flow(tx.flow, tx.request)
+        strict.undo(request, self.tokens)
         relay = Relay(
             self, self._id(f"{tx.key} {flow} {flow.connection}"), request, Party(flow), tx
         )
@@ -182,10 +183,8 @@ class Edge(Service):
         service = self.emergencies.service_of(request)
         try:
             relay.source = self._source_of(request, flow)
-            if request.method == "OPTIONS" and not (
-                request.in_dialog or parse_uri(request.uri).user
-            ):
-                tx.respond(request.reply(200, tag=local_tag(request)))  # a keep-alive
+            if admission.is_keep_alive(request):
+                tx.respond(request.reply(200, tag=local_tag(request)))
                 return
             if not service and not request.in_dialog:
                 self._make_room(tx, relay.source)
@@ -234,10 +233,17 @@ class Edge(Service):
             return Party(flow)
         if peer := self.neighbours.sender_on(flow):
             return peer
-        routes = request.values("route")
-        if find_token(routes, "i") or (request.in_dialog and find_token(routes, "d")):
-            return Party(flow)  # an application server, if the token turns out to be its own
-        raise MalformedError(self.neighbours.why_unknown(flow), 403)
+        # Anybody else must be an application server, with a token that it was given.
+        routes, server = request.values("route"), Party(flow)
+        if place := self.tokens.place_in(routes):
+            cause = peers.why_not_theirs(self.settings, place, server, now())
+        elif request.in_dialog and self.tokens.dialog_in(routes, request.call_id):
+            cause = ""  # routing it shows whose dialog it is
+        else:
+            cause = self.neighbours.why_unknown(flow)
+        if cause:
+            raise MalformedError(cause, 403)
+        return server
 
     def _reconnected(self, branch: Branch) -> Branch:
         request, party, flow = branch.request, branch.party, branch.party.flow
@@ -275,6 +281,7 @@ class Edge(Service):
 
     def on_ack(self, request: Request, flow: Flow) -> None:
         routed, flow = None, self.stamps.registered_flow(flow, request)
+        strict.undo(request, self.tokens)
         if hops := admission.hops_left(request):
             request.set("Max-Forwards", hops - 1)
             with suppress(MalformedError):
@@ -284,7 +291,7 @@ class Edge(Service):
         elif routed[2]:
             self.runtime.bus.tasks.spawn(self._acknowledge_anchored(*routed))
         else:
-            self._acknowledge(routed[1])
+            self._acknowledge(routed[1], relayed=True)
 
     async def _acknowledge_anchored(
         self, sender: Party, branch: Branch, held_by: tuple[Anchor, ...]
@@ -293,13 +300,15 @@ class Edge(Service):
         passing = Passing(self._id(ack.first("via")), now(), held_by, ack, sender, branch.party)
         passage = await anchors.show(self.runtime, passing, [])
         if not passage.absorb:
-            self._acknowledge(anchors.onward(branch, passage))
+            self._acknowledge(anchors.onward(branch, passage), relayed=True)
 
-    def _acknowledge(self, branch: Branch) -> None:
-        ack = branch.request
+    def _acknowledge(self, branch: Branch, *, relayed: bool = False) -> None:
+        ack, branch = branch.request, self._reconnected(branch)
+        if relayed:
+            strict.prepare(ack)
         # An ACK may pass here several times, by way of servers, and needs a branch for each.
         leg = self._id(" ".join(map(ack.get, ("call-id", "to", "cseq", "max-forwards"))))
-        self.legs.send(leg, self._reconnected(branch), "", lambda _: None)
+        self.legs.send(leg, branch, "", lambda _: None)
 
     def on_stray(self, response: Response, flow: Flow) -> None:
         self.sip.counters["stray_responses"] += 1

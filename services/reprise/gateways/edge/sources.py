@@ -15,7 +15,7 @@ from reprise.runtime.buckets import Buckets, source_of
 from reprise.runtime.clock import now
 from reprise.runtime.logs import Notices
 from reprise_contracts.bus.envelope import Party
-from reprise_contracts.bus.tokens import Dialog, find_token
+from reprise_contracts.bus.tokens import Dialog
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request, Response
@@ -75,8 +75,7 @@ class Sources:
                 return True
             known = True
         elif flow.trunk:
-            place = find_token(message.values("route"), "i")
-            known = bool(place and edge.tokens.open_place(place[1]))
+            known = bool(edge.tokens.place_in(message.values("route")))
         else:
             stamp, at = edge.stamps.of(edge.stamps.registered_flow(flow, message)), now()
             known = any(caller.expires_at > at for caller in stamp.callers)
@@ -89,6 +88,5 @@ class Sources:
         return bool(emergencies.service_of(request)) or emergencies.is_vital(request, Party(flow))
 
     def _dialog_of(self, request: Request, flow: Flow) -> Dialog | None:
-        found = find_token(request.values("route"), "d")
-        dialog = self._edge.tokens.open_dialog(found[1], request.call_id) if found else None
-        return dialog if dialog and self._edge.stamps.is_from(dialog.near, flow) else None
+        found = self._edge.tokens.dialog_in(request.values("route"), request.call_id)
+        return found[1] if found and self._edge.stamps.is_from(found[1].near, flow) else None

@@ -3,7 +3,7 @@
 from reprise.runtime.cache import Cache
 from reprise.runtime.clock import now
 from reprise_contracts.bus.envelope import Party, Stamp
-from reprise_contracts.sip.flow import Flow, lasting, udp_home, udp_twin
+from reprise_contracts.sip.flow import Flow, lasting, may_be_a_detour, udp_home, udp_twin
 from reprise_contracts.sip.message import Request
 
 _UNKNOWN = Stamp()
@@ -48,6 +48,11 @@ class Stamps:
         same = (flow.host, flow.port, flow.sim) == (known.host, known.port, known.sim)
         if same and not flow.trunk:
             return True  # by UDP, or by the TCP connection that a large request opened
+        detour = known.is_plain_udp and may_be_a_detour(flow) and not self.of(flow).callers
+        if detour and flow.host == known.host:
+            return True  # such a connection from another port: only this end was given its token
+        if not party.name and may_be_a_detour(known) and flow.is_plain_udp:
+            return flow.host == known.host  # an unverified emergency caller is back on UDP
         return any(
             party.name in c.names and c.expires_at > now() for c in self.of(lasting(flow)).callers
         )
