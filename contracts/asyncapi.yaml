@@ -3714,6 +3714,9 @@ components:
         with_user:
           type: boolean
           default: false
+        registered:
+          type: boolean
+          default: false
         deadline:
           type: integer
           default: 0
@@ -4717,6 +4720,9 @@ components:
         multiple:
           type: boolean
           default: false
+        impi:
+          type: string
+          default: ''
         deadline:
           type: integer
           default: 0
@@ -5280,6 +5286,9 @@ components:
           type: string
         cause:
           type: string
+        lasting:
+          type: boolean
+          default: false
       required:
       - type
       - culprit

@@ -73,6 +73,11 @@ def _under_prefix(number: str, prefix: str) -> str | None:
     return None
 
 
+def from_msisdn(digits: str) -> str:
+    """An HSS writes no plus. Labs also give it extensions and made-up digits, which get none."""
+    return f"+{digits}" if digits.isdecimal() and is_international(digits) else digits
+
+
 def is_international(digits: str) -> bool:
     """Whether these digits are a country code and a number of a length that its plan allows."""
     return len(digits) > _SHORTEST and _is_possible(digits[:5].ljust(len(digits), "0"))

@@ -109,6 +109,7 @@ class Mar(Question[Maa], tag="cx.mar.v1"):
     resync: bytes = b""  # RAND and AUTS
     outside: Scheme | None = None  # the one scheme that an outside S-CSCF asks for
     with_user: bool = False
+    registered: bool = False  # ours: for no REGISTER, so `impi` must have registered this user
 
     def told(self, answer: Maa) -> tuple[str, str]:
         return answer.result, f"{answer.scheme}{', resynchronised' if self.resync else ''}"
@@ -152,6 +153,7 @@ class Sar(Question[Saa], tag="cx.sar.v1"):
     outside: Server | None = None  # with this, `user` may be any of the user's names
     restoration: bytes | None = None  # an outside S-CSCF's AVP 639; None: it lacks the feature
     multiple: bool = False  # its Multiple-Registration-Indication
+    impi: str = ""  # as in the MAR whose challenge the phone has answered, if there was one
 
     def told(self, answer: Saa) -> tuple[str, str]:
         return answer.result, self.assignment

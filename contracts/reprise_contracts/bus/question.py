@@ -27,11 +27,12 @@ class Done(Struct, tag="done.v1"):
     """The answer that has nothing to add."""
 
 
-class Trouble(Struct, tag="trouble.v1"):
+class Trouble(Struct, omit_defaults=True, tag="trouble.v1"):
     """In place of any answer: something that it depends on is away."""
 
     culprit: str
     cause: str
+    lasting: bool = False  # asking again would give the same
 
 
 class Instance(Struct, frozen=True, tag="instance.v1"):

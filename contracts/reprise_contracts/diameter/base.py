@@ -48,15 +48,19 @@ def capabilities(address: str) -> tuple[Avp, ...]:
     )
 
 
+def offers(message: Message, application: int) -> bool:
+    """Whether a CER or a CEA does."""
+    avps = message.avps
+    groups = (avps, *avps.all(d.VENDOR_SPECIFIC_APPLICATION_ID))
+    if application == d.RELAY and application in avps.all(d.ACCT_APPLICATION_ID):
+        return True
+    return any(application in group.all(d.AUTH_APPLICATION_ID) for group in groups)
+
+
 def read_capabilities(message: Message) -> Node:
     """Who sent a CER or a CEA, if it can carry Cx. Kamailio may leave Host-IP-Address out."""
     node, avps = origin_of(message), message.avps
-    offered = {
-        application
-        for group in (avps, *avps.all(d.VENDOR_SPECIFIC_APPLICATION_ID))
-        for application in group.all(d.AUTH_APPLICATION_ID)
-    }
-    if d.CX not in offered and d.RELAY not in {*offered, *avps.all(d.ACCT_APPLICATION_ID)}:
+    if not offers(message, d.CX) and not offers(message, d.RELAY):
         raise DiameterError(Code.NO_COMMON_APPLICATION, f"Cx ({d.CX}) is not offered")
     if 0 not in (avps.all(d.INBAND_SECURITY_ID) or [0]):
         raise DiameterError(Code.NO_COMMON_SECURITY, "TLS within the connection is not supported")

@@ -190,6 +190,7 @@ FAILURES = {
     "answered": Cause("{detail}, but the handover did not go on", _STATUS),
     # The network itself
     "unavailable": Cause("a part of the network is away; {detail}", _STATUS),
+    "lasting_fault": Cause("{detail}", "Mend that: it will not pass by itself."),
     "no_decision": Cause(
         "no function answered the edge in time",
         "Run `reprise status`. If all is running, look for a frozen process or an overload.",

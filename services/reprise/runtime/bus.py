@@ -14,7 +14,7 @@ from nats.aio.client import Client
 
 from reprise.runtime import logs
 from reprise.runtime.clock import now
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.tasks import Tasks
 from reprise.runtime.wire import Handler, Message, Wire
 from reprise_contracts.bus.question import Question, Trouble
@@ -136,7 +136,9 @@ class Bus:
                 try:
                     self.publish(reply, self._fitting(_encode(await answer(question))))
                 except UnavailableError as error:
-                    self.send(reply, Trouble(error.culprit, error.cause))
+                    self.send(
+                        reply, Trouble(error.culprit, error.cause, isinstance(error, LastingError))
+                    )
                 finally:
                     answering.discard(reply)
 
@@ -161,7 +163,8 @@ class Bus:
                 continue
             answer: A | Trouble = _decoder(question.answer | Trouble).decode(reply.data)
             if isinstance(answer, Trouble):
-                raise UnavailableError(answer.culprit, answer.cause)
+                kind = LastingError if answer.lasting else UnavailableError
+                raise kind(answer.culprit, answer.cause)
             return answer
         raise UnavailableError(whom, cause)
 
@@ -169,7 +172,7 @@ class Bus:
         """What is too large is not sent, and would pass for somebody's silence."""
         if 0 < (most := self.wire.most_bytes) < len(data):
             cause = f"cannot carry {len(data):,} bytes at once; raise its max_payload from {most:,}"
-            raise UnavailableError("NATS", cause)
+            raise LastingError("NATS", cause)
         return data
 
     async def request(

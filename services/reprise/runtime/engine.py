@@ -10,7 +10,7 @@ from reprise.runtime import logs
 from reprise.runtime.bus import REPEAT
 from reprise.runtime.clock import now
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply, Stall
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.service import Runtime, Service
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import (
@@ -172,6 +172,8 @@ async def _decide(function: Function, hop: Hop) -> Decision:
     response, hop.envelope.response = hop.envelope.response, None
     try:
         return await (function.on_response(hop, response) if response else function.on_request(hop))
+    except LastingError as error:
+        return Reply(480, "lasting_fault", str(error))
     except UnavailableError as error:
         return Stall("unavailable", str(error))
     except MalformedError as error:

@@ -15,3 +15,7 @@ class UnavailableError(Exception):
     def __init__(self, culprit: str, cause: str = "did not answer in time") -> None:
         super().__init__(f"{culprit} {cause}")
         self.culprit, self.cause = culprit, cause
+
+
+class LastingError(UnavailableError):
+    """Trying again would give the same, until the operator has changed something."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from reprise.runtime.catalogue import BUILT_IN
-from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime.errors import LastingError, OperatorError
 from reprise.runtime.settings import Settings
 from reprise_contracts.profile.criteria import DEFAULT_SET, Criterion
 from reprise_contracts.sip.uri import parse_uri
@@ -49,7 +49,7 @@ class FilterSets:
     def of(self, subscriber: Subscriber) -> tuple[Criterion, ...]:
         """By priority, and one for each: its own criterion takes the place of a shared one.
 
-        Raises UnavailableError if one of its sets has left the configuration, since going on
+        Raises LastingError if one of its sets has left the configuration, since going on
         without it could let a barred call through.
         """
         shared = self.shared(subscriber.ifc)
@@ -58,7 +58,7 @@ class FilterSets:
     def _shared(self, names: tuple[str, ...]) -> tuple[Criterion, ...]:
         for name in names:
             if name not in self._sets:
-                raise UnavailableError(f"the set of filter criteria {name!r}", "is not configured")
+                raise LastingError(f"the set of filter criteria {name!r}", "is not configured")
         return _merged(each for name in names or (DEFAULT,) for each in self._sets[name])
 
     def fault_in(self, names: tuple[str, ...]) -> str:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from reprise.runtime.alarms import Alarms
 from reprise.runtime.clock import now
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.streams import FURTHEST, THE_LOG, ConflictError, Stored, Streams
 from reprise.runtime.tail import Tail
 from reprise_contracts.bus import subjects
@@ -177,7 +177,7 @@ def decode(aggregate: Aggregate[S, E], stored: Stored) -> Record[S, E]:
     except msgspec.DecodeError:
         cause = f"has a record, number {stored.sequence}, that this version cannot read"
         logger.error("%s %s", THE_LOG, cause)
-        raise UnavailableError(THE_LOG, cause) from None
+        raise LastingError(THE_LOG, cause) from None
 
 
 def lifetime(until: Millis, at: Millis) -> dict[str, str]:

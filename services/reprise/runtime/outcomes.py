@@ -10,6 +10,7 @@ from reprise_contracts.journal import Transaction
 OUR_FAULTS = frozenset(
     {
         "internal_error",
+        "lasting_fault",
         "no_capable_scscf",
         "no_decision",
         "no_live_scscf",

@@ -1,6 +1,7 @@
 """What a service is to its host, and what the host lends it."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from msgspec.structs import replace
 from reprise.runtime import peers, tally
 from reprise.runtime.bus import Bus
 from reprise.runtime.clock import now, steady
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.log import Log
 from reprise.runtime.presence import Presence
 from reprise.runtime.settings import Settings
@@ -23,6 +24,8 @@ from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.sealing import Seal
 from reprise_contracts.time import Millis
+
+logger = logging.getLogger(__name__)
 
 A = TypeVar("A")
 T = TypeVar("T")
@@ -137,6 +140,10 @@ class Runtime:
             while True:
                 try:
                     await work()
+                    return
+                except LastingError as error:
+                    self.bus.counters["dropped_appends"] += 1
+                    logger.error("gave up work beside a call: %s", error)
                     return
                 except UnavailableError:
                     await asyncio.sleep(pause_s := min(2 * pause_s, 2))

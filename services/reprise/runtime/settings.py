@@ -90,7 +90,7 @@ class Hss(Section, frozen=True):
     """An outside HSS, or a relay that leads to one. The first that works is used."""
 
     address: str
-    realm: str = ""  # left out: ours
+    realm: str = ""  # left out: the one in its CEA or, for a relay, ours
     host: str = ""  # the Destination-Host, if a relay needs one
 
 

@@ -11,7 +11,7 @@ from msgspec import Struct, structs
 from reprise.core.hss.authentication import scheme_of
 from reprise.runtime.clock import now
 from reprise.runtime.directory import Found, User, find, find_user
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.filters import FilterSets
 from reprise.runtime.log import Append, Loaded, Log, decode
 from reprise.runtime.streams import THE_LOG, ConflictError, Stored
@@ -95,7 +95,7 @@ class Provisioning:
     def credentials(self, found: Found) -> Credentials:
         opened = self._vault.open(found.subscription.state.credentials, found.subscriber.key)
         if opened is None:
-            raise UnavailableError(THE_LOG, "holds credentials that this master key cannot open")
+            raise LastingError(THE_LOG, "holds credentials that this master key cannot open")
         return opened
 
     async def provision(self, ask: bus.Provision) -> bus.Provisioned:

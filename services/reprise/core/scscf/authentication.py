@@ -15,7 +15,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from reprise.core.scscf.guessing import Guesses
-from reprise.core.scscf.users import Users
+from reprise.core.scscf.users import Users, not_theirs
 from reprise.runtime.cache import Cache
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
@@ -39,6 +39,7 @@ class Proof(Struct, frozen=True):
     nonce: str
     issued_at: Millis
     generation: int
+    impi: str = ""  # whose credentials were checked
 
 
 class _Salted(Struct, array_like=True):
@@ -50,6 +51,7 @@ class _Pending(Struct, array_like=True):
     issued_at: Millis
     generation: int
     xres: bytes
+    impi: str = ""  # that the vector is for, whatever name the answer gives
 
 
 class Authenticator:
@@ -93,7 +95,7 @@ class Authenticator:
             return Reply(403, "wrong_password", f"wrong password for {serving.name}")
         if hop.now > salted.issued_at + self._lifetime:
             return await self._challenge_with(hop, serving, maa, stale=True)
-        return Proof(answer["nonce"], salted.issued_at, maa.generation)
+        return Proof(answer["nonce"], salted.issued_at, maa.generation, self._impi(hop, serving))
 
     async def _check_aka(
         self, hop: Hop, serving: Serving, answer: dict[str, str], pending: _Pending
@@ -113,21 +115,23 @@ class Authenticator:
             return Reply(403, "wrong_key", f"wrong answer from the SIM of {serving.name}")
         if hop.now > pending.issued_at + self._lifetime:
             return await self.challenge(hop, serving, stale=True)
-        return Proof(answer["nonce"], pending.issued_at, pending.generation)
+        return Proof(answer["nonce"], pending.issued_at, pending.generation, pending.impi)
 
     async def challenge(self, hop: Hop, serving: Serving, *, stale: bool) -> Reply:
         return await self._challenge_with(hop, serving, await self._ask(hop, serving), stale=stale)
 
+    def _impi(self, hop: Hop, serving: Serving) -> str:
+        return credentials_in(hop.request, self._realm).get("username") or serving.name
+
     async def _ask(self, hop: Hop, serving: Serving, resync: bytes = b"") -> Maa:
-        impi = credentials_in(hop.request, self._realm).get("username") or serving.name
-        key = f"{serving.user} {impi}", serving.version
+        impi, registered = self._impi(hop, serving), hop.request.method != "REGISTER"
+        key = f"{serving.user} {registered} {impi}", serving.version
         if maa := self._digests.get(key):
             self._digests.drop(key)
             return maa
         with_user = not serving.assigned and self._users.lacks(serving)
-        maa = await hop.ask(
-            THE_HSS, Mar(serving.name, impi, self._scscf, resync, with_user=with_user)
-        )
+        mar = Mar(serving.name, impi, self._scscf, resync, None, with_user, registered)
+        maa = await hop.ask(THE_HSS, mar)
         if maa.user:
             self._users.offer(serving, maa.user)
         if maa.ha1 and not credentials_in(hop.request, self._realm).get("response"):
@@ -137,13 +141,14 @@ class Authenticator:
     async def _challenge_with(self, hop: Hop, serving: Serving, maa: Maa, *, stale: bool) -> Reply:
         if maa.result is Result.AUTHORIZATION_REJECTED:
             return Reply(403, "wrong_key", f"the AUTS was not made with the keys of {serving.name}")
+        if maa.result is Result.IDENTITIES_DONT_MATCH:
+            return not_theirs(serving)
         if maa.result is not Result.SUCCESS:
             return Reply(403, "unknown_user", f"{serving.name} is no longer a subscriber")
         if vector := maa.vector:
             algorithm, nonce = AKA, b64encode(vector.rand + vector.autn).decode()
-            sealed = self._pending.seal(
-                _Pending(hop.now, maa.generation, vector.xres), serving.user + _purpose(hop)
-            )
+            pending = _Pending(hop.now, maa.generation, vector.xres, self._impi(hop, serving))
+            sealed = self._pending.seal(pending, serving.user + _purpose(hop))
             issued = Issued(sealed, hop.now + self._lifetime)
             await self._log.append(Append(CHALLENGES, nonce, Loaded(Challenge()), [issued]))
             if vector.ck:

@@ -60,7 +60,8 @@ class Registrar:
             backup = bindings.rebind(user.backup, user.all_bindings(hop.now), wish, most)
             if isinstance(backup, Reply):
                 return backup
-            user = await self._users.store(hop, serving, user, bindings.spend(backup, answer))
+            backup = bindings.spend(backup, answer)
+            user = await self._users.store(hop, serving, user, backup, proof.impi)
         return user
 
     def _tell_servers(self, hop: Hop, serving: Serving, user: User, ok: Reply) -> None:

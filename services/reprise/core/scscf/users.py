@@ -78,7 +78,7 @@ class Users:
         return self._keep(serving, saa)
 
     async def store(
-        self, hop: Hop, serving: Serving, on: User, backup: Backup
+        self, hop: Hop, serving: Serving, on: User, backup: Backup, impi: str = ""
     ) -> User | Reply | Stall:
         """The user as the HSS now has it: with this backup data, unless `on` was out of date."""
         expires_at = max((binding.expires_at for binding in backup.live(hop.now)), default=0)
@@ -86,6 +86,7 @@ class Users:
             serving, Assignment.REGISTRATION if expires_at else Assignment.USER_DEREGISTRATION
         )
         sar.version, sar.backup, sar.expires_at = on.version, write_backup(backup), expires_at
+        sar.impi = impi
         return self._keep(serving, await hop.ask(THE_HSS, sar))
 
     async def _ask(self, hop: Hop, serving: Serving, restore: bool) -> Saa:
@@ -101,12 +102,18 @@ class Users:
         self._cache.drop(serving.user)
         if saa.result is Result.IDENTITY_ALREADY_REGISTERED:
             return Stall("superseded", f"another S-CSCF has {serving.user} now", again=True)
+        if saa.result is Result.IDENTITIES_DONT_MATCH:
+            return not_theirs(serving)
         if not (user := _user(saa)):
             return Reply(403, "unknown_user", f"{serving.name} is no longer a subscriber")
         if saa.version < serving.version:
             return Stall("stale_replica", "the HSS read a replica of the log that is behind")
         self._cache.put(serving.user, user)
         return user
+
+
+def not_theirs(serving: Serving) -> Reply:
+    return Reply(403, "wrong_username", f"the username does not belong to {serving.name}")
 
 
 def _user(saa: Saa) -> User | None:

@@ -77,6 +77,7 @@ class Link(asyncio.Protocol):
         self.cause = ""  # of its end
         self._framer = Framer(local.limits.diameter_bytes)
         self._waiting: dict[int, asyncio.Future[Message | None]] = {}
+        self.is_relay = False  # of a peer that we have connected to: it offers no Cx itself
         self._serving = Tasks()
         self._heard_at = steady()
 
@@ -94,6 +95,7 @@ class Link(asyncio.Protocol):
             cea = await link.request(cer, _GREETING_S)
             if (result := base.result_of(cea)) is not Code.SUCCESS:
                 raise UnavailableError(address, f"refused us with {result.value} {result.name}")
+            link.is_relay = not base.offers(cea, d.CX)
             link._open(base.read_capabilities(cea))
         except DiameterError as error:
             raise UnavailableError(address, f"sent a CEA that will not do: {error}") from None

@@ -11,7 +11,7 @@ from msgspec import Struct, field
 from reprise.runtime.settings import Settings
 from reprise.runtime.sheet import cells, columns
 from reprise.runtime.sheet.edits import Edits
-from reprise_contracts.numbering import is_international
+from reprise_contracts.numbering import from_msisdn
 from reprise_contracts.subscriber import Edit, Remark
 
 Blame: TypeAlias = Callable[[str, str], Remark]  # says a problem of one column, where it stands
@@ -104,9 +104,9 @@ class Rows:
         number = columns.digits_of(text)
         if number.startswith("+"):
             return number
-        public = is_international(number)
-        self.warn_once(at, _GIVEN_PLUS if public else _KEPT_BARE)
-        return f"+{number}" if public else number
+        read = from_msisdn(number)
+        self.warn_once(at, _KEPT_BARE if read == number else _GIVEN_PLUS)
+        return read
 
     def _check(self, at: int, fields: dict[str, Any], given: Iterable[str], blame: Blame) -> None:
         if "op" in fields:

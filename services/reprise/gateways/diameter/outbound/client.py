@@ -11,7 +11,7 @@ from reprise.gateways.diameter.outbound import profiles
 from reprise.gateways.diameter.outbound.peers import THE_HSS, Peers
 from reprise.gateways.diameter.outbound.profiles import GENERATION, Claim, Download
 from reprise.runtime.clock import now
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.cx import Maa, Result
 from reprise_contracts.diameter import base, cx, restoration
@@ -52,9 +52,9 @@ def _reading() -> Iterator[None]:
     try:
         yield
     except DiameterError as error:
-        raise UnavailableError(THE_HSS, f"sent a faulty answer: {error}") from None
+        raise LastingError(THE_HSS, f"sent a faulty answer: {error}") from None
     except profiles.UnusableProfileError as error:
-        raise UnavailableError(THE_HSS, f"sent a profile that cannot be used: {error}") from None
+        raise LastingError(THE_HSS, f"sent a profile that cannot be used: {error}") from None
 
 
 def _succeeded(outcome: Outcome) -> bool:
@@ -66,7 +66,13 @@ def _refusal(answer: Message) -> Result:
     if result := _REFUSALS.get(outcome := base.result_of(answer)):
         return result
     cause = f"answered {Command(answer.command).name} with {outcome.value} {outcome.name}"
-    raise UnavailableError(THE_HSS, cause)
+    raise _trouble(outcome, cause)
+
+
+def _trouble(outcome: Outcome, cause: str) -> UnavailableError:
+    """A 5xxx is permanent (RFC 6733 §7.1.5), but an HSS also gives 5012 with its database away."""
+    lasts = outcome.value // 1000 == 5 and outcome is not Code.UNABLE_TO_COMPLY
+    return (LastingError if lasts else UnavailableError)(THE_HSS, cause)
 
 
 class Client:
@@ -101,6 +107,7 @@ class Client:
 
     async def locate(self, uris: Iterable[str], *, originating: bool, hurried: bool) -> str:
         """LIR. Gives the first of the URIs that the HSS knows, or an empty string."""
+        perhaps = ""
         for uri in uris:
             lia = await self._peers.ask(
                 Command.LIR,
@@ -110,10 +117,13 @@ class Client:
                 hurried=hurried,
             )
             outcome = base.result_of(lia)
-            if _succeeded(outcome) or outcome is Experimental.IDENTITY_NOT_REGISTERED:
+            if outcome is Experimental.SUCCESS_SERVER_NAME_NOT_STORED:
+                perhaps = perhaps or uri  # Open5GS says this of any URI that it has not seen
+            elif _succeeded(outcome) or outcome is Experimental.IDENTITY_NOT_REGISTERED:
                 return uri
-            _refusal(lia)
-        return ""
+            else:
+                _refusal(lia)
+        return perhaps
 
     async def authenticate(self, claim: Claim, resync: bytes) -> Maa:
         """MAR. A standard HSS takes `Unknown` only for digest users, and some never take it."""
@@ -139,7 +149,7 @@ class Client:
             elif resync or outcome not in _WRONG_SCHEME:
                 return Maa(_refusal(maa))
         cause = f"offers neither AKA nor digest; its last answer was {outcome.value} {outcome.name}"
-        raise UnavailableError(THE_HSS, cause)
+        raise _trouble(outcome, cause)
 
     def _credentials(self, item: Avps, impi: str) -> Maa | None:
         scheme, realm = item.get(d.SIP_AUTHENTICATION_SCHEME), self._settings.domain
@@ -152,7 +162,7 @@ class Client:
             return Maa(Result.SUCCESS, "aka", GENERATION, vector=vector)
         if (given := item.get(d.SIP_DIGEST_AUTHENTICATE)) is not None:
             if given.get(d.DIGEST_REALM) not in (None, realm):
-                raise UnavailableError(THE_HSS, f"has a Digest-Realm other than {realm}")
+                raise LastingError(THE_HSS, f"has a Digest-Realm other than {realm}")
             if not re.fullmatch("[0-9a-f]{32}", ha1 := given.one(d.DIGEST_HA1).lower()):
                 raise DiameterError(Code.INVALID_AVP_VALUE, "Digest-HA1 is not MD5 in hex")
         elif scheme == _CLEAR_DIGEST and (password := item.get(d.SIP_AUTHORIZATION)):
@@ -172,7 +182,7 @@ class Client:
             saa = await self._assign(AssignmentType.REGISTRATION, claim, data)
         assigned = self._read(saa)
         if assigned and not assigned.profile:
-            raise UnavailableError(THE_HSS, "sent no profile with a registration")
+            raise LastingError(THE_HSS, "sent no profile with a registration")
         return assigned.profile if assigned else None
 
     async def download(self, claim: Claim) -> Assigned | None:

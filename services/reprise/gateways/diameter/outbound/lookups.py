@@ -1,9 +1,11 @@
 """UAR, MAR and LIR from the bus: from a name to the identities that the HSS knows it by."""
 
+from collections.abc import Iterator
+
 from msgspec.structs import replace
 
 from reprise.gateways.diameter.outbound.client import Client
-from reprise.gateways.diameter.outbound.profiles import Claim, Profiles
+from reprise.gateways.diameter.outbound.profiles import Claim, Profiles, own_identity, spellings
 from reprise.gateways.diameter.outbound.registrations import Registrations
 from reprise.gateways.diameter.outbound.turns import Turns
 from reprise.runtime import assignment
@@ -30,9 +32,12 @@ class Lookups:
 
     def _uris(self, name: str, user: User | None, *, dialled: bool) -> list[str]:
         """As the HSS has written it, else as a phone would register it or as a number is routed."""
-        uris = [sip_uri(name, self._domain)]
-        if is_number(name):
-            uris.insert(0 if dialled else 1, f"tel:{name.replace('#', '%23')}")
+        uris = []
+        for each in spellings(name):
+            forms = [sip_uri(each, self._domain)]
+            if is_number(each):
+                forms.insert(0 if dialled else 1, f"tel:{each.replace('#', '%23')}")
+            uris += forms
         known = self._profiles.spelling(user).public.get(name)
         return list(dict.fromkeys([known, *uris] if known else uris))
 
@@ -48,60 +53,71 @@ class Lookups:
         claim = await self._turns.once(what, lambda: self._authorize(uar))
         if isinstance(claim, Result):
             return Location(claim)
-        user = await self._profiles.find(uar.impu)
-        found = Location(Result.SUCCESS, uar.impu)
-        if user:  # the HSS has judged the identities, so none of our checks applies
-            found = assignment.authorize(Uar(uar.impu, emergency=True), user, self._domain, now())
+        name, user = await self._profiles.find_spelt(uar.impu)
+        found = Location(Result.SUCCESS, name)
+        if user:  # its profile will show whether the identities belong together
+            found = assignment.authorize(Uar(name, emergency=True), user, self._domain, now())
         if claim.capabilities is None:
             return found
         return replace(found, capabilities=claim.capabilities)
 
     async def _authorize(self, uar: Uar) -> Claim | Result:
-        name, user = uar.impu, await self._profiles.find(uar.impu)
-        last = self._claims.get(name)
-        uris = dict.fromkeys(
-            [*([last.impu] if last else []), *self._uris(name, user, dialled=False)]
-        )
-        claims = (Claim(uri, impi) for impi in self._private(name, uar.impi, user) for uri in uris)
-        claim = await self._client.authorize(claims, emergency=uar.emergency)
+        """An HSS that knows the private identity's own public one is never told of another.
+
+        Some take any pair on trust, and Open5GS then lists it in the profile.
+        """
+        name, user = await self._profiles.find_spelt(uar.impu)
+        last = self._claims.get(uar.impu, uar.impi)
+
+        def claims() -> Iterator[Claim]:
+            for impi in self._private(name, uar.impi, user):
+                worked = [last.impu] if last and last.impi == impi else []
+                own = [own_identity(impi)] if "@" in impi else []
+                for uri in dict.fromkeys([*worked, *own, *self._uris(name, user, dialled=False)]):
+                    yield Claim(uri, impi, name=uar.impu)
+
+        claim = await self._client.authorize(claims(), emergency=uar.emergency)
         if isinstance(claim, Claim):
-            last = self._claims.get(name) or claim
+            last = self._claims.get(uar.impu, uar.impi) or self._claims.latest(uar.impu) or claim
             if claim.capabilities is None:  # the HSS gives them only until a server is assigned
                 claim = replace(claim, capabilities=last.capabilities)
             scheme = last.scheme or (user.subscriber.scheme if user else None)
-            self._claims.put(name, claim := replace(claim, scheme=scheme))
+            self._claims.put(uar.impi, claim := replace(claim, scheme=scheme))
         return claim
 
     async def mar(self, mar: Mar) -> Maa:
-        what = "mar", mar.impu, mar.impi, mar.resync
+        what = "mar", mar.impu, mar.impi, mar.resync, mar.registered
         is_repeat = self._turns.is_running(what)
         maa = await self._turns.once(what, lambda: self._authenticate(mar))
         return await self._authenticate(mar) if is_repeat and maa.vector else maa  # good only once
 
     async def _authenticate(self, mar: Mar) -> Maa:
-        claim: Claim | Result | None = self._claims.get(mar.impu)
-        if not (isinstance(claim, Claim) and claim.impi == mar.impi):
-            # For a phone that gave no private identity, the S-CSCF gives the bare name.
-            written = "" if mar.impi == mar.impu else mar.impi
-            if written or not claim:
-                claim = await self._authorize(Uar(mar.impu, written))
-        if isinstance(claim, Result):
-            return Maa(claim)
-        maa = await self._client.authenticate(claim, mar.resync)
+        # For a phone that gave no private identity, the S-CSCF gives the bare name.
+        written, claim = mar.impi, self._claims.get(mar.impu, mar.impi)
+        if not claim and written == mar.impu:
+            written, claim = "", self._claims.get(mar.impu, "")
+        found = claim or await self._authorize(Uar(mar.impu, written))
+        if isinstance(found, Result):
+            return Maa(found)
+        if mar.registered:
+            _, user = await self._profiles.find_spelt(mar.impu)
+            if found.impi not in self._profiles.spelling(user).private:
+                return Maa(Result.IDENTITIES_DONT_MATCH)
+        maa = await self._client.authenticate(found, mar.resync)
         if maa.result is Result.SUCCESS:
-            self._claims.put(mar.impu, replace(claim, scheme=maa.scheme))
+            self._claims.put(written, replace(found, scheme=maa.scheme))
         return maa
 
     async def lir(self, lir: Lir) -> Location:
-        user = await self._profiles.find(lir.impu, for_call=True)
-        fresh = steady() < (self._located_at.get(lir.impu) or -_FRESH) + _FRESH
+        name, user = await self._profiles.find_spelt(lir.impu, for_call=True)
+        fresh = steady() < (self._located_at.get(name) or -_FRESH) + _FRESH
         # Cx has no part in a registered user's own request.
         if not (user and (fresh or (lir.originating and user.in_force(now())))):
-            what = "lir", lir.impu, lir.originating
-            if not await self._turns.once(what, lambda: self._locate(lir, user)):
+            what, asked = ("lir", name, lir.originating), replace(lir, impu=name)
+            if not await self._turns.once(what, lambda: self._locate(asked, user)):
                 return Location(Result.USER_UNKNOWN)
-            user = await self._profiles.find(lir.impu, for_call=True)
-        return assignment.locate(lir, user, now())
+            name, user = await self._profiles.find_spelt(name, for_call=True)
+        return assignment.locate(replace(lir, impu=name), user, now())
 
     async def _locate(self, lir: Lir, user: User | None) -> bool:
         """Whether there is such a user. If so, its profile is in the log."""

@@ -46,7 +46,7 @@ class Operating:
         raise UnavailableError("subscribers", _ELSEWHERE)
 
     async def find(self, ask: bus.Find) -> bus.Entries:
-        user = await self._profiles.find(ask.name)
+        _, user = await self._profiles.find_spelt(ask.name)
         return bus.Entries([_entry(user)] if user else [])
 
     async def resolve(self, ask: bus.Resolve) -> bus.Resolved:

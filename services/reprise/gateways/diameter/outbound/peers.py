@@ -35,7 +35,7 @@ _LAST_CHANCE = 3  # times as long, for a peer with none behind it
 @dataclass
 class _Peer:
     address: str
-    destination: Node
+    destination: Node  # as configured
     link: Link | None = None
     cause: str = "is not connected yet"  # of having no link, or of resting
     rests_until: Millis = 0  # after it has failed a request, others come first
@@ -57,8 +57,7 @@ class Peers:
         self._answer_s = runtime.settings.diameter.answer
         self._rest = int(1000 * min(local.watchdog_s, _LONGEST_REST_S))
         self._peers = [
-            _Peer(each.address, Node(each.host, each.realm or local.node.realm))
-            for each in runtime.settings.hss
+            _Peer(each.address, Node(each.host, each.realm)) for each in runtime.settings.hss
         ]
         self._keepers, self._notices = Tasks(), Notices(logger)
 
@@ -113,7 +112,10 @@ class Peers:
         for peer in usable:
             assert peer.link
             self._counters["failovers hss"] += bool(flags)
-            request = cx.request(command, session, local.node, peer.destination, *avps)
+            # A relay's own realm says nothing of the HSS behind it.
+            realm = local.node.realm if peer.link.is_relay else peer.link.peer.realm
+            destination = Node(peer.destination.host, peer.destination.realm or realm)
+            request = cx.request(command, session, local.node, destination, *avps)
             request = replace(request, flags=request.flags | flags, end_to_end=end_to_end)
             times = _LAST_CHANCE if peer is usable[-1] and not hurried else 1
             try:

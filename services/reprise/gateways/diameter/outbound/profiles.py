@@ -4,11 +4,12 @@ from contextlib import suppress
 from typing import Any
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from reprise.runtime import directory
 from reprise.runtime.clock import now, steady
 from reprise.runtime.directory import User
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.filters import DEFAULT
 from reprise.runtime.log import Append
 from reprise.runtime.service import Runtime
@@ -16,6 +17,7 @@ from reprise.runtime.streams import THE_LOG, ConflictError
 from reprise_contracts.identity import is_home, is_number, name_in
 from reprise_contracts.log.registration import REGISTRATIONS, Erased
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Aliased, Provisioned, Removed
+from reprise_contracts.numbering import from_msisdn
 from reprise_contracts.profile import cx_xml
 from reprise_contracts.profile.criteria import Criterion
 from reprise_contracts.sip.errors import MalformedError
@@ -48,6 +50,11 @@ class Claim(Struct, frozen=True):
     scheme: Scheme | None = None
     capabilities: tuple[int, ...] | None = None
     at: Millis = field(default_factory=steady)
+    name: str = ""  # in the REGISTER's To, which the profile has yet to confirm
+
+    @property
+    def is_own(self) -> bool:
+        return self.impu == own_identity(self.impi)
 
 
 class Download(Struct, frozen=True):
@@ -58,6 +65,25 @@ class Download(Struct, frozen=True):
     usable: tuple[str, ...]  # the names that are not barred, the default first
     criteria: tuple[Criterion, ...]
     shared_sets: tuple[str, ...]
+
+    def listed(self, name: str) -> str:
+        """The name as this profile has it, or an empty string."""
+        return next((each for each in spellings(name) if each in self.public), "")
+
+
+def own_identity(impi: str) -> str:
+    """The public identity that is derived from a private one (TS 23.003 §13.4B)."""
+    return f"sip:{impi}"
+
+
+def may_be_an_imsi(name: str) -> bool:
+    return name.isdecimal() and len(name) in (14, 15)
+
+
+def spellings(name: str) -> list[str]:
+    """The name, and a public number with its plus put on or taken off, as an HSS may have it."""
+    bare = name.removeprefix("+")
+    return list(dict.fromkeys((name, from_msisdn(bare) if bare == name else bare)))
 
 
 def name_for(uri: str, domain: str) -> str:
@@ -74,7 +100,16 @@ def read(xml: bytes, domain: str, most_bytes: int) -> Download:
         profile = cx_xml.read(xml, most_bytes)
     except XmlError as error:
         raise UnusableProfileError(str(error)) from None
-    named = [(name, each) for each in profile.identities if (name := name_for(each.uri, domain))]
+    imsi = profile.private_id.partition("@")[0]
+    named = []
+    for each in profile.identities:
+        name = name_for(each.uri, domain)
+        if name == imsi and may_be_an_imsi(name) and each.uri[:4].lower() != "tel:":
+            named.append((name, replace(each, barred=True)))  # whether or not the HSS says so
+        elif name:
+            named.append(
+                (name if each.barred and may_be_an_imsi(name) else from_msisdn(name), each)
+            )
     public: dict[str, str] = {}
     for name, each in sorted(named, key=lambda pair: pair[1].barred):
         public.setdefault(name, each.uri)
@@ -123,6 +158,13 @@ class Profiles:
         user = await (directory.find_for_call if for_call else directory.find_user)(self._log, name)
         return user if user and self._opened(user) else None
 
+    async def find_spelt(self, name: str, *, for_call: bool = False) -> tuple[str, User | None]:
+        """For a name from outside, which may have a plus where ours has none or the reverse."""
+        for each in spellings(name):
+            if user := await self.find(each, for_call=for_call):
+                return each, user
+        return name, None
+
     async def find_private(self, impi: str) -> User | None:
         key = (await self._log.load(SUBSCRIPTIONS, _index(impi))).state.alias_of
         user = await self.find(key) if key else None
@@ -142,12 +184,13 @@ class Profiles:
     async def _plan(
         self, got: Download, asked: str, claim: Claim
     ) -> tuple[str, list[Append[Any, Any]]]:
+        got = await self._with_old_key(got)
         held = {name: await self._log.load(SUBSCRIPTIONS, name) for name in got.public}
         for name, loaded in held.items():
             found = await directory.find(self._log, name) if loaded.version else None
             if found and not self._opened(found):
                 cause = f"has {name} as a subscriber of our own HSS; use a new data directory"
-                raise UnavailableError(THE_LOG, cause)
+                raise LastingError(THE_LOG, cause)
         # The registration lies under the key, so a user keeps it for as long as it has that name.
         possible = got.usable or tuple(got.public)
         key = next((name for name in possible if held[name].state.subscriber), possible[0])
@@ -169,6 +212,16 @@ class Profiles:
             if name != key and loaded.state.alias_of != key:
                 appends.append(Append(SUBSCRIPTIONS, name, loaded, [Aliased(key)]))
         return key, appends
+
+    async def _with_old_key(self, got: Download) -> Download:
+        """Release 0.1.0 kept a number with no plus. Its registration and texts lie under that."""
+        for name in got.usable:
+            bare = name.removeprefix("+")
+            user = None if bare in got.public else await self.find(bare)
+            if user and user.subscriber.key == bare:
+                public = {bare: got.public[name]} | got.public
+                return replace(got, public=public, usable=(bare, *got.usable))
+        return got
 
     async def forget(self, key: str) -> None:
         while user := await self.find(key):

@@ -58,7 +58,9 @@ class Pushes:
         impi, reason = avps.one(d.USER_NAME), avps.one(d.DEREGISTRATION_REASON).one(d.REASON_CODE)
         others = (avps.get(d.ASSOCIATED_IDENTITIES) or avps).all(d.USER_NAME)
         if uris := avps.all(d.PUBLIC_IDENTITY):
-            found = [await self._profiles.find(profiles.name_for(uri, domain)) for uri in uris]
+            found = [
+                (await self._profiles.find_spelt(profiles.name_for(u, domain)))[1] for u in uris
+            ]
         else:
             found = [await self._profiles.find_private(each) for each in {impi, *others}]
         members: list[Member] = [*avps.raw(d.ASSOCIATED_IDENTITIES)]

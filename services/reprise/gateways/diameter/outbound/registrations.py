@@ -4,15 +4,22 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
+from reprise.gateways.diameter.outbound.claims import Claims
 from reprise.gateways.diameter.outbound.client import Client
 from reprise.gateways.diameter.outbound.peers import THE_HSS
-from reprise.gateways.diameter.outbound.profiles import GENERATION, Claim, Download, Profiles
+from reprise.gateways.diameter.outbound.profiles import (
+    GENERATION,
+    Claim,
+    Download,
+    Profiles,
+    may_be_an_imsi,
+    spellings,
+)
 from reprise.gateways.diameter.outbound.turns import Turns
 from reprise.runtime import assignment
-from reprise.runtime.cache import Cache
 from reprise.runtime.clock import now
 from reprise.runtime.directory import User
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.log import Append
 from reprise.runtime.service import Runtime
 from reprise.runtime.streams import ConflictError
@@ -25,6 +32,7 @@ from reprise_contracts.log.registration import (
     Registration,
     RegistrationEvent,
 )
+from reprise_contracts.numbering import from_msisdn
 from reprise_contracts.subscriber import Subscriber
 
 _ENDINGS = {
@@ -39,14 +47,13 @@ class Registrations:
         self._client, self._profiles = client, profiles
         timer = runtime.settings.restoration.timer
         self._restoring = None if timer is None else int(timer * 1000)
-        # By name. Each REGISTER brings a UAR, so these are safe to lose.
-        self.claims: Cache[str, Claim] = Cache(runtime.settings.limits.cache_entries)
+        self.claims = Claims(runtime.settings.limits.cache_entries)
         self.turns = Turns()
 
     async def sar(self, sar: Sar) -> Saa:
         if sar.assignment is not Assignment.REGISTRATION and sar.assignment not in _ENDINGS:
             return await self._read(sar)
-        user = await self._profiles.find(sar.user)
+        _, user = await self._profiles.find_spelt(sar.user)
         async with self.turns.of(user.subscriber.key if user else sar.user):
             while now() < sar.deadline:
                 with suppress(ConflictError):
@@ -56,7 +63,8 @@ class Registrations:
     async def _read(self, sar: Sar) -> Saa:
         """A change of S-CSCF is our own affair, so none of these goes on the wire."""
         only_reads = sar.assignment is Assignment.NO_ASSIGNMENT
-        if user := await self._profiles.find(sar.user, for_call=not only_reads):
+        _, user = await self._profiles.find_spelt(sar.user, for_call=not only_reads)
+        if user:
             result, events = assignment.assign(sar, user, self._restoring, now())
             if events:
                 self._move_beside(user.subscriber.key, user.registration.state, events)
@@ -74,7 +82,8 @@ class Registrations:
         )
 
     async def _write(self, sar: Sar) -> Saa:
-        if user := await self._profiles.find(sar.user):
+        _, user = await self._profiles.find_spelt(sar.user)
+        if user:
             result, events = assignment.assign(sar, user, self._restoring, now())
             if not events:
                 return assignment.user_data(result, user, now())
@@ -82,8 +91,12 @@ class Registrations:
             return Saa(Result.USER_UNKNOWN)
 
         relied_on = user.registration.version if user else 0
-        if not (user := await self._tell_hss(sar, user)):
-            return Saa(Result.USER_UNKNOWN)
+        told = await self._tell_hss(sar, user)
+        if isinstance(told, Result):
+            return Saa(told)
+        if user and told.subscriber.key != user.subscriber.key:  # the next attempt will find it
+            raise UnavailableError(THE_HSS, f"has just given {sar.user} another number")
+        user = told
         # The profile that has just come is no change that could put the backup data out of date.
         if user.registration.version == relied_on:
             sar = replace(sar, version=user.version)
@@ -94,30 +107,49 @@ class Registrations:
             self.tell_scscf(Rtr(user.subscriber.key, user.subscriber, user.version))
         return assignment.user_data(result, user, now())
 
-    async def _tell_hss(self, sar: Sar, user: User | None) -> User | None:
-        """Gives the user with the profile that the HSS has sent, or None if it has no such user."""
-        if ending := _ENDINGS.get(sar.assignment):
-            if user := user or await self._download(sar.user, self._claim(sar.user, None)):
-                await self._deregister(ending, user)
-            return user
-        claim, bindings = self._claim(sar.user, user), read_backup(sar.backup).live(now())
-        again = bool(user and user.in_force(now())) and (
-            claim.impi in self._profiles.spelling(user).private
-        )
-        profile = await self._client.register(claim, bindings, again=again)
-        return await self._keep(profile, sar.user, claim) if profile else None
+    async def _tell_hss(self, sar: Sar, user: User | None) -> User | Result:
+        """Gives the user with the profile that the HSS has sent.
 
-    def _claim(self, name: str, user: User | None) -> Claim:
+        Not every HSS checks that the identities of a REGISTER belong together, so the profile must
+        list the one in To, and only a private identity that has registered may remove anything.
+        """
+        private, ending = self._profiles.spelling(user).private, _ENDINGS.get(sar.assignment)
+        if ending and user:
+            if sar.impi and self._claim(sar, user).impi not in private:
+                return Result.IDENTITIES_DONT_MATCH
+            await self._deregister(ending, user)
+            return user
+        claim = self._claim(sar, user)
+        if ending:
+            assigned = await self._client.download(claim)
+            profile = assigned.profile if assigned else None
+        else:
+            again = bool(user and user.in_force(now())) and claim.impi in private
+            bindings = read_backup(sar.backup).live(now())
+            profile = await self._client.register(claim, bindings, again=again)
+        if not profile:
+            return Result.USER_UNKNOWN
+        if not (name := profile.listed(claim.name)) or not _is_of(profile, claim):
+            return Result.IDENTITIES_DONT_MATCH
+        user = await self._profiles.keep(profile, name, claim)
+        if ending:
+            await self._deregister(ending, user)
+        return user
+
+    def _claim(self, sar: Sar, user: User | None) -> Claim:
         """The SAR names the user by its key, and the phone may have registered another name."""
-        names = user.subscriber.names if user else (name,)
-        if claims := [claim for each in names if (claim := self.claims.get(each))]:
+        names = [
+            n for each in (user.subscriber.names if user else [sar.user]) for n in spellings(each)
+        ]
+        if sar.impi:
+            found = [self.claims.answered(name, sar.impi) for name in names]
+        else:  # the flow has vouched for the phone
+            private = self._profiles.spelling(user).private
+            found = [self.claims.latest(name) for name in names]
+            found = [each for each in found if each and (not user or each.impi in private)]
+        if claims := list(filter(None, found)):
             return max(claims, key=lambda claim: claim.at)
         raise UnavailableError(THE_HSS, "has not yet been asked about this REGISTER")
-
-    async def _keep(self, profile: Download, name: str, claim: Claim) -> User:
-        if name not in profile.public:
-            raise UnavailableError(THE_HSS, f"sent a profile that lacks {name}")
-        return await self._profiles.keep(profile, name, claim)
 
     async def _deregister(self, kind: AssignmentType, user: User) -> None:
         spelling = self._profiles.spelling(user)
@@ -126,17 +158,24 @@ class Registrations:
 
     async def download(self, name: str, claim: Claim) -> User | None:
         """Fetch the profile of a user who is called, but is not registered here."""
-        user = await self._profiles.find(name)
+        _, user = await self._profiles.find_spelt(name)
         async with self.turns.of(user.subscriber.key if user else name):
-            user = await self._profiles.find(name)
-            return user if user and user.in_force(now()) else await self._download(name, claim)
+            _, user = await self._profiles.find_spelt(name)
+            if user and user.in_force(now()):
+                return user
+            return await self._download(name, claim, user)
 
-    async def _download(self, name: str, claim: Claim) -> User | None:
+    async def _download(self, name: str, claim: Claim, copy: User | None) -> User | None:
         if not (assigned := await self._client.download(claim)):
             return None
-        if not assigned.profile:
-            raise UnavailableError(THE_HSS, f"sent no profile for {name}")
-        user = await self._keep(assigned.profile, name, claim)
+        if not (profile := assigned.profile):  # Open5GS sends one only with a registration
+            if copy or may_be_an_imsi(name):
+                return copy
+            name = from_msisdn(name)
+            profile = Download("", {name: claim.impu}, (name,), (), ())
+        if not (listed := profile.listed(name)):
+            raise LastingError(THE_HSS, f"sent a profile that lacks {name}")
+        user = await self._profiles.keep(profile, listed, claim)
         live = [each for each in assigned.bindings if each.expires_at > now()]
         return await self._adopt(user, live) if live and not user.registration.version else user
 
@@ -170,3 +209,9 @@ class Registrations:
         self._runtime.beside(
             f"rtr {rtr.user} {rtr.version}", lambda: self._runtime.ask("an S-CSCF", rtr)
         )
+
+
+def _is_of(profile: Download, claim: Claim) -> bool:
+    """One that was fetched by the identity in To must say that it is this private identity's."""
+    theirs, ours = (each.lower().partition("@")[0] for each in (profile.private_id, claim.impi))
+    return claim.is_own or theirs == ours
