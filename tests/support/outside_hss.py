@@ -73,7 +73,7 @@ class ScriptedHss:
 
     def __init__(self, name, domain, port, subscriptions):
         self.host, self.domain, self.port = f"{name}.{domain}", domain, port
-        self.subscriptions = subscriptions
+        self.realm, self.subscriptions = domain, subscriptions
         self.silent, self.refusal = False, 0
         self.requests, self.watchdogs, self.client = [], 0, b""
         self._server, self._writers, self._open = None, [], []
@@ -154,7 +154,7 @@ class ScriptedHss:
         writer.write(Message(header, avps).as_bytes())
 
     def _origin(self):
-        return [avp(264, self.host.encode()), avp(296, self.domain.encode())]
+        return [avp(264, self.host.encode()), avp(296, self.realm.encode())]
 
     def _application(self):
         return avp(260, [avp(266, TGPP), avp(258, CX)])
