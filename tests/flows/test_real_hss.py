@@ -3,6 +3,7 @@
 import os
 
 import pytest
+from tests.support.handset import Handset
 from tests.support.ims import Account, Ims, call, fresh_number, refusal, text
 from tests.support.real_hss_doubles import Open5gsHss, PyHss
 
@@ -72,6 +73,17 @@ async def test_a_handset_is_called_and_texted_by_each_form_of_its_number(ims, hs
         await text(alice, bob, dialled)
     await bob.register()
     await call(bob, alice, f"tel:{alice.number}")
+
+
+async def test_an_sms_arrives_by_each_form_of_a_number(ims, hss):
+    alice, bob = [Handset(await handset(ims, hss)) for _ in range(2)]
+    for each in (alice, bob):
+        each.agent.registration.params["+g.3gpp.smsip"] = None
+        await each.agent.register()
+    for dialled in (bob.number, bob.number[1:], f"0{bob.number[3:]}"):
+        await alice.submit(dialled, dialled)
+        delivered = await bob.receive()
+        assert (delivered.sender, delivered.user_data.text) == (alice.number, dialled)
 
 
 async def test_a_call_to_a_handset_that_is_switched_off_fails_at_once(ims, hss):
