@@ -964,6 +964,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.cancel.v1.reply'
+  edge.send.leg.originate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.originate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.originate.v1.reply'
   edge.send.leg.response.v1:
     action: send
     channel:
@@ -4288,6 +4295,8 @@ components:
       - type: string
       - type: integer
       - type: string
+      - type: integer
+        default: 0
     Recency:
       title: Recency
       type: object
@@ -5207,6 +5216,9 @@ components:
         stamped_at:
           type: integer
           default: 0
+        holder:
+          type: integer
+          default: 0
       required:
       - id
       - sender
@@ -5287,6 +5299,9 @@ components:
         cause:
           type: string
         lasting:
+          type: boolean
+          default: false
+        late:
           type: boolean
           default: false
       required:
@@ -5765,6 +5780,9 @@ components:
           items:
             $ref: '#/components/schemas/Anchor'
           default: []
+        holder:
+          type: integer
+          default: 0
       required:
       - edge
       - name

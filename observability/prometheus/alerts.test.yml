@@ -189,6 +189,50 @@ tests:
         severity: critical
       exp_annotations:
         summary: An edge routed an emergency call by itself, without location.
+- name: EmergencyFlood stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_emergency_refusals_total
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEmergencyFlood
+    exp_alerts: []
+- name: EmergencyFlood fires
+  interval: 1m
+  input_series:
+  - series: reprise_emergency_refusals_total
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEmergencyFlood
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: A caller is past its share of emergency calls, and is being refused.
+- name: EmergencyTextFailed stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_emergency_texts_failed_total
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEmergencyTextFailed
+    exp_alerts: []
+- name: EmergencyTextFailed fires
+  interval: 1m
+  input_series:
+  - series: reprise_emergency_texts_failed_total
+    values: 0+10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEmergencyTextFailed
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: A text to an emergency number was not taken, and its sender was told to call.
 - name: ScscfFailed stays quiet
   interval: 1m
   input_series:

@@ -57,6 +57,18 @@ groups:
       severity: critical
     annotations:
       summary: An edge routed an emergency call by itself, without location.
+  - alert: RepriseEmergencyFlood
+    expr: sum(increase(reprise_emergency_refusals_total[5m])) > 0
+    labels:
+      severity: critical
+    annotations:
+      summary: A caller is past its share of emergency calls, and is being refused.
+  - alert: RepriseEmergencyTextFailed
+    expr: sum(increase(reprise_emergency_texts_failed_total[5m])) > 0
+    labels:
+      severity: critical
+    annotations:
+      summary: A text to an emergency number was not taken, and its sender was told to call.
   - alert: RepriseScscfFailed
     expr: sum(increase(reprise_scscf_failures_total[5m])) > 0
     labels:

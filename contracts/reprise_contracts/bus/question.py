@@ -33,6 +33,7 @@ class Trouble(Struct, omit_defaults=True, tag="trouble.v1"):
     culprit: str
     cause: str
     lasting: bool = False  # asking again would give the same
+    late: bool = False  # the question was past its deadline, by the answerer's clock
 
 
 class Instance(Struct, frozen=True, tag="instance.v1"):

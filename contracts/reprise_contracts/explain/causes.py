@@ -41,6 +41,12 @@ FAILURES = {
         "{detail}",
         "See which process is busy, and add workers or edges as docs/performance.md describes.",
     ),
+    "past_its_share": Cause(
+        "{detail}",
+        "If it is a flood, block it in the firewall. For a load test, raise "
+        "`limits.emergency_calls` and `limits.emergency_burst`.",
+    ),
+    "looped": Cause("{detail}", "Check the PSAP's `uri`, and where that server sends the call."),
     "too_many_requests": Cause(
         "{detail}",
         "If many users share that address, list it in `limits.exempt` or raise "
@@ -165,6 +171,11 @@ FAILURES = {
     "queue_full": Cause(
         "too many texts are waiting ({detail})", "Have the receiver register, and send it again."
     ),
+    "not_a_text": Cause("it cannot be passed on as a text: {detail}", "Send plain text."),
+    "not_to_be_kept": Cause("{detail}", "Send it with an Expires above 0, or with none."),
+    "told_to_call": Cause(
+        "the emergency text was not taken, and its sender was told to call: {detail}", _STATUS
+    ),
     "use_text_dialog": Cause(
         "the phone was told to reach the emergency service another way ({detail})",
         "Check which PSAPs take text, in `[[psap]]`.",
@@ -190,6 +201,7 @@ FAILURES = {
     "answered": Cause("{detail}, but the handover did not go on", _STATUS),
     # The network itself
     "unavailable": Cause("a part of the network is away; {detail}", _STATUS),
+    "late": Cause("{detail}", "Compare the servers' clocks, and run NTP or PTP on each."),
     "lasting_fault": Cause("{detail}", "Mend that: it will not pass by itself."),
     "no_decision": Cause(
         "no function answered the edge in time",

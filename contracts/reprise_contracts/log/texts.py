@@ -24,6 +24,7 @@ class Receipt(Struct, frozen=True, array_like=True):
     user: str
     reference: int
     to: str
+    holder: Millis = 0  # of the user's number
 
 
 class Text(Struct, frozen=True, omit_defaults=True):
@@ -38,11 +39,16 @@ class Text(Struct, frozen=True, omit_defaults=True):
     receipt: Receipt | None = None
     answers: Millis = 0  # of a report or a PSAP's reply: when the text that it answers was sent
     stamped_at: Millis = 0  # the time that a handset is told; the queue sets it
+    holder: Millis = 0  # who had the number: its subscription's `since`, taken as a name
 
     @property
     def addressed_at(self) -> Millis:
         """The text is for whoever had the number then."""
         return self.answers or self.at
+
+    def is_for(self, holder: Millis) -> bool:
+        """Only a text that release 0.1.0 has queued is judged by the clock."""
+        return self.holder == holder if self.holder else self.addressed_at >= holder
 
 
 class Attempt(Struct, frozen=True, omit_defaults=True):
@@ -68,6 +74,7 @@ class Emergency(Struct, frozen=True, omit_defaults=True):
     psap: Party | None = None
     dialog: Dialog | None = None
     anchors: tuple[Anchor, ...] = ()
+    holder: Millis = 0  # of the sender's number
 
 
 class Queue(Struct, frozen=True, omit_defaults=True, tag="texts.v1"):

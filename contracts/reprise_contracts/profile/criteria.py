@@ -65,7 +65,9 @@ class Criterion(Struct, frozen=True, omit_defaults=True):
     include_response: bool = False
 
 
-_A_TEXT = ByHeader("Content-Type", r"(?i)^\s*(application/vnd\.3gpp\.sms|text/plain)")
+_A_TEXT = ByHeader(
+    "Content-Type", r"(?i)^\s*(application/vnd\.3gpp\.sms|text/plain|message/cpim|multipart/)"
+)
 
 # Without MMTel, barring and do-not-disturb would not hold, so a call does not go on without it.
 DEFAULT_SET = (

@@ -40,6 +40,14 @@ def service_of(request: Request, numbers: Mapping[str, str], codes: Iterable[str
     return "sos" if name == "sos" else numbers.get(name.removeprefix("+"), "")
 
 
+def number_for(uri: str, service: str, numbers: Mapping[str, str]) -> str:
+    """The emergency number that was dialled or, if it was not one alone, one for that service."""
+    with suppress(MalformedError):
+        if (name := name_in(parse_uri(uri))).removeprefix("+") in numbers:
+            return name
+    return max(numbers, key=lambda number: numbers[number] == service, default="sos")
+
+
 def imei_in(message: Message) -> str:
     """TAC and serial number. The last digit is left out, since not every sender writes it alike."""
     found = _IMEI.search(",".join(message.get_all("contact")))

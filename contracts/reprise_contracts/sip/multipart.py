@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from hashlib import sha256
+from itertools import islice
 from typing import Self, TypeAlias
 
 from msgspec import Struct
@@ -76,6 +77,18 @@ def parts_of(message: Message, most: int = MOST_PARTS, depth: int = MOST_DEPTH) 
     return [_part(message, span) for span in _spans(message, most, depth)]
 
 
+def whole(message: Message) -> Part:
+    """The body as one part."""
+    headers = tuple((name, value) for name in _ABOUT_THE_BODY if (value := message.get(name)))
+    return Part(headers, message.body)
+
+
+def inside(part: Part, most: int = MOST_PARTS) -> list[Part]:
+    """The parts of a multipart one, not opened any further. One more than `most` at the most."""
+    spans = _children(part.body, _Span(part.headers, 0, 0, len(part.body)))
+    return [Part(s.headers, part.body[s.start : s.end]) for s in islice(spans, most + 1)]
+
+
 def find(
     message: Message, content_type: str, most: int = MOST_PARTS, depth: int = MOST_DEPTH
 ) -> Part | None:
@@ -86,10 +99,10 @@ def find(
 
 def set_parts(message: Message, parts: Sequence[Part]) -> None:
     """Give the message no body, a plain one, or a multipart/mixed one."""
-    whole = parts[0] if len(parts) == 1 else _mixed(parts) if parts else Part((), b"")
-    message.set_body(whole.get("content-type") or "text/plain", whole.body)
+    body = parts[0] if len(parts) == 1 else _mixed(parts) if parts else Part((), b"")
+    message.set_body(body.get("content-type") or "text/plain", body.body)
     for name in _ABOUT_THE_BODY[1:]:
-        message.set(name, *filter(None, [whole.get(name)]))
+        message.set(name, *filter(None, [body.get(name)]))
 
 
 def replace_body(
@@ -150,9 +163,8 @@ def _first(message: Message, content_type: str, most: int, depth: int) -> _Span 
 def _spans(message: Message, most: int, depth: int) -> Iterator[_Span]:
     if not message.body:
         return
-    headers = tuple((name, value) for name in _ABOUT_THE_BODY if (value := message.get(name)))
-    whole = _Span(headers, 0, 0, len(message.body))
-    for count, span in enumerate(_leaves(message.body, whole, depth), 1):
+    outermost = _Span(whole(message).headers, 0, 0, len(message.body))
+    for count, span in enumerate(_leaves(message.body, outermost, depth), 1):
         if count > most:
             raise MalformedError(f"the body has more than {most} parts", 413)
         yield span
@@ -164,13 +176,18 @@ def _leaves(body: bytes, span: _Span, depth: int) -> Iterator[_Span]:
         return
     if depth < 1:
         raise MalformedError("the body's parts are nested too deeply", 413)
+    for child in _children(body, span):
+        yield from _leaves(body, child, depth - 1)
+
+
+def _children(body: bytes, span: _Span) -> Iterator[_Span]:
     params = parse_params(_get(span.headers, "content-type").partition(";")[2])
     if not (boundary := unquote(params.get("boundary") or "")):
         raise MalformedError("a multipart body names no boundary")
     empty = True
     for head, end in _between(body, boundary.encode(errors="replace"), span.start, span.end):
         empty = False
-        yield from _leaves(body, _read_head(body, head, end), depth - 1)
+        yield _read_head(body, head, end)
     if empty:
         raise MalformedError("a multipart body has no part that begins with its boundary")
 
@@ -196,11 +213,16 @@ def _read_head(body: bytes, head: int, end: int) -> _Span:
     # From the delimiter's own line feed, so that a part with no headers is no special case.
     blank = _BLANK_LINE.search(body, head - 1, end)
     start = blank.end() if blank else end
+    return _Span(headers_in(body[head:start]), head, start, end)
+
+
+def headers_in(block: bytes) -> Headers:
+    """Raises MalformedError."""
     headers = []
-    for line in _FOLD.sub(" ", body[head:start].decode(errors="replace")).split("\n"):
+    for line in _FOLD.sub(" ", block.decode(errors="replace")).split("\n"):
         if line.strip():
             name, colon, value = line.partition(":")
             if not colon or not TOKEN.fullmatch(name.strip()):
                 raise MalformedError("a header of a body part cannot be read")
             headers.append((name.strip(), value.strip()))
-    return _Span(tuple(headers), head, start, end)
+    return tuple(headers)

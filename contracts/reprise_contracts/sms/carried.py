@@ -13,13 +13,14 @@ from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Message, Request
 from reprise_contracts.sip.multipart import Part
 from reprise_contracts.sip.syntax import parse_params, unquote
-from reprise_contracts.sms import aml, rp, tp
+from reprise_contracts.sms import aml, rp, tp, wrappers
 from reprise_contracts.sms.errors import Cause, SmsError
 from reprise_contracts.sms.text import UserData, split
 
 Kind: TypeAlias = Literal["text", "maybe", "voice"]
 
 PLAIN = "text/plain"
+ACCEPT = f"{PLAIN}, {wrappers.CPIM}, multipart/mixed, {rp.CONTENT_TYPE}"
 TEXT_DIALOG_TAG = "+u.reprise.esms"  # in the Contact of a phone that can text a PSAP in a dialog
 HINTS = {"Accept": rp.CONTENT_TYPE, "Priority": "emergency-sms", "Emergency-Text": "sms"}
 """The header values by which an emergency INVITE may say that it is meant for text."""
@@ -35,7 +36,7 @@ def user_data_in(
     Acknowledgements and reports give nothing. Raises SmsError for a broken SMS or body.
     """
     try:
-        parts = multipart.parts_of(message, most, depth)
+        parts = wrappers.contents(message, most, depth)
     except MalformedError as error:
         raise SmsError(Cause.INVALID_INFORMATION, str(error)) from error
     # Elsewhere, a body with no type is more likely to be sloppy SDP than something said.
@@ -49,6 +50,37 @@ def user_data_in(
         elif part.content_type == PLAIN and (untyped_too or part.get("content-type")):
             found += split(_decoded(part), reference + at)
     return found
+
+
+def why_unreadable(message: Message, *, wholly: bool = False) -> str:
+    """Nothing if it holds plain text: among other things or, with `wholly`, alone. Never raises."""
+    try:
+        parts = wrappers.contents(message, multipart.MOST_PARTS, multipart.MOST_DEPTH)
+    except MalformedError as error:
+        return str(error)
+    others = [part.content_type for part in parts if part.content_type != PLAIN]
+    if others and (wholly or len(others) == len(parts)):
+        return f"{others[0][:60]} is not a text"
+    return "" if any(part.body for part in parts) else "the text is empty"
+
+
+def addressee(message: Request) -> str:
+    """The URI that a text is for. That of an SMS names only the centre, and a report has none."""
+    if message.content_type != rp.CONTENT_TYPE:
+        return message.uri
+    with suppress(SmsError):
+        match rp.read(message.body):
+            case rp.Data(tpdu=tp.Submit(to=number)):
+                return f"tel:{number}"
+    return ""
+
+
+def is_report(message: Request) -> bool:
+    """Whether it says what has become of an SMS."""
+    with suppress(SmsError):
+        is_sms = message.method == "MESSAGE" and message.content_type == rp.CONTENT_TYPE
+        return is_sms and isinstance(rp.read(message.body), rp.Ack | rp.Error)
+    return False
 
 
 def kind_of(invite: Message) -> Kind:

@@ -13,7 +13,7 @@ import msgspec
 from nats.aio.client import Client
 
 from reprise.runtime import logs
-from reprise.runtime.clock import now
+from reprise.runtime.clock import now, steady
 from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.tasks import Tasks
 from reprise.runtime.wire import Handler, Message, Wire
@@ -26,6 +26,8 @@ A = TypeVar("A")
 
 REPEAT: Millis = 200  # a frozen worker stays in its queue group for a while, and swallows its share
 _NOBODY_PAUSE_S = 0.1
+_LATE_SPELL: Millis = 2000
+_LATE_FOR_LONG: Millis = 500
 _MOST_TASKS = 100_000  # beyond which events are dropped, for their senders to repeat
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -46,6 +48,8 @@ class Bus:
         self.counters: Counter[str] = Counter()
         self.on_bounce: Callable[[list[str]], None] = lambda _: None
         self._inbox = self.client.new_inbox()
+        self._notices = logs.Notices(logger)
+        self._late_since = self._late_at = 0
         self._serial = itertools.count()
         self._waiting: dict[str, asyncio.Future[Message | None]] = {}
         self._timers: dict[str, asyncio.TimerHandle] = {}  # of each that is waiting
@@ -74,6 +78,22 @@ class Bus:
         await self.withdraw()
         await self.tasks.finish(timeout_s)
         await self._flush()
+
+    def note_late(self, deadline: Millis) -> str:
+        """Count work that is dropped. Gives a cause to tell its sender, once that keeps happening.
+
+        What has lain in the queue of a frozen worker is soon gone, but a wrong clock stays wrong.
+        """
+        self.counters["late_events"] += 1
+        if (at := steady()) > self._late_at + _LATE_SPELL:
+            self._late_since = at
+        self._late_at = at
+        if at < self._late_since + _LATE_FOR_LONG:
+            return ""
+        late_s = (now() - deadline) / 1000
+        cause = f"gets its work {late_s:.1f} s late: the clocks differ, or it is overloaded"
+        self._notices.log(logging.WARNING, "late", f"this process {cause}")
+        return cause
 
     # Events
 
@@ -129,7 +149,8 @@ class Bus:
 
         async def respond(question: Question[A], reply: str) -> None:
             if now() > question.deadline:
-                self.counters["late_events"] += 1
+                if cause := self.note_late(question.deadline):
+                    self.send(reply, Trouble("", cause, late=True))
             elif reply not in answering:  # else it is a repeat, and would only add to the delay
                 answering.add(reply)
                 logs.traceparent.set(question.traceparent)
@@ -162,6 +183,10 @@ class Bus:
                 await asyncio.sleep(_NOBODY_PAUSE_S)
                 continue
             answer: A | Trouble = _decoder(question.answer | Trouble).decode(reply.data)
+            if isinstance(answer, Trouble) and answer.late:  # another worker may do better
+                cause = answer.cause
+                await asyncio.sleep(_NOBODY_PAUSE_S)
+                continue
             if isinstance(answer, Trouble):
                 kind = LastingError if answer.lasting else UnavailableError
                 raise kind(answer.culprit, answer.cause)

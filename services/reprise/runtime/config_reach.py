@@ -80,11 +80,37 @@ def check_psaps(settings: Settings) -> None:
             if not _reaches(edge, flow):
                 table = f"the [[edge]] {edge.name!r}" if settings.edge else "[listen]"
                 raise MisfitError(("psap", n, "uri"), _needs_trunk(flow, table))
+        for flow in flows:
+            if key := _listener_at(settings, flow):
+                raise MisfitError(
+                    ("psap", n, "uri"),
+                    f"leads to our own {key[0]}.{key[-1]}, so its calls would come back to us; "
+                    "give the address at which the PSAP listens",
+                )
         if any(flow.is_unresolved for flow in flows):
             logger.warning(
                 f"the PSAP {psap.name} is reached by a name, so it cannot ask for a call's "
                 "location by HELD; that takes an IP address in the configuration"
             )
+
+
+def _listener_at(settings: Settings, flow: Flow) -> Key | None:
+    """Of those that we listen at, or advertise. A wildcard is known to cover only loopback."""
+    if not flow.host:
+        return None
+    there = ip_address(flow.host)
+    listeners = dict(_listeners(settings))
+    for key, addresses in listeners.items():
+        if key[-1] not in ("sip", "trunk", "tls", "trunk_tls"):
+            continue
+        public = map(ip_address, listeners[(*key[:-1], "advertise")])
+        is_public = there in public
+        for host, port in map(endpoint, addresses):
+            ours = ip_address(host)
+            covered = ours.is_unspecified and ours.version == there.version and there.is_loopback
+            if port == flow.port and (there == ours or is_public or covered):
+                return key
+    return None
 
 
 def _reaches(edge: Edge, flow: Flow) -> bool:

@@ -138,8 +138,10 @@ async def visit(function: Function, envelope: Envelope) -> None:
     logs.traceparent.set(envelope.traceparent)
     while True:
         hop = Hop(function, envelope)
-        if hop.now > envelope.deadline:  # it has lain in the queue of a frozen or flooded worker
-            runtime.bus.counters["late_events"] += 1
+        if hop.now > envelope.deadline:
+            if cause := runtime.bus.note_late(envelope.deadline):
+                step = Step(function.name, "stall", "late", f"{function.name} {cause}", hop.now)
+                runtime.bus.send(subjects.edge(envelope.edge), Stalled(envelope.id, step))
             return
         following = _carry_out(hop, await _decide(function, hop))
         if not isinstance(following, str):

@@ -45,6 +45,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
         "Diameter requests that were answered with an error of the base protocol.",
     ),
     "malformed": ("Messages that could not be read as SIP.",),
+    "emergency_refusals": ("Emergency calls from a caller who had had its share.",),
+    "emergency_texts_failed": ("Texts to an emergency number whose sender was told to call.",),
     "limited_messages": ("Messages from a source that was over its rate.", "outcome"),
     "dropped_connections": ("SIP connections that the edge ended for a limit.", "why"),
     "diameter_dropped_connections": ("Diameter connections that were ended for want of room.",),

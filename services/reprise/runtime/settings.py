@@ -236,6 +236,10 @@ class Limits(Section, frozen=True):
     guesses: Positive = 5  # wrong passwords for one user from one source, before it must wait
     guess_interval: Seconds = 60  # for each further one
     cache_entries: Positive = 200_000  # in each cache of each worker
+    emergency_calls: Positive = 30  # that one caller may make at once
+    emergency_interval: Seconds = 1  # for each further one
+    emergency_burst: Positive = 250  # from each pool of callers, and from each peer
+    emergency_rate: Positive = 5  # a second, after those
 
 
 class Settings(Section, frozen=True):

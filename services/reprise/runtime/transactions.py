@@ -225,6 +225,11 @@ def _ignore(response: Response) -> None:
     pass
 
 
+def _key(request: Request, via: Via, flow: Flow) -> str:
+    """With the source address in it, a stranger can neither cancel nor repeat a request."""
+    return f"{server_key(request, via)} {flow.host} {flow.sim}"
+
+
 def _note_source(request: Request, via: Via, flow: Flow) -> Flow:
     """Write `received` and `rport` (RFC 3581) into Via, and return where responses go."""
     symmetric = "rport" in via.params
@@ -313,6 +318,16 @@ class Transactions:
         warning = [("Warning", f"399 {self.name} {quote(cause)}")]
         return request.reply(status, warning, tag=local_tag(request))
 
+    def has_invite(self, request: Request, flow: Flow) -> bool:
+        """Whether it repeats, acknowledges or cancels an INVITE that we hold."""
+        self.mends(request, flow)  # or its key might differ
+        return f"{_key(request, request.via, flow)} INVITE" in self.servers
+
+    def turn_away(self, request: Request, flow: Flow, status: int, cause: str) -> None:
+        """Answer with no transaction, and keep that out of the journal."""
+        reply_to = _note_source(request, request.via, flow)
+        self.transports.send(reply_to, bytes(self.refusal(request, status, cause)), tapped=False)
+
     # What the transports call
 
     def received(self, message: Request | Response, flow: Flow) -> None:
@@ -365,9 +380,7 @@ class Transactions:
         self._user.on_closed(flow)
 
     def _on_request(self, request: Request, via: Via, flow: Flow) -> None:
-        method = request.method
-        # With the source address in the key, a stranger can neither cancel nor repeat a request.
-        key = f"{server_key(request, via)} {flow.host} {flow.sim}"
+        method, key = request.method, _key(request, via, flow)
         if method == "ACK":
             invite = self.servers.get(f"{key} INVITE")
             if not invite or invite._step(Input.ACK) is Action.PASS:

@@ -194,14 +194,15 @@ class Transports:
             found.tcp.abort()
         return found if found and not found.tcp.is_closing() else None
 
-    def send(self, flow: Flow, data: bytes) -> bool:
+    def send(self, flow: Flow, data: bytes, *, tapped: bool = True) -> bool:
         if flow.transport == "udp":
             port = self._port(flow)
             if port and port.udp.get_write_buffer_size() < _MOST_QUEUED:  # type: ignore[attr-defined]
-                self.tap(data, flow, True)
+                if tapped:
+                    self.tap(data, flow, True)
                 port.udp.sendto(data, (flow.host, flow.port))
             return port is not None
-        if connection := self._connection(flow):
+        if (connection := self._connection(flow)) and tapped:
             self.tap(data, flow, True)
         return connection is not None and connection.write(data)
 

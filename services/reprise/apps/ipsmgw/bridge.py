@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from reprise.apps.ipsmgw import fates, messages
+from reprise.apps.ipsmgw import fates
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.store import FULL, Content, Store
 from reprise.runtime.clock import now
@@ -30,7 +30,7 @@ from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Message, Request, Response
 from reprise_contracts.sip.syntax import warning
 from reprise_contracts.sip.transaction import local_tag
-from reprise_contracts.sms import rp, tp
+from reprise_contracts.sms import messages, rp, tp
 from reprise_contracts.sms.errors import SmsError
 from reprise_contracts.sms.text import split
 
@@ -102,8 +102,12 @@ class Bridge:
 
     def _watch(self, request: Request) -> tuple[Watch, ...]:
         """A PSAP that does not get on with a request is given up, as it is for a call."""
-        patience = int(1000 * self._settings.emergency.psap_progress)
-        return (Watch(self._name, (), request, note=SILENT_PSAP, no_progress=patience),)
+        times = self._settings.emergency
+        watch = Watch(self._name, (), request, note=SILENT_PSAP)
+        patience = int(1000 * times.psap_progress)
+        # A MESSAGE gets no 100, so only an INVITE shows silence early.
+        silence = int(1000 * times.psap_silence) if request.method == "INVITE" else 0
+        return (replace(watch, silence=silence, no_progress=patience),)
 
     def _hang_up(self, queue: Queue, call: Emergency, why: str) -> list[TextsEvent]:
         """The BYE is sent here, before its event is stored. Nothing waits for its answer."""
@@ -207,7 +211,8 @@ class Bridge:
         return (202, "") if await self._to_the_phone(key, queue, texts) else (480, FULL)
 
     async def _to_the_phone(self, key: str, queue: Queue, texts: Sequence[Text]) -> bool:
-        replies = [replace(text, answers=queue.last_queued_at) for text in texts]
+        holder = queue.emergency.holder if queue.emergency else 0
+        replies = [replace(text, answers=queue.last_queued_at, holder=holder) for text in texts]
         return await self._delivery.accept(owner_in(key), replies)
 
     def _respond(self, request: Request, status: int, cause: str = "") -> Passage:

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from reprise.apps.ipsmgw import fates, messages, parties
+from msgspec.structs import replace
+
+from reprise.apps.ipsmgw import fates, parties
 from reprise.apps.ipsmgw.parties import Recipient
 from reprise.apps.ipsmgw.store import Store
 from reprise.runtime.clock import now
@@ -13,7 +15,7 @@ from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.log.texts import Deferred, Finished, Queue, Text, TextsEvent
 from reprise_contracts.sip.message import Request
-from reprise_contracts.sms import address, rp, tp
+from reprise_contracts.sms import address, messages, rp, tp
 from reprise_contracts.sms.errors import Cause, SmsError
 from reprise_contracts.sms.text import Reassembly, UserData, join
 from reprise_contracts.time import Millis
@@ -28,7 +30,10 @@ class Delivery:
         self._first_pause = int(1000 * runtime.settings.sms.retry)
 
     async def accept(self, user: str, texts: Sequence[Text]) -> bool:
-        """False if the queue is full."""
+        """False if the queue is full. What answers nothing is for the number's present holder."""
+        if not texts[0].answers:
+            holder = await parties.holder(self._runtime, user)
+            texts = [replace(text, holder=holder) for text in texts]
         if accepted := await self._store.enqueue(user, texts):
             self._pump_beside(user, texts[-1].id)
         return accepted
@@ -53,13 +58,13 @@ class Delivery:
 
     def _next(self, user: str, queue: Queue, recipient: Recipient | None) -> TextsEvent:
         at = now()
-        if queue.attempt:
-            return fates.repeat(queue.attempt, at) or fates.retry(
-                queue, "it was not acknowledged", self._first_pause, at
-            )
+        if attempt := queue.attempt:
+            sent = (text for text in queue.texts if text.id in attempt.texts)
+            again = fates.repeat(attempt, at) if any(at < t.valid_until for t in sent) else None
+            return again or fates.retry(queue, "it was not acknowledged", self._first_pause, at)
         if not recipient:
             return Finished(_ids(queue.texts), "the subscriber is gone")
-        if stale := _ids(text for text in queue.texts if text.addressed_at < recipient.since):
+        if stale := _ids(text for text in queue.texts if not text.is_for(recipient.since)):
             return Finished(stale, "the subscriber is gone")
         if expired := _ids(text for text in queue.texts if text.valid_until <= at):
             return Finished(expired, fates.EXPIRED)
@@ -93,7 +98,7 @@ class Delivery:
             raise SmsError(Cause.INVALID_INFORMATION, "it cannot be unsealed")
         pdu = rp.Data(fates.reference(serial), False, self._settings.sms.centre, tpdu)
         unique = f"{name} {text.id} {text.at} {serial}"
-        return messages.with_pdu(phone, name, pdu, unique, self._settings.domain)
+        return messages.with_pdu(phone.uri, name, pdu, unique, self._settings.domain)
 
     def _for_softphone(
         self, queue: Queue, texts: Sequence[Text], phone: Binding, name: str
@@ -102,7 +107,7 @@ class Delivery:
         words = _words([data for text in texts if (data := self._store.content(text).user_data)])
         first, domain = texts[0], self._settings.domain
         unique = f"{name} {first.id} {first.at}"
-        request = messages.with_text(phone, name, first.sender, words, unique, domain)
+        request = messages.with_text(phone.uri, name, first.sender, words, unique, domain)
         request.set("CSeq", f"{queue.serial + 1} MESSAGE")
         return request
 

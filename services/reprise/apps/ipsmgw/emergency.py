@@ -10,12 +10,10 @@ from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
-from reprise_contracts.identity import name_in
 from reprise_contracts.log.texts import Emergency, Text
 from reprise_contracts.sip import alternative
-from reprise_contracts.sip.emergency import service_of
+from reprise_contracts.sip.emergency import number_for, service_of
 from reprise_contracts.sip.message import Request
-from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.sms import carried
 
 _ADVICE = "send it in an emergency text dialog"
@@ -32,12 +30,8 @@ class Emergencies:
 
     def dialled(self, uri: str) -> Dialled | None:
         numbers = self._settings.emergency.numbers
-        if not (service := service_of(Request("MESSAGE", uri), numbers)):
-            return None
-        name = "" if uri.lower().startswith("urn:") else name_in(parse_uri(uri))
-        if name.removeprefix("+") not in numbers:
-            name = max(numbers, key=lambda number: numbers[number] == service, default="sos")
-        return Dialled(name, service)
+        service = service_of(Request("MESSAGE", uri), numbers, self._settings.prefix_codes)
+        return Dialled(number_for(uri, service, numbers), service) if service else None
 
     async def take(self, hop: Hop, dialled: Dialled, texts: Sequence[Text]) -> Reply:
         if await self._can_hold_a_dialog(hop):
@@ -51,6 +45,7 @@ class Emergencies:
             dialled.number,
             dialled.service,
             tuple(hop.request.get_all("p-access-network-info")),
+            holder=await parties.holder(self._runtime, hop.serving.user),
         )
         if await self._bridge.accept(hop.serving.user, caller, texts):
             detail = f"the gateway takes the text to a PSAP for {dialled.service}"

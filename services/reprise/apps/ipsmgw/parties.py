@@ -22,7 +22,7 @@ _LONGEST_NAME = 64
 
 class Recipient(Struct, frozen=True):
     name: str
-    since: Millis  # what was addressed to the number before then was for somebody else
+    since: Millis  # it tells this holder of the number from any other
     bindings: list[Binding]
 
     @property
@@ -47,6 +47,11 @@ async def recipient(runtime: Runtime, user: str) -> Recipient | None:
     live = read_backup(saa.backup).live(now()) if saa.registered else []
     bindings = [each for each in live if not each.emergency]
     return Recipient(saa.profile.public_names[0], saa.since, bindings)
+
+
+async def holder(runtime: Runtime, user: str) -> Millis:
+    found = await recipient(runtime, user)
+    return found.since if found else 0
 
 
 async def sending_phone(runtime: Runtime, hop: Hop) -> Binding | None:

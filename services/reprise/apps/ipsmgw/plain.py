@@ -1,4 +1,4 @@
-"""A MESSAGE with `text/plain`, as softphones send it."""
+"""A MESSAGE with plain text, bare or wrapped, as softphones send it."""
 
 from reprise.apps.ipsmgw import parties
 from reprise.apps.ipsmgw.delivery import Delivery
@@ -10,7 +10,9 @@ from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.log.texts import Text
 from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sms import carried
 from reprise_contracts.sms.errors import Cause, SmsError
+from reprise_contracts.time import Millis
 
 
 class Plain:
@@ -29,7 +31,12 @@ class Plain:
         """A softphone that is there gets the text as it is, unless others are before it."""
         user = hop.serving.user
         recipient = await parties.recipient(self._runtime, user)
-        if recipient and recipient.phone and not parties.is_handset(recipient.phone):
+        softphone = recipient and recipient.phone and not parties.is_handset(recipient.phone)
+        if cause := carried.why_unreadable(hop.request, wholly=True):  # a queue would lose some
+            if softphone or hop.request.content_type.startswith("multipart/"):
+                return proceed(hop, "not_for_the_gateway")
+            return Reply(415, "not_a_text", cause, [("Accept", carried.ACCEPT)])
+        if softphone:
             queue = await self._runtime.briefly(lambda: self._store.load(user))
             if not (queue and queue.texts):
                 hop.watch(408, 430, 480, 5, silence_s=self._settings.timers.unreachable)
@@ -37,14 +44,18 @@ class Plain:
         return await self.keep(hop)
 
     async def keep(self, hop: Hop) -> Reply:
-        texts = self._texts(hop, parties.sender_of(hop.request, self._settings.domain))
+        lifetime_s = hop.request.get("expires").lstrip("0")[:10] or hop.request.get("expires")[:1]
+        if lifetime_s == "0":  # RFC 3428 §7
+            return Reply(480, "not_to_be_kept", "the text cannot go now, and may not wait")
+        until = hop.now + 1000 * int(lifetime_s) if lifetime_s.isdecimal() else None
+        texts = self._texts(hop, parties.sender_of(hop.request, self._settings.domain), until)
         if await self._delivery.accept(hop.serving.user, texts):
             return Reply(202, "queued", f"the text waits for {hop.serving.name}")
         return Reply(480, "queue_full", FULL)
 
-    def _texts(self, hop: Hop, sender: str) -> list[Text]:
+    def _texts(self, hop: Hop, sender: str, until: Millis | None = None) -> list[Text]:
         try:
-            return self._store.texts_in(hop.request, sender)
+            return self._store.texts_in(hop.request, sender, until)
         except SmsError as error:
             too_long = error.cause == Cause.TRANSFER_REJECTED
             raise MalformedError(error.text, 413 if too_long else 400) from error

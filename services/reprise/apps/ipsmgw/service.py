@@ -16,7 +16,9 @@ from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.subjects import owner_in
 from reprise_contracts.log.texts import TEXTS
 from reprise_contracts.sip.message import Response
-from reprise_contracts.sms import carried, rp
+from reprise_contracts.sms import carried, rp, wrappers
+
+_MAY_HOLD_TEXT = (carried.PLAIN, wrappers.CPIM, "multipart/")
 
 
 class Ipsmgw(Function):
@@ -45,7 +47,7 @@ class Ipsmgw(Function):
         kind = request.content_type if request.method == "MESSAGE" else ""
         if kind == rp.CONTENT_TYPE and serving.originating and serving.path:
             return await self._submission.take(hop)
-        if kind != carried.PLAIN or not request.body:
+        if not (kind.startswith(_MAY_HOLD_TEXT) and request.body):
             return proceed(hop, "not_for_the_gateway")
         if serving.originating:
             return await self._plain.from_sender(hop)

@@ -65,10 +65,13 @@ class Store:
         until = min(valid_until or text.valid_until, text.valid_until)
         return replace(text, valid_until=until, receipt=receipt)
 
-    def texts_in(self, message: Message, sender: str) -> list[Text]:
+    def texts_in(
+        self, message: Message, sender: str, valid_until: Millis | None = None
+    ) -> list[Text]:
         """Raises SmsError."""
         origin = f"{message.call_id} {message.get('cseq')}"
-        return [self.text(origin, sender, Content(each)) for each in carried.user_data_in(message)]
+        parts = carried.user_data_in(message)
+        return [self.text(origin, sender, Content(each), valid_until) for each in parts]
 
     def _sealed(self, name: str, sender: str, content: Content) -> Text:
         """Sealed under its name, so that the log does not show which texts say the same."""
@@ -125,7 +128,8 @@ class Store:
             code = int(_STATUS.get(how, Status.REMOTE_ERROR))
             status = StatusReport(receipt.reference, receipt.to, text.at, now(), code)
             report = self._sealed(f"{text.id}-status", receipt.to, Content(status=status))
-            await self.enqueue(receipt.user, [replace(report, answers=text.at)])
+            report = replace(report, answers=text.at, holder=receipt.holder)
+            await self.enqueue(receipt.user, [report])
 
     def attempt(
         self,

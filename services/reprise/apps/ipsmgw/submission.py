@@ -1,6 +1,6 @@
 """A PDU from a handset (TS 24.341 §5.3.3). SIP only says that it came; a report says the rest."""
 
-from reprise.apps.ipsmgw import messages, parties
+from reprise.apps.ipsmgw import parties
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
 from reprise.apps.ipsmgw.store import FULL, Content, Store
@@ -13,7 +13,7 @@ from reprise_contracts.bus.legs import Originate
 from reprise_contracts.dialling import names_dialled
 from reprise_contracts.log.texts import Receipt
 from reprise_contracts.sip.uri import Uri
-from reprise_contracts.sms import rp, tp
+from reprise_contracts.sms import messages, rp, tp
 from reprise_contracts.sms.errors import Cause, SmsError
 
 _DATA_DOWNLOAD = range(0x7C, 0x80)  # TS 23.040 §9.2.3.9: these would reprogram a phone or its SIM
@@ -44,12 +44,16 @@ class Submission:
             return await self._report(hop, refusal, error.text)
 
     async def _submit(self, hop: Hop, reference: int, submit: tp.Submit) -> Reply:
+        sender, receipt = hop.serving.user, None
+        if submit.report:
+            holder = await parties.holder(self._runtime, sender)
+            receipt = Receipt(sender, submit.reference, submit.to, holder)
         text = self._store.text(
             f"{submit.reference} {submit.to}",  # TS 23.040 §9.2.3.6: a repeat has the same TP-MR
             parties.own_number(hop),
             Content(submit.user_data, submit.pid),
             submit.valid_until(hop.now),
-            Receipt(hop.serving.user, submit.reference, submit.to) if submit.report else None,
+            receipt,
         )
         if dialled := self._emergencies.dialled(f"tel:{submit.to}"):
             reply = await self._emergencies.take(hop, dialled, [text])
@@ -77,7 +81,7 @@ class Submission:
     async def _report(self, hop: Hop, report: rp.Ack | rp.Error, detail: str) -> Reply:
         if phone := await parties.sending_phone(self._runtime, hop):
             name, domain = hop.serving.name, self._settings.domain
-            request = messages.with_pdu(phone, name, report, hop.envelope.id, domain)
+            request = messages.with_pdu(phone.uri, name, report, hop.envelope.id, domain)
             request.add("In-Reply-To", hop.request.call_id)
             self._runtime.originate(
                 Originate(request.call_id, Branch(request, hop.envelope.source))

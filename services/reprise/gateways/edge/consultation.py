@@ -82,10 +82,13 @@ class Consultation:
     def _attempt(self) -> None:
         edge = self._edge
         self._sent_at.append(steady())
+        life = min(_ATTEMPT_LIFE, edge.patience // 2)
+        if not self.envelope.emergency:  # nothing is begun once the sender has been refused
+            life = min(life, self._give_up_at - steady())
         envelope = replace(
             self.envelope,
             attempt=len(self._sent_at),
-            deadline=now() + min(_ATTEMPT_LIFE, edge.patience // 2),
+            deadline=now() + life,
             stamp=edge.stamps.of(self.envelope.source.flow),
         )
         forward(edge.runtime, envelope, self._function)

@@ -6,6 +6,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from reprise.gateways.edge.shares import Shares
 from reprise.gateways.edge.stamps import Stamps
 from reprise.runtime import psaps
 from reprise.runtime.clock import now
@@ -15,6 +16,7 @@ from reprise_contracts.bus.envelope import Envelope, Outcome, Party, Step
 from reprise_contracts.dialling import names_dialled
 from reprise_contracts.media import nat
 from reprise_contracts.memo import memo
+from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip import emergency
 from reprise_contracts.sip.contacts import is_emergency
 from reprise_contracts.sip.errors import MalformedError
@@ -23,12 +25,12 @@ from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.syntax import warning
 from reprise_contracts.sip.transaction import local_tag
 from reprise_contracts.sip.uri import parse_uri
-from reprise_contracts.sms import rp, tp
-from reprise_contracts.sms.errors import SmsError
+from reprise_contracts.sms import carried
 
 logger = logging.getLogger(__name__)
 
 _MEANT = (380, 488)  # the only refusals that a function may give an emergency call
+_REQUESTS_FOR_A_CALL = 5  # what a registration or the parts of a text may take of a share
 
 
 class Emergencies:
@@ -37,6 +39,9 @@ class Emergencies:
         numbers, codes = self._settings.emergency.numbers, self._settings.prefix_codes
         self._service_at = memo(lambda uri: emergency.service_of(Request("", uri), numbers, codes))
         self.deadline = int(1000 * self._settings.emergency.deadline)
+        self.shares = Shares(self._settings.limits, stamps)
+        self._spared = Shares(self._settings.limits, stamps, _REQUESTS_FOR_A_CALL)
+        self._secret = derive(runtime.master_key, "emergency mark")
 
     def service_of(self, request: Request) -> str:
         if request.method != "INVITE":
@@ -44,18 +49,31 @@ class Emergencies:
         service = self._dialled(request)
         return "" if service and request.in_dialog else service
 
+    def is_dialled(self, request: Request) -> bool:
+        """Whether it is an INVITE to an emergency address, or the ACK or CANCEL of one."""
+        return request.method in ("INVITE", "ACK", "CANCEL") and bool(self._dialled(request))
+
     def _dialled(self, request: Request) -> str:
         return self._service_at(request.uri)
 
+    def service_texted(self, request: Request) -> str:
+        if request.method != "MESSAGE":
+            return ""
+        service = self._service_at(carried.addressee(request))
+        return "" if service and request.in_dialog else service
+
     def is_vital(self, request: Request, source: Party) -> bool:
-        """No emergency call, but needed by one: a registration, text, handover or callback."""
-        with suppress(MalformedError, SmsError):
-            if request.method == "REGISTER":
-                return is_emergency(request)
-            if request.method == "MESSAGE" and request.content_type == rp.CONTENT_TYPE:
-                match rp.read(request.body):
-                    case rp.Data(tpdu=tp.Submit(to=number)):
-                        request = Request("MESSAGE", f"tel:{number}")
+        """No emergency call, but needed by one: a registration, text, handover or callback.
+
+        Ask only to spare it a refusal, since it is taken from the sender's share.
+        """
+        with suppress(MalformedError):
+            if (
+                is_emergency(request)
+                if request.method == "REGISTER"
+                else self.service_texted(request)
+            ):
+                return self._spared.take(request, source.flow, source.peer) is not None
             transfer, country = self._settings.emergency.transfer_number, self._settings.country
             if (
                 source.trusted
@@ -63,7 +81,15 @@ class Emergencies:
                 and transfer in names_dialled(parse_uri(request.uri), country)
             ):
                 return True
-        return bool(source.psap or (request.method == "MESSAGE" and self._dialled(request)))
+        return bool(source.psap)
+
+    def mark(self, request: Request, service: str) -> str:
+        """It ends our Via's branch, so that any of our edges knows the call if it comes back."""
+        return f".sos{short_hash(f'{request.call_id} {service}', 4, self._secret)}"
+
+    def has_looped(self, request: Request, service: str) -> bool:
+        """One that was not for this service on its first pass is no loop."""
+        return self.mark(request, service) in "".join(request.get_all("via"))
 
     def mend(self, request: Request, flow: Flow) -> bool:
         """Whether it belongs to an emergency call, and so has been mended."""

@@ -7,6 +7,7 @@ many are open. A part that is merely away shows neither, and its requests wait f
 import random
 
 from reprise.gateways.edge.emergency import Emergencies
+from reprise.gateways.edge.stamps import Stamps
 from reprise.runtime.backlog import FULL
 from reprise.runtime.clock import steady
 from reprise.runtime.settings import Settings
@@ -14,6 +15,7 @@ from reprise_contracts.bus.envelope import Party
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.sip.authorization import credentials_in
 from reprise_contracts.sip.message import Request
+from reprise_contracts.sms import carried
 from reprise_contracts.time import Millis
 
 _HALF_LIFE: Millis = 500
@@ -48,10 +50,14 @@ class Pace:
 
 class Overload:
     def __init__(
-        self, settings: Settings, emergencies: Emergencies, tokens: Tokens | None = None
+        self,
+        settings: Settings,
+        emergencies: Emergencies,
+        tokens: Tokens | None = None,
+        stamps: Stamps | None = None,
     ) -> None:
         self._domain, self._limits = settings.domain, settings.limits
-        self._emergencies, self._tokens = emergencies, tokens
+        self._emergencies, self._tokens, self._stamps = emergencies, tokens, stamps
         self._allowed = 1000 * settings.limits.queue_delay
         self._registrations, self._others = Pace(), Pace()
         self._refusals = self._refused_at = 0  # in this spell of overload
@@ -78,7 +84,7 @@ class Overload:
             cause = f"requests wait {wait:.0f} ms"
         else:
             return ""
-        vital = self._emergencies.is_vital(request, source)
+        vital = self._finishes_work(request, source) or self._emergencies.is_vital(request, source)
         return "" if vital else f"the network is overloaded: {cause}"
 
     def retry_after(self, request: Request) -> int:
@@ -89,10 +95,15 @@ class Overload:
         most = 60 if request.method == "REGISTER" else 5
         return random.randint(1, min(most, 2 + self._refusals // 100))
 
+    def _finishes_work(self, request: Request, source: Party) -> bool:
+        """A registered phone reports on our SMS, or an application server returns a request."""
+        if source.flow.trunk:
+            return bool(self._tokens and self._tokens.place_in(request.values("route")))
+        known = self._stamps and self._stamps.of(source.flow).callers
+        return bool(known) and carried.is_report(request)
+
     def _is_half_done(self, request: Request) -> bool:
-        """It answers our challenge or reports on our SMS, or an application server returns it."""
-        if request.method == "MESSAGE" and request.has("in-reply-to"):
-            return True
+        """It says that it answers our challenge or our SMS, as anybody could."""
         if request.method == "REGISTER":
             return bool(credentials_in(request, self._domain).get("response"))
-        return bool(self._tokens and self._tokens.place_in(request.values("route")))
+        return carried.is_report(request)

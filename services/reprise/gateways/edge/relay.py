@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from reprise.gateways.edge import anchors, dialogs, strict
+from reprise.gateways.edge import advice, anchors, dialogs, strict
 from reprise.gateways.edge.consultation import Consultation
 from reprise.gateways.edge.fork import Fork, Leg
 from reprise.gateways.edge.legs import EDGE_AWAY
@@ -63,6 +63,7 @@ class Relay:
         self._turn: asyncio.Lock | None = None  # keeps messages in order through the anchors
         self._cancelled = self._answered = False
         self._began_at, self._rang_at, self._emergency = now(), 0, ""
+        self.texted = ""  # the emergency service that a MESSAGE is for
         if tx:
             tx.on_cancel = self._on_cancel
 
@@ -70,7 +71,10 @@ class Relay:
 
     def consult(self, function: str, emergency: str = "") -> None:
         self._emergency = emergency
-        self._ask(Watch(function, (), self._request), None, emergency)
+        if self._answered:  # cancelled while it stood in line
+            self._edge.line.leave(self.id)
+        else:
+            self._ask(Watch(function, (), self._request), None, emergency)
 
     def _ask(self, watch: Watch, response: Response | None, emergency: str = "") -> None:
         edge = self._edge
@@ -99,6 +103,8 @@ class Relay:
             trail=self.trail,
         )
         patience = edge.emergencies.deadline if emergency else edge.patience
+        if self.texted:  # it takes a few writes more than a call
+            patience = min(patience, 2 * edge.emergencies.deadline)
         self._consultation = Consultation(
             edge, watch.function, envelope, patience, self._on_decided
         )
@@ -121,6 +127,7 @@ class Relay:
         asked = self._consultation
         assert asked
         cause, self._consultation = asked.cause, None
+        self._edge.line.leave(self.id)
         if asked.envelope.emergency and not self._cancelled:
             outcome = self._edge.emergencies.assure(asked.envelope, outcome, cause)
         if outcome:
@@ -137,9 +144,15 @@ class Relay:
             if outcome.branches:
                 self.send(outcome.branches)
         elif cause:
-            self._refuse(480, cause.why, cause.detail, cause.function)
+            self._refuse(480, cause.why, cause.detail + self._doubt, cause.function)
         else:
-            self._refuse(504, "no_decision", "no function answered in time; is the bus running?")
+            detail = f"no function answered in time{self._doubt}; is the bus running?"
+            self._refuse(504, "no_decision", detail)
+
+    @property
+    def _doubt(self) -> str:
+        """A function may have stored a text, and stalled before it could say so."""
+        return "; the text may still arrive" if self._request.method == "MESSAGE" else ""
 
     def _secure(self, flow: Flow, response: Response, keys: str) -> None:
         if cause := self._edge.ipsec.on_response(self._request, flow, response, keys):
@@ -152,6 +165,8 @@ class Relay:
     def send(self, branches: Sequence[Branch]) -> None:
         def named(branch: Branch) -> tuple[str, Branch, str]:
             name, token = f"{self.id}.{short_hash(f'{self._round} {branch.party}', 4)}", ""
+            if self._emergency:
+                name += self._edge.emergencies.mark(branch.request, self._emergency)
             if self._records and dialogs.is_recorded(branch.request):
                 tag = dialogs.tag_in(branch.request, "from")
                 dialog = Dialog(branch.party, self.source, self.anchors, tag)
@@ -295,6 +310,8 @@ class Relay:
 
     def _answer(self, leg: Leg | None, response: Response) -> None:
         edge, request = self._edge, self._request
+        if self.texted and advice.is_needed(response):
+            leg, response = None, self._advised(response)
         if leg and (status := _REWORDED.get(response.status)):
             response.status, response.reason = status, reason_for(status)
         if self._tx:
@@ -318,6 +335,13 @@ class Relay:
                 self._tx.release()
             edge.finished(self._summary(response.status, leg))
         self._rang_at = self._rang_at or (0 if response.is_final else now())
+
+    def _advised(self, refusal: Response) -> Response:
+        edge, flow, request = self._edge, self.source.flow, self._request
+        cause = unquote(refusal.get("warning").split(" ", 2)[-1]) or f"it got {refusal.status}"
+        self.trail.append(Step(edge.name, "reply 380", "told_to_call", cause, now()))
+        sender = next(iter(edge.stamps.of(flow).vouched_for(request, now())), None)
+        return advice.give(edge.runtime, request, self.texted, flow, sender)
 
     def _summary(self, status: int, leg: Leg | None) -> Transaction:
         request = self._request

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -12,6 +13,7 @@ from reprise.gateways.edge.emergency import Emergencies
 from reprise.gateways.edge.ipsec.agreement import Agreement
 from reprise.gateways.edge.journal import Journal
 from reprise.gateways.edge.legs import Legs
+from reprise.gateways.edge.line import Line
 from reprise.gateways.edge.neighbours import Neighbours
 from reprise.gateways.edge.overload import Overload
 from reprise.gateways.edge.relay import Relay
@@ -40,12 +42,15 @@ from reprise_contracts.sip.headers import MAGIC_COOKIE, parse_address, parse_via
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.transaction import local_tag
 from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.sms import carried, rp
 
 _DRAIN_S = 5
 _WHY = {
     380: "no_psap",
     403: "not_admitted",
+    415: "not_a_text",
     420: "unsupported",
+    482: "looped",
     483: "too_many_hops",
     494: "no_agreement",
     503: "overloaded",
@@ -63,6 +68,7 @@ class Edge(Service):
         self.legs = Legs(runtime, self.sip, self.neighbours, self._on_orphan)
         self.stamps = Stamps(self.settings.limits.cache_entries)
         self.emergencies = Emergencies(runtime, self.stamps)
+        self.line = Line(self.sip.wheel)
         self.sip.mends = self.emergencies.mend
         self.journal = Journal(runtime, self.sip) if self.settings.journal.max_megabytes else None
         if self.journal:
@@ -72,7 +78,7 @@ class Edge(Service):
         self.tokens = Tokens(runtime.master_key)
         self.relays: dict[str, Relay] = {}
         self.patience = int(self.settings.bus.patience * 1000)
-        self.overload = Overload(self.settings, self.emergencies, self.tokens)
+        self.overload = Overload(self.settings, self.emergencies, self.tokens, self.stamps)
         self.sources = Sources(self)
         self.sip.transports.screen = self.sources.screen
         self.connections = self.sip.transports.doorkeeper = Connections(self)
@@ -175,12 +181,13 @@ class Edge(Service):
         relay = Relay(
             self, self._id(f"{tx.key} {flow} {flow.connection}"), request, Party(flow), tx
         )
+        service, rank = self.emergencies.service_of(request), self.sources.rank
         if request is self.sources.unwelcome:
-            error = MalformedError(self.sources.complaint(tx.flow), 503)
-            relay.turn_away(self._refusal(request, flow, error), "too_many_requests", str(error))
+            cause = self.sources.complaint(tx.flow, emergency=bool(service))
+            refusal = self._refusal(request, flow, MalformedError(cause, 503))
+            relay.turn_away(refusal, "past_its_share" if service else "too_many_requests", cause)
             tx.stop_repeating()
             return
-        service = self.emergencies.service_of(request)
         try:
             relay.source = self._source_of(request, flow)
             if admission.is_keep_alive(request):
@@ -191,6 +198,7 @@ class Edge(Service):
             if not service:
                 self.ipsec.admit(request, tx.flow)
             self._admit(request, service)
+            relay.texted = self._admit_text(request)
             routed = request.in_dialog and dialogs.route(request, flow, self.tokens, self.stamps)
         except MalformedError as error:
             relay.turn_away(
@@ -208,10 +216,18 @@ class Edge(Service):
         self.relays[relay.id] = relay
         if tx.flow.connection:
             self.connections.began(relay.id, tx.flow)
-        if not routed:
-            relay.consult("icscf" if flow.trunk and not service else "pcscf", service)
-            return
-        relay.source, branch, relay.anchors = routed
+        if routed:
+            self._send_on(relay, *routed)
+        elif service:
+            self.line.join(relay.id, rank, partial(relay.consult, "pcscf", service))
+        else:
+            relay.consult("icscf" if flow.trunk else "pcscf")
+
+    def _send_on(
+        self, relay: Relay, source: Party, branch: Branch, held_by: tuple[Anchor, ...]
+    ) -> None:
+        """Within a dialog."""
+        relay.source, relay.anchors = source, held_by
         if (far := branch.party).flow.connection and not far.flow.trunk:
             # If the phone's connection has gone, its S-CSCF knows where it has registered since.
             lost = Serving(far.name, device=far.device, path=self.tokens.path(far.flow))
@@ -258,6 +274,8 @@ class Edge(Service):
     def _admit(self, request: Request, emergency: str) -> None:
         if emergency and not self.settings.psap:
             raise MalformedError(psaps.NO_PSAP, 380)
+        if emergency and self.emergencies.has_looped(request, emergency):
+            raise MalformedError("the way to the PSAP has led back to this network", 482)
         if not emergency:
             admission.admit(request)
             if request.body and request.content_type.startswith("multipart/"):
@@ -265,9 +283,20 @@ class Edge(Service):
                 admission.limit_parts(request, limits.body_parts, limits.body_depth)
         request.set("Max-Forwards", admission.hops_left(request) - 1)
 
+    def _admit_text(self, request: Request) -> str:
+        """The emergency service that it is for, if any."""
+        service = self.emergencies.service_texted(request)
+        if service and request.content_type != rp.CONTENT_TYPE:
+            if cause := carried.why_unreadable(request):
+                raise MalformedError(cause, 415)
+            request.set("Content-Type", request.get("content-type") or carried.PLAIN)
+        return service
+
     def _refusal(self, request: Request, flow: Flow, error: MalformedError) -> Response:
         response = self.sip.refusal(request, error.status, str(error))
-        if error.status == 420:
+        if error.status == 415:
+            response.add("Accept", carried.ACCEPT)
+        elif error.status == 420:
             response.add("Unsupported", ", ".join(admission.unsupported(request)))
         elif error.status == 503:
             response.add("Retry-After", self.overload.retry_after(request))

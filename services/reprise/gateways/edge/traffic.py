@@ -18,6 +18,7 @@ _STEPS = {
     "override_granted": "overrides granted",
     "no_override_right": "overrides refused",
     "emergency_bypass": "emergency_bypasses",
+    "told_to_call": "emergency_texts_failed",
     "wrong_password": "password_guesses wrong",
     "guessing": "password_guesses unchecked",
     "next_in_turn": "failovers psap",
@@ -26,6 +27,7 @@ _STEPS = {
 }
 _NOTICED = {
     "restored": logging.INFO,
+    "told_to_call": logging.ERROR,
     "next_in_turn": logging.WARNING,
     "peer_failed": logging.WARNING,
     "next_address": logging.WARNING,
@@ -43,7 +45,7 @@ class Traffic:
             *(f"{name} {result}" for name in _COUNTED.values() for result in Result),
             *(f"emergency_calls {psap} {end}" for psap in psaps for end in ends),
             *_STEPS.values(),
-            *("restores registration", "emergency_degraded"),
+            *("restores registration", "emergency_degraded", "emergency_refusals"),
             *("call_setup sum", "emergency_setup sum", "registration sum"),
             *("limited_messages refused", "limited_messages dropped"),
             *(f"dropped_connections {why}" for why in ("slow", "idle", "displaced", "unread")),

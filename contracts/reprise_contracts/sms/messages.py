@@ -1,8 +1,7 @@
-"""The requests that the gateway makes: to phones (TS 24.341 §5.3.3.4), and to a PSAP."""
+"""The requests that carry our texts: to phones (TS 24.341 §5.3.3.4), and to a PSAP."""
 
 from reprise_contracts.bus.tokens import OUR_ADDRESS
 from reprise_contracts.identity import sip_uri
-from reprise_contracts.log.backup import Binding
 from reprise_contracts.log.texts import Emergency
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip import sdp
@@ -24,16 +23,16 @@ def _request(method: str, uri: str, sender: str, to: str, unique: str) -> Reques
     return request
 
 
-def _message(binding: Binding, name: str, sender: str, unique: str, domain: str) -> Request:
+def _message(contact: str, name: str, sender: str, unique: str, domain: str) -> Request:
     origin = f"sip:{sender}" if "@" in sender else sip_uri(sender, domain)
-    return _request("MESSAGE", binding.uri, origin, sip_uri(name, domain), unique)
+    return _request("MESSAGE", contact, origin, sip_uri(name, domain), unique)
 
 
 def with_pdu(
-    binding: Binding, name: str, pdu: rp.Data | rp.Ack | rp.Error, unique: str, domain: str
+    contact: str, name: str, pdu: rp.Data | rp.Ack | rp.Error, unique: str, domain: str
 ) -> Request:
     """Raises SmsError if the PDU cannot be written."""
-    request = _message(binding, name, _GATEWAY, unique, domain)
+    request = _message(contact, name, _GATEWAY, unique, domain)
     request.add("P-Asserted-Identity", f"<{sip_uri(_GATEWAY, domain)}>")
     request.add("Accept-Contact", "*;+g.3gpp.smsip;require;explicit")
     request.add("Request-Disposition", "no-fork")
@@ -41,11 +40,9 @@ def with_pdu(
     return request
 
 
-def with_text(
-    binding: Binding, name: str, sender: str, text: str, unique: str, domain: str
-) -> Request:
+def with_text(contact: str, name: str, sender: str, text: str, unique: str, domain: str) -> Request:
     """It asserts no identity, as the sender may be only what another network has claimed."""
-    request = _message(binding, name, sender, unique, domain)
+    request = _message(contact, name, sender, unique, domain)
     request.set_body(f"{carried.PLAIN};charset=UTF-8", text.encode("utf-8", "replace"))
     return request
 
