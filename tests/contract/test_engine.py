@@ -1,6 +1,7 @@
 """The engine, with a function of the test's own and the test as the edge."""
 
 import asyncio
+from contextlib import suppress
 
 import msgspec
 import pytest
@@ -67,6 +68,12 @@ async def edge(access):
                 )
                 runtime.bus.send(subjects.function("front"), envelope)
 
+            async def maybe(self, uri, life):
+                """What a request that the edge repeats gets before the next repeat, if anything."""
+                await self.send(uri, life=life)
+                with suppress(TimeoutError):
+                    return await asyncio.wait_for(events.get(), 0.3)
+
             async def ask(self, uri):
                 await self.send(uri)
                 return await asyncio.wait_for(events.get(), 10)
@@ -111,3 +118,10 @@ async def test_poison_and_late_events_are_counted_and_block_nothing(edge):
     await edge.send("sip:603", life=-1)
     assert (await edge.ask("sip:200")).response.status == 200
     assert (edge.bus.counters["poison_events"], edge.bus.counters["late_events"]) == (4, 1)
+
+
+async def test_a_worker_whose_clock_is_ahead_says_so(edge):
+    async with asyncio.timeout(10):
+        while not (stalled := await edge.maybe("sip:200", life=-3000)):
+            pass
+    assert stalled.step.why == "late" and "the clocks differ" in stalled.step.detail

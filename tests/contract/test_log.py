@@ -1,6 +1,7 @@
 """The log on a real JetStream, with an aggregate of the test's own."""
 
 import asyncio
+from base64 import b64decode
 from dataclasses import replace
 
 import pytest
@@ -247,3 +248,26 @@ async def test_a_start_that_cannot_end_says_what_it_waits_for(logs, monkeypatch,
         await until(lambda: "with JetStream" in caplog.text, 10)
     finally:
         preparing.cancel()
+
+
+async def test_a_crowd_of_appends_shares_batches_and_each_has_its_own_fate(runtime):
+    log = runtime.log
+    keys = [f"crowd{n}" for n in range(60)]
+    stale = await log.load(TALLIES, keys[30])
+    await log.commit(TALLIES, keys[30], lambda _: [Added(7)])
+
+    def all_at_once(amount, states):
+        appends = (Append(TALLIES, key, states[key], [Added(amount)]) for key in keys)
+        return asyncio.gather(*map(log.append, appends), return_exceptions=True)
+
+    ends = dict(zip(keys, await all_at_once(1, dict.fromkeys(keys, stale)), strict=True))
+    assert isinstance(ends[keys[30]], ConflictError)
+    ends[keys[30]] = await log.load(TALLIES, keys[30])
+
+    landed = await all_at_once(2, ends)
+    stored = [await Log(log.streams).load(TALLIES, key) for key in keys]
+    assert [each.version for each in landed] == [each.version for each in stored]
+    assert [each.state.total for each in stored] == [3] * 30 + [9] + [3] * 29
+    query = {"seq": landed[-1].version}
+    last = await log.streams.api(f"STREAM.MSG.GET.{subjects.LOG_STREAM}", query)
+    assert b"Nats-Batch-Id" in b64decode(last["message"]["hdrs"])

@@ -289,3 +289,15 @@ async def test_a_request_that_nobody_decides_gives_its_room_back(own_ims):
                 await asyncio.sleep(0)
             ends = [(await each.final()).status for each in sent]
             assert {*ends[:ROOM]} <= {480, 504} and ends[ROOM] == 503
+
+
+async def test_a_report_on_an_sms_is_not_refused(town):
+    alice, bob = await Handset.of(town, "alice"), await Handset.of(town, "bob")
+    await alice.submit(bob, "once")
+    await (incoming := await bob.offered()).reply(200)
+    with frozen(town, "scscf"):
+        waiting = await fill_with_calls(alice.agent)
+        report = await bob.report(incoming)
+        overloaded(await (await bob.send(bob.pdu(alice, "new"))).final())
+    await report.expect(202)
+    assert await statuses(waiting) == {404}

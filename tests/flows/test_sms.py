@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 import pytest
-from tests.support.handset import Handset, handsets, queue_when
+from tests.support.handset import Handset, cpim, handsets, queue_when
 from tests.support.ims import Ims, account, fresh_number, refusal
 from tests.support.scscfs import CALM
 
@@ -365,3 +365,27 @@ async def test_accepted_texts_arrive_once_after_everything_is_killed(ims):
     await alice.submit(carol, "next")
     assert (await shown(carol))[1] == "next"
     assert incoming.request.body == b"under way"
+
+
+# Wrappers and lifetimes
+
+
+async def test_a_text_in_cpim_reaches_a_handset_and_anything_else_gets_415(ims):
+    alice, bob = await ims.registered("alice"), await Handset.of(ims, "bob")
+    picture, words = (
+        cpim(b"Content-Type: %b\r\n\r\nhi" % t) for t in (b"image/png", b"text/plain")
+    )
+    response = await (await alice.send("MESSAGE", bob.agent, (), picture, "message/cpim")).final()
+    assert "image/png" in refusal(response, 415) and "text/plain" in response.get("accept")
+    await (await alice.send("MESSAGE", bob.agent, (), words, "message/cpim")).expect(202)
+    assert await bob.read() == "hi"
+
+
+async def test_a_text_waits_no_longer_than_its_expires(ims):
+    alice, bob = await ims.registered("alice"), await ims.phone("bob")
+    refusal(await (await alice.message(bob, "now or never", {"Expires": "0"})).final(), 480)
+    await (await alice.message(bob, "evacuate", {"Expires": "1"})).expect(202)
+    await (await alice.message(bob, "all clear", {"Expires": "9" * 40})).expect(202)
+    await queue_when(ims.network, bob.number, lambda queue: len(queue.texts) == 1)
+    await bob.register()
+    assert (await shown(bob))[1] == "all clear"

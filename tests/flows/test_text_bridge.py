@@ -5,7 +5,7 @@ import asyncio
 import httpx
 import pytest
 from tests.support.emergency import HILL_CELL, SOS, Region, in_cell
-from tests.support.handset import Handset, queue_when
+from tests.support.handset import Handset, cpim, queue_when
 from tests.support.ims import refusal
 from tests.support.scscfs import CALM
 from tests.support.trails import PATIENCE_S, looking_on
@@ -253,3 +253,17 @@ async def test_a_call_with_an_sms_in_it_is_refused_only_if_it_has_no_audio(
         await outgoing.ack()
     else:
         assert "call instead" in refusal(await outgoing.final(), 488)
+
+
+async def test_a_text_in_cpim_reaches_the_psap_and_no_text_gets_415(area):
+    alice = await area.registered("alice")
+    for kind, body in (("image/png", b"x"), ("message/cpim", b"rubbish"), ("text/plain", b"")):
+        response = await (await alice.send("MESSAGE", "tel:112", (), body, kind)).final()
+        assert refusal(response, 415) and "text/plain" in response.get("accept")
+    words = cpim(b"Content-Type: text/plain\r\n\r\nhelp")
+    await (await alice.send("MESSAGE", "tel:*67112", ON_THE_HILL, words, "message/cpim")).expect(
+        202
+    )
+    call = await answered(area.hill)
+    assert await heard(call) == "help"
+    await close(call)

@@ -77,7 +77,7 @@ class Region(Ims):
 
 
 @asynccontextmanager
-async def emergency_network(folder, timers, workers=(), **restoration):
+async def emergency_network(folder, timers, workers=(), limits=(), **restoration):
     async with AsyncExitStack() as held:
         trunk, port = held.enter_context(claim_port()), held.enter_context(claim_port())
         hosts = {name: f"127.0.0.{31 + n}" for n, name in enumerate(_HOSTS)}
@@ -109,6 +109,7 @@ async def emergency_network(folder, timers, workers=(), **restoration):
             "override": {"code": "*77"},
             "restoration": restoration,
             "workers": dict(workers),
+            "limits": dict(limits),
             "emergency": {
                 "numbers": {"112": "sos", "999": "sos", "118": "sos.fire"},
                 "transfer_number": TRANSFER,

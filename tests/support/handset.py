@@ -13,6 +13,14 @@ from reprise_contracts.sms.text import split
 CENTRE = "+447785016005"
 
 
+def cpim(content):
+    """Around a part with its headers, as Linphone sends it."""
+    return (
+        b"From: <sip:a@example.net>\r\nTo: <sip:b@example.net>\r\n"
+        b"NS: imdn <urn:ietf:params:imdn>\r\nimdn.Message-ID: 1\r\n\r\n" + content
+    )
+
+
 class Handset:
     def __init__(self, agent):
         self.agent, self.number = agent, agent.number

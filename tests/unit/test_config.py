@@ -75,6 +75,14 @@ def test_keys_and_values_get_their_normal_form(loaded):
         ("[[scscf]]\nname = 'main site'", "must be up to 40 ASCII letters, digits and hyphens"),
         ("[[scscf]]\nname = 'edge'", "name of a service"),
         ("[[edge]]\nname = 'scscf-a'\nsip = '127.0.0.1'", "also names"),
+        (
+            "[listen]\ntrunk = '127.0.0.1:5080'\n[[psap]]\nname = 'a'\nuri = 'sip:127.0.0.1:5080'",
+            r"psap\[1\].uri: leads to our own listen.trunk",
+        ),
+        (
+            "[listen]\ntrunk = '0.0.0.0:5080'\n[[psap]]\nname = 'a'\nuri = 'sip:127.0.0.1'",
+            "leads to our own listen.sip",
+        ),
         ("[emergency]\ndefault_psap = 'x'", "default_psap: no "),
         ("[[psap]]\nname = 'a'\nuri = 'sip:127.0.0.1'\narea = 'gone'", "no file .*gone"),
     ],

@@ -42,12 +42,12 @@ def _opened(part: Part, most: int, depth: int) -> Iterator[Part]:
 
 def _in_cpim(body: bytes) -> Part:
     """The content's headers come after CPIM's own. Some senders put a third block first."""
-    for _ in range(3):
+    for block in range(3):
         if not (blank := _BLANK_LINE.search(body)):
             break
         with suppress(MalformedError):
             part = Part(multipart.headers_in(body[: blank.start()]), body[blank.end() :])
-            if part.get("content-type") and part.content_type != CPIM:
+            if part.get("content-type") and (block or part.content_type != CPIM):
                 return part
         body = body[blank.end() :]
     raise MalformedError("the CPIM body does not say what it holds", 415)

@@ -143,7 +143,9 @@ async def visit(function: Function, envelope: Envelope) -> None:
                 step = Step(function.name, "stall", "late", f"{function.name} {cause}", hop.now)
                 runtime.bus.send(subjects.edge(envelope.edge), Stalled(envelope.id, step))
             return
-        following = _carry_out(hop, await _decide(function, hop))
+        if not (decision := await _decide_once(function, hop)):
+            return
+        following = _carry_out(hop, decision)
         if not isinstance(following, str):
             runtime.bus.send(subjects.edge(envelope.edge), following)
             return
@@ -168,6 +170,20 @@ def _carry_out(hop: Hop, decision: Decision) -> str | ToEdge:
             return _conclude(envelope, hop.response_for(decision))
         case Stall(again=again, hold=hold):
             return Stalled(envelope.id, envelope.trail[-1], again, hold)
+
+
+async def _decide_once(function: Function, hop: Hop) -> Decision | None:
+    """A repeat of a REGISTER that is still in hand would only add its writes to a slow disk's."""
+    if hop.request.method != "REGISTER":
+        return await _decide(function, hop)
+    in_hand = function.runtime.in_hand
+    if (key := (function.name, hop.envelope.id, hop.envelope.round)) in in_hand:
+        return None
+    in_hand.add(key)
+    try:
+        return await _decide(function, hop)
+    finally:
+        in_hand.remove(key)
 
 
 async def _decide(function: Function, hop: Hop) -> Decision:

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from reprise.runtime.alarms import Alarms
 from reprise.runtime.clock import now
 from reprise.runtime.errors import LastingError, UnavailableError
+from reprise.runtime.group_commit import GroupCommit, Written
 from reprise.runtime.streams import FURTHEST, THE_LOG, ConflictError, Stored, Streams
 from reprise.runtime.tail import Tail
 from reprise_contracts.bus import subjects
@@ -49,6 +50,7 @@ class Log:
     def __init__(self, streams: Streams, tail: Tail | None = None) -> None:
         self.streams, self.tail = streams, tail
         self._alarms = Alarms(streams)
+        self._together = GroupCommit(streams)
         self._turns: WeakValueDictionary[tuple[str, str], asyncio.Lock] = WeakValueDictionary()
 
     def at_hand(self, aggregate: Aggregate[S, Any], key: str) -> Loaded[S] | None:
@@ -113,7 +115,7 @@ class Log:
         era = self.tail.era if self.tail else 0
         try:
             await self._arm(append, after.state)
-            sequence = await self.streams.append(subject, data, headers)
+            sequence = await self._together.append((subject, data, headers))
         except (ConflictError, UnavailableError):
             if self.tail:
                 self.tail.doubt(subject)
@@ -186,7 +188,7 @@ def lifetime(until: Millis, at: Millis) -> dict[str, str]:
     return {"Nats-TTL": f"{max(1, (until - at) // 1000 + 1)}s"} if ends else {}
 
 
-def _written(append: Append[S, Any]) -> tuple[Loaded[S], tuple[str, bytes, dict[str, str]]]:
+def _written(append: Append[S, Any]) -> tuple[Loaded[S], Written]:
     """The state after an append, and the subject, data and headers of its record."""
     aggregate, on, at = append.aggregate, append.on, now()
     state = aggregate.apply(on.state, append.events)

@@ -46,6 +46,7 @@ class Runtime:
     log: Log
     presence: Presence
     _beside: dict[str, Millis] = field(default_factory=dict)  # since when, oldest first
+    in_hand: set[tuple[str, str, int]] = field(default_factory=set)  # for the engine
 
     def seal(self, purpose: str, kind: type[T]) -> Seal[T]:
         return Seal(self.master_key, purpose, kind)

@@ -312,15 +312,20 @@ class Streams:
             observe(self._bus.counters, "log_append", steady() - began_at)
         return sequence
 
-    async def append_all(self, records: list[tuple[str, bytes, dict[str, str]]]) -> None:
-        """All or none, of at most 1,000, with one sync of the disk."""
-        batch = self._bus.client.new_inbox().rpartition(".")[2]
+    async def append_all(
+        self, records: list[tuple[str, bytes, dict[str, str]]], timeout: Millis = 10_000
+    ) -> int:
+        """All or none, of at most 1,000, with few syncs of the disk. Gives the last's sequence."""
+        batch, last = self._bus.client.new_inbox().rpartition(".")[2], 0
         for position, (subject, data, headers) in enumerate(records, 1):
             headers = headers | {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(position)}
             if position < len(records):
                 self._bus.publish(subject, data, headers=headers)
             else:
-                await self.append(subject, data, headers | {"Nats-Batch-Commit": "1"}, 10_000)
+                last = await self.append(
+                    subject, data, headers | {"Nats-Batch-Commit": "1"}, timeout
+                )
+        return last
 
     async def overwrite(self, sequence: int) -> None:
         """Delete a record of the log, and have the server overwrite its bytes on the disk."""

@@ -20,6 +20,7 @@ from reprise_contracts.sms.errors import Cause, SmsError
 from reprise_contracts.sms.text import Reassembly, UserData, join
 from reprise_contracts.time import Millis
 
+_NO_PHONE = "no phone is registered"
 _PARTS_WAIT: Millis = 60_000  # for the rest of a long text, before a softphone gets what there is
 
 
@@ -31,12 +32,18 @@ class Delivery:
 
     async def accept(self, user: str, texts: Sequence[Text]) -> bool:
         """False if the queue is full. What answers nothing is for the number's present holder."""
-        if not texts[0].answers:
-            holder = await parties.holder(self._runtime, user)
-            texts = [replace(text, holder=holder) for text in texts]
-        if accepted := await self._store.enqueue(user, texts):
-            self._pump_beside(user, texts[-1].id)
-        return accepted
+        recipient = await parties.recipient(self._runtime, user)
+        if recipient and not texts[0].answers:
+            texts = [replace(text, holder=recipient.since) for text in texts]
+        absent = recipient is not None and not recipient.phone
+        if not await self._store.enqueue(user, texts, waiting=_NO_PHONE if absent else ""):
+            return False
+        # A registration may have come between our reading and our writing.
+        if not absent or await parties.recipient(self._runtime, user) != recipient:
+            self._runtime.beside(
+                f"texts {user} {texts[-1].id}", lambda: self.pump(user, reachable=absent)
+            )
+        return True
 
     def _pump_beside(self, user: str, cause: str) -> None:
         self._runtime.beside(f"texts {user} {cause}", lambda: self.pump(user))
@@ -70,7 +77,7 @@ class Delivery:
             return Finished(expired, fates.EXPIRED)
         phone = recipient.phone
         if not (phone and (to := self._tokens.phone_at(phone.path, recipient.name, phone.device))):
-            return Deferred("no phone is registered", queue.next_expiry)
+            return Deferred(_NO_PHONE, queue.next_expiry)
 
         handset = parties.is_handset(phone)
         if not (texts := queue.texts[:1] if handset else _whole_text(queue.texts, at)):

@@ -17,6 +17,7 @@ from reprise_contracts.bus.legs import Originate
 from reprise_contracts.log.texts import (
     TEXTS,
     Attempt,
+    Deferred,
     Finished,
     Queue,
     Queued,
@@ -87,13 +88,21 @@ class Store:
     async def load(self, key: str) -> Queue:
         return (await self._runtime.log.load(TEXTS, key)).state
 
-    async def enqueue(self, key: str, texts: Sequence[Text]) -> bool:
-        """All of them or, if the queue is full, none. The log then wakes a worker to send them."""
+    async def enqueue(self, key: str, texts: Sequence[Text], *, waiting: str = "") -> bool:
+        """All of them or, if the queue is full, none.
+
+        The log then wakes a worker to send them, unless a cause is given for their `waiting`.
+        """
 
         def decide(queue: Queue) -> list[TextsEvent]:
-            new = [Queued(text) for text in texts if not queue.knows(text)]
-            fits = len(queue.texts) + len(new) <= self._settings.limits.queued_texts
-            return [*new] if fits else []
+            new = [text for text in texts if not queue.knows(text)]
+            if len(queue.texts) + len(new) > self._settings.limits.queued_texts:
+                return []
+            events: list[TextsEvent] = [Queued(text) for text in new]
+            if new and waiting and not queue.attempt:
+                expiries = (text.valid_until for text in (*queue.texts, *new))
+                events.append(Deferred(waiting, min(expiries)))
+            return events
 
         queue = (await self._runtime.log.commit(TEXTS, key, decide)).state
         return all(map(queue.knows, texts))

@@ -1,10 +1,10 @@
 """A text to an emergency number that the functions have not taken: its sender is told to call."""
 
+from typing import TYPE_CHECKING
+
 from reprise.runtime.clock import now
-from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Party
 from reprise_contracts.bus.legs import Originate
-from reprise_contracts.log.flow import Caller
 from reprise_contracts.sip import alternative
 from reprise_contracts.sip.emergency import number_for
 from reprise_contracts.sip.flow import Flow, listening_port
@@ -14,6 +14,9 @@ from reprise_contracts.sip.transaction import local_tag
 from reprise_contracts.sms import carried, messages, rp, tp
 from reprise_contracts.sms.text import split
 
+if TYPE_CHECKING:
+    from reprise.gateways.edge.service import Edge
+
 _ADVICE = "Your text may not have reached the emergency services. Call {} now."
 _FOR_THE_SENDER_TO_MEND = (401, 407, 413, 415)
 
@@ -22,14 +25,12 @@ def is_needed(response: Response) -> bool:
     return response.status >= 400 and response.status not in _FOR_THE_SENDER_TO_MEND
 
 
-def give(
-    runtime: Runtime, text: Request, service: str, flow: Flow, sender: Caller | None
-) -> Response:
+def give(edge: "Edge", text: Request, service: str, flow: Flow) -> Response:
     """A phone shows little of a response, so one that is registered gets a text as well."""
-    settings = runtime.settings
+    settings = edge.settings
     number = number_for(carried.addressee(text), service, settings.emergency.numbers)
     words = _ADVICE.format(number)
-    if sender:
+    for sender in edge.stamps.of(flow).vouched_for(text, now())[:1]:
         party = Party(flow, sender.names[0], listens=listening_port(flow, text))
         contact, unique = f"sip:{host_port(flow.host, party.way.port)}", f"advice {text.call_id}"
         if text.content_type == rp.CONTENT_TYPE:
@@ -40,7 +41,7 @@ def give(
             request = messages.with_text(
                 contact, party.name, number, words, unique, settings.domain
             )
-        runtime.originate(Originate(unique, Branch(request, party), current=True))
+        edge.originate(Originate(unique, Branch(request, party), current=True))
     headers = [("Contact", f"<urn:service:{service}>"), ("Warning", warning(flow.edge, words))]
     response = text.reply(380, headers, tag=local_tag(text))
     response.set_body(*alternative.emergency(words))

@@ -340,8 +340,7 @@ class Relay:
         edge, flow, request = self._edge, self.source.flow, self._request
         cause = unquote(refusal.get("warning").split(" ", 2)[-1]) or f"it got {refusal.status}"
         self.trail.append(Step(edge.name, "reply 380", "told_to_call", cause, now()))
-        sender = next(iter(edge.stamps.of(flow).vouched_for(request, now())), None)
-        return advice.give(edge.runtime, request, self.texted, flow, sender)
+        return advice.give(edge, request, self.texted, flow)
 
     def _summary(self, status: int, leg: Leg | None) -> Transaction:
         request = self._request

@@ -140,6 +140,10 @@ class Edge(Service):
             relay.on_event(event)
 
     async def _on_originate(self, order: Originate) -> Done:
+        self.originate(order)
+        return Done()
+
+    def originate(self, order: Originate) -> None:
         if order.branch.request.method == "ACK":
             self._acknowledge(order.branch)
         elif not self._originated.get(key := self._id(order.label)):
@@ -152,7 +156,6 @@ class Edge(Service):
             else:
                 flow = party.flow if order.current else self.stamps.latest_flow(party)
                 relay.send([Branch(request, replace(party, flow=flow))])
-        return Done()
 
     def route_for(self, dialog: Dialog, call_id: str, request_uri: str = "") -> str:
         """Our Record-Route value, for the near end of a dialog."""
