@@ -250,8 +250,8 @@ async def test_a_start_that_cannot_end_says_what_it_waits_for(logs, monkeypatch,
         preparing.cancel()
 
 
-async def test_a_crowd_of_appends_shares_batches_and_each_has_its_own_fate(runtime):
-    log = runtime.log
+async def test_a_crowd_of_appends_shares_batches_and_each_has_its_own_fate(logs):
+    log = logs[0]
     keys = [f"crowd{n}" for n in range(60)]
     stale = await log.load(TALLIES, keys[30])
     await log.commit(TALLIES, keys[30], lambda _: [Added(7)])
