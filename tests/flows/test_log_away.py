@@ -8,7 +8,10 @@ from pathlib import Path
 import pytest
 from tests.support.ims import Ims, call, refusal
 
+from reprise.cli.options import Target
 from reprise.cli.scratch import ScratchNetwork, until
+from reprise.console.health import Examiner
+from reprise.runtime.operator import connect
 
 SETTINGS = {"bus": {"patience": 1}}
 TEMPORARY = (480, 500, 503, 504)
@@ -27,8 +30,8 @@ def small_disk(tmp_path_factory, tool):
         yield Path(f"/proc/{holder.pid}/root{place}")
 
 
-def fill(disk):
-    with pytest.raises(OSError) as full, open(disk / "ballast", "wb", buffering=0) as file:
+def fill(disk, mode="wb"):
+    with pytest.raises(OSError) as full, open(disk / "ballast", mode, buffering=0) as file:
         for _ in range(33 * 256):
             file.write(bytes(4096))
     assert full.value.errno == errno.ENOSPC
@@ -82,3 +85,41 @@ async def test_register_fails_for_now_while_the_log_is_away(own_ims):
     await asyncio.gather(registers_again(carol), registers_again(sim))
     for phone in (bob, carol, sim):
         await call(alice, phone)
+
+
+@pytest.mark.slow
+async def test_on_a_full_disk_a_worker_is_restarted_once_and_the_network_starts(
+    small_disk, tmp_path
+):
+    network = ScratchNetwork(tmp_path, {"bus": {"patience": 8}})
+    (small_disk / "data").mkdir()
+    network.data.symlink_to(small_disk / "data")
+    async with network, Ims(network) as ims:
+        alice, bob = await ims.registered("alice", "bob")
+        fill(small_disk)
+        try:
+            await network.kill("hss")
+            await until(lambda: network.pids("hss"))
+            await call(alice, bob)
+            assert len(network.pids("hss")) == 1
+            await network._down(kill=True)
+            fill(small_disk, "ab")
+
+            starting = asyncio.create_task(network._up())
+            await until(lambda: network.pids("hss"))
+            async with asyncio.timeout(30):
+                while any("not answer" in each for each in await problems(network)):
+                    pass
+            assert "the log's disk is full" in await problems(network)
+            await call(alice, bob)
+            assert not starting.done()
+        finally:
+            (small_disk / "ballast").unlink()
+        await starting
+        await registers_again(alice)
+        assert "the log's disk is full" not in await problems(network)
+
+
+async def problems(network):
+    async with connect(Target(data=network.data).access()) as operator:
+        return (await Examiner(operator, network.settings).health()).problems

@@ -9,22 +9,28 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from reprise.cli.options import Flag, Json, Target, UsageError, print_json
+from reprise.cli.supervisor import tell
 from reprise.cli.visit import bare_bus, last_settings, outside_url, visit
+from reprise.runtime import blocks
 from reprise.runtime import restore as restoring
+from reprise.runtime import salvage as salvaging
 from reprise.runtime.archive import Archive, End, Header, patiently, save
 from reprise.runtime.clock import now
 from reprise.runtime.config import load
 from reprise.runtime.datadir import BusAccess, DataDir, parse_key, read_key_file
 from reprise.runtime.errors import OperatorError
-from reprise.runtime.nats_server import BundledNats
+from reprise.runtime.nats_server import BundledNats, last_cluster
 from reprise.runtime.operator import connect
 from reprise.runtime.restore import Survey
 from reprise.runtime.settings import Log as LogSettings
-from reprise.runtime.streams import Streams, fingerprint
+from reprise.runtime.soundness import Soundness
+from reprise.runtime.streams import Stored, Streams, fingerprint
 from reprise_contracts.time import iso
 
 
-async def backup(file: Path, /, *, target: Target = Target(), json: Json = False) -> None:
+async def backup(
+    file: Path, /, *, target: Target = Target(), json: Json = False, salvage: Flag = False
+) -> None:
     """Write the whole log to a file, from a running network or a stopped one's data folder.
 
     The file does not hold the master key, without which it cannot be restored.
@@ -33,6 +39,8 @@ async def backup(file: Path, /, *, target: Target = Target(), json: Json = False
     ----------
     file
         The backup to write. One that is there is replaced only when the new one is whole.
+    salvage
+        Take what is intact from the files of a damaged log, which are left as they are.
     """
     if not file.parent.is_dir() or (file.exists() and not file.is_file()):
         raise OperatorError(f"cannot write {file}; name a file in a folder that exists")
@@ -41,6 +49,9 @@ async def backup(file: Path, /, *, target: Target = Target(), json: Json = False
             Archive(file)
         except OperatorError:
             raise OperatorError(f"{file} exists and is not a backup; name another file") from None
+    if salvage:
+        _salvage(file, target, json=json)
+        return
     async with visit(target) as operator:
         await patiently(operator.log.streams.require_whole)
         header, trailer = await _save(operator.log.streams, file)
@@ -54,6 +65,33 @@ async def backup(file: Path, /, *, target: Target = Target(), json: Json = False
         print_json(facts | {"key_fingerprint": header.key, "note": note})
     else:
         print(f"Wrote {trailer.records} records to {file}.", note, sep="\n")
+
+
+def _salvage(file: Path, target: Target, *, json: bool) -> None:
+    if not target.data or not (cluster := last_cluster(folder := DataDir(target.data))):
+        raise UsageError("--salvage reads the bundled server's files; give --data their folder")
+    if folder.running():
+        raise OperatorError(f"a network is running in {folder.path}; stop it to salvage its log")
+    stores = [folder.path / "nats" / node.name for node in cluster.nodes]
+    best = max(stores, key=lambda store: sum(isinstance(e, Stored) for e in blocks.read(store)))
+    settings = last_settings(folder)
+    try:
+        got = salvaging.save(
+            best, file, settings.log if settings else LogSettings(), folder.master_key()
+        )
+    except OSError as error:
+        raise OperatorError(f"cannot write {file}: {error.strerror}") from None
+    if json:
+        facts = {"file": str(file), "whole_until": iso(got.header.taken_at), "gaps": got.gaps}
+        print_json(facts | {"records": got.end.records, "lost_bytes": got.lost_bytes})
+        return
+    print(
+        f"Wrote {got.end.records} intact records to {file}; {got.lost_bytes:,} bytes could not be "
+        f"read. Changes from {iso(got.header.taken_at)} on may be missing, removals and new "
+        "passwords too, so check the subscribers after you have restored it."
+    )
+    for name in got.gaps:
+        print(f"A change is missing from {name!r}.")
 
 
 async def restore(
@@ -99,11 +137,13 @@ async def restore(
     url = target.nats or outside_url(settings)
     bus = BundledNats(folder, wanted.replicas) if folder and not url else BusAccess.from_url(url)
 
+    damaged = None
     async with AsyncExitStack() as held:
         if folder:
             folder.create(key)
             held.enter_context(folder.lock())
             if isinstance(bus, BundledNats):
+                damaged = _clear_damage(bus, replace=replace)
                 bus = await held.enter_async_context(bare_bus(bus))
         assert isinstance(bus, BusAccess)
         operator = await held.enter_async_context(connect(bus))
@@ -113,19 +153,35 @@ async def restore(
         streams = operator.log.streams
         shelf = folder.path if folder else file.absolute().parent
         old_log = await _make_way(streams, wanted.replicas, shelf, replace=replace)
+        if folder:
+            Soundness(folder).forget()
         old_key = folder.adopt_key(key) if folder else None
         replaced = Survey(Archive(old_log)) if old_log else None
         records = await restoring.fill(operator.log, survey, replaced, wanted, key)
 
     if json:
         kept = {"replaced_log": old_log and str(old_log), "replaced_key": old_key and str(old_key)}
+        kept |= {"damaged_log": str(damaged)} if damaged else {}
         print_json({"taken_at": iso(header.taken_at), "records": records} | kept)
         return
     print(f"Restored {records} records, as they were at {iso(header.taken_at)}.")
     if old_log:
         print(f"The log that was there is in {old_log}. Delete that when it is not needed.")
+    if damaged:
+        print(f"The files of the damaged log are in {damaged}.")
     if old_key:
         print(f"The folder had another master key, which is now in {old_key}.")
+
+
+def _clear_damage(bus: BundledNats, *, replace: bool) -> Path | None:
+    """Gives where the files of a damaged log are kept, if there is one."""
+    if not (fault := bus.examine(bus.names, tell)):
+        return None
+    if not replace:
+        raise OperatorError(f"there is a damaged log here ({fault}); add --replace to replace it")
+    kept = bus.soundness.set_aside(*bus.names)
+    bus.soundness.forget()
+    return kept
 
 
 async def _make_way(streams: Streams, replicas: int, shelf: Path, *, replace: bool) -> Path | None:

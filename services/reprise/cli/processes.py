@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from asyncio.subprocess import DEVNULL, PIPE
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import IO, Protocol
@@ -41,6 +41,7 @@ class Program(Struct, frozen=True):
     forked: bool = False  # then `command` holds the arguments of `reprise`
     slot: str = "0"  # tells it from the other workers of its services
     workers: int = 1  # how many of them there should be
+    before_restart: Callable[[], Awaitable[None]] | None = None
 
     @property
     def label(self) -> str:

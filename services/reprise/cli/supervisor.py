@@ -74,6 +74,10 @@ class Supervisor:
         """Wait for each to print `ready`. The start is then over, and a death is not fatal."""
         for child in children:
             await self.wait(child.ready.wait(), child.program.label, timeout_s)
+        self.keep_running()
+
+    def keep_running(self) -> None:
+        """From now on, a process that dies is started again."""
         self._started = True
 
     async def renew(self, label: str) -> None:
@@ -123,6 +127,8 @@ class Supervisor:
     async def _run_once(self, child: Child) -> str:
         """Run the program until it ends, and say how it did."""
         try:
+            if child.process and child.program.before_restart:
+                await child.program.before_restart()
             child.process = process = await spawn_recorded(child.program, self._data, self._forker)
         except OSError as error:
             return str(error)
@@ -136,15 +142,25 @@ async def spawn_recorded(
     program: Program, data: DataDir, forker: Forker, *, stderr: int = STDERR
 ) -> Process:
     """Start a program, and record it in place of the last process that was in its slot."""
-    process: Process
-    with data.recording(f"{'+'.join(program.services)}.{program.label}.{program.slot}") as file:
-        lock = [file.fileno()]
-        if program.forked:
-            process = await forker.fork(program.command, program.label, stderr=stderr, inherit=lock)
-        else:
-            process = await spawn(program.command, stderr=stderr, inherit=lock)
-        record = ProcessRecord(program.services, program.name, process.pid, program.workers)
-        file.write(msgspec.json.encode(record))
+    process: Process | None = None
+    slot = f"{'+'.join(program.services)}.{program.label}.{program.slot}"
+    data.make_room()
+    try:
+        with data.recording(slot) as file:
+            lock = [file.fileno()]
+            if program.forked:
+                process = await forker.fork(
+                    program.command, program.label, stderr=stderr, inherit=lock
+                )
+            else:
+                process = await spawn(program.command, stderr=stderr, inherit=lock)
+            record = ProcessRecord(program.services, program.name, process.pid, program.workers)
+            file.write(msgspec.json.encode(record))
+    except OSError as error:
+        if not process:
+            raise
+        tell(f"{program.label} runs, but `status` will not know it: {error.strerror}")
+    assert process
     return process
 
 

@@ -12,20 +12,21 @@ from cyclopts import Parameter
 
 from reprise.cli.forker import Forker
 from reprise.cli.options import Flag, Target
+from reprise.cli.own_bus import OwnBus
 from reprise.cli.placement import placement
-from reprise.cli.processes import Program
 from reprise.cli.subscribers import import_file
 from reprise.cli.supervisor import Supervisor, tell
 from reprise.cli.welcome import welcome
 from reprise.emergency.lrf.routing import Router
-from reprise.runtime import full_disk, nats_server, sheet, token
+from reprise.runtime import nats_server, sheet, token
 from reprise.runtime.config import load
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.errors import OperatorError
-from reprise.runtime.nats_server import BundledNats, Cluster
+from reprise.runtime.nats_server import BundledNats
 from reprise.runtime.ports import require_free
 from reprise.runtime.psaps import NO_PSAP_WARNING
 from reprise.runtime.settings import Settings
+from reprise.runtime.tasks import Tasks
 
 START_TIMEOUT_S = 300  # a server that was killed checks its whole log before it serves
 
@@ -79,25 +80,32 @@ async def _run(
     with folder.lock(), ExitStack() as claims:
         folder.master_key()  # if it is lost, say so once rather than from every service
         folder.forget_processes()
+        folder.make_room()
         folder.write_settings(settings)
 
         async def serve() -> None:
-            cluster = await _start_bus(bus, folder, supervisor, claims)
-            stages = [supervisor.launch(stage) for stage in programs]
-            await supervisor.until_ready([c for stage in stages for c in stage], START_TIMEOUT_S)
+            own = await _start_bus(bus, folder, supervisor, claims)
+            children = [child for stage in programs for child in supervisor.launch(stage)]
+            if own and own.damaged:
+                supervisor.keep_running()
+                await asyncio.Event().wait()
+            if own:
+                chores.spawn(own.watch())
+                await _until_there_is_room(folder, supervisor)
+            await supervisor.until_ready(children, START_TIMEOUT_S)
             if subscribers:
                 await import_file(subscribers, Target(data=folder.path))
                 folder.note_import()
             if not settings.psap:
                 print(NO_PSAP_WARNING, file=sys.stderr, flush=True)
             print(greeting, "ready", sep="\n", flush=True)
-            if cluster:
-                await full_disk.watch(cluster, folder.path, supervisor.renew, tell)
             await asyncio.Event().wait()
 
+        chores = Tasks()
         serving = asyncio.create_task(serve())
         _stop_on_signals(serving, supervisor)
         await asyncio.wait([serving])
+        await chores.finish(0)
         await supervisor.stop()
         if not serving.cancelled():
             serving.result()
@@ -146,20 +154,25 @@ def _check_sheet(file: Path, settings: Settings) -> None:
 
 async def _start_bus(
     bus: BundledNats | BusAccess, folder: DataDir, supervisor: Supervisor, claims: ExitStack
-) -> Cluster | None:
+) -> OwnBus | None:
     if isinstance(bus, BusAccess):
         folder.write_bus(bus)
         return None
     cluster = claims.enter_context(bus.configured())
     folder.write_bus(cluster.access)
-    supervisor.launch(
-        [
-            Program(("nats",), node.name, bus.command(node), hint=f"see {bus.log_file(node)}")
-            for node in cluster.nodes
-        ]
-    )
-    await supervisor.wait(nats_server.serving(cluster), "the message bus", START_TIMEOUT_S)
-    return cluster
+    await (own := OwnBus(bus, cluster, folder, supervisor)).start(START_TIMEOUT_S)
+    return own
+
+
+async def _until_there_is_room(folder: DataDir, supervisor: Supervisor) -> None:
+    if folder.is_full():
+        tell(
+            f"the disk of {folder.path} is full. Registered phones can call, but registrations "
+            "may fail; the network will be ready when there is room"
+        )
+        supervisor.keep_running()
+    while folder.is_full():
+        await asyncio.sleep(0.5)
 
 
 def _stop_on_signals(serving: asyncio.Task[None], supervisor: Supervisor) -> None:

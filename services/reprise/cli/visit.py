@@ -8,7 +8,7 @@ from functools import partial
 
 from reprise.cli.options import Target
 from reprise.cli.processes import end, spawn
-from reprise.cli.supervisor import GRACE_S
+from reprise.cli.supervisor import GRACE_S, tell
 from reprise.runtime.archive import patiently
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.errors import OperatorError
@@ -61,6 +61,8 @@ def outside_url(settings: Settings | None) -> str:
 @asynccontextmanager
 async def bare_bus(bus: BundledNats) -> AsyncIterator[BusAccess]:
     """A folder's own servers and no service, for one who holds its lock."""
+    if fault := bus.examine(bus.names, tell):
+        raise OperatorError(bus.soundness.advice(fault))
     with bus.configured() as cluster:
         servers = [await spawn(bus.command(node), stderr=DEVNULL) for node in cluster.nodes]
         started = asyncio.ensure_future(serving(cluster))

@@ -12,6 +12,7 @@ from reprise.runtime.settings import Settings
 from reprise_contracts.bus.question import Instance
 
 _ROLL_CALLS_S = (0.25, 1.0)  # whoever misses the first gets a second chance
+_TROUBLES = {"log_unwritable": "writes to the log fail", "disk_full": "the log's disk is full"}
 
 
 class Worker(Struct):
@@ -63,6 +64,11 @@ class Examiner:
         problems += [f"{name} does not answer" for (_, name), some in workers.items() if not some]
         if any(each.counters.get("hss_links") == 0 for each in answers):
             problems.append("no outside HSS is connected")
+        problems += [
+            problem
+            for counter, problem in _TROUBLES.items()
+            if any(each.counters.get(counter) for each in answers)
+        ]
         if not bus:
             problems = ["the message bus is not connected"]
         services = [ServiceHealth(*which, some) for which, some in workers.items()]

@@ -12,6 +12,7 @@ import gzip
 import hashlib
 import zlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -128,6 +129,32 @@ class Archive:
         )
 
 
+class Writer:
+    def __init__(self, file: gzip.GzipFile, header: Header) -> None:
+        self._file, self._digest, self._count = file, hashlib.sha256(), 0
+        self._write(header)
+
+    def add(self, *entries: Entry) -> None:
+        self._write(*entries)
+        self._count += len(entries)
+
+    def end(self, last_sequence: int) -> End:
+        self._write(end := End(self._count, last_sequence, self._digest.hexdigest()))
+        return end
+
+    def _write(self, *values: Any) -> None:
+        lines = msgspec.json.Encoder().encode_lines(values)
+        self._digest.update(lines)
+        self._file.write(lines)
+
+
+@contextmanager
+def writing(path: Path, header: Header) -> Iterator[Writer]:
+    """The file appears whole or not at all."""
+    with writing_private(path) as raw, gzip.GzipFile("", "wb", 3, raw, mtime=0) as file:
+        yield Writer(file, header)
+
+
 async def save(streams: Streams, path: Path) -> tuple[Header, End]:
     """Write the log to a file, whole or not at all. Services may be appending meanwhile."""
     taken_at = now()
@@ -143,20 +170,12 @@ async def save(streams: Streams, path: Path) -> tuple[Header, End]:
         config["num_replicas"],
         config["max_msgs_per_subject"],
     )
-    digest, count, last = hashlib.sha256(), 0, info["state"]["last_seq"]
-    with writing_private(path) as raw, gzip.GzipFile("", "wb", 3, raw, mtime=0) as file:
-
-        def write(*values: Any) -> None:
-            lines = msgspec.json.Encoder().encode_lines(values)
-            digest.update(lines)
-            file.write(lines)
-
-        write(header)
+    last = info["state"]["last_seq"]
+    with writing(path, header) as writer:
         async for page in _up_to_the_tail(streams, last):
-            write(*map(_entry, page))
-            count, last = count + len(page), max(last, page[-1].sequence)
-        write(end := End(count, last, digest.hexdigest()))
-    return header, end
+            writer.add(*map(_entry, page))
+            last = max(last, page[-1].sequence)
+        return header, writer.end(last)
 
 
 async def _up_to_the_tail(streams: Streams, at_least: int) -> AsyncIterator[list[Stored]]:

@@ -8,6 +8,7 @@
     settings.json   what `up` runs with
     imported        present once `up --subscribers` has imported a file
     processes/      a record of each process that was started
+    reserve         room that is given up on a full disk, so that processes can still start
     nats/           the bundled server's configuration, and the log itself
 
 Only its owner can read the folder, and each file is replaced whole or not at all.
@@ -16,6 +17,7 @@ Only its owner can read the folder, and each file is replaced whole or not at al
 import fcntl
 import os
 import secrets
+import shutil
 import tempfile
 import time
 from collections.abc import Iterator
@@ -33,6 +35,8 @@ from reprise.runtime.settings import Settings
 FORMAT = 1
 KEY_BYTES = 32
 NATS_PORT = 4222
+ROOM_BYTES = 4 * 2**20  # with less, the disk counts as full
+_RESERVE_BYTES, _ENOUGH_FOR_A_START = 2 * 2**20, 128 * 2**10
 DRAFT = ".draft-"  # begins the name of a file that is still being written
 
 T = TypeVar("T")
@@ -158,6 +162,18 @@ class DataDir:
             text = (key or secrets.token_bytes(KEY_BYTES)).hex().encode()
             write_private(self.path / "master.key", text + b"\n", replace=False)
         write_private(self.path / "format", b"%d\n" % FORMAT)
+
+    def is_full(self) -> bool:
+        return shutil.disk_usage(self.path).free < ROOM_BYTES
+
+    def make_room(self) -> None:
+        """Before our own small files are written: draw on the reserve, or else fill it."""
+        with suppress(OSError), open(self.path / "reserve", "ab", opener=_privately) as file:
+            free, kept = shutil.disk_usage(self.path).free, file.tell()
+            if free < _ENOUGH_FOR_A_START:
+                file.truncate(max(0, kept - _ENOUGH_FOR_A_START))
+            elif free > 2 * ROOM_BYTES:
+                file.write(os.urandom(max(0, _RESERVE_BYTES - kept)))  # which nothing compresses
 
     @contextmanager
     def lock(self) -> Iterator[None]:
@@ -315,6 +331,10 @@ def _draft(folder: Path) -> Iterator[IO[bytes]]:
             yield file
         finally:
             Path(file.name).unlink(missing_ok=True)
+
+
+def _privately(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
 
 
 def _try_lock(file: IO[bytes], mode: int) -> bool:

@@ -15,9 +15,9 @@ import msgspec
 import nats
 from nats.aio.client import Client
 
+from reprise.runtime.datadir import ROOM_BYTES
 from reprise.runtime.nats_server import SYSTEM_USER, Cluster
 
-ROOM_BYTES = 4 * 2**20  # with less, a restart would soon be in vain
 _CHECK_S = 1.0
 _SIGNS = ("write error", "no space left", "quota exceeded", "jetstream not enabled")
 

@@ -15,7 +15,7 @@ from nats.errors import Error as NatsError
 
 from reprise.runtime.bus import Bus
 from reprise.runtime.connection import Connection, flush
-from reprise.runtime.datadir import BusAccess
+from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.engine import on_bounce
 from reprise.runtime.log import Log
 from reprise.runtime.presence import Presence
@@ -46,7 +46,9 @@ class Host:
         settings: Settings,
         access: BusAccess,
         master_key: bytes,
+        folder: DataDir | None = None,
     ) -> None:
+        self._folder = None if settings.bus.url else folder
         self._wanted, self._settings, self._master_key = wanted, settings, master_key
         self._connection = Connection(access, " ".join(name for _, name in wanted))
         self._services: list[Service] = []
@@ -97,6 +99,7 @@ class Host:
         kinds = {aggregate.kind for kind, _ in self._wanted for aggregate in kind.cached}
         log = Log(streams, Tail(kinds, settings.limits.cache_entries) if kinds else None)
         runtime = self.runtime = Runtime(settings, self._master_key, bus, log, presence)
+        runtime.folder = self._folder
         bus.on_bounce = partial(on_bounce, runtime)
         for kind, name in self._wanted:
             await (service := kind(runtime, name)).open()

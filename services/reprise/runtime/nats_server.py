@@ -4,7 +4,7 @@ import asyncio
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
@@ -18,6 +18,7 @@ from nats.js.api import StorageType
 from reprise.runtime.datadir import BusAccess, DataDir, write_private
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.ports import LOOPBACK, claim_port
+from reprise.runtime.soundness import Soundness
 
 PROGRAM_VARIABLE = "REPRISE_NATS_SERVER"
 USER, SYSTEM_USER = "reprise", "system"
@@ -53,7 +54,7 @@ class BundledNats:
 
     def __init__(self, data: DataDir, size: int) -> None:
         self._folder, self._size = data.path / "nats", size
-        self._program = find_program()
+        self._program, self.soundness = find_program(), Soundness(data)
         self._last = last_cluster(data)
         if self._last and (made_with := len(self._last.nodes)) != size:
             raise OperatorError(
@@ -66,22 +67,49 @@ class BundledNats:
         """Write each node's configuration, and keep its ports for it meanwhile."""
         with ExitStack() as claims:
             nodes = []
-            for index in range(self._size):
+            for index, name in enumerate(self.names):
                 last = self._last.nodes[index] if self._last else None
                 port = claims.enter_context(claim_port(last.port if last else None))
                 if self._size == 1:
-                    nodes.append(Node("nats", port, None))
+                    nodes.append(Node(name, port, None))
                 else:
                     route_port = claims.enter_context(claim_port(last.route_port if last else None))
-                    nodes.append(Node(f"nats-{index + 1}", port, route_port))
+                    nodes.append(Node(name, port, route_port))
             password = self._last.password if self._last else secrets.token_hex(24)
             cluster = Cluster(tuple(nodes), password, secrets.token_hex(24))
             self._folder.mkdir(mode=0o700, exist_ok=True)
             write_private(self._folder / "cluster.json", msgspec.json.encode(cluster))
             for node in nodes:
-                text = msgspec.json.format(msgspec.json.encode(self._options(node, cluster)))
-                write_private(self._folder / f"{node.name}.conf", text)
+                self.configure(node, cluster)
             yield cluster
+
+    def configure(self, node: Node, cluster: Cluster, *, with_log: bool = True) -> None:
+        """With no log it is a bus alone, which is all that an emergency call needs."""
+        options = self._options(node, cluster)
+        if not with_log:
+            del options["jetstream"]
+        text = msgspec.json.format(msgspec.json.encode(options))
+        write_private(self._folder / f"{node.name}.conf", text)
+
+    @property
+    def names(self) -> list[str]:
+        return ["nats"] if self._size == 1 else [f"nats-{n + 1}" for n in range(self._size)]
+
+    def examine(self, names: Sequence[str], tell: Callable[[str], None]) -> str:
+        """Why the log must not be opened by these servers, which are not running.
+
+        One of a cluster whose copy is damaged starts with none, and gets the others'.
+        """
+        alone = self._size == 1
+        faults = {name: f for name in names if (f := self.soundness.fault(name, alone=alone))}
+        if faults and (2 * len(faults) > self._size or self.soundness.loss):
+            return next(iter(faults.values()))
+        for name, fault in faults.items():
+            kept = self.soundness.set_aside(name)
+            tell(
+                f"{name} takes the log anew from the others, since {fault}; its files are in {kept}"
+            )
+        return ""
 
     def command(self, node: Node) -> tuple[str, ...]:
         # Go's idle threads spin, and one is enough for what several cores of Python can send.
@@ -175,12 +203,16 @@ async def server_name(url: str, timeout_s: float = 1.5) -> str | None:
         return None
 
 
+async def listening(cluster: Cluster) -> None:
+    for url in cluster.access.urls:
+        while not await server_name(url):
+            await asyncio.sleep(0.02)
+
+
 async def serving(cluster: Cluster) -> None:
     """Return once the cluster can keep a stream on all its nodes."""
     access = cluster.access
-    for url in access.urls:
-        while not await server_name(url):
-            await asyncio.sleep(0.02)
+    await listening(cluster)
     if len(cluster.nodes) == 1:
         return  # a lone server opens its port only after it has recovered its streams
     client = await nats.connect(access.urls[0], user=access.user, password=access.password)

@@ -88,10 +88,10 @@ class Operator:
 
 
 @asynccontextmanager
-async def connect(access: BusAccess) -> AsyncIterator[Operator]:
+async def connect(access: BusAccess, timeout_s: float | None = 3) -> AsyncIterator[Operator]:
     connection = Connection(access, "operator")
     bus = Bus(connection.wire)
-    bus.start(await connection.open_bare(timeout_s=3))
+    bus.start(await connection.open_bare(timeout_s))
     try:
         yield Operator(bus)
     finally:

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from reprise.runtime import peers, tally
 from reprise.runtime.bus import Bus
 from reprise.runtime.clock import now, steady
+from reprise.runtime.datadir import DataDir
 from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.log import Log
 from reprise.runtime.presence import Presence
@@ -34,6 +35,7 @@ Answers: TypeAlias = Mapping[type[Question[Any]], Callable[[Any], Awaitable[Any]
 Wakes: TypeAlias = Iterable[tuple[Aggregate[Any, Any], Callable[[str], Awaitable[None]]]]
 
 _MOST_BESIDE = 50_000
+_STILL_FAILING: Millis = 10_000  # with no later append to say otherwise
 _MOMENT_S = 0.15
 _TURN: Millis = 700  # for an edge that need not be waited for
 
@@ -47,6 +49,7 @@ class Runtime:
     presence: Presence
     _beside: dict[str, Millis] = field(default_factory=dict)  # since when, oldest first
     in_hand: set[tuple[str, str, int]] = field(default_factory=set)  # for the engine
+    folder: DataDir | None = None  # if the bundled server keeps the log there
 
     def seal(self, purpose: str, kind: type[T]) -> Seal[T]:
         return Seal(self.master_key, purpose, kind)
@@ -58,7 +61,12 @@ class Runtime:
             "waiting": len(self._beside),
             "waiting_ms": at - next(iter(self._beside.values()), at),
         }
-        return {**self.bus.counters, **waiting, **tally.configured(self.settings)}
+        failed_at = self.log.streams.failed_at
+        troubles = {
+            "log_unwritable": int(bool(failed_at) and at < failed_at + _STILL_FAILING),
+            "disk_full": int(bool(self.folder and self.folder.is_full())),
+        }
+        return {**self.bus.counters, **waiting, **troubles, **tally.configured(self.settings)}
 
     def beside(self, label: str, work: Callable[[], Awaitable[object]]) -> None:
         """Do something that a call must not wait for, again and again until it succeeds.

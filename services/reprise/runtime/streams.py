@@ -75,6 +75,11 @@ class Streams:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
         self.replicated = True  # until the stream says otherwise
+        self.failed_at: Millis = 0  # of the last append to the log, if it has failed
+        bus.wire.on_reconnect.append(self._forgive)
+
+    def _forgive(self) -> None:
+        self.failed_at = 0
 
     async def api(self, call: str, body: object = None, timeout: Millis = 2000) -> dict[str, Any]:
         data = b"" if body is None else msgspec.json.encode(body)
@@ -306,9 +311,12 @@ class Streams:
                 raise ConflictError
             sequence = int(_checked(answer)["seq"])
         except UnavailableError:
-            self._bus.counters["failed_appends"] += not subject.startswith(subjects.JOURNAL)
+            if not subject.startswith(subjects.JOURNAL):
+                self._bus.counters["failed_appends"] += 1
+                self.failed_at = steady()
             raise
         if subject.startswith(subjects.LOG):
+            self._forgive()
             observe(self._bus.counters, "log_append", steady() - began_at)
         return sequence
 
