@@ -18,11 +18,12 @@ from reprise.cli.subscribers import import_file
 from reprise.cli.supervisor import Supervisor, tell
 from reprise.cli.welcome import welcome
 from reprise.emergency.lrf.routing import Router
-from reprise.runtime import nats_server, sheet, token
+from reprise.runtime import sheet, token
 from reprise.runtime.config import load
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.nats_server import BundledNats
+from reprise.runtime.operator import connect
 from reprise.runtime.ports import require_free
 from reprise.runtime.psaps import NO_PSAP_WARNING
 from reprise.runtime.settings import Settings
@@ -133,12 +134,16 @@ async def _preflight(
     if not settings.bus.url:
         return BundledNats(folder, settings.log.replicas)
     access = BusAccess.from_url(settings.bus.url)
-    if not any(await asyncio.gather(*(nats_server.server_name(url, 5) for url in access.urls))):
+    try:
+        async with connect(access, timeout_s=5):
+            return access
+    except OperatorError as error:
+        if not str(error).startswith("no NATS server answers"):
+            raise
         raise OperatorError(
             f"no NATS server answers at {', '.join(access.urls)}; start it, or leave out "
             "`[bus] url` to use the bundled one"
-        )
-    return access
+        ) from None
 
 
 def _check_sheet(file: Path, settings: Settings) -> None:

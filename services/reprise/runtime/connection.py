@@ -13,7 +13,8 @@ from urllib.parse import urlsplit
 import nats
 from nats.aio.client import Client
 
-from reprise.runtime.datadir import BusAccess
+from reprise.runtime.bus_access import BusAccess
+from reprise.runtime.bus_login import Login
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.wire import Server, Wire
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from faststream.nats import NatsBroker
 
 logger = logging.getLogger(__name__)
+
+OLDEST_SERVER = (2, 12, 1)
 
 
 def inbox_prefix(user: str) -> str:
@@ -48,12 +51,13 @@ def _outlast_errors(client: Client) -> None:
     client._process_err = on_error  # type: ignore[assignment, method-assign]
 
 
-def _trusting(ca_file: str) -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
-        raise OperatorError(f"cannot use {ca_file} (REPRISE_NATS_CA_FILE): {cause}") from None
+async def _require_recent(client: Client) -> None:
+    """2.12.0 takes the log's settings, and then refuses its atomic batches."""
+    version = client.connected_server_version
+    if (found := (version.major, version.minor, version.patch)) < OLDEST_SERVER:
+        await client.close()
+        theirs, ours = (".".join(map(str, each)) for each in (found, OLDEST_SERVER))
+        raise OperatorError(f"the NATS server is version {theirs}; Reprise needs {ours} or later")
 
 
 class Connection:
@@ -64,8 +68,10 @@ class Connection:
         self._access = access
         self._urls = ", ".join(access.urls)
         self._refused, self._distrusted = asyncio.Event(), asyncio.Event()
-        self._last_error = self._tls_fault = ""
-        self._tls = _trusting(access.ca_file) if access.ca_file else None
+        self._last_error = self._tls_fault = self._hint = ""
+        self._login = Login(access)
+        if access.domain:
+            self.wire.jetstream = f"$JS.{access.domain}.API"
         self._options: dict[str, Any] = {
             "name": name,
             "inbox_prefix": inbox_prefix(access.user),
@@ -85,15 +91,16 @@ class Connection:
     def broker(self) -> "NatsBroker":
         # FastStream takes longer to import than an operator's command takes to run.
         from faststream.nats import NatsBroker
-        from faststream.security import BaseSecurity, SASLPlaintext
 
-        access = self._access
-        login = BaseSecurity(self._tls)
-        if access.user:
-            login = SASLPlaintext(access.user, access.password, self._tls)
-        return NatsBroker(
-            access.urls, security=login, logger=None, graceful_timeout=2, **self._options
+        broker = NatsBroker(
+            self._access.urls,
+            js_options={"prefix": self.wire.jetstream},
+            logger=None,
+            graceful_timeout=2,
+            **self._options,
         )
+        broker._connection_kwargs |= self._login.options()  # it has no way to give them all
+        return broker
 
     async def open(self, timeout_s: float | None) -> Client:
         """Connect the broker, as a service does."""
@@ -103,9 +110,7 @@ class Connection:
 
     async def open_bare(self, timeout_s: float | None) -> Client:
         """Connect with no broker, as a command does."""
-        access = self._access
-        login = {"user": access.user, "password": access.password} if access.user else {}
-        connecting = nats.connect(list(access.urls), tls=self._tls, **login, **self._options)
+        connecting = nats.connect(list(self._access.urls), **self._login.options(), **self._options)
         return await self._until_open(connecting, timeout_s)
 
     async def _until_open(self, attempt: Awaitable[Client], timeout_s: float | None) -> Client:
@@ -117,6 +122,7 @@ class Connection:
             await asyncio.wait(waits, timeout=timeout_s, return_when="FIRST_COMPLETED")
             if connecting.done():
                 client = connecting.result()
+                await _require_recent(client)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(timeout_s):
                         await self.wire.open(
@@ -128,9 +134,11 @@ class Connection:
             for wait in waits:
                 wait.cancel()
         if self._refused.is_set():
-            raise OperatorError(f"the NATS server at {self._urls} refused the user or the password")
+            raise OperatorError(f"the NATS server at {self._urls} refused {self._login.what}")
         if self._tls_fault:
             raise OperatorError(f"the NATS server at {self._urls} {self._tls_fault}")
+        if self._hint:
+            raise OperatorError(f"the server at {self._urls} {self._hint}")
         raise OperatorError(f"no NATS server answers at {self._urls}; is the network running?")
 
     def _server_of(self, client: Client) -> Server | None:
@@ -140,11 +148,16 @@ class Connection:
         given = [urlsplit(each if "://" in each else f"nats://{each}") for each in access.urls]
         # A cluster tells of its other servers by address; they have the certificate of the first.
         name = url.hostname if url.hostname in [u.hostname for u in given] else given[0].hostname
-        wanted = any(each.scheme == "tls" for each in given)
-        tls = self._tls or (ssl.create_default_context() if wanted else None)
-        login = {"user": access.user, "pass": access.password} if access.user else {}
-        login["name"] = f"{self._options['name']} (messages)"
-        return Server(url.hostname, url.port or 4222, name or "", tls, login)
+        label, login = {"name": f"{self._options['name']} (messages)"}, self._login
+        return Server(
+            url.hostname,
+            url.port or 4222,
+            name or "",
+            login.tls,
+            label,
+            login.fields,
+            access.tls_first,
+        )
 
     async def _on_disconnected(self) -> None:
         self.wire.hang_up()
@@ -162,6 +175,13 @@ class Connection:
             )
         elif isinstance(error, nats.errors.SecureConnWantedError):
             self._tls_fault = "offers no TLS, which `tls://` and REPRISE_NATS_CA_FILE require"
+        elif isinstance(error, ssl.SSLError | nats.errors.UnexpectedEOF | ConnectionResetError):
+            self._hint = (
+                f"ends the connection ({error}); it may want a client certificate "
+                "(REPRISE_NATS_CERT_FILE), or not take ours or REPRISE_NATS_TLS_FIRST"
+            )
+        elif isinstance(error, TimeoutError) and not self._access.tls_first:
+            self._hint = "says nothing; if it has `handshake_first`, set REPRISE_NATS_TLS_FIRST=1"
         if self._tls_fault:
             self._distrusted.set()
         if "permissions violation" in str(error).lower():

@@ -23,88 +23,22 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Self, TypeVar
-from urllib.parse import unquote, urlsplit
+from typing import IO, TypeVar
 
 import msgspec
 from msgspec import Struct
 
+from reprise.runtime.bus_access import BusAccess as BusAccess
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.settings import Settings
 
 FORMAT = 1
 KEY_BYTES = 32
-NATS_PORT = 4222
 ROOM_BYTES = 4 * 2**20  # with less, the disk counts as full
 _RESERVE_BYTES, _ENOUGH_FOR_A_START = 2 * 2**20, 128 * 2**10
 DRAFT = ".draft-"  # begins the name of a file that is still being written
 
 T = TypeVar("T")
-
-
-class BusAccess(Struct, frozen=True):
-    """Where the bus is and how to get in. The URLs hold no credentials, so they may be shown."""
-
-    urls: tuple[str, ...]
-    user: str = ""
-    password: str = ""
-    ca_file: str = ""  # if given, TLS is required, and only this authority is trusted
-
-    def __repr__(self) -> str:
-        return f"BusAccess(urls={self.urls!r}, user={self.user!r})"
-
-    def __rich_repr__(self) -> list[tuple[str, object]]:
-        return [("urls", self.urls), ("user", self.user)]
-
-    @classmethod
-    def from_url(cls, text: str) -> Self:
-        """Read `nats://user:password@host:port`; a cluster's servers are split by commas.
-
-        The environment gives the CA file, and the credentials if the address has none.
-        """
-        malformed = OperatorError(  # without the text, in which a password could be anywhere
-            "the NATS address is not of the form nats://USER:PASSWORD@HOST:PORT; split several "
-            "by commas, and percent-encode any of , / ? # in the password"
-        )
-        urls, logins = [], set()
-        for url in map(str.strip, text.split(",")):
-            try:
-                parts = urlsplit(url if "://" in url else f"nats://{url}")
-                host, port = parts.hostname, parts.port or NATS_PORT
-            except ValueError:
-                raise malformed from None
-            surplus = parts.path.strip("/") or parts.query or parts.fragment
-            if not host or surplus or parts.scheme not in ("nats", "tls"):
-                raise malformed
-            if parts.username is not None:
-                if parts.password is None:
-                    raise malformed
-                logins.add((unquote(parts.username), unquote(parts.password)))
-            urls.append(f"{parts.scheme}://{f'[{host}]' if ':' in host else host}:{port}")
-        if len(logins) > 1:
-            raise OperatorError("the NATS addresses have different credentials; give them once")
-        user, password = logins.pop() if logins else _login_from_environment()
-        ca_file = os.environ.get("REPRISE_NATS_CA_FILE", "")
-        return cls(tuple(urls), user, password, ca_file and os.path.abspath(ca_file))
-
-
-def _login_from_environment() -> tuple[str, str]:
-    user, password, path = (
-        os.environ.get(f"REPRISE_NATS_{name}", "") for name in ("USER", "PASSWORD", "PASSWORD_FILE")
-    )
-    if bool(password) + bool(path) != bool(user):
-        raise OperatorError(
-            "REPRISE_NATS_USER goes with exactly one of REPRISE_NATS_PASSWORD and "
-            "REPRISE_NATS_PASSWORD_FILE"
-        )
-    if path:
-        try:
-            password = Path(path).read_text("utf-8-sig", "replace").rstrip("\r\n")
-        except OSError as error:  # the value is not quoted, since it may be the password itself
-            raise OperatorError(
-                f"cannot read the file that REPRISE_NATS_PASSWORD_FILE names: {error.strerror}"
-            ) from None
-    return user, password
 
 
 class ProcessRecord(Struct, frozen=True):

@@ -79,6 +79,7 @@ async def begin(streams: Streams, replicas: int, replaced: Path | None) -> None:
         "name": subjects.RESTORE_STREAM,
         "storage": "file",
         "num_replicas": replicas,
+        "max_bytes": 1024,  # it stays empty, but an account may demand a size
         "metadata": {"replaced": str(replaced or "")},
     }
     await patiently(lambda: streams.declare(mark))

@@ -103,6 +103,7 @@ class Bus(Section, frozen=True):
 class Log(Section, frozen=True):
     replicas: Literal[1, 3, 5] = 1
     history: Annotated[int, Meta(ge=16)] = 32  # records kept for each aggregate
+    max_megabytes: Annotated[int, Meta(ge=0)] = 0  # 0: no limit
 
 
 class Journal(Section, frozen=True):

@@ -28,9 +28,9 @@ logger = logging.getLogger(__name__)
 
 THE_LOG = "the log"
 FURTHEST: Millis = 100 * 365 * 86_400_000  # the server's times are 64-bit nanoseconds, to 2262
-_NEEDS = "Reprise needs nats-server 2.12 or later with JetStream, and a server for each replica"
+_NEEDS = "Reprise needs nats-server 2.12.1 or later with JetStream, and a server for each replica"
 _SLOW_START: Millis = 15_000  # outlasts an election
-_NO_MESSAGE, _NO_STREAM = 10037, 10059
+_NO_MESSAGE, _NO_STREAM, _NEEDS_A_SIZE = 10037, 10059, 10113
 _LOST_RACE = (10071, 10164)
 _LEADER_PATIENCE: Millis = 150
 _UNUSED_PATIENCE_S = 0.5
@@ -73,7 +73,7 @@ async def _however_long(work: Callable[[], Awaitable[None]]) -> None:
 
 class Streams:
     def __init__(self, bus: Bus) -> None:
-        self._bus = bus
+        self._bus, self._api = bus, bus.wire.jetstream
         self.replicated = True  # until the stream says otherwise
         self.failed_at: Millis = 0  # of the last append to the log, if it has failed
         bus.wire.on_reconnect.append(self._forgive)
@@ -83,7 +83,7 @@ class Streams:
 
     async def api(self, call: str, body: object = None, timeout: Millis = 2000) -> dict[str, Any]:
         data = b"" if body is None else msgspec.json.encode(body)
-        return await self._call(f"$JS.API.{call}", data, timeout)
+        return await self._call(f"{self._api}.{call}", data, timeout)
 
     async def _call(
         self, subject: str, data: bytes, timeout: Millis, headers: dict[str, str] | None = None
@@ -124,7 +124,7 @@ class Streams:
         await _however_long(partial(self._prepare, journal))
 
     async def journal_batch(self, sequence: int) -> Stored:
-        subject = f"$JS.API.DIRECT.GET.{subjects.JOURNAL_STREAM}"
+        subject = f"{self._api}.DIRECT.GET.{subjects.JOURNAL_STREAM}"
         reply = await self._bus.request(subject, b'{"seq":%d}' % sequence, 5000, repeat=1000)
         if reply is None or reply.status not in ("", "404"):
             raise UnavailableError("the journal")
@@ -164,6 +164,10 @@ class Streams:
             "retention": "workqueue",
             "allow_msg_schedules": True,
         }
+        size = settings.max_megabytes << 20
+        full = {"discard": "new"} if size else {}  # no old record may make way for a new one
+        log |= {"max_bytes": size or -1, **full}
+        wake |= {"max_bytes": size // 4 or -1}
         for config in (log, wake):
             await _however_long(partial(self._prepare, common | config))
         self.replicated = settings.replicas > 1
@@ -184,7 +188,8 @@ class Streams:
         name = config["name"]
         answer = await self.api(f"STREAM.{verb}.{name}", config)
         if (error := answer.get("error")) and error["code"] != 503 and "peers" not in str(error):
-            raise OperatorError(f"NATS refused the stream {name}: {error['description']}; {_NEEDS}")
+            remedy = "set `[log] max_megabytes`" if _code(answer) == _NEEDS_A_SIZE else _NEEDS
+            raise OperatorError(f"NATS refused the stream {name}: {error['description']}; {remedy}")
         made = _checked(answer)["config"]
         # An older server passes over the settings that it does not know.
         if lacking := [key for key, value in config.items() if value is True and not made.get(key)]:
@@ -207,7 +212,7 @@ class Streams:
             except UnavailableError:
                 if not hurried:
                     raise
-        subject, certain = f"$JS.API.DIRECT.GET.{subjects.LOG_STREAM}", not self.replicated
+        subject, certain = f"{self._api}.DIRECT.GET.{subjects.LOG_STREAM}", not self.replicated
         reply = await self._bus.request(subject, msgspec.json.encode(query), 2000, repeat=200)
         if reply is not None and reply.status == "404":
             return Stored("", 0, b"", certain)
@@ -223,7 +228,7 @@ class Streams:
         """
         wire, found, left = self._bus.wire, set[str](), len(wanted)
         call = "STREAM.MSG.GET" if self.replicated else "DIRECT.GET"
-        subject, answered = f"$JS.API.{call}.{subjects.LOG_STREAM}", asyncio.Event()
+        subject, answered = f"{self._api}.{call}.{subjects.LOG_STREAM}", asyncio.Event()
 
         def on_reply(reply: Message) -> None:
             nonlocal left
@@ -280,7 +285,9 @@ class Streams:
         query = {"next_by_subj": pattern, "seq": after + 1, "batch": PAGE, "max_bytes": PAGE_BYTES}
         sid = wire.subscribe(inbox := self._bus.client.new_inbox(), replies.put_nowait)
         try:
-            if not wire.publish(f"$JS.API.DIRECT.GET.{stream}", msgspec.json.encode(query), inbox):
+            if not wire.publish(
+                f"{self._api}.DIRECT.GET.{stream}", msgspec.json.encode(query), inbox
+            ):
                 raise UnavailableError(THE_LOG)
             async with asyncio.timeout(10):
                 while True:

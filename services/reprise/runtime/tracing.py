@@ -125,9 +125,9 @@ class _Follower:
         )
         while True:
             with suppress(NatsError, TimeoutError):  # no journal yet, or no bus just now
-                batches = await self._bus.client.jetstream().pull_subscribe(
-                    f"{subjects.JOURNAL}.>", CONSUMER, subjects.JOURNAL_STREAM, config
-                )
+                batches = await self._bus.client.jetstream(
+                    prefix=self._bus.wire.jetstream
+                ).pull_subscribe(f"{subjects.JOURNAL}.>", CONSUMER, subjects.JOURNAL_STREAM, config)
                 try:
                     while True:
                         try:

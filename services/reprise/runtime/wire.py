@@ -46,6 +46,10 @@ class Server(NamedTuple):
     tls_name: str
     tls: ssl.SSLContext | None  # None: only if the server demands it
     login: dict[str, str]
+    proof: Callable[[str], dict[str, str]] = (
+        lambda nonce: {}
+    )  # more of it, given the server's nonce
+    tls_first: bool = False
 
 
 Handler: TypeAlias = Callable[[Message], object]
@@ -164,6 +168,7 @@ class Wire:
         self._keeper: asyncio.Task[None] | None = None
         self._connected = asyncio.Event()
         self.most_bytes = 0  # in one message, as the server last said
+        self.jetstream = "$JS.API"  # what the subjects of its API begin with
         self._serial = count(1)
         self._handlers: dict[bytes, Handler] = {}
         self._subscriptions: dict[bytes, bytes] = {}  # the command that makes each
@@ -257,10 +262,15 @@ class Wire:
 
     async def _greet(self, line: _Line, server: Server) -> None:
         loop = asyncio.get_running_loop()
-        await loop.create_connection(lambda: line, server.host, server.port)
+        at_once = server.tls if server.tls_first else None
+        name = server.tls_name if at_once else None
+        await loop.create_connection(
+            lambda: line, server.host, server.port, ssl=at_once, server_hostname=name
+        )
         if not (info := await line.info):
             raise ConnectionError("the server has closed the connection")
-        if secure := bool(server.tls or info.get("tls_required")):
+        secure = bool(server.tls or info.get("tls_required"))
+        if secure and not at_once:
             context = server.tls or ssl.create_default_context()
             upgraded = await loop.start_tls(
                 line.transport, line, context, server_hostname=server.tls_name
@@ -269,7 +279,8 @@ class Wire:
         self.most_bytes = info["max_payload"]
         options = {"verbose": False, "headers": True, "no_responders": True, "protocol": 1}
         options |= {"tls_required": secure}
-        line.write(b"CONNECT %b\r\n" % msgspec.json.encode({**options, **server.login}))
+        login = server.login | server.proof(info.get("nonce", ""))
+        line.write(b"CONNECT %b\r\n" % msgspec.json.encode({**options, **login}))
         await line.flush()
         if line.ended.is_set():
             raise ConnectionError("the server has closed the connection")
