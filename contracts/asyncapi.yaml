@@ -256,6 +256,23 @@ channels:
         $ref: '#/components/messages/done.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
+  leg.reach.v1:
+    address: reprise.leg.reach.{name}
+    description: Whether the edge still has a way to a phone. Nothing is sent to it.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.reach.v1:
+        $ref: '#/components/messages/leg.reach.v1'
+  leg.reach.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      leg.reached.v1:
+        $ref: '#/components/messages/leg.reached.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
   leg.response.v1:
     address: reprise.leg.response.{name}
     parameters:
@@ -680,13 +697,6 @@ operations:
     reply:
       channel:
         $ref: '#/channels/provisioning.find.v1.reply'
-  console.send.provisioning.remove.v1:
-    action: send
-    channel:
-      $ref: '#/channels/provisioning.remove.v1'
-    reply:
-      channel:
-        $ref: '#/channels/provisioning.remove.v1.reply'
   diameter.receive.cx.lir.v1:
     action: receive
     channel:
@@ -925,6 +935,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.originate.v1.reply'
+  edge.receive.leg.reach.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.reach.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.reach.v1.reply'
   edge.receive.leg.response.v1:
     action: receive
     channel:
@@ -1097,6 +1114,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/cx.rtr.v1.reply'
+  hss.send.leg.reach.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.reach.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.reach.v1.reply'
   hss.send.log.registration:
     action: send
     channel:
@@ -1604,6 +1628,14 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Originate'
+    leg.reach.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Reach'
+    leg.reached.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Reached'
     leg.response.v1:
       contentType: application/msgpack
       payload:
@@ -3142,6 +3174,11 @@ components:
           - $ref: '#/components/schemas/Credentials'
           - type: 'null'
           default: null
+        unreachable:
+          type: object
+          additionalProperties:
+            type: string
+          default: {}
       required:
       - subscriber
       - scheme
@@ -4286,6 +4323,37 @@ components:
       required:
       - type
       - text
+    Reach:
+      title: Reach
+      description: Whether the edge still has a way to a phone. Nothing is sent to it.
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.reach.v1
+        flow:
+          $ref: '#/components/schemas/Flow'
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - flow
+    Reached:
+      title: Reached
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.reached.v1
+        obstacle:
+          type: string
+          default: ''
+      required:
+      - type
     Receipt:
       title: Receipt
       description: Who has asked for a status report, and what it must repeat.
@@ -5601,6 +5669,11 @@ components:
           type: integer
           default: 0
         faults:
+          type: array
+          items:
+            $ref: '#/components/schemas/Remark'
+          default: []
+        warnings:
           type: array
           items:
             $ref: '#/components/schemas/Remark'

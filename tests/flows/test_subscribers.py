@@ -98,3 +98,38 @@ async def test_a_pbx_registers_many_users_on_one_flow_and_can_claim_only_those(i
     assert desks[0].number in (await call(pbx, bob)).get("p-asserted-identity")
     pbx.uri = bob.uri
     refusal(await (await pbx.invite(bob)).expect(403), 403)
+
+
+async def test_a_forwarding_that_cannot_work_is_refused_or_warned_of(ims):
+    alice, bob = await ims.subscriber("alice"), await ims.subscriber("bob")
+
+    async def forward(target):
+        result = await run(ims, "set", alice.number, "--forward-always", target)
+        return result.returncode, result.stderr
+
+    for target, cause in (("3001 3002", "takes one target"), (f"0{alice.number[3:]}", "loop")):
+        status, said = await forward(target)
+        assert status and cause in said
+    for target in ("nobody", "3001", "sip:bob@elsewhere.example"):
+        status, said = await forward(target)
+        assert not status and f"warning: forward_always: {target} leads nowhere" in said
+    assert await forward(f"0{bob.number[3:7]} {bob.number[7:]}") == (0, "")
+
+
+async def test_an_import_may_forward_to_a_later_row(ims, tmp_path):
+    first, second = fresh_number(), fresh_number()
+    rows = f"number,password,forward_busy\n{first},a,{second}\n{second},b,nobody\n"
+    (file := tmp_path / "s.csv").write_text(rows)
+    (warning,) = (await run(ims, "import", file)).stderr.splitlines()
+    assert "line 3: forward_busy: nobody leads nowhere" in warning
+
+
+async def test_show_says_that_a_phone_has_lost_its_connection(own_ims):
+    ims = await own_ims({})
+    alice, bob = await ims.registered("alice", transport="tcp"), await ims.registered("bob")
+    assert "CANNOT" not in (await run(ims, "show", alice.number)).stdout
+    await ims.network.kill("edge")
+    assert "REACHED: the edge edge is not running" in (await run(ims, "show", bob.number)).stdout
+    await ims.network.start("edge", "edge")
+    assert "REACHED: its connection has closed" in (await run(ims, "show", alice.number)).stdout
+    assert "CANNOT" not in (await run(ims, "show", bob.number)).stdout

@@ -118,7 +118,7 @@ def test_what_holds_for_a_whole_batch_is_said_once():
 
 
 def test_a_missing_cell_between_spaces_does_not_shift_the_keys():
-    [fault] = read(SPACED.replace(" 0002", "")).faults
+    [fault] = read(SPACED.replace("  0002", "")).faults
     assert fault.line == 2 and "has 8 cells" in fault.text
 
 

@@ -4,6 +4,7 @@ from msgspec import Struct
 
 from reprise_contracts.bus.envelope import Anchor, Branch, Watch
 from reprise_contracts.bus.question import Done, Question
+from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Response
 
 
@@ -32,6 +33,19 @@ class Enquire(Question[Heard], tag="leg.enquire.v1"):
     answer = Heard
 
     branch: Branch
+
+
+class Reached(Struct, tag="leg.reached.v1"):
+    obstacle: str = ""
+
+
+class Reach(Question[Reached], tag="leg.reach.v1"):
+    """Whether the edge still has a way to a phone. Nothing is sent to it."""
+
+    subject = "reprise.leg.reach"
+    answer = Reached
+
+    flow: Flow
 
 
 class SendLeg(Question[Done], tag="leg.send.v1"):

@@ -13,6 +13,7 @@ class Provisioned(Struct, tag="provisioning.provisioned.v1"):
     changed: int = 0
     unchanged: int = 0
     faults: list[Remark] = []  # if there are any, nothing was written
+    warnings: list[Remark] = []
 
 
 class Provision(Question[Provisioned], tag="provisioning.provision.v1"):
@@ -30,6 +31,7 @@ class Entry(Struct, omit_defaults=True):
     scheme: Scheme  # in effect
     registration: Registration | None = None  # if it is in force
     credentials: Credentials | None = None
+    unreachable: dict[str, str] = {}  # the cause, by Path; only in the answer to a Find
 
 
 class Entries(Struct, tag="provisioning.entries.v1"):

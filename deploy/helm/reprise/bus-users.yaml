@@ -18,7 +18,7 @@ scscf:
   answers: [reprise.cx.rtr]  # and the envelopes for each S-CSCF's name
   writes: [challenge, watchers, contact]
 hss:
-  asks: [reprise.cx.rtr, reprise.cx.push]
+  asks: [reprise.cx.rtr, reprise.cx.push, reprise.leg.reach.*]
   answers:
     - reprise.cx.uar
     - reprise.cx.lir

@@ -3,10 +3,12 @@
 async def show(number: str, *, target: Target = Target(), json: Json = False) -> None:
 """
 
+import re
 import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
 from ipaddress import ip_address
+from json import dumps
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
@@ -16,6 +18,8 @@ from cyclopts import Parameter
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.settings import endpoint
+
+_NOT_ASCII = re.compile(r"[^\x00-\x7e]")
 
 Flag: TypeAlias = Annotated[bool, Parameter(negative=(), show_default=False)]
 Json: TypeAlias = Annotated[
@@ -76,4 +80,10 @@ def sip_address(option: str, text: str, *, lowest_port: int = 1) -> tuple[str, i
 def print_json(value: object) -> None:
     """Print anything that msgspec can encode, as UTF-8 whatever the locale."""
     sys.stdout.flush()
-    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(value)) + b"\n")
+    text = msgspec.json.format(msgspec.json.encode(value)).decode()
+    sys.stdout.buffer.write(_NOT_ASCII.sub(_escaped_if_unseen, text).encode() + b"\n")
+
+
+def _escaped_if_unseen(found: re.Match[str]) -> str:
+    """JSON lets C1 controls and direction marks stand, and a terminal would obey them."""
+    return found[0] if found[0].isprintable() else dumps(found[0])[1:-1]

@@ -19,7 +19,7 @@ from reprise.runtime.operator import Operator, connect
 from reprise.runtime.settings import Settings
 from reprise.runtime.sheet.columns import PARSERS
 from reprise.runtime.views import subscriber_view
-from reprise_contracts.bus.provisioning import Entry, Provisioned, Remove
+from reprise_contracts.bus.provisioning import Entry, Provisioned
 from reprise_contracts.subscriber import Edit, Remark
 
 app = App(name="subscribers", help="Add, change and look at who may use the network.")
@@ -37,7 +37,7 @@ _COLUMNS = (
 async def import_(
     file: Path, /, *, encoding: str | None = None, target: Target = Target(), json: Json = False
 ) -> None:
-    """Add or update subscribers from a CSV file: all of its rows, or none.
+    """Add or update subscribers from a CSV file or a workbook: all of its rows, or none.
 
     Parameters
     ----------
@@ -149,7 +149,7 @@ async def set_(
         await provisioning.require_our_hss(operator)
         edit = _edit(values, await operator.settings())
         key = (await operator.find(number)).subscriber.key
-        _report(await provisioning.change(operator, key, edit), json)
+        _report(await provisioning.change(operator, key, edit, _warn), json)
 
 
 def _values(pairs: tuple[str, ...], fields: dict[str, str]) -> dict[str, str]:
@@ -175,7 +175,7 @@ async def remove(number: str, /, *, target: Target = Target(), json: Json = Fals
     async with connect(target.access()) as operator:
         await provisioning.require_our_hss(operator)
         key = (await operator.find(number)).subscriber.key
-        await operator.ask_hss(Remove(key))
+        await provisioning.remove(operator, key)
     print_json({"removed": key}) if json else print(f"removed {key}")
 
 
@@ -189,12 +189,17 @@ async def show(number: str, /, *, target: Target = Target(), json: Json = False)
         return
     for name, value in view.items():
         if name.endswith("contacts"):
-            value = [f"{each['uri']} for {each['expires']} s" for each in value]
+            value = list(map(_contact, value))
         elif name == "criteria":
             value = [f"{each['server']} at priority {each['priority']}" for each in value]
         if value or name == "contacts":
             text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
             print(f"{name + ':':21}{printable(str('yes' if text is True else text or 'none'))}")
+
+
+def _contact(view: dict[str, Any]) -> str:
+    lost = f" (CANNOT BE REACHED: {view['unreachable']})" if "unreachable" in view else ""
+    return f"{view['uri']} for {view['expires']} s{lost}"
 
 
 @app.command(name="list")

@@ -18,10 +18,20 @@ from reprise_contracts.subscriber import Remark
 
 logger = logging.getLogger(__name__)
 
+_MOST_REMARKS = 200
+
 
 class Refusal(Struct, omit_defaults=True):
     error: str
     faults: list[Remark] = []  # of an uploaded file
+
+
+def the_first(remarks: list[Remark]) -> list[Remark]:
+    """Or a file of bad rows would get an answer several times its size."""
+    if (more := len(remarks) - _MOST_REMARKS) <= 0:
+        return remarks
+    rest = Remark(remarks[_MOST_REMARKS].line, f"and {more:,} more, from this line on")
+    return [*remarks[:_MOST_REMARKS], rest]
 
 
 def bearer(secret: str | None) -> Guard:
@@ -48,7 +58,7 @@ def refuse(_: Request[Any, Any, Any], error: Exception) -> Response[Refusal]:
             refusal = Refusal(text or error.detail)
             return Response(refusal, status_code=error.status_code, headers=error.headers)
         case FaultyLinesError():
-            return Response(Refusal(str(error), error.faults), status_code=422)
+            return Response(Refusal(str(error), the_first(error.faults)), status_code=422)
         case NotFoundError():
             return Response(Refusal(str(error)), status_code=404)
         case OperatorError():

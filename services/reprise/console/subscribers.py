@@ -15,6 +15,7 @@ from litestar.response import Stream
 from msgspec import Struct
 
 from reprise.console.paging import LIMIT, Cursor, Limit, Page, scan
+from reprise.console.refusals import the_first
 from reprise.runtime import provisioning, sheet
 from reprise.runtime.errors import NotFoundError, OperatorError
 from reprise.runtime.log import decode
@@ -23,7 +24,7 @@ from reprise.runtime.settings import Settings
 from reprise.runtime.streams import Stored
 from reprise.runtime.views import SubscriberView, subscriber_view
 from reprise_contracts.bus import subjects
-from reprise_contracts.bus.provisioning import Entry, Find, Remove
+from reprise_contracts.bus.provisioning import Entry, Find
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Provisioned
 from reprise_contracts.subscriber import Edit, Remark
 
@@ -151,7 +152,7 @@ async def change(
         raise OperatorError('say what to change, as in {"dnd": true}')
     warnings: list[str] = []
     edit, old = _edit(data, settings, warnings), (await operator.find(name)).subscriber
-    await provisioning.change(operator, old.key, edit)
+    await provisioning.change(operator, old.key, edit, warnings.append)
     key = edit.fields.get("number") or old.number or edit.fields.get("imsi") or old.imsi
     return Saved(subscriber_view(await operator.find(key), settings.domain), warnings)
 
@@ -171,7 +172,7 @@ def _text(value: Value) -> str:
 async def remove(operator: NamedDependency[Operator], name: Name) -> None:
     """End its registrations, and erase its keys and its history."""
     await provisioning.require_our_hss(operator)
-    await operator.ask_hss(Remove((await operator.find(name)).subscriber.key))
+    await provisioning.remove(operator, (await operator.find(name)).subscriber.key)
 
 
 @post(
@@ -186,14 +187,14 @@ async def upload(
     settings: NamedDependency[Settings],
     encoding: FromQuery[str | None] = None,
 ) -> Imported:
-    """Add or update from a file of up to 8 MB: all rows, or none and every faulty line.
+    """Add or update from a file of up to 8 MB: all rows, or none and the faulty lines.
 
-    The file is CSV, or an export of Open5GS or PyHSS. Its content tells which.
+    The file is CSV, a workbook, or an export of Open5GS or PyHSS. Its content tells which.
     """
     data = await request.body()
     rows = await asyncio.to_thread(sheet.read, Path("the file"), settings, encoding, data=data)
     done = await provisioning.import_sheet(operator, rows)
-    return Imported(done.added, done.changed, done.unchanged, rows.warnings)
+    return Imported(done.added, done.changed, done.unchanged, the_first(rows.warnings))
 
 
 @get("/subscribers.csv", media_type="text/csv")

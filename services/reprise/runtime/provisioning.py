@@ -2,15 +2,24 @@
 
 import secrets as random
 from collections.abc import AsyncIterator, Callable
-from typing import TypeAlias
+from contextlib import suppress
+from typing import TypeAlias, TypeVar
 
-from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime.errors import LastingError, OperatorError, UnavailableError
 from reprise.runtime.operator import Operator
 from reprise.runtime.sheet import Sheet
-from reprise_contracts.bus.provisioning import Browse, Entry, Provision, Provisioned
+from reprise_contracts.bus.provisioning import Browse, Entry, Provision, Provisioned, Remove
+from reprise_contracts.bus.question import Question
 from reprise_contracts.subscriber import Edit, Remark
 
 Progress: TypeAlias = Callable[[str, int, int], None]  # the step, rows done, all rows
+
+
+A = TypeVar("A")
+
+
+def _unsaid(warning: str) -> None:
+    pass
 
 
 class FaultyLinesError(OperatorError):
@@ -36,7 +45,8 @@ async def import_sheet(
         done = await _provision(operator, rows, progress, dry_run=False)
     except UnavailableError as error:
         raise OperatorError(
-            f"{error}, so only a part was imported; run the import again to finish it"
+            f"{error}, so only a part was imported, and some rows may be written yet; run the "
+            "import again to finish it"
         ) from None
     if done.faults:
         raise FaultyLinesError(
@@ -44,6 +54,10 @@ async def import_sheet(
             "these lines and run the import again",
             done.faults,
         )
+    if done.warnings:  # a target that led nowhere may have come in a later row
+        with suppress(UnavailableError):
+            done.warnings = (await _provision(operator, rows, progress, dry_run=True)).warnings
+        rows.warnings += done.warnings
     return done
 
 
@@ -57,6 +71,7 @@ async def _provision(
         total.changed += part.changed
         total.unchanged += part.unchanged
         total.faults += [rows.remark(fault.line, fault.text) for fault in part.faults]
+        total.warnings += [rows.remark(each.line, each.text) for each in part.warnings]
         done += len(batch)
         progress("checking" if dry_run else "writing", done, len(rows.edits))
     return total
@@ -67,19 +82,40 @@ async def add(
 ) -> tuple[Provisioned, dict[str, str]]:
     """With neither a password nor a SIM, a password is made. Gives the fields that were made."""
     made = {} if {"password", "k"} & edit.fields.keys() else {"password": random.token_urlsafe(12)}
-    done = await _apply(operator, Provision([Edit(edit.fields | made)], only_new=True))
+    done = await _apply(operator, Provision([Edit(edit.fields | made)], only_new=True), warn)
     if not any(map(edit.fields.get, ("number", "user", "identities"))):
         warn("a SIM with no number has no usable public identity, and cannot register yet")
     return done, made
 
 
-async def change(operator: Operator, key: str, edit: Edit) -> Provisioned:
-    return await _apply(operator, Provision([edit], name=key))
+async def change(
+    operator: Operator, key: str, edit: Edit, warn: Callable[[str], None] = _unsaid
+) -> Provisioned:
+    return await _apply(operator, Provision([edit], name=key), warn)
 
 
-async def _apply(operator: Operator, provision: Provision) -> Provisioned:
-    if (done := await operator.ask_hss(provision)).faults:
+async def remove(operator: Operator, key: str) -> None:
+    await _write(operator, Remove(key))
+
+
+async def _write(operator: Operator, question: Question[A]) -> A:
+    try:
+        return await operator.ask_hss(question)
+    except LastingError:
+        raise
+    except UnavailableError as error:
+        cause = f"{error.cause}; the change may have been made all the same"
+        raise UnavailableError(error.culprit, cause) from None
+
+
+async def _apply(
+    operator: Operator, provision: Provision, warn: Callable[[str], None] = _unsaid
+) -> Provisioned:
+    done = await (operator.ask_hss(provision) if provision.dry_run else _write(operator, provision))
+    if done.faults:
         raise OperatorError(done.faults[0].text)
+    for each in done.warnings:
+        warn(each.text)
     return done
 
 

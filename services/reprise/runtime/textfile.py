@@ -33,11 +33,14 @@ def read(path: Path, encoding: str | None = None, *, save_as: str = "plain text"
 
     `save_as` is the format to recommend if the file is not text.
     """
+    return text_of(path, bytes_of(path), encoding, save_as=save_as)
+
+
+def bytes_of(path: Path) -> bytes:
     try:
-        data = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise OperatorError(f"{path}: cannot be read: {error.strerror}") from None
-    return text_of(path, data, encoding, save_as=save_as)
 
 
 def text_of(path: Path, data: bytes, encoding: str | None, *, save_as: str) -> str:

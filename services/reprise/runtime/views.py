@@ -30,9 +30,10 @@ _HIDDEN = (
 )
 
 
-class Contact(Struct, frozen=True):
+class Contact(Struct, frozen=True, omit_defaults=True):
     uri: str
     expires: int  # seconds from now
+    unreachable: str = ""  # why, if its edge has no way to it. A list does not ask.
 
 
 class SubscriberView(Subscriber, frozen=True, kw_only=True, omit_defaults=False):
@@ -57,13 +58,14 @@ def subscriber_view(entry: Entry, domain: str) -> SubscriberView:
         state="restored" if restored else "registered" if held else "unregistered",
         scscf=held.scscf if held else None,
         restoring_until=iso(held.restoring_until) if held and restored else None,
-        contacts=[_contact(each, at) for each in bindings if not each.emergency],
-        emergency_contacts=[_contact(each, at) for each in bindings if each.emergency],
+        contacts=[_contact(each, entry, at) for each in bindings if not each.emergency],
+        emergency_contacts=[_contact(each, entry, at) for each in bindings if each.emergency],
     )
 
 
-def _contact(binding: Binding, at: Millis) -> Contact:
-    return Contact(parse_address(binding.contact).target, (binding.expires_at - at) // 1000)
+def _contact(binding: Binding, entry: Entry, at: Millis) -> Contact:
+    uri, cause = parse_address(binding.contact).target, entry.unreachable.get(binding.path, "")
+    return Contact(uri, (binding.expires_at - at) // 1000, cause)
 
 
 async def history_subjects(log: Log, key: str) -> list[str]:

@@ -98,7 +98,8 @@ function registration(held) {
   const contacts = [...held.contacts, ...sos];
   const columns = {
     Contact: (each) => h("code", {}, each.uri),
-    "Expires in": (each) => `${each.expires} s`,
+    "Expires in": ({ expires, unreachable }) =>
+      unreachable ? `${expires} s; cannot be reached: ${unreachable}` : `${expires} s`,
     "Served by": (each) => (each.emergency ? "for emergency calls only" : held.scscf),
   };
   return contacts.length ? card(table(columns, contacts)) : "";

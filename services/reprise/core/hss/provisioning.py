@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct, structs
 
+from reprise.core.hss.advice import Advice
 from reprise.core.hss.authentication import scheme_of
 from reprise.runtime.clock import now
 from reprise.runtime.directory import Found, User, find, find_user
@@ -17,6 +18,7 @@ from reprise.runtime.log import Append, Loaded, Log, decode
 from reprise.runtime.streams import THE_LOG, ConflictError, Stored
 from reprise_contracts.bus import provisioning as bus
 from reprise_contracts.bus import subjects
+from reprise_contracts.forwarding import FORWARDINGS
 from reprise_contracts.log.aggregate import SNAPSHOT_EVERY
 from reprise_contracts.log.registration import REGISTRATIONS, Erased, Registration
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Aliased, Provisioned, Removed
@@ -38,6 +40,7 @@ class RefusedEditError(Exception):
 class Change(Struct):
     old: Found | None
     appends: list[Append[Any, Any]]
+    warnings: tuple[Remark, ...] = ()
 
 
 def edited(
@@ -87,10 +90,11 @@ class Provisioning:
         sets: FilterSets,
         on_change: Callable[[str, int], None],
         history: int,
+        advice: Advice | None = None,
     ) -> None:
         """`on_change` gets the key and the old version of a subscriber that has been changed."""
         self._log, self._vault, self._sets, self._on_change = log, vault, sets, on_change
-        self._history = history
+        self._history, self._advice = history, advice
 
     def credentials(self, found: Found) -> Credentials:
         opened = self._vault.open(found.subscription.state.credentials, found.subscriber.key)
@@ -112,7 +116,8 @@ class Provisioning:
                 continue
             added = sum(change.old is None for change in changes)
             unchanged = sum(not change.appends for change in changes)
-            return bus.Provisioned(added, len(changes) - added - unchanged, unchanged)
+            warnings = [each for change in changes for each in change.warnings]
+            return bus.Provisioned(added, len(changes) - added - unchanged, unchanged, [], warnings)
         raise UnavailableError(THE_LOG, "has too many writers for these subscribers")
 
     async def _plans(self, ask: bus.Provision) -> list[Change | Remark]:
@@ -144,8 +149,9 @@ class Provisioning:
             raise RefusedEditError(f"{old.subscriber.key} exists; `subscribers set` changes it")
         was = (old.subscriber, self.credentials(old)) if old else (Subscriber(), Credentials())
         subscriber, credentials = edited(*was, edit)
+        warnings = await self._judge_forwardings(subscriber, was[0], edit)
         if (subscriber, credentials) == was:
-            return Change(old, [])
+            return Change(old, [], warnings)
         if subscriber.ifc != was[0].ifc and (fault := self._sets.fault_in(subscriber.ifc)):
             raise RefusedEditError(f"ifc: {fault}")
 
@@ -169,7 +175,20 @@ class Provisioning:
                 appends.append(Append(SUBSCRIPTIONS, name, on, [provisioned]))
             elif not (holder and loaded.state.alias_of == key):
                 appends.append(Append(SUBSCRIPTIONS, name, loaded, [Aliased(key)]))
-        return Change(old, appends)
+        return Change(old, appends, warnings)
+
+    async def _judge_forwardings(
+        self, subscriber: Subscriber, was: Subscriber, edit: Edit
+    ) -> tuple[Remark, ...]:
+        """One that is stored already is never refused, so that an export can be imported again."""
+        warnings = []
+        for column in filter(edit.fields.get, FORWARDINGS):
+            target = edit.fields[column]
+            if self._advice and (found := await self._advice.on_forwarding(subscriber, target)):
+                if found.lasting and target != getattr(was, column):
+                    raise RefusedEditError(f"{column}: {found.text}")
+                warnings.append(Remark(edit.line, f"{column}: {found.text}"))
+        return tuple(warnings)
 
     async def _edited_by(self, ask: bus.Provision, edit: Edit) -> Found | None:
         number, imsi = edit.fields.get("number"), edit.fields.get("imsi")
@@ -233,7 +252,12 @@ class Provisioning:
 
     async def find(self, ask: bus.Find) -> bus.Entries:
         user = await find_user(self._log, ask.name)
-        return bus.Entries([self._entry(user)] if user else [])
+        if not user:
+            return bus.Entries([])
+        entry = self._entry(user)
+        if self._advice and entry.registration:
+            entry.unreachable = await self._advice.unreachable(entry.registration.backup)
+        return bus.Entries([entry])
 
     async def resolve(self, ask: bus.Resolve) -> bus.Resolved:
         try:

@@ -7,6 +7,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from reprise.core.hss import authentication, outside
+from reprise.core.hss.advice import Advice
 from reprise.core.hss.notices import deliver
 from reprise.core.hss.provisioning import Provisioning
 from reprise.runtime import assignment
@@ -59,6 +60,7 @@ class Hss(Service):
             sets,
             self._lapse_beside,
             self.settings.log.history,
+            Advice(runtime),
         )
         timer = self.settings.restoration.timer
         self._restoring = None if timer is None else int(timer * 1000)

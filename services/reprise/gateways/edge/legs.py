@@ -13,7 +13,15 @@ from reprise.runtime.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise.runtime.transactions import Transactions
 from reprise_contracts.bus.envelope import Branch
-from reprise_contracts.bus.legs import CancelLeg, Enquire, Heard, LegResponse, SendLeg
+from reprise_contracts.bus.legs import (
+    CancelLeg,
+    Enquire,
+    Heard,
+    LegResponse,
+    Reach,
+    Reached,
+    SendLeg,
+)
 from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.tokens import OUR_ADDRESS, record_route, with_transport
 from reprise_contracts.sip.flow import is_sips
@@ -59,6 +67,7 @@ class Legs:
         await self._bus.serve(CancelLeg, self._on_cancel, to=self._sip.name)
         await self._bus.serve(LegResponse, self._on_response, to=self._sip.name)
         await self._bus.serve(Enquire, self._on_enquire, to=self._sip.name)
+        await self._bus.serve(Reach, self._on_reach, to=self._sip.name)
 
     def send(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
         if cause := self._obstacle(branch):
@@ -179,6 +188,10 @@ class Legs:
         except TimeoutError:
             cancel(TIMED_OUT)
             return Heard(408)
+
+    async def _on_reach(self, asked: Reach) -> Reached:
+        gone = asked.flow.connection and not self._sip.transports.open_flow(asked.flow)
+        return Reached("its connection has closed, and it must register again" if gone else "")
 
     async def _on_cancel(self, order: CancelLeg) -> Done:
         if order.id not in self._ordered:

@@ -4,6 +4,8 @@ import re
 
 from reprise.runtime.textfile import is_undecoded
 
+DATE = "\x01date"  # in place of a workbook's date or time
+
 _ROUNDED = r"\+?[0-9](?:[.,][0-9]+[Ee]\+?|[Ee]\+)[0-9]{1,3}"
 _FILLER = r"#(?:NAME\?|VALUE!|REF!|DIV/0!|NUM!|N/A|ERROR!|#{3,})|Err:5[0-9]{2}|NULL|N/A|NaN|\\N"
 _DESTROYED = re.compile(rf"({_ROUNDED})|{_FILLER}")
@@ -24,6 +26,11 @@ def text_of(cell: str, *, secret: bool) -> str:
         raise ValueError(
             "has characters in an unknown encoding; save the file as CSV UTF-8, or name its "
             "code page, as in --encoding cp1252"
+        )
+    if cell == DATE:
+        raise ValueError(
+            "a spreadsheet has turned it into a date or a time; format the column as text and "
+            "enter it again"
         )
     if destroyed := _DESTROYED.fullmatch(cell):
         shown = "the value" if secret else cell

@@ -97,7 +97,12 @@ def _target(text: str, settings: Settings, warn: Warn) -> str:
     """An identity, a number elsewhere, or the SIP URI of someone in another domain."""
     address = _ADDRESS.fullmatch(text.lower())
     if not address or address[2] in (None, settings.domain):
-        return _identity(text, settings, warn)
+        # It is dialled, so a national number works. Whether it leads anywhere is the HSS's to say.
+        target = _identity(text, settings, lambda _: None)
+        is_private = target.isdigit() and complete(target, settings.country) == target
+        if is_private and len(_items(text)) > 1:
+            raise ValueError("takes one target; write a private number with no space in it")
+        return target
     if text.lower().startswith("sips:") or not _NAME.fullmatch(address[1].removeprefix("+")):
         raise ValueError("must be a number, a SIP name, or a URI such as sip:bob@example.org")
     return f"sip:{text[address.start(1) : address.end(1)]}@{address[2]}"

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from reprise.runtime import textfile
 from reprise.runtime.errors import OperatorError
 from reprise.runtime.settings import Settings
-from reprise.runtime.sheet import cells, columns, documents, exports, table
+from reprise.runtime.sheet import cells, columns, documents, exports, table, workbook
 from reprise.runtime.sheet.rows import Rows, Sheet, left_out
 from reprise_contracts.subscriber import Remark
 
@@ -35,11 +35,13 @@ def read(
     `progress` is told now and then how many lines are read, and of how many. With `data`, as from
     an upload, `path` is only what errors call the file.
     """
-    if data is None:
-        whole = textfile.read(path, encoding, save_as=_SAVE_AS)
+    data, sheet = textfile.bytes_of(path) if data is None else data, Sheet()
+    if workbook.is_workbook(data):
+        whole = _the_sheet_of(path, data)
     else:
         whole = textfile.text_of(path, data, encoding, save_as=_SAVE_AS)
-    lines, sheet = whole.rstrip("\n").split("\n"), Sheet()
+    del data
+    lines = table.as_plain_list(whole.rstrip("\n").split("\n"))
 
     def counted(rows: Iterable[_Row], if_none: Remark) -> Iterator[_Row]:
         limit, count = settings.limits.subscriber_rows, 0
@@ -76,6 +78,22 @@ def read(
     if progress:
         progress(len(lines), len(lines))
     return sheet
+
+
+def _the_sheet_of(path: Path, data: bytes) -> str:
+    """The one that has subscribers, beside any with notes. It is empty if none has."""
+    found = {}
+    for name, text in workbook.sheets(path, data):
+        lines = text.rstrip("\n").split("\n")
+        if header := table.find_header(lines):
+            found[name] = text, any(table.rows(lines, header, []))
+    filled = [name for name, (_, has_rows) in found.items() if has_rows]
+    if len(filled) > 1:
+        raise OperatorError(
+            f"{path}: the sheets {', '.join(map(repr, filled))} each have subscribers; put them "
+            "on one, or hide those that are not to be imported"
+        )
+    return next((found[name][0] for name in (*filled, *found)), "")
 
 
 def _check_titles(lines: list[str], header: table.Header, sheet: Sheet) -> None:

@@ -14,6 +14,7 @@ KEY_COLUMNS = frozenset({"number", "imsi"})
 
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN_LINES = 100
+_VAR_OUT = re.compile(r"\s*var_out\s*:(.*)", re.IGNORECASE)
 # pySim-prog's --write-csv writes these columns, and no header.
 _PYSIM = ["name", "iccid", "mcc", "mnc", "imsi", "smsp", "ki", "opc"]
 _PYSIM_FROM_IMSI = re.compile(r"[0-9]{14,15},[^,]*,[0-9a-fA-F]{32},[0-9a-fA-F]{32}")
@@ -23,6 +24,7 @@ class Header(Struct, frozen=True):
     line: int  # if the file has none, the line before the first row
     separator: str
     headings: list[str]
+    evenly_spaced: bool = False  # split by single spaces, so that two in a row hold a blank cell
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -30,6 +32,22 @@ def split(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return []
+
+
+def as_plain_list(lines: list[str]) -> list[str]:
+    """A SIM vendor's output file, as a list split by spaces with the same line numbers.
+
+    It names its columns after `var_out:`, on that line or the next. Other files stay as they are.
+    """
+    for at, text in enumerate(lines[:_HEADER_WITHIN_LINES]):
+        if found := _VAR_OUT.match(text):
+            rest = ["" if e.lstrip().startswith("*") else e for e in (found[1], *lines[at + 1 :])]
+            if (
+                first := next((n for n, each in enumerate(rest) if each.strip()), None)
+            ) is not None:
+                rest[first] = rest[first].replace("/", " ")
+            return [""] * at + [" ".join(each.split()) for each in rest]
+    return lines
 
 
 def find_header(lines: list[str]) -> Header | None:
@@ -56,7 +74,7 @@ def _as_header(line: int, text: str, separator: str) -> Header:
     headings = [heading.strip() for heading in split(text, separator)]
     while headings and not headings[-1]:
         headings.pop()
-    return Header(line, separator, headings)
+    return Header(line, separator, headings, separator == " " and "  " not in text.strip())
 
 
 def _known(header: Header) -> set[str | None]:
@@ -85,6 +103,9 @@ def rows(
             problem = 'a " is not closed, or text follows it; inside a quoted cell, write " as ""'
             faults.append(Remark(line, problem))
             continue
+        if header.evenly_spaced and sum(map(bool, values)) < len(header.headings):
+            exact = lines[line - 1].split(" ")
+            values = exact if len(exact) == len(header.headings) else [*filter(None, values)]
         text = "".join(values).strip()
         is_comment = text.startswith("# ") and (values[0].strip() == text)
         is_comment |= header.separator == " " and values[:1] == ["#"]
@@ -95,8 +116,12 @@ def rows(
 def misfit(values: list[str], header: Header) -> str:
     """Why these cells cannot be matched to the headings, if so. Trailing blanks may be missing."""
     width = len(header.headings)
-    if header.separator == " " and (count := sum(map(bool, values))) != width:
-        return f"has {count} cells, but the header has {width}; split by spaces, none can be blank"
+    exact = header.evenly_spaced and len(values) == width
+    if header.separator == " " and not exact and (count := sum(map(bool, values))) != width:
+        return (
+            f"has {count} cells, but the header has {width}; to leave one blank, split every "
+            "line by single spaces, or by commas"
+        )
     if "".join(values[width:]).strip():
         return (
             f"has {len(values)} cells, but the header has {width}; "

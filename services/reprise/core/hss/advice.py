@@ -1,0 +1,48 @@
+"""What the HSS tells an operator beyond its own data: where a forwarding leads, who is in reach."""
+
+import asyncio
+
+from reprise.runtime import destinations
+from reprise.runtime.clock import now
+from reprise.runtime.directory import find
+from reprise.runtime.errors import UnavailableError
+from reprise.runtime.service import Runtime
+from reprise_contracts.bus.legs import Reach
+from reprise_contracts.bus.tokens import Tokens
+from reprise_contracts.forwarding import Objection, objection
+from reprise_contracts.log.backup import read_backup
+from reprise_contracts.subscriber import Subscriber
+from reprise_contracts.time import Millis
+
+_PATIENCE: Millis = 500
+
+
+class Advice:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime, self._tokens = runtime, Tokens(runtime.master_key)
+
+    async def on_forwarding(self, subscriber: Subscriber, target: str) -> Objection | None:
+        async def is_known(name: str) -> bool:
+            return name in subscriber.names or bool(await find(self._runtime.log, name))
+
+        settings = self._runtime.settings
+        uri = destinations.uri_of(target, settings.domain)
+        to = await destinations.resolve(settings, uri, is_known)
+        name = to.name if to.subscriber else ""
+        return objection(target, subscriber.names, subscriber=name, leaves=bool(to.peers))
+
+    async def unreachable(self, backup: str) -> dict[str, str]:
+        """The cause, by the Path of each contact that no call would reach."""
+        paths = list({each.path for each in read_backup(backup).live(now())})
+        causes = await asyncio.gather(*map(self._obstacle, paths))
+        return {path: cause for path, cause in zip(paths, causes, strict=True) if cause}
+
+    async def _obstacle(self, path: str) -> str:
+        if not (flow := self._tokens.flow_in(path)):
+            return ""  # it is another P-CSCF's
+        try:
+            whom = f"the edge {flow.edge}"
+            reached = await self._runtime.ask(whom, Reach(flow), to=flow.edge, within=_PATIENCE)
+        except UnavailableError as error:
+            return str(error)
+        return reached.obstacle
