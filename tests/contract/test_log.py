@@ -236,7 +236,7 @@ async def test_a_server_that_passes_over_a_setting_is_refused(logs, monkeypatch)
         return api(call, body and {k: v for k, v in body.items() if k != "allow_atomic"}, **options)
 
     monkeypatch.setattr(ours, "api", older)
-    with pytest.raises(OperatorError, match=r"without allow_atomic; .* 2\.12 or later"):
+    with pytest.raises(OperatorError, match=r"without allow_atomic; .* 2\.12\.1 or later"):
         await ours.declare({"name": "OLDER", "allow_direct": True, "allow_atomic": True})
 
 

@@ -79,8 +79,9 @@ def parts_of(message: Message, most: int = MOST_PARTS, depth: int = MOST_DEPTH) 
 
 def whole(message: Message) -> Part:
     """The body as one part."""
-    headers = tuple((name, value) for name in _ABOUT_THE_BODY if (value := message.get(name)))
-    return Part(headers, message.body)
+    given = {name: message.get(name) for name in _ABOUT_THE_BODY}
+    given["Content-Encoding"] = ", ".join(message.get_all("content-encoding"))  # a list
+    return Part(tuple(each for each in given.items() if each[1]), message.body)
 
 
 def inside(part: Part, most: int = MOST_PARTS) -> list[Part]:

@@ -21,7 +21,7 @@ from msgspec import Raw, Struct
 
 from reprise.runtime.clock import now, steady
 from reprise.runtime.datadir import writing_private
-from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime.errors import OperatorError, UnavailableError, will_pass
 from reprise.runtime.streams import PAGE, PAGE_BYTES, Stored, Streams
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import FORMAT
@@ -215,7 +215,7 @@ async def patiently(work: Callable[[], Awaitable[T]]) -> T:
     while True:
         try:
             return await work()
-        except UnavailableError:
-            if steady() > deadline:
+        except UnavailableError as error:
+            if not will_pass(error) or steady() > deadline:
                 raise
             await asyncio.sleep(0.1)

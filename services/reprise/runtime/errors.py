@@ -19,3 +19,8 @@ class UnavailableError(Exception):
 
 class LastingError(UnavailableError):
     """Trying again would give the same, until the operator has changed something."""
+
+
+def will_pass(error: BaseException) -> bool:
+    """Whether the same work may succeed if it is tried again."""
+    return isinstance(error, UnavailableError) and not isinstance(error, LastingError)

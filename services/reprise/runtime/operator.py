@@ -10,10 +10,10 @@ import msgspec
 from nats.errors import Error as NatsError
 
 from reprise.runtime.bus import Bus
-from reprise.runtime.clock import now
+from reprise.runtime.clock import now, steady
 from reprise.runtime.connection import Connection
 from reprise.runtime.datadir import BusAccess
-from reprise.runtime.errors import NotFoundError, UnavailableError
+from reprise.runtime.errors import NotFoundError, UnavailableError, will_pass
 from reprise.runtime.log import Log
 from reprise.runtime.settings import Limits, Settings
 from reprise.runtime.streams import Streams
@@ -39,13 +39,13 @@ class Operator:
 
     async def ask_hss(self, question: Question[A]) -> A:
         """Each attempt is void before the next begins: a frozen worker may still wake with it."""
-        give_up_at = now() + _PATIENCE
+        give_up_at = steady() + _PATIENCE
         while True:
             question.deadline = now() + _ATTEMPT
             try:
                 return await self.bus.ask("the HSS", question, repeat=_ATTEMPT)
-            except UnavailableError:  # the log may be electing a leader
-                if now() > give_up_at:
+            except UnavailableError as error:  # the log may be electing a leader
+                if not will_pass(error) or steady() > give_up_at:
                     raise
                 await asyncio.sleep(0.25)
 

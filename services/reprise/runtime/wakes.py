@@ -12,7 +12,7 @@ from nats.js.api import ConsumerConfig
 
 from reprise.runtime.alarms import WAKE_AFTER, WAKE_MANY
 from reprise.runtime.clock import now
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import will_pass
 from reprise.runtime.log import Log
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import Aggregate
@@ -61,12 +61,11 @@ def consume_wakes(
             # Each is seen to its end, whatever becomes of the others.
             ends = await asyncio.gather(*(wake(k, woken_at) for k in keys), return_exceptions=True)
             if errors := [end for end in ends if end]:  # a poison key must not doom one that waits
-                raise max(errors, key=lambda error: isinstance(error, UnavailableError))
-        except UnavailableError:
-            await message.nack(delay=1)
-        except Exception:
-            logger.exception("a wake-up for a %s failed", aggregate.kind)
-            poison = deliveries >= _MOST_FAILURES
+                raise max(errors, key=will_pass)
+        except Exception as error:
+            if not will_pass(error):
+                logger.exception("a wake-up for a %s failed", aggregate.kind)
+            poison = not will_pass(error) and deliveries >= _MOST_FAILURES
             await (message.reject() if poison else message.nack(delay=1))
         else:
             await message.ack()

@@ -41,7 +41,7 @@ class Emergencies:
         caller = Emergency(
             hop.envelope.edge,
             profile_of(hop).public_names[0],
-            hop.request.get("p-asserted-identity"),
+            ", ".join(hop.request.get_all("p-asserted-identity")),
             dialled.number,
             dialled.service,
             tuple(hop.request.get_all("p-access-network-info")),

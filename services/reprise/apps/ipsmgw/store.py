@@ -91,7 +91,7 @@ class Store:
     async def enqueue(self, key: str, texts: Sequence[Text], *, waiting: str = "") -> bool:
         """All of them or, if the queue is full, none.
 
-        The log then wakes a worker to send them, unless a cause is given for their `waiting`.
+        The log then wakes a worker to send them, unless they join others that are `waiting`.
         """
 
         def decide(queue: Queue) -> list[TextsEvent]:
@@ -99,7 +99,7 @@ class Store:
             if len(queue.texts) + len(new) > self._settings.limits.queued_texts:
                 return []
             events: list[TextsEvent] = [Queued(text) for text in new]
-            if new and waiting and not queue.attempt:
+            if new and waiting and queue.texts and not queue.attempt:
                 expiries = (text.valid_until for text in (*queue.texts, *new))
                 events.append(Deferred(waiting, min(expiries)))
             return events

@@ -5,7 +5,7 @@ import asyncio
 from reprise.gateways.diameter.outbound.profiles import Profiles
 from reprise.runtime.clock import now
 from reprise.runtime.directory import User
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.filters import FilterSets
 from reprise.runtime.log import decode
 from reprise.runtime.service import Answers, Runtime
@@ -43,7 +43,7 @@ class Operating:
         return bus.Provisioned(faults=[Remark(0, f"subscribers {_ELSEWHERE}")])
 
     async def remove(self, _: bus.Remove) -> bus.Entries:
-        raise UnavailableError("subscribers", _ELSEWHERE)
+        raise LastingError("subscribers", _ELSEWHERE)
 
     async def find(self, ask: bus.Find) -> bus.Entries:
         _, user = await self._profiles.find_spelt(ask.name)
