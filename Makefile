@@ -10,7 +10,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # Or the editable install would be compiled anew at every start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: contracts help run demo test test-slow test-local bench chaos fuzz lint
+.PHONY: contracts help run demo test test-slow test-local bench chaos simulate fuzz lint
 
 help:
 	@echo "make run    start an example network, kept in ./run"
@@ -19,6 +19,7 @@ help:
 	@echo "make test-slow  run the long ones: installs, chaos, a thousand users, IPsec"
 	@echo "make test-local  run the flow and chaos tests with [bus] local_delivery"
 	@echo "make chaos  kill parts of a busy network for ten minutes, and judge it"
+	@echo "make simulate  run the whole core on a virtual clock, with seeded faults"
 	@echo "make bench  measure beside Kamailio, on a quiet machine, for half an hour"
 	@echo "make fuzz   fuzz each of ten parser targets for FUZZ_SECONDS"
 	@echo "make lint   check layout, types and imports"
@@ -46,6 +47,9 @@ contracts: .venv/installed-dev
 
 chaos: .venv/installed-dev
 	$(BIN)/python -m tests.chaos $(CHAOS_ARGS)
+
+simulate: .venv/installed-dev
+	$(BIN)/python -m tests.simulation $(SIMULATE_ARGS)
 
 bench: .venv/installed
 	$(BIN)/python -m tests.bench $(BENCH_ARGS)

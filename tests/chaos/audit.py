@@ -26,7 +26,7 @@ async def audit(operator, workers, users):
     """`workers` are the process ids of the HSS."""
     give_up_at = clock() + _SETTLING_S
     while True:
-        found = await _replayed(operator.log, users)
+        found = await replayed(operator.log, users)
         for pid in workers:
             found.live[f"hss {pid}"] = await _live(operator.bus, set(workers) - {pid}, users)
         if all(live == found.replayed for live in found.live.values()) or clock() > give_up_at:
@@ -41,7 +41,7 @@ async def _replay(log, aggregate):
     return lambda key: aggregate.replay(records[key])
 
 
-async def _replayed(log, users):
+async def replayed(log, users):
     subscription_of, registration_of, sim_of = [
         await _replay(log, aggregate) for aggregate in (SUBSCRIPTIONS, REGISTRATIONS, SIMS)
     ]

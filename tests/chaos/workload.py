@@ -2,17 +2,18 @@
 
 import asyncio
 import random
-import time
 from base64 import b64decode
 from collections import Counter
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 from tests.chaos.history import Call, Challenge, Change, Lookup, Ring
 
 from reprise.endpoints.agent import Password, Sim, UnexpectedError, UserAgent
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.machine import machine
 from reprise.runtime.settings import endpoint
 from reprise_contracts import milenage
 from reprise_contracts.bus.provisioning import Find, Provision, Remove
@@ -22,11 +23,12 @@ from reprise_contracts.subscriber import Edit
 RING_S, TALK_S = 0.1, 0.4  # so that every fault finds calls ringing and calls established
 PATIENCE_S = 40  # longer than a SIP transaction
 _JOINING = 4  # at once. After a flood, an edge is slow to repeat a request for a while.
-_STARTED_AT = time.monotonic()
+_started_at = lru_cache(1)(lambda here: here.monotonic_ns())
 
 
 def clock():
-    return time.monotonic() - _STARTED_AT
+    started_at = _started_at(machine())
+    return (machine().monotonic_ns() - started_at) / 1e9
 
 
 class WatchedSim(Sim):

@@ -1,12 +1,14 @@
-"""The log on a real JetStream, with an aggregate of the test's own."""
+"""The log on a real JetStream and on the simulator's model, with an aggregate of its own."""
 
 import asyncio
+import random
 from base64 import b64decode
 from dataclasses import replace
 
 import pytest
 from msgspec import Struct, structs
 from nats.js import JetStreamContext
+from tests.simulation import nats as model
 from tests.support.nats import KEY, SETTINGS, hosted
 
 from reprise.cli.scratch import until
@@ -58,10 +60,16 @@ class Owner(Service):
         woken.append((key, now()))
 
 
+@pytest.fixture(scope="module", params=["real", "model"])
+async def server(request, access):
+    woken.clear()
+    return access if request.param == "real" else model.Server(random.Random(1))
+
+
 @pytest.fixture(scope="module")
-async def logs(access):
+async def logs(server):
     """The logs of two workers."""
-    async with hosted(access, Owner) as one, hosted(access, Owner) as other:
+    async with hosted(server, Owner) as one, hosted(server, Owner) as other:
         yield one.log, other.log
 
 
@@ -148,9 +156,9 @@ async def test_far_off_wake_ups_that_share_a_record_are_each_delivered(logs, mon
     assert min(woken_at for key, woken_at in woken if key in keys) >= at
 
 
-async def test_another_master_key_is_refused(access, logs):
+async def test_another_master_key_is_refused(server, logs):
     with pytest.raises(OperatorError, match="another master key"):
-        async with hosted(access, Owner, key=bytes(32)):
+        async with hosted(server, Owner, key=bytes(32)):
             pass
 
 

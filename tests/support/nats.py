@@ -8,8 +8,11 @@ from contextlib import asynccontextmanager, closing
 from functools import cache
 from pathlib import Path
 
+from tests.simulation import nats as model
+
 from reprise.cli.processes import end, spawn
 from reprise.runtime import nats_server
+from reprise.runtime.assembly import Assembly
 from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.host import Host
 from reprise.runtime.settings import Settings
@@ -90,9 +93,24 @@ async def nats(folder):
 async def hosted(access, *services, settings=SETTINGS, key=KEY):
     """Each service is a class, or a class and a name. Gives their runtime."""
     wanted = [each if isinstance(each, tuple) else (each, each.service) for each in services]
+    if isinstance(access, model.Server):
+        async with _on_the_model(access, wanted, settings, key) as runtime:
+            yield runtime
+        return
     host = Host(wanted, settings, access, key)
     try:
         await host.start()
         yield host.runtime
     finally:
         await host.stop()
+
+
+@asynccontextmanager
+async def _on_the_model(server, wanted, settings, key):
+    assembly = Assembly(wanted, settings, wire := model.Wire(server), key)
+    try:
+        await model.run(assembly, wire)
+        yield assembly.runtime
+    finally:
+        await assembly.stop()
+        wire.cut()

@@ -80,7 +80,8 @@ async def run(
     logs.configure(label, log_format)
     if "edge" in services and not settings.psap and not target.data:  # else `up` has said so
         logging.warning(NO_PSAP_WARNING)
-    host = Host(wanted, settings, access, key, DataDir(target.data) if target.data else None)
+    bundled = DataDir(target.data) if target.data and not settings.bus.url else None
+    host = Host(wanted, settings, access, key, bundled.is_full if bundled else bool)
     async with serve_probes(*_probes_at(probes), host.health) if probes else nullcontext():
         await host.serve(lambda: print("ready", flush=True))
 

@@ -5,7 +5,8 @@ from functools import lru_cache
 from heapq import nlargest
 from ipaddress import ip_network
 from operator import itemgetter
-from time import monotonic
+
+from reprise.runtime.machine import machine
 
 
 class Buckets:
@@ -24,7 +25,7 @@ class Buckets:
 
     def take(self, key: Hashable) -> bool:
         """Whether there was a token."""
-        at, full_at = monotonic(), self._full_at.get(key, 0.0)
+        at, full_at = _seconds(), self._full_at.get(key, 0.0)
         if full_at < at:
             if not full_at and len(self._full_at) >= self._most:
                 owing = [each for each in self._full_at.items() if each[1] > at]
@@ -36,7 +37,7 @@ class Buckets:
         return True
 
     def until_full_s(self, key: Hashable) -> float:
-        return max(0.0, self._full_at.get(key, 0.0) - monotonic())
+        return max(0.0, self._full_at.get(key, 0.0) - _seconds())
 
     def until_token_s(self, key: Hashable) -> float:
         return max(0.0, self.until_full_s(key) - self._slack_s)
@@ -53,3 +54,7 @@ def source_of(host: str) -> str:
 @lru_cache(maxsize=4096)
 def _prefix(host: str) -> str:
     return str(ip_network((host.partition("%")[0], 64), strict=False))
+
+
+def _seconds() -> float:
+    return machine().monotonic_ns() / 1e9

@@ -15,6 +15,7 @@ from nats.aio.client import Client
 from reprise.runtime import logs
 from reprise.runtime.clock import now, steady
 from reprise.runtime.errors import LastingError, UnavailableError
+from reprise.runtime.machine import random_hex
 from reprise.runtime.tasks import Tasks
 from reprise.runtime.wire import Handler, Message, Wire
 from reprise_contracts.bus.question import Question, Trouble
@@ -47,7 +48,7 @@ class Bus:
         self.tasks = Tasks()
         self.counters: Counter[str] = Counter()
         self.on_bounce: Callable[[list[str]], None] = lambda _: None
-        self._inbox = self.client.new_inbox()
+        self._inbox = self.new_inbox()
         self._notices = logs.Notices(logger)
         self._late_since = self._late_at = 0
         self._serial = itertools.count()
@@ -56,8 +57,11 @@ class Bus:
         self._work: dict[bytes, str] = {}  # the subject of each subscription
         self._handlers: dict[str, Handler] = {}  # of those that are `nearby`
 
-    def start(self, client: Client) -> None:
-        self.client, self._inbox = client, client.new_inbox()  # under its user's prefix
+    def new_inbox(self) -> str:
+        return f"{self.wire.inbox_prefix}.{random_hex(11)}"
+
+    def start(self, client: Client | None = None) -> None:
+        self.client = client or self.client
         self.wire.subscribe(f"{self._inbox}.>", self._on_reply)
 
     async def withdraw(self, prefix: str = "") -> None:

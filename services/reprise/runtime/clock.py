@@ -2,21 +2,21 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 
+from reprise.runtime.machine import machine
 from reprise_contracts.time import Millis
 
 logger = logging.getLogger(__name__)
 
 
 def now() -> Millis:
-    return time.time_ns() // 1_000_000
+    return machine().time_ns() // 1_000_000
 
 
 def steady() -> Millis:
     """For spans within one process. It does not jump when the wall clock is set."""
-    return time.monotonic_ns() // 1_000_000
+    return machine().monotonic_ns() // 1_000_000
 
 
 class Wheel:

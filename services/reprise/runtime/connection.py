@@ -69,7 +69,7 @@ class Connection:
         self._urls = ", ".join(access.urls)
         self._refused, self._distrusted = asyncio.Event(), asyncio.Event()
         self._last_error = self._tls_fault = self._hint = ""
-        self._login = Login(access)
+        self._login, self.wire.inbox_prefix = Login(access), inbox_prefix(access.user)
         if access.domain:
             self.wire.jetstream = f"$JS.{access.domain}.API"
         self._options: dict[str, Any] = {

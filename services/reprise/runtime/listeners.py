@@ -1,7 +1,6 @@
 """One port of the SIP transports, and its connections: from bytes to messages."""
 
 import asyncio
-import secrets
 import socket
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from msgspec.structs import replace
 
 from reprise.runtime.certificates import Certificates, in_words
+from reprise.runtime.machine import entropy
 from reprise.runtime.sockets import Acceptor
 from reprise.runtime.tasks import Tasks
 from reprise_contracts.sip import stun
@@ -75,7 +75,7 @@ class Connection(asyncio.Protocol):
         known = port.flow_from(host, far_port)
         flow = self._verified or known or Flow(self.owner.name, "tcp", host, far_port)
         kind = "tls" if port.certificates else "tcp"
-        self.flow = replace(flow, transport=kind, connection=secrets.randbits(32) | 1)
+        self.flow = replace(flow, transport=kind, connection=entropy().getrandbits(32) | 1)
         self._far_end, self._unwanted, self._heard = (host, far_port, flow.name), not known, False
         self._framer = Framer(self.owner.limits.message_bytes, self.owner.limits.header_lines)
         self._arriving: socket.socket | None = None  # until its handshake is over

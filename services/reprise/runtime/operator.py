@@ -76,7 +76,7 @@ class Operator:
             if pids and pids <= {each.pid for each in found.values()}:
                 complete.set()
 
-        inbox = self.bus.client.new_inbox()
+        inbox = self.bus.new_inbox()
         subscription = self.bus.wire.subscribe(inbox, on_answer)
         for _ in range(ceil(wait_s / _ROLL_CALL_S)):  # a cluster may not know our inbox at first
             self.bus.publish(subjects.ROLL_CALL, b"", inbox)

@@ -1,11 +1,10 @@
 """Which services are alive, from their heartbeats and from the bus finding no consumer."""
 
 import asyncio
-import secrets
-import time
 from collections.abc import Iterable, Set
 
 from reprise.runtime.bus import Bus
+from reprise.runtime.machine import machine, random_hex
 from reprise.runtime.wire import Message
 from reprise_contracts.bus import subjects
 
@@ -20,7 +19,7 @@ class Presence:
 
     def __init__(self, bus: Bus, silence_s: float) -> None:
         self._bus, self._interval_s = bus, silence_s / _BEATS
-        self._own = f"_{secrets.token_hex(8)}"
+        self._own = f"_{random_hex(8)}"
         self._beat = 0
         self._here: Set[str] = frozenset()
         self._heard: dict[str, int] = {}
@@ -37,8 +36,8 @@ class Presence:
     def watch(self, names: Iterable[str], here: Set[str] = frozenset()) -> None:
         """Those that are `here` get their events straight from us, and live as long as we do."""
         self._here = here
-        for name in set(names) - here:
-            for new in {name, self._own} - self._heard.keys():
+        for name in (name for name in names if name not in here):
+            for new in (each for each in (name, self._own) if each not in self._heard):
                 self._heard[new] = self._beat
                 self._bus.wire.subscribe(subjects.heartbeat(new), self._on_heartbeat)
 
@@ -49,7 +48,9 @@ class Presence:
                 for name in (*names, self._own) if self._heard else names:
                     self._bus.publish(subjects.heartbeat(name), b"")
             # All processes beat together, so that each, and the server, is woken once for all.
-            await asyncio.sleep(self._interval_s * 1.5 - (time.time() + half) % self._interval_s)
+            await asyncio.sleep(
+                self._interval_s * 1.5 - (machine().time_ns() / 1e9 + half) % self._interval_s
+            )
 
     def _on_heartbeat(self, message: Message) -> None:
         name = message.subject.rpartition(".")[2]

@@ -14,7 +14,6 @@ from msgspec.structs import replace
 from reprise.runtime import peers, tally
 from reprise.runtime.bus import Bus
 from reprise.runtime.clock import now, steady
-from reprise.runtime.datadir import DataDir
 from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.log import Log
 from reprise.runtime.presence import Presence
@@ -49,7 +48,7 @@ class Runtime:
     presence: Presence
     _beside: dict[str, Millis] = field(default_factory=dict)  # since when, oldest first
     in_hand: set[tuple[str, str, int]] = field(default_factory=set)  # for the engine
-    folder: DataDir | None = None  # if the bundled server keeps the log there
+    is_disk_full: Callable[[], bool] = bool
 
     def seal(self, purpose: str, kind: type[T]) -> Seal[T]:
         return Seal(self.master_key, purpose, kind)
@@ -64,7 +63,7 @@ class Runtime:
         failed_at = self.log.streams.failed_at
         troubles = {
             "log_unwritable": int(bool(failed_at) and at < failed_at + _STILL_FAILING),
-            "disk_full": int(bool(self.folder and self.folder.is_full())),
+            "disk_full": int(self.is_disk_full()),
         }
         return {**self.bus.counters, **waiting, **troubles, **tally.configured(self.settings)}
 

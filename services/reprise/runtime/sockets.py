@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import lru_cache
 
 from reprise.runtime.errors import OperatorError
+from reprise.runtime.machine import machine
 from reprise_contracts.sip.syntax import host_port
 
 logger = logging.getLogger(__name__)
@@ -24,9 +25,12 @@ def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
-def bind(kind: socket.SocketKind, host: str, port: int) -> socket.socket:
-    sock = socket.socket(_family(host), kind)
+def bind(kind: socket.SocketKind, host: str, port: int, *, shared: bool = False) -> socket.socket:
+    """Several workers can listen on a port that is `shared`."""
+    sock = machine().new_socket(_family(host), kind)
     try:
+        if shared:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
         if ":" in host:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
         if kind == socket.SOCK_STREAM:

@@ -241,7 +241,7 @@ class Streams:
             if not (left := left - 1):
                 answered.set()
 
-        inbox = self._bus.client.new_inbox()
+        inbox = self._bus.new_inbox()
         sid = wire.subscribe(f"{inbox}.*", on_reply)
         try:
             for index, each in enumerate(wanted):
@@ -283,7 +283,7 @@ class Streams:
     ) -> list[Stored]:
         wire, replies, page = self._bus.wire, asyncio.Queue[Message](), list[Stored]()
         query = {"next_by_subj": pattern, "seq": after + 1, "batch": PAGE, "max_bytes": PAGE_BYTES}
-        sid = wire.subscribe(inbox := self._bus.client.new_inbox(), replies.put_nowait)
+        sid = wire.subscribe(inbox := self._bus.new_inbox(), replies.put_nowait)
         try:
             if not wire.publish(
                 f"{self._api}.DIRECT.GET.{stream}", msgspec.json.encode(query), inbox
@@ -331,7 +331,7 @@ class Streams:
         self, records: list[tuple[str, bytes, dict[str, str]]], timeout: Millis = 10_000
     ) -> int:
         """All or none, of at most 1,000, with few syncs of the disk. Gives the last's sequence."""
-        batch, last = self._bus.client.new_inbox().rpartition(".")[2], 0
+        batch, last = self._bus.new_inbox().rpartition(".")[2], 0
         for position, (subject, data, headers) in enumerate(records, 1):
             headers = headers | {"Nats-Batch-Id": batch, "Nats-Batch-Sequence": str(position)}
             if position < len(records):

@@ -2,19 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 import msgspec
-from faststream import AckPolicy
-from faststream.nats import JStream, NatsBroker, NatsMessage
-from nats.js.api import ConsumerConfig
 
 from reprise.runtime.alarms import WAKE_AFTER, WAKE_MANY
 from reprise.runtime.clock import now
 from reprise.runtime.errors import will_pass
 from reprise.runtime.log import Log
-from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.time import Millis
 
@@ -24,48 +20,46 @@ _MOST_FAILURES = 5
 _MOST_WAITS = 25  # of a fifth of a second, for an append that may never come
 
 
-def consume_wakes(
-    broker: NatsBroker,
-    log: Log,
-    aggregate: Aggregate[Any, Any],
-    handle: Callable[[str], Awaitable[None]],
-) -> None:
-    async def raw(message: Any) -> bytes:
-        return bytes(message.body)
+class WakeHandler:
+    def __init__(
+        self, log: Log, aggregate: Aggregate[Any, Any], handle: Callable[[str], Awaitable[None]]
+    ) -> None:
+        self.kind = aggregate.kind
+        self._log, self._aggregate, self._handle = log, aggregate, handle
 
-    async def wake(key: str, woken_at: Millis) -> None:
-        await handle(key)
-        state = (await log.load(aggregate, key)).state
-        if aggregate.due_at and (at := aggregate.due_at(state)) > woken_at:
-            await log.wake(aggregate, key, at)
-
-    @broker.subscriber(
-        subjects.wake_due(aggregate.kind),
-        queue=aggregate.kind,  # which is also the name of a durable consumer
-        stream=JStream(subjects.WAKE_STREAM, declare=False),
-        config=ConsumerConfig(ack_wait=5, max_ack_pending=256),
-        ack_policy=AckPolicy.MANUAL,
-        max_workers=16,
-        no_reply=True,
-        decoder=raw,
-    )
-    async def on_wake(body: bytes, message: NatsMessage) -> None:
-        woken_at, deliveries = now(), message.raw_message.metadata.num_delivered
+    async def __call__(self, body: bytes, headers: Mapping[str, str], deliveries: int) -> float:
+        """The seconds after which the message is to be delivered again; 0 if it is done with."""
+        woken_at = now()
         try:
-            many, after = WAKE_MANY in message.headers, int(message.headers.get(WAKE_AFTER, -1))
+            many, after = WAKE_MANY in headers, int(headers.get(WAKE_AFTER, -1))
             keys = msgspec.json.decode(body, type=list[str]) if many else [body.decode()]
-            early = after >= 0 and (await log.load(aggregate, keys[0])).version == after
+            early = after >= 0 and (await self._log.load(self._aggregate, keys[0])).version == after
             if early and deliveries <= _MOST_WAITS:
-                await message.nack(delay=0.2)  # it has overtaken the append that set it
-                return
+                return 0.2  # it has overtaken the append that set it
             # Each is seen to its end, whatever becomes of the others.
-            ends = await asyncio.gather(*(wake(k, woken_at) for k in keys), return_exceptions=True)
-            if errors := [end for end in ends if end]:  # a poison key must not doom one that waits
-                raise max(errors, key=will_pass)
+            wakes = (self._wake(key, woken_at) for key in keys)
+            if errors := [
+                end for end in await asyncio.gather(*wakes, return_exceptions=True) if end
+            ]:
+                raise max(errors, key=will_pass)  # a poison key must not doom one that waits
         except Exception as error:
-            if not will_pass(error):
-                logger.exception("a wake-up for a %s failed", aggregate.kind)
-            poison = not will_pass(error) and deliveries >= _MOST_FAILURES
-            await (message.reject() if poison else message.nack(delay=1))
-        else:
-            await message.ack()
+            if will_pass(error):
+                return 1
+            logger.exception("a wake-up for a %s failed", self.kind)
+            return 1 if deliveries < _MOST_FAILURES else 0
+        return 0
+
+    async def _wake(self, key: str, woken_at: Millis) -> None:
+        await self._handle(key)
+        state = (await self._log.load(self._aggregate, key)).state
+        if self._aggregate.due_at and (at := self._aggregate.due_at(state)) > woken_at:
+            await self._log.wake(self._aggregate, key, at)
+
+
+def consume_wakes(
+    on: Any, log: Log, aggregate: Aggregate[Any, Any], handle: Callable[[str], Awaitable[None]]
+) -> None:
+    """`on` is a FastStream broker."""
+    from reprise.runtime import broker  # which an operator's command need not wait for
+
+    broker.consume(on, aggregate.kind, WakeHandler(log, aggregate, handle))

@@ -169,6 +169,7 @@ class Wire:
         self._connected = asyncio.Event()
         self.most_bytes = 0  # in one message, as the server last said
         self.jetstream = "$JS.API"  # what the subjects of its API begin with
+        self.inbox_prefix = "_INBOX"
         self._serial = count(1)
         self._handlers: dict[bytes, Handler] = {}
         self._subscriptions: dict[bytes, bytes] = {}  # the command that makes each

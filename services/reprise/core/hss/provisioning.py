@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Set
-from secrets import randbits
 from typing import Any
 
 import msgspec
@@ -15,6 +14,7 @@ from reprise.runtime.directory import Found, User, find, find_user
 from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.filters import FilterSets
 from reprise.runtime.log import Append, Loaded, Log, decode
+from reprise.runtime.machine import entropy
 from reprise.runtime.streams import THE_LOG, ConflictError, Stored
 from reprise_contracts.bus import provisioning as bus
 from reprise_contracts.bus import subjects
@@ -157,7 +157,9 @@ class Provisioning:
 
         key, old_key = subscriber.key, was[0].key
         same = (credentials, key, subscriber.imsi) == (was[1], old_key, was[0].imsi)
-        generation = old.subscription.state.generation if old and same else randbits(48)
+        generation = (
+            old.subscription.state.generation if old and same else entropy().getrandbits(48)
+        )
         since = old.subscription.state.since if old and key == old_key else now()
         provisioned = Provisioned(subscriber, self._vault.seal(credentials, key), generation, since)
         appends: list[Append[Any, Any]] = []

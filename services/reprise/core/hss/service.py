@@ -1,7 +1,6 @@
 """The HSS as a service: it replays what each question needs, and appends what the rules decide."""
 
 import logging
-import os
 from functools import partial
 
 from msgspec.structs import replace
@@ -16,6 +15,7 @@ from reprise.runtime.directory import User, find, find_for_call, find_user, regi
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.filters import FilterSets
 from reprise.runtime.log import Append
+from reprise.runtime.machine import entropy
 from reprise.runtime.service import Answers, Runtime, Service, Wakes
 from reprise.runtime.streams import THE_LOG, ConflictError
 from reprise_contracts import milenage
@@ -138,7 +138,7 @@ class Hss(Service):
         sim = await self.log.commit(
             SIMS, subscriber.imsi, lambda sim: authentication.advance(sim, theirs, leaps)
         )
-        vector = milenage.make_vector(k, opc, amf, sim.state.sqn, os.urandom(16))
+        vector = milenage.make_vector(k, opc, amf, sim.state.sqn, entropy().randbytes(16))
         return Maa(Result.SUCCESS, scheme, generation, vector=vector)
 
     async def sar(self, sar: Sar) -> Saa:

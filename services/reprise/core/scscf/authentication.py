@@ -7,7 +7,6 @@ registrar's business: it goes into the same append as the registration.
 Any other request gets a 407 and not a 401, with a nonce that is good for that one call.
 """
 
-import os
 from base64 import b64decode, b64encode
 from binascii import Error as Base64Error
 
@@ -20,6 +19,7 @@ from reprise.runtime.cache import Cache
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
 from reprise.runtime.log import Append, Loaded
+from reprise.runtime.machine import entropy
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import THE_HSS, Maa, Mar, Result
 from reprise_contracts.bus.envelope import Serving, SessionKeys
@@ -157,7 +157,9 @@ class Authenticator:
             # One algorithm only: some phones give up on a 401 that also offers one they lack.
             wished = credentials_in(hop.request, self._realm).get("algorithm", "").upper()
             algorithm = wished if wished in maa.ha1 else next(iter(maa.ha1))
-            nonce = self._nonces.seal(_Salted(hop.now, os.urandom(8)), _asker(hop, serving))
+            nonce = self._nonces.seal(
+                _Salted(hop.now, entropy().randbytes(8)), _asker(hop, serving)
+            )
         params = {"realm": self._realm, "nonce": nonce, "algorithm": algorithm}
         # A list of qop values breaks some phones' parsers. An answer may use auth-int even so.
         params |= {"qop": "auth"} | ({"stale": "true"} if stale else {})

@@ -17,7 +17,7 @@ from reprise.runtime.http import GuestServer
 from reprise.runtime.ports import REMEDIES
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings, each, endpoint
-from reprise.runtime.sockets import source_towards
+from reprise.runtime.sockets import bind, source_towards
 from reprise_contracts.location import held, pidf
 from reprise_contracts.location.held import HeldError
 from reprise_contracts.location.shapes import Location
@@ -57,8 +57,8 @@ class HeldServer:
                 continue
             try:
                 if is_v6 not in listeners:
-                    family = socket.AF_INET6 if is_v6 else socket.AF_INET
-                    listeners[is_v6] = socket.create_server(address, family=family, reuse_port=True)
+                    listeners[is_v6] = bind(socket.SOCK_STREAM, *address, shared=True)
+                    listeners[is_v6].listen()
                 public = _public(self._settings, address[0], hosts[0])
                 self._origins[psap] = host_port(public, listeners[is_v6].getsockname()[1])
             except OSError as error:

@@ -3,7 +3,6 @@
 import asyncio
 import itertools
 import logging
-import secrets
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from ipaddress import ip_address
@@ -14,6 +13,7 @@ from reprise.endpoints.agent.exchanges import Body, Headers, Incoming, Outgoing
 from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
 from reprise.endpoints.agent.registration import Registration
 from reprise.runtime.cache import Cache
+from reprise.runtime.machine import random_hex
 from reprise.runtime.settings import Limits
 from reprise.runtime.transactions import ServerTransaction, Transactions
 from reprise.runtime.transports import Transports
@@ -155,9 +155,9 @@ class UserAgent:
             proxy = f"<sip:{host_port(*self.proxy)};lr>"
             request.add("Route", ", ".join([proxy, *self.registration.service_route]))
         request.add("Max-Forwards", 70)
-        request.add("From", f"<{self.uri}>;tag={secrets.token_hex(6)}")
+        request.add("From", f"<{self.uri}>;tag={random_hex(6)}")
         request.add("To", f"<{uri}>")
-        request.add("Call-ID", secrets.token_hex(12))
+        request.add("Call-ID", random_hex(12))
         request.add("CSeq", f"1 {method}")
         return request
 

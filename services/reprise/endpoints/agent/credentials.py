@@ -1,11 +1,11 @@
 """Answering a digest challenge, with a password or as a SIM (RFC 3310)."""
 
-import secrets
 from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from reprise.runtime.machine import random_hex
 from reprise_contracts import milenage
 from reprise_contracts.sip import digest
 from reprise_contracts.sip.message import Request
@@ -85,7 +85,7 @@ def answer(
         params["opaque"] = challenge["opaque"]
     offered = challenge.get("qop", "").replace(",", " ").split()
     if usable := [each for each in (qop, "auth", "auth-int") if each in offered]:
-        params |= {"qop": usable[0], "nc": "00000001", "cnonce": secrets.token_hex(8)}
+        params |= {"qop": usable[0], "nc": "00000001", "cnonce": random_hex(8)}
     secret, more = credentials.secret_for(params["nonce"])
     if secret is not None:  # else the response stays empty (TS 24.229 §5.1.1.5.3)
         ha1 = digest.ha1(algorithm, credentials.username, realm, secret)

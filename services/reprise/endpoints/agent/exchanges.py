@@ -1,11 +1,11 @@
 """A request and its responses, from either end, with the dialog that they make or belong to."""
 
-import secrets
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, SupportsBytes, TypeAlias, overload
 
 from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
 from reprise.runtime.clock import steady
+from reprise.runtime.machine import entropy, random_hex
 from reprise.runtime.transactions import ServerTransaction
 from reprise_contracts.sip import digest, sdp
 from reprise_contracts.sip.dialog import CREATING, TARGET_REFRESHING, Dialog, dialog_id
@@ -27,7 +27,7 @@ _MOST_RESPONSES = 64
 
 
 def new_branch() -> str:
-    return MAGIC_COOKIE + secrets.token_hex(8)
+    return MAGIC_COOKIE + random_hex(8)
 
 
 class _Exchange:
@@ -210,8 +210,8 @@ class Incoming(_Exchange):
     ) -> None:
         super().__init__(agent, request, dialog)
         self.flow, self._tx = flow, tx
-        self.tag = request.to.tag or secrets.token_hex(6)  # ours; of a CANCEL, its INVITE's
-        self._rseq = secrets.randbelow(2**30)
+        self.tag = request.to.tag or random_hex(6)  # ours; of a CANCEL, its INVITE's
+        self._rseq = entropy().randrange(2**30)
         if tx and request.method == "INVITE":
             tx.on_cancel = self._on_cancel
             tx.respond(request.reply(100))

@@ -1,8 +1,6 @@
 """The client's side of a registration (RFC 3261 §10.2)."""
 
 import asyncio
-import random
-import secrets
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NoReturn
 
@@ -11,6 +9,7 @@ from msgspec.structs import replace
 from reprise.endpoints.agent.credentials import Credentials, answer, answerable, introduction
 from reprise.endpoints.agent.exchanges import Headers
 from reprise.endpoints.agent.inbox import within
+from reprise.runtime.machine import entropy, random_hex
 from reprise_contracts.sip import digest
 from reprise_contracts.sip.headers import Address
 from reprise_contracts.sip.message import Request, Response
@@ -47,7 +46,7 @@ class Registration:
             self.params["+sip.instance"] = quote(f"<{instance}>")
         if reg_id:
             self.params["reg-id"] = str(reg_id)
-        self.call_id, self.cseq, self._tag = secrets.token_hex(12), 0, secrets.token_hex(6)
+        self.call_id, self.cseq, self._tag = random_hex(12), 0, random_hex(6)
         self._realm = parse_uri(agent.uri).host  # until a registrar has named its own
         self.granted_s = 0
         self.service_route: list[str] = []
@@ -96,7 +95,7 @@ class Registration:
             else:  # RFC 5626 §4.5, with shorter times
                 failures = min(failures + 1, 10)
                 pause_s = min(_LONGEST_PAUSE_S, 0.25 * 2**failures)
-                await asyncio.sleep(pause_s * random.uniform(0.5, 1))
+                await asyncio.sleep(pause_s * entropy().uniform(0.5, 1))
 
     def request(
         self, expires_s: int = 3600, contacts: Sequence[str] | None = None, headers: Headers = ()

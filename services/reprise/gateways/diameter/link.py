@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import random
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
@@ -13,6 +12,7 @@ from msgspec.structs import replace
 
 from reprise.runtime.clock import now, steady
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.machine import entropy
 from reprise.runtime.settings import Settings, endpoint
 from reprise.runtime.tasks import Tasks
 from reprise_contracts.diameter import base
@@ -42,8 +42,8 @@ class Local:
         self.limits, self.watchdog_s = settings.limits, own.watchdog
         self.counters: Counter[str] = Counter()
         started_s = now() // 1000
-        self._session = f"{self.node.host};{started_s};{{}};{random.getrandbits(32):x}"
-        self._ids = count(started_s << 20 | random.getrandbits(20))  # RFC 6733 §3
+        self._session = f"{self.node.host};{started_s};{{}};{entropy().getrandbits(32):x}"
+        self._ids = count(started_s << 20 | entropy().getrandbits(20))  # RFC 6733 §3
 
     def next_id(self) -> int:
         return next(self._ids) % 2**32
@@ -193,7 +193,7 @@ class Link(asyncio.Protocol):
             self.abort("it sent no CER in time")
         while True:
             heard_at = self._heard_at
-            jittered_s = period_s * random.uniform(14 / 15, 16 / 15)
+            jittered_s = period_s * entropy().uniform(14 / 15, 16 / 15)
             await asyncio.sleep(jittered_s - (steady() - heard_at) / 1000)
             if self._heard_at != heard_at or not self.is_open:
                 await asyncio.sleep(0 if self.is_open else period_s)

@@ -1,12 +1,12 @@
 """Writing the journal, in batches. No call waits for it, and what cannot be written is dropped."""
 
 import asyncio
-import time
 from collections import deque
 
 import msgspec
 
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.machine import machine
 from reprise.runtime.service import Runtime
 from reprise.runtime.transactions import Transactions
 from reprise_contracts.bus import subjects
@@ -31,7 +31,7 @@ class Journal:
 
     def packet(self, data: bytes, flow: Flow, sent: bool) -> None:
         """The rest is done for a whole batch at once, which costs far less."""
-        self._packets.append((time.time_ns() // 1000, sent, flow, data))
+        self._packets.append((machine().time_ns() // 1000, sent, flow, data))
         self._grown(len(data) + 100)
 
     def transaction(self, transaction: Transaction) -> None:

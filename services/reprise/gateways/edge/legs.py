@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import secrets
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
@@ -10,6 +9,7 @@ from typing import TypeAlias
 from reprise.gateways.edge.neighbours import Neighbours
 from reprise.runtime.clock import now
 from reprise.runtime.errors import UnavailableError
+from reprise.runtime.machine import random_hex
 from reprise.runtime.service import Runtime
 from reprise.runtime.transactions import Transactions
 from reprise_contracts.bus.envelope import Branch
@@ -182,7 +182,7 @@ class Legs:
             if response.is_final and not heard.done():
                 heard.set_result(Heard(response.status))
 
-        cancel = self._send_here(secrets.token_hex(10), order.branch, "", on_response)
+        cancel = self._send_here(random_hex(10), order.branch, "", on_response)
         try:
             return await asyncio.wait_for(heard, (order.deadline - now()) / 1000)
         except TimeoutError:

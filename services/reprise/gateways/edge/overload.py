@@ -4,12 +4,11 @@ Two things show that it is. Datagrams wait in the edge's own socket; or decision
 many are open. A part that is merely away shows neither, and its requests wait for it.
 """
 
-import random
-
 from reprise.gateways.edge.emergency import Emergencies
 from reprise.gateways.edge.stamps import Stamps
 from reprise.runtime.backlog import FULL
 from reprise.runtime.clock import steady
+from reprise.runtime.machine import entropy
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.bus.tokens import Tokens
@@ -93,7 +92,7 @@ class Overload:
             self._refusals = 0
         self._refusals, self._refused_at = self._refusals + 1, at
         most = 60 if request.method == "REGISTER" else 5
-        return random.randint(1, min(most, 2 + self._refusals // 100))
+        return entropy().randint(1, min(most, 2 + self._refusals // 100))
 
     def _finishes_work(self, request: Request, source: Party) -> bool:
         """A registered phone reports on our SMS, or an application server returns a request."""

@@ -2,11 +2,11 @@
 
 import asyncio
 import logging
-import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from hashlib import sha256
 
+from reprise.runtime.machine import random_hex
 from reprise.runtime.settings import endpoint
 from reprise_contracts.media import ng
 
@@ -81,7 +81,7 @@ class Rtpengine(asyncio.DatagramProtocol):
         """A repeat has the same cookie, so rtpengine answers it without acting again."""
         if not self._socket:
             return None
-        cookie = (name or secrets.token_hex(8)).encode()
+        cookie = (name or random_hex(8)).encode()
         if len(datagram := ng.encode(cookie, message)) > _MOST_BYTES:
             raise RelayError(f"the SDP is too large for a datagram to {self}")
         if under_way := self._waiting.get(cookie):

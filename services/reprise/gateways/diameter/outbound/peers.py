@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import random
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ from reprise.gateways.diameter.link import Handler, Link, Local
 from reprise.runtime.clock import steady
 from reprise.runtime.errors import UnavailableError
 from reprise.runtime.logs import Notices
+from reprise.runtime.machine import entropy
 from reprise.runtime.service import Runtime
 from reprise.runtime.tasks import Tasks
 from reprise_contracts.diameter import base, cx
@@ -94,7 +94,7 @@ class Peers:
                 if steady() - opened_at > 1000 * pause_s:  # else it drops each link that it takes
                     pause_s = _FIRST_PAUSE_S
             self._warn(peer)
-            await asyncio.sleep(pause_s * random.uniform(0.8, 1))
+            await asyncio.sleep(pause_s * entropy().uniform(0.8, 1))
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     def _warn(self, peer: _Peer) -> None:

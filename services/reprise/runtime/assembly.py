@@ -1,0 +1,73 @@
+"""The services of one process, put together on a wire. Where the wire leads is not known here."""
+
+import asyncio
+from collections.abc import Sequence
+from functools import partial
+
+from reprise.runtime.bus import Bus
+from reprise.runtime.engine import on_bounce
+from reprise.runtime.log import Log
+from reprise.runtime.presence import Presence
+from reprise.runtime.service import Runtime, Service
+from reprise.runtime.settings import Settings
+from reprise.runtime.streams import Streams
+from reprise.runtime.tail import Tail
+from reprise.runtime.tasks import Tasks
+from reprise.runtime.wakes import WakeHandler
+from reprise.runtime.wire import Wire
+
+DRAIN_S = 3
+
+
+class Assembly:
+    """Call `open`, start the bus once the wire is connected, and then `start` and `prepare`."""
+
+    def __init__(
+        self,
+        wanted: Sequence[tuple[type[Service], str]],
+        settings: Settings,
+        wire: Wire,
+        master_key: bytes,
+    ) -> None:
+        bus = Bus(wire, local_delivery=settings.bus.local_delivery)
+        kinds = {aggregate.kind for kind, _ in wanted for aggregate in kind.cached}
+        log = Log(Streams(bus), Tail(kinds, settings.limits.cache_entries) if kinds else None)
+        presence = Presence(bus, settings.restoration.silence)
+        self.runtime = Runtime(settings, master_key, bus, log, presence)
+        self.services: list[Service] = []
+        self._wanted, self._chores = wanted, Tasks()
+        bus.on_bounce = partial(on_bounce, self.runtime)
+
+    async def open(self) -> None:
+        """What works with no bus."""
+        for kind, name in self._wanted:
+            await (service := kind(self.runtime, name)).open()
+            self.services.append(service)
+
+    async def start(self) -> list[WakeHandler]:
+        """From here the services work, as far as they can with the log away."""
+        bus, log, presence = self.runtime.bus, self.runtime.log, self.runtime.presence
+        if log.tail:
+            log.tail.follow(bus)
+            self._chores.spawn(log.tail.check_for_ever(log.streams))
+        local = self.runtime.settings.bus.local_delivery
+        here = {each.name for each in self.services} if local else set()
+        for service in self.services:
+            presence.watch(service.watched(), here)
+            await service.start()
+            for question, answer in service.answers().items():
+                await bus.serve(question, answer)
+        self._chores.spawn(presence.beat_for_ever([s.name for s in self.services if s.beats]))
+        return [WakeHandler(log, *each) for service in self.services for each in service.wakes()]
+
+    async def prepare(self) -> None:
+        """Make the streams, however long that takes."""
+        runtime = self.runtime
+        if any(service.needs_log for service in self.services):
+            await runtime.log.streams.prepare(runtime.settings.log, runtime.master_key)
+            await runtime.log.streams.prepare_journal(runtime.settings, runtime.master_key)
+
+    async def stop(self) -> None:
+        await asyncio.gather(*(service.drain() for service in self.services))
+        await self._chores.finish(0)
+        await self.runtime.bus.drain(DRAIN_S)

@@ -1,0 +1,52 @@
+"""Run many seeds, on every core. See docs/simulation.md."""
+
+import argparse
+import logging
+import os
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+from tests.simulation.run import run
+
+
+def timed(seed):
+    began = time.process_time()
+    try:
+        return run(seed), time.process_time() - began
+    except Exception as error:
+        error.add_note(f"in seed {seed}")
+        raise
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
+    parser.add_argument("--first", type=int, default=1, help="the first seed")
+    parser.add_argument("--seeds", type=int, default=100, help="how many")
+    parser.add_argument("--digests", action="store_true", help="print a hash of each run's packets")
+    parser.add_argument("--brief", action="store_true", help="one line for a seed that fails")
+    given = parser.parse_args()
+    logging.getLogger("reprise").propagate = False
+    faults, failed, simulated_s, cpu_s = Counter(), 0, 0, 0
+    with ProcessPoolExecutor(min(given.seeds, os.cpu_count())) as pool:
+        for result, took_s in pool.map(timed, range(given.first, given.first + given.seeds)):
+            faults.update(what.split()[0] for what, _, _ in result.faults)
+            simulated_s, cpu_s = simulated_s + result.seconds, cpu_s + took_s
+            if given.digests:
+                print(result.seed, result.digest)
+            if result.broken:
+                failed += 1
+                first = result.broken[0]
+                line = f"{result.seed} {first.promise}: {first.detail.strip().splitlines()[-1]}"
+                print(line if given.brief else result.report(), flush=True)
+    print(
+        f"{given.seeds} seeds, {failed} failed; {faults.total()} faults:",
+        dict(faults.most_common()),
+    )
+    print(f"{simulated_s:.0f} s in {cpu_s:.0f} s of CPU: {simulated_s / cpu_s:.0f} times as fast")
+    sys.exit(bool(failed))
+
+
+if __name__ == "__main__":
+    main()

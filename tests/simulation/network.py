@@ -1,0 +1,182 @@
+"""UDP and TCP between nodes: sockets for `Machine`, and the loop's methods that take them."""
+
+import asyncio
+import errno
+import hashlib
+import itertools
+import socket
+from collections import deque
+from contextlib import suppress
+from typing import NamedTuple
+
+from tests.simulation.loop import Link, VirtualLoop
+
+
+class Sent(NamedTuple):
+    at: float
+    sender: object  # a Node
+    source: tuple
+    to: tuple
+    data: bytes
+
+
+class Socket:
+    """It is also the transport that the loop makes of it."""
+
+    def __init__(self, network, node, kind):
+        self._network, self.node, self._kind = network, node, kind
+        self.address, self.protocol, self._closed = None, None, False
+        self._number = next(network.serials)
+        self.arrivals, self.on_arrival = deque(), None  # of a listener
+        self.peer = self.inbound = None  # of a connection
+        network.sockets[self._number] = self
+
+    def bind(self, address):
+        key = self._kind, address[0], address[1] or next(self._network.ports)
+        if key in self._network.bound:
+            raise OSError(errno.EADDRINUSE, "in use")
+        self.address, self._network.bound[key] = key[1:], self
+
+    def setsockopt(self, level, option, value):
+        if option == socket.SO_REUSEPORT:  # only HELD asks for it
+            raise OSError(errno.ENOPROTOOPT, "HTTP is not simulated")
+
+    def getsockopt(self, *_):
+        raise OSError(errno.ENOPROTOOPT, "no datagram waits in a buffer")
+
+    def getsockname(self):
+        return self.address
+
+    def fileno(self):
+        return -1 if self._closed else self._number
+
+    def setblocking(self, flag):
+        pass
+
+    def listen(self, backlog):
+        pass
+
+    def accept(self):
+        if not self.arrivals:
+            raise BlockingIOError
+        return (accepted := self.arrivals.popleft()), accepted.peer.address
+
+    def get_write_buffer_size(self):
+        return 0
+
+    def is_closing(self):
+        return self._closed
+
+    def sendto(self, data, address):
+        if not self._closed:
+            self._network.datagram(self, bytes(data), address[:2])
+
+    def write(self, data):
+        if not self._closed:
+            self._network.note(self, self.peer.address, data)
+            self.peer.inbound.send(self.peer.receive, bytes(data))
+
+    def receive(self, data):
+        if not self._closed:
+            self.protocol.data_received(data)
+
+    def close(self):
+        if self._closed:
+            return
+        self._closed = True
+        del self._network.sockets[self._number]
+        if self.address and self._network.bound.get(key := (self._kind, *self.address)) is self:
+            del self._network.bound[key]
+        if self.peer:
+            self.peer.inbound.send(self.peer.close)
+            if self.protocol:
+                self.node.later(0, self.protocol.connection_lost, None)
+
+    abort = close
+
+
+class Network(VirtualLoop):
+    """`loss` and `repeats` are the shares of datagrams, and `jitter_s` reorders them."""
+
+    def __init__(self, chance):
+        super().__init__()
+        self.loss = self.repeats = self.jitter_s = 0.0
+        self.sockets, self.bound, self.sent = {}, {}, []
+        self.serials, self.ports = itertools.count(3), itertools.count(20_000)
+        self._chance = chance
+
+    def attach(self, node):
+        node.new_socket = lambda family, kind: Socket(self, node, kind)
+
+    def detach(self, node):
+        """As the kernel does when a process dies."""
+        for each in [each for each in self.sockets.values() if each.node is node]:
+            each.close()
+
+    def partition(self, node, *, cut_off):
+        node.cut_off = cut_off
+        for each in self.sockets.values():
+            if each.peer and each.protocol and node in (each.node, each.peer.node):
+                apart = each.node.cut_off or each.peer.node.cut_off
+                each.inbound.pause() if apart else each.inbound.resume()
+
+    def digest(self):
+        """Of every packet so far, with its time and its ends."""
+        every = (repr((round(e.at, 6), e.source, e.to, e.data)).encode() for e in self.sent)
+        return hashlib.sha256(b"".join(every)).hexdigest()
+
+    def note(self, sock, to, data):
+        self.sent.append(Sent(self.now, sock.node, sock.address, to, data))
+
+    def _latency_s(self):
+        return self._chance.uniform(0.001, 0.003)
+
+    def datagram(self, sock, data, to):
+        self.note(sock, to, data)
+        for _ in range(1 + (self._chance.random() < self.repeats)):
+            far = self.bound.get((socket.SOCK_DGRAM, *to))
+            lost = self._chance.random() < self.loss or sock.node.cut_off
+            if far and far.protocol and not (lost or far.node.cut_off):
+                delay_s = self._latency_s() + self._chance.random() * self.jitter_s
+                far.node.later(delay_s, self._arrive, far, data, sock.address)
+
+    def _arrive(self, sock, data, source):
+        if not sock.is_closing():
+            sock.protocol.datagram_received(data, source)
+
+    # What asyncio's own loops have
+
+    async def create_datagram_endpoint(self, make, sock):
+        sock.protocol = make()
+        return sock, sock.protocol
+
+    def add_reader(self, number, callback):
+        self.sockets[number].on_arrival = callback
+
+    def remove_reader(self, number):
+        with suppress(KeyError):
+            self.sockets[number].on_arrival = None
+
+    async def sock_connect(self, sock, address):
+        self.call_later(2 * self._latency_s(), (done := self.create_future()).set_result, None)
+        await asyncio.shield(done)
+        if not (far := self.bound.get((socket.SOCK_STREAM, *address))) or not far.on_arrival:
+            raise ConnectionRefusedError(errno.ECONNREFUSED, "Connection refused")
+        if sock.node.cut_off or far.node.cut_off:
+            await self.create_future()
+        accepted = Socket(self, far.node, socket.SOCK_STREAM)
+        accepted.address, accepted.peer, sock.peer = far.address, sock, accepted
+        for each in (sock, accepted):
+            each.inbound = Link(each.node.context, self._latency_s)
+            each.inbound.pause()  # until it has a protocol
+        far.arrivals.append(accepted)
+        far.node.later(0, far.on_arrival)
+
+    async def create_connection(self, make, sock, ssl=None, **_):
+        assert ssl is None, "TLS is not simulated"
+        sock.protocol = make()
+        sock.protocol.connection_made(sock)
+        sock.inbound.resume()
+        return sock, sock.protocol
+
+    connect_accepted_socket = create_connection
