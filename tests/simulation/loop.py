@@ -11,6 +11,7 @@ from heapq import heappop, heappush
 from reprise.runtime.machine import MACHINE, Machine
 
 EPOCH_NS = 1_800_000_000 * 10**9
+_TICK_S = 1e-6
 _MOST_AT_ONE_INSTANT = 2_000_000
 
 
@@ -89,6 +90,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return self.call_at(self.now + delay, callback, *args, context=context)
 
     def call_at(self, when, callback, *args, context=None):
+        when = max(when, self.now + _TICK_S)  # or a wait for what rounding has left would never end
         handle = _Handle(when, callback, args, context)
         heappush(self._timers, (when, next(self._serial), handle))
         return handle
