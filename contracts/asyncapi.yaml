@@ -1163,6 +1163,21 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.failure'
+  ims.receive.log.registration:
+    action: receive
+    channel:
+      $ref: '#/channels/log.registration'
+  ims.receive.log.subscription:
+    action: receive
+    channel:
+      $ref: '#/channels/log.subscription'
+  ims.send.cx.lir.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.lir.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.lir.v1.reply'
   ipsmgw.receive.anchor.passing.v1:
     action: receive
     channel:
@@ -1338,58 +1353,14 @@ operations:
     reply:
       channel:
         $ref: '#/channels/provisioning.provision.v1.reply'
-  operator.receive.log.leaps:
-    action: receive
-    channel:
-      $ref: '#/channels/log.leaps'
   operator.receive.log.registration:
     action: receive
     channel:
       $ref: '#/channels/log.registration'
-  operator.receive.log.sim:
-    action: receive
-    channel:
-      $ref: '#/channels/log.sim'
   operator.receive.log.subscription:
     action: receive
     channel:
       $ref: '#/channels/log.subscription'
-  operator.send.cx.lir.v1:
-    action: send
-    channel:
-      $ref: '#/channels/cx.lir.v1'
-    reply:
-      channel:
-        $ref: '#/channels/cx.lir.v1.reply'
-  operator.send.log.leaps:
-    action: send
-    channel:
-      $ref: '#/channels/log.leaps'
-  operator.send.log.sim:
-    action: send
-    channel:
-      $ref: '#/channels/log.sim'
-  operator.send.provisioning.browse.v1:
-    action: send
-    channel:
-      $ref: '#/channels/provisioning.browse.v1'
-    reply:
-      channel:
-        $ref: '#/channels/provisioning.browse.v1.reply'
-  operator.send.provisioning.describe.v1:
-    action: send
-    channel:
-      $ref: '#/channels/provisioning.describe.v1'
-    reply:
-      channel:
-        $ref: '#/channels/provisioning.describe.v1.reply'
-  operator.send.provisioning.find.v1:
-    action: send
-    channel:
-      $ref: '#/channels/provisioning.find.v1'
-    reply:
-      channel:
-        $ref: '#/channels/provisioning.find.v1.reply'
   operator.send.provisioning.provision.v1:
     action: send
     channel:
@@ -1397,13 +1368,6 @@ operations:
     reply:
       channel:
         $ref: '#/channels/provisioning.provision.v1.reply'
-  operator.send.provisioning.remove.v1:
-    action: send
-    channel:
-      $ref: '#/channels/provisioning.remove.v1'
-    reply:
-      channel:
-        $ref: '#/channels/provisioning.remove.v1.reply'
   operator.send.provisioning.resolve.v1:
     action: send
     channel:
@@ -1418,6 +1382,61 @@ operations:
     reply:
       channel:
         $ref: '#/channels/roll-call.reply'
+  ops.receive.log.leaps:
+    action: receive
+    channel:
+      $ref: '#/channels/log.leaps'
+  ops.receive.log.sim:
+    action: receive
+    channel:
+      $ref: '#/channels/log.sim'
+  ops.receive.log.subscription:
+    action: receive
+    channel:
+      $ref: '#/channels/log.subscription'
+  ops.send.log.leaps:
+    action: send
+    channel:
+      $ref: '#/channels/log.leaps'
+  ops.send.log.sim:
+    action: send
+    channel:
+      $ref: '#/channels/log.sim'
+  ops.send.provisioning.browse.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.browse.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.browse.v1.reply'
+  ops.send.provisioning.describe.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.describe.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.describe.v1.reply'
+  ops.send.provisioning.find.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.find.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.find.v1.reply'
+  ops.send.provisioning.provision.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.provision.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.provision.v1.reply'
+  ops.send.provisioning.remove.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.remove.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.remove.v1.reply'
   pcscf.receive.log.flow:
     action: receive
     channel:

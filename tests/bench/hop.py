@@ -12,8 +12,8 @@ import msgspec
 import uvloop
 from tests.support.nats import hosted, nats
 
-from reprise.runtime.clock import now
-from reprise.runtime.connection import flush
+from reprise.runtime.base.clock import now
+from reprise.runtime.bus.connection import flush
 from reprise.runtime.decisions import Forward
 from reprise.runtime.engine import Function
 from reprise_contracts.bus import subjects

@@ -16,7 +16,7 @@ from tests.support.emergency import HILL_CELL, SOS, emergency_network, in_cell
 from tests.support.ims import account, hang_up, pick_up, ring, text
 from tests.support.slow_disk import slow_server
 
-from reprise.runtime.nats_server import PROGRAM_VARIABLE
+from reprise.ops.server.nats_server import PROGRAM_VARIABLE
 
 
 async def timed(work):

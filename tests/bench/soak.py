@@ -22,8 +22,8 @@ from tests.support.ims import connect, hang_up, ring
 from reprise.cli.options import Target
 from reprise.endpoints.agent import UnexpectedError
 from reprise.endpoints.agent.registration import Registration
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.operator import connect as operate
+from reprise.ops.datadir import DataDir
+from reprise.ops.operator import connect as operate
 
 TIMER_C_S, TIMEOUT_S, SLACK_S = 181, 32, 15
 SAMPLE_S = 5

@@ -10,8 +10,8 @@ from msgspec import to_builtins
 from tests.chaos.history import Audit
 from tests.chaos.workload import PATIENCE_S, clock
 
-from reprise.runtime.clock import now
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.log import decode
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.provisioning import Find

@@ -12,10 +12,10 @@ from tests.chaos.workload import clock
 
 from reprise.cli.processes import end, spawn
 from reprise.cli.scratch import PATIENCE_S, ScratchNetwork, until
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.nats_server import BundledNats, last_cluster, server_name
-from reprise.runtime.operator import connect
+from reprise.ops.datadir import DataDir
+from reprise.ops.operator import connect
+from reprise.ops.server.nats_server import BundledNats, last_cluster, server_name
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.ports import LOOPBACK, claim_port
 from reprise_contracts.bus import subjects
 

@@ -4,7 +4,7 @@ The bug is harmless until an S-CSCF fails: a restore then serves its call and dr
 """
 
 from reprise.cli.main import main
-from reprise.runtime import assignment
+from reprise.ims import assignment
 from reprise_contracts.log.registration import Deregistered
 
 if __name__ == "__main__":

@@ -6,13 +6,13 @@ from tests.chaos.history import History
 from tests.chaos.workload import Workload
 
 from reprise.core.hss.provisioning import Provisioning
-from reprise.runtime.clock import now
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.directory import find_for_call
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.filters import FilterSets
+from reprise.ims.directory import find_for_call
+from reprise.ims.filters import FilterSets
+from reprise.ops.datadir import DataDir
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.log import Log
-from reprise.runtime.streams import THE_LOG, Streams
+from reprise.runtime.log.streams import THE_LOG, Streams
 from reprise_contracts.bus.provisioning import Provision
 from reprise_contracts.sealing import Seal
 from reprise_contracts.subscriber import Credentials, Edit

@@ -11,9 +11,9 @@ from functools import lru_cache
 from tests.chaos.history import Call, Challenge, Change, Lookup, Ring
 
 from reprise.endpoints.agent import Password, Sim, UnexpectedError, UserAgent
-from reprise.runtime.clock import now
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.machine import machine
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.base.machine import machine
 from reprise.runtime.settings import endpoint
 from reprise_contracts import milenage
 from reprise_contracts.bus.provisioning import Find, Provision, Remove

@@ -23,8 +23,8 @@ import msgspec
 from msgspec import Struct
 from tests.contract import survey
 
-from reprise.runtime.clock import now
-from reprise.runtime.connection import flush
+from reprise.runtime.base.clock import now
+from reprise.runtime.bus.connection import flush
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Envelope, Step
 from reprise_contracts.bus.question import Question

@@ -7,10 +7,10 @@ import msgspec
 import pytest
 from tests.support.nats import hosted
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Forward, Pass, Reply
 from reprise.runtime.engine import Function
-from reprise.runtime.errors import UnavailableError
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Envelope, Party, Stalled, ToEdge
 from reprise_contracts.sip.flow import Flow

@@ -7,7 +7,7 @@ from tests.support.ims import fresh_number
 from tests.support.nats import hosted
 
 from reprise.core.hss.service import Hss
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.bus.cx import Assignment, Lir, Result, Sar
 from reprise_contracts.bus.provisioning import Provision
 from reprise_contracts.subscriber import Edit

@@ -12,12 +12,11 @@ from tests.simulation import nats as model
 from tests.support.nats import KEY, SETTINGS, hosted
 
 from reprise.cli.scratch import until
-from reprise.runtime import alarms, streams
-from reprise.runtime.clock import now
-from reprise.runtime.errors import OperatorError, UnavailableError
-from reprise.runtime.log import Append, Log, decode
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import OperatorError, UnavailableError
+from reprise.runtime.log import Append, Log, decode, streams, wake_writer
+from reprise.runtime.log.streams import ConflictError
 from reprise.runtime.service import Service
-from reprise.runtime.streams import ConflictError
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import Aggregate, Event
 
@@ -144,7 +143,7 @@ async def test_a_deadline_that_moves_still_wakes_its_owner_after_a_poison_one(lo
 
 
 async def test_far_off_wake_ups_that_share_a_record_are_each_delivered(logs, monkeypatch):
-    monkeypatch.setattr(alarms, "_FAR", 0)  # or the test would take half a minute
+    monkeypatch.setattr(wake_writer, "_FAR", 0)  # or the test would take half a minute
     log, keys = logs[0], {f'shared "{n}", é' for n in range(120)}
     before = (await log.streams.info(subjects.WAKE_STREAM))["state"]["last_seq"]
     at = now() + 1500

@@ -6,7 +6,7 @@ import pytest
 from tests.support.nats import hosted
 
 from reprise.core.scscf.service import Scscf
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.cx import Assignment, Result, Saa, Sar
 from reprise_contracts.bus.envelope import Envelope, Party, Serving, ToEdge

@@ -10,15 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reprise.cli.processes import end, spawn
-from reprise.runtime import wire
-from reprise.runtime.clock import now
-from reprise.runtime.connection import Connection, flush
-from reprise.runtime.datadir import BusAccess
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.nats_server import find_program, server_name
-from reprise.runtime.operator import connect
+from reprise.ops.operator import connect
+from reprise.ops.server.nats_server import find_program, server_name
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.bus import wire
+from reprise.runtime.bus.connection import Connection, flush
+from reprise.runtime.bus.wire import Message, _Line
 from reprise.runtime.ports import claim_port
-from reprise.runtime.wire import Message, _Line
+from reprise.runtime.settings.bus_access import BusAccess
 from reprise_contracts.bus.provisioning import Find
 from reprise_contracts.bus.question import Trouble
 

@@ -18,9 +18,9 @@ from tests.support.certificates import Authority, TlsAgent
 from tests.support.ims import call, hang_up, pick_up
 
 from reprise.endpoints.agent import Password, UserAgent
-from reprise.runtime.connection import Connection, inbox_prefix
-from reprise.runtime.datadir import BusAccess
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.bus.connection import Connection, inbox_prefix
+from reprise.runtime.settings.bus_access import BusAccess
 from reprise_contracts.bus.cx import Mar
 from reprise_contracts.bus.provisioning import Browse, Provision
 

@@ -13,7 +13,7 @@ from tests.contract import survey
 from tests.deploy.rehearsal import VALUES
 
 from reprise.cli.run import SERVICES
-from reprise.runtime import config
+from reprise.ops import config
 
 ROOT = Path(__file__).resolve().parents[2]
 OTHERWISE = VALUES | {

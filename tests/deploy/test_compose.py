@@ -8,8 +8,8 @@ import yaml
 
 from reprise.cli.main import _app
 from reprise.cli.run import SERVICES, _name
-from reprise.runtime import config
-from reprise.runtime.datadir import parse_key
+from reprise.ops import config
+from reprise.ops.datadir import parse_key
 
 ROOT = Path(__file__).resolve().parents[2]
 FOLDER = ROOT / "deploy/compose"

@@ -12,12 +12,12 @@ from tests.support.nats import KEY, nats
 from reprise.cli.options import UsageError
 from reprise.cli.processes import end, spawn
 from reprise.cli.run import _advertising, _probes_at
-from reprise.runtime.connection import Connection, inbox_prefix
-from reprise.runtime.datadir import BusAccess
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.probes import Health, serve_probes
+from reprise.runtime.bus.connection import Connection, inbox_prefix
 from reprise.runtime.ports import claim_port
-from reprise.runtime.probes import Health, serve_probes
 from reprise.runtime.settings import Settings
+from reprise.runtime.settings.bus_access import BusAccess
 
 
 def test_credentials_come_from_a_file_unless_the_address_has_some(monkeypatch, tmp_path):

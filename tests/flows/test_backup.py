@@ -16,14 +16,14 @@ from tests.support.records import log_of, records, unpacked
 from reprise.cli.backup import restore
 from reprise.cli.options import Target
 from reprise.cli.scratch import ScratchNetwork, run_command
-from reprise.runtime.archive import Archive, save
-from reprise.runtime.clock import now
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.errors import OperatorError
+from reprise.ops.backup.archive import Archive, save
+from reprise.ops.datadir import DataDir
+from reprise.ops.operator import connect
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.log import Append, Loaded
-from reprise.runtime.operator import connect
+from reprise.runtime.log.streams import Streams
 from reprise.runtime.settings import Log as LogSettings
-from reprise.runtime.streams import Streams
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.cx import Mar
 from reprise_contracts.log.aka import CHALLENGES, SIMS, Advanced, Issued

@@ -14,8 +14,8 @@ from tests.support.ims import Ims, account, call, fresh_number
 from tests.support.scscfs import CALM
 
 from reprise.cli.scratch import run_command
-from reprise.runtime import token
-from reprise.runtime.errors import OperatorError
+from reprise.ops import token
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.ports import claim_port
 
 PATIENCE_S = 30

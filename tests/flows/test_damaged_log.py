@@ -10,9 +10,9 @@ from tests.support.ims import Ims, account, call, refusal
 from tests.support.trails import looking_on
 
 from reprise.cli.scratch import ScratchNetwork, run_command, until
-from reprise.runtime import blocks
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.soundness import Soundness
+from reprise.ops.datadir import DataDir
+from reprise.ops.server import blocks
+from reprise.ops.server.soundness import Soundness
 
 pytestmark = pytest.mark.slow
 

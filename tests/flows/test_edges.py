@@ -13,7 +13,7 @@ from tests.support.scscfs import CALM, PAIR, registers, replace_process
 from tests.support.servers import fresh_host, give
 
 from reprise.cli.scratch import to_toml
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import endpoint
 from reprise_contracts.bus.envelope import Branch, Party

@@ -21,7 +21,7 @@ from tests.support.emergency import (
 from tests.support.ims import call, connect, hang_up, pick_up, ring
 
 from reprise.endpoints.agent.registration import Registration
-from reprise.runtime.psaps import NO_PSAP_WARNING
+from reprise.ims.psaps import NO_PSAP_WARNING
 from reprise_contracts.bus import subjects
 from reprise_contracts.location import held
 from reprise_contracts.location import pidf as pidf_lo

@@ -13,8 +13,8 @@ from tests.support.scscfs import CALM
 
 from reprise.cli.options import Target
 from reprise.cli.scratch import until
-from reprise.runtime import metrics
-from reprise.runtime.operator import connect
+from reprise.ops.monitoring import metrics
+from reprise.ops.operator import connect
 from reprise.runtime.ports import claim_port
 from reprise_contracts import explain
 from reprise_contracts.bus import subjects

@@ -14,10 +14,10 @@ from tests.support.psap import recorded
 from reprise.cli.scratch import ScratchNetwork, run_command
 from reprise.endpoints import psap
 from reprise.endpoints.agent import Password
-from reprise.endpoints.audio.negotiation import sdp_in
 from reprise.endpoints.phone.options import TONE_HZ
 from reprise.endpoints.psap.incident import Delivery, Ended, Located, Opened, Sound, Texted
-from reprise.runtime.clock import steady
+from reprise.media.negotiation import sdp_in
+from reprise.runtime.base.clock import steady
 from reprise.runtime.ports import claim_port
 from reprise_contracts.location.shapes import Circle, Location, Position
 from reprise_contracts.sip import multipart

@@ -12,7 +12,7 @@ from tests.support.trails import looking_on
 
 from reprise.endpoints.agent import Registration
 from reprise.endpoints.agent.exchanges import new_branch
-from reprise.runtime.connection import flush
+from reprise.runtime.bus.connection import flush
 from reprise_contracts.bus.tokens import find_token
 from reprise_contracts.sip.parser import parse
 from reprise_contracts.sip.syntax import host_port

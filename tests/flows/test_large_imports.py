@@ -3,10 +3,10 @@
 import pytest
 
 from reprise.cli.scratch import ScratchNetwork
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.operator import connect
-from reprise.runtime.sheet.edits import BATCH
-from reprise.runtime.streams import PAGE
+from reprise.ops.datadir import DataDir
+from reprise.ops.operator import connect
+from reprise.ops.sheet.edits import BATCH
+from reprise.runtime.log.streams import PAGE
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 

@@ -19,9 +19,9 @@ from tests.support.trails import looking_on
 
 from reprise.cli.options import Target
 from reprise.gateways.diameter.link import Link, Local
-from reprise.runtime import metrics
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.operator import connect as operate
+from reprise.ops.monitoring import metrics
+from reprise.ops.operator import connect as operate
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import Settings, endpoint
 from reprise_contracts.diameter import base, cx
@@ -395,7 +395,7 @@ async def test_an_emergency_caller_gets_into_a_full_edge_and_no_phone_is_put_out
 async def test_the_edge_raises_its_limit_on_open_files_as_far_as_it_may():
     program = (
         "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (64, 200)); "
-        "from reprise.runtime.sockets import allow_files as allow; print(allow(100), allow(999))"
+        "from reprise.runtime.base.sockets import allow_files as up; print(up(100), up(999))"
     )
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-c", program, stdout=asyncio.subprocess.PIPE

@@ -14,9 +14,9 @@ from tests.support.trails import looking_on
 
 from reprise.cli.placement import placement
 from reprise.cli.scratch import until
+from reprise.ops.datadir import DataDir
 from reprise.runtime import tally
-from reprise.runtime.connection import flush
-from reprise.runtime.datadir import DataDir
+from reprise.runtime.bus.connection import flush
 from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus import subjects

@@ -11,7 +11,7 @@ from tests.support.ims import Ims, call, refusal
 from reprise.cli.options import Target
 from reprise.cli.scratch import ScratchNetwork, until
 from reprise.console.health import Examiner
-from reprise.runtime.operator import connect
+from reprise.ops.operator import connect
 
 SETTINGS = {"bus": {"patience": 1}}
 TEMPORARY = (480, 500, 503, 504)

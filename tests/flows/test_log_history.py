@@ -12,7 +12,7 @@ from tests.support.records import contents, log_of, records, unpacked
 from reprise.cli.moment import moment
 from reprise.cli.options import UsageError
 from reprise.endpoints.agent import Registration
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.time import iso

@@ -16,9 +16,9 @@ from tests.support.trails import looking_on
 
 from reprise.cli.options import Target
 from reprise.gateways.media import negotiation
-from reprise.runtime import metrics
-from reprise.runtime.clock import now
-from reprise.runtime.operator import connect as operate
+from reprise.ops.monitoring import metrics
+from reprise.ops.operator import connect as operate
+from reprise.runtime.base.clock import now
 from reprise.runtime.ports import claim_port
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.bus.media import OpenLegs, RelayedCall

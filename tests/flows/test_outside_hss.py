@@ -27,8 +27,8 @@ from reprise.cli.options import Target
 from reprise.cli.scratch import DOMAIN, until
 from reprise.console.health import Examiner
 from reprise.endpoints.agent import Password, Registration, Sim
+from reprise.ops.operator import connect
 from reprise.runtime import tally
-from reprise.runtime.operator import connect
 from reprise.runtime.ports import claim_port
 
 pytestmark = pytest.mark.slow

@@ -14,11 +14,12 @@ from tests.support.ims import Ims, call
 
 from reprise.cli.processes import end, spawn
 from reprise.cli.scratch import ScratchNetwork, until
-from reprise.runtime import connection, nats_server
-from reprise.runtime.bus_access import BusAccess
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.operator import connect
+from reprise.ops.operator import connect
+from reprise.ops.server import nats_server
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.bus import connection
 from reprise.runtime.ports import claim_port
+from reprise.runtime.settings.bus_access import BusAccess
 
 pytestmark = pytest.mark.slow
 

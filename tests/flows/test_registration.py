@@ -9,7 +9,7 @@ from tests.support.records import contents
 from tests.support.trails import looking_on
 
 from reprise.endpoints.agent import Password, Registration
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.log.backup import read_backup
 from reprise_contracts.log.registration import Deregistered
 from reprise_contracts.sip import digest

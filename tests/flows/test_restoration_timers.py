@@ -4,7 +4,7 @@ from tests.support.ims import call, refusal, text
 from tests.support.scscfs import CALM, on_one_scscf, replace_process, scscf_of
 from tests.support.trails import looking_on
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.log.failure import FAILURES, Failed
 from reprise_contracts.log.registration import Deregistered, Restored
 

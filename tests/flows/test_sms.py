@@ -7,7 +7,7 @@ from tests.support.handset import Handset, cpim, handsets, queue_when
 from tests.support.ims import Ims, account, fresh_number, refusal
 from tests.support.scscfs import CALM
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.ports import claim_port
 from reprise_contracts.sms import rp, tp
 from reprise_contracts.sms.errors import Cause

@@ -10,7 +10,7 @@ from tests.support.ims import refusal
 from tests.support.scscfs import CALM
 from tests.support.trails import PATIENCE_S, looking_on
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.ports import claim_port
 from reprise_contracts.bus.subjects import owned_key
 from reprise_contracts.location import pidf

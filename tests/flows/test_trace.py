@@ -13,8 +13,8 @@ from tests.support.journal import reading
 from reprise.cli.options import Target
 from reprise.cli.trace import trace
 from reprise.endpoints.agent import Password, Sim, UnexpectedError
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.journal import recent
+from reprise.ops.monitoring.journal import recent
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.explain import ladder, verdict
 
 

@@ -17,7 +17,7 @@ from reprise.cli.options import UsageError, sip_address
 from reprise.cli.processes import end, spawn
 from reprise.cli.scratch import ScratchNetwork, run_command, until
 from reprise.cli.welcome import welcome
-from reprise.runtime.datadir import DataDir
+from reprise.ops.datadir import DataDir
 from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import Listen, Settings
 

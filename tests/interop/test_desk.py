@@ -12,8 +12,8 @@ from tests.support.ims import Ims
 from tests.support.psap import NO_MEDIA, PsapProcess, Texter, position
 
 from reprise.cli.scratch import ScratchNetwork, until
-from reprise.endpoints.audio.sounds import tone
-from reprise.endpoints.audio.stream import Stream
+from reprise.media.sounds import tone
+from reprise.media.stream import Stream
 from reprise.runtime.ports import claim_port
 
 HOST = "127.0.0.31"

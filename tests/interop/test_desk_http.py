@@ -14,7 +14,7 @@ from reprise.endpoints.psap import Options, Psap
 from reprise.endpoints.psap.desk import Desk
 from reprise.endpoints.psap.desk.access import Access, TooSoonError
 from reprise.endpoints.psap.store import Store
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.errors import OperatorError
 
 HOST, PASSWORD = "127.0.0.31", "a password for tests"
 ACTIONS = [f"/incidents/1/{each}" for each in ("reply", "voice", "call-back", "hang-up", "close")]

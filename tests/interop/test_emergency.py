@@ -12,9 +12,9 @@ from tests.support.psap import PsapProcess, recorded
 from tests.support.sipp import Sipp
 
 from reprise.cli.scratch import ScratchNetwork, until
-from reprise.endpoints.audio.negotiation import sdp_in
-from reprise.endpoints.audio.sounds import level_db, tone
-from reprise.endpoints.audio.stream import FarEnd, Stream
+from reprise.media.negotiation import sdp_in
+from reprise.media.sounds import level_db, tone
+from reprise.media.stream import FarEnd, Stream
 from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import endpoint
 from reprise_contracts.location import pidf

@@ -14,7 +14,7 @@ from tests.support.diameter import dissect, needs_tshark, tapped
 from tests.support.ims import Account, Ims
 
 from reprise.cli.scratch import ScratchNetwork, until
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.ports import claim_port, require_free
 from reprise.runtime.settings import endpoint
 

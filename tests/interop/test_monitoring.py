@@ -12,10 +12,10 @@ from tests.support.ims import Ims, call, connect, hang_up
 from tests.support.nats import hosted, nats
 
 from reprise.cli.scratch import ScratchNetwork, until
-from reprise.runtime.clock import now
+from reprise.ops.monitoring.tracing import export_for_ever
+from reprise.runtime.base.clock import now
 from reprise.runtime.ports import claim_port
 from reprise.runtime.service import Service
-from reprise.runtime.tracing import export_for_ever
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.journal import Batch, Transaction, trace_id

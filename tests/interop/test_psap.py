@@ -11,11 +11,11 @@ from tests.support.sipp import Sipp
 from reprise.cli.psap import as_json, as_line
 from reprise.cli.scratch import run_command, until
 from reprise.endpoints.agent import UserAgent
-from reprise.endpoints.audio.negotiation import sdp_in
-from reprise.endpoints.audio.sounds import tone
-from reprise.endpoints.audio.stream import FarEnd, Stream
 from reprise.endpoints.psap import Options, Psap
 from reprise.endpoints.psap import incident as told
+from reprise.media.negotiation import sdp_in
+from reprise.media.sounds import tone
+from reprise.media.stream import FarEnd, Stream
 from reprise.runtime.ports import claim_port
 from reprise_contracts.location import held, pidf
 from reprise_contracts.location.shapes import Location, Point, Position

@@ -8,12 +8,12 @@ from tests.support.psap import NO_MEDIA, PsapProcess, Texter, position, submit
 
 from reprise.cli.scratch import until
 from reprise.endpoints.agent import UserAgent
-from reprise.endpoints.audio.negotiation import sdp_in
-from reprise.endpoints.audio.sounds import tone
-from reprise.endpoints.audio.stream import Stream
 from reprise.endpoints.psap import Options, Psap
 from reprise.endpoints.psap import incident as told
-from reprise.runtime.errors import OperatorError
+from reprise.media.negotiation import sdp_in
+from reprise.media.sounds import tone
+from reprise.media.stream import Stream
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.ports import claim_port
 from reprise_contracts.location.shapes import Circle, Position
 from reprise_contracts.sip import sdp

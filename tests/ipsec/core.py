@@ -18,7 +18,7 @@ from tests.ipsec.kernel import CLONE_NEWUSER, Namespace, unshare
 from reprise.cli.main import main
 from reprise.cli.processes import die_with
 from reprise.cli.run import SERVICES
-from reprise.runtime.nats_server import find_program
+from reprise.ops.server.nats_server import find_program
 from reprise_contracts.bus.subjects import JOURNAL_STREAM
 
 DOMAIN, IPV4, IPV6 = "ims.example.net", "10.99.0.1", "fd00:99::1"

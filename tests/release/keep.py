@@ -19,7 +19,7 @@ from tests.support.journal import reading
 from tests.support.records import log_of, records
 
 from reprise.cli.scratch import ScratchNetwork
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.ports import claim_port
 
 STORED = Path(__file__).with_name("stored")

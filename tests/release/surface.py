@@ -14,9 +14,9 @@ from tests.contract import asyncapi, survey
 
 from reprise.cli import main, run
 from reprise.console.app import application
-from reprise.runtime import metrics
+from reprise.ops.monitoring import metrics
+from reprise.ops.sheet import columns
 from reprise.runtime.settings import Settings
-from reprise.runtime.sheet import columns
 
 PATH = Path(__file__).with_name("surface.txt")
 REQUIRED = "is required"

@@ -8,7 +8,7 @@ from collections import deque
 from datetime import datetime
 from typing import NamedTuple
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.bus import subjects
 
 API, ACK = "$JS.API.", "$JS.ACK."

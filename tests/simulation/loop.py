@@ -8,7 +8,7 @@ from contextvars import Context, copy_context
 from functools import partial
 from heapq import heappop, heappush
 
-from reprise.runtime.machine import MACHINE, Machine
+from reprise.runtime.base.machine import MACHINE, Machine
 
 EPOCH_NS = 1_800_000_000 * 10**9
 _TICK_S = 1e-6

@@ -7,9 +7,9 @@ from contextvars import copy_context
 from tests.simulation.jetstream import JetStream, matches
 from tests.simulation.loop import Link
 
-from reprise.runtime.broker import ACK_WAIT_S
-from reprise.runtime.tasks import Tasks
-from reprise.runtime.wire import Message
+from reprise.runtime.base.tasks import Tasks
+from reprise.runtime.bus.broker import ACK_WAIT_S
+from reprise.runtime.bus.wire import Message
 from reprise_contracts.bus import subjects
 
 NO_RESPONDERS = b"NATS/1.0 503\r\n\r\n"
@@ -67,7 +67,7 @@ def _index(pattern):
 
 
 class Wire:
-    """As `reprise.runtime.wire.Wire`. Make it in the context of its process."""
+    """As `reprise.runtime.bus.wire.Wire`. Make it in the context of its process."""
 
     most_bytes, jetstream, inbox_prefix = 8 << 20, "$JS.API", "_INBOX"
 

@@ -17,12 +17,13 @@ from reprise.cli.drawing import draw
 from reprise.cli.placement import placement
 from reprise.cli.scratch import DOMAIN, to_toml
 from reprise.endpoints.agent import Password, UserAgent
-from reprise.runtime import config, journal
+from reprise.ops import config
+from reprise.ops.datadir import DataDir
+from reprise.ops.monitoring import journal
+from reprise.ops.operator import Operator
 from reprise.runtime.assembly import Assembly
 from reprise.runtime.bus import Bus
 from reprise.runtime.catalogue import SERVICES
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.operator import Operator
 from reprise.runtime.settings import endpoint
 from reprise_contracts.bus.provisioning import Provision
 from reprise_contracts.explain import ladder

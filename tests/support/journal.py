@@ -4,8 +4,8 @@ import asyncio
 from contextlib import asynccontextmanager, suppress
 
 from reprise.cli.options import Target
-from reprise.runtime import journal
-from reprise.runtime.operator import connect
+from reprise.ops.monitoring import journal
+from reprise.ops.operator import connect
 from reprise_contracts.bus import subjects
 
 PATIENCE_S = 20

@@ -11,11 +11,12 @@ from pathlib import Path
 from tests.simulation import nats as model
 
 from reprise.cli.processes import end, spawn
-from reprise.runtime import nats_server
+from reprise.ops.datadir import DataDir
+from reprise.ops.server import nats_server
 from reprise.runtime.assembly import Assembly
-from reprise.runtime.datadir import BusAccess, DataDir
 from reprise.runtime.host import Host
 from reprise.runtime.settings import Settings
+from reprise.runtime.settings.bus_access import BusAccess
 
 KEY = bytes(range(32))
 SETTINGS = Settings(domain="ims.example.net", country="GB")

@@ -13,9 +13,9 @@ from tests.support.ims import hang_up, pick_up
 
 from reprise.cli.processes import end, spawn
 from reprise.cli.scratch import until
-from reprise.runtime import nats_server
-from reprise.runtime.connection import flush
-from reprise.runtime.datadir import DataDir
+from reprise.ops.datadir import DataDir
+from reprise.ops.server import nats_server
+from reprise.runtime.bus.connection import flush
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.emergency import UNVERIFIED
 

@@ -3,9 +3,9 @@
 import gzip
 from contextlib import asynccontextmanager, suppress
 
-from reprise.runtime.datadir import DataDir
+from reprise.ops.datadir import DataDir
+from reprise.ops.operator import connect
 from reprise.runtime.log import decode
-from reprise.runtime.operator import connect
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.catalogue import AGGREGATES
 

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from reprise.cli.processes import end, spawn
 from reprise.cli.scratch import PATIENCE_S
-from reprise.runtime.datadir import DataDir
+from reprise.ops.datadir import DataDir
 
 PAIR = {"scscf-a", "scscf-b"}
 CALM = 30  # seconds of silence, so that a busy machine raises no false alarm

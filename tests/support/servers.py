@@ -8,7 +8,7 @@ from msgspec import to_builtins
 
 from reprise.cli.options import Target
 from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox
-from reprise.runtime.operator import connect
+from reprise.ops.operator import connect
 from reprise.runtime.settings import each, endpoint
 from reprise_contracts.bus.provisioning import Provision
 from reprise_contracts.sealing import short_hash

@@ -2,7 +2,7 @@
 
 import shlex
 
-from reprise.runtime import nats_server
+from reprise.ops.server import nats_server
 
 SYNC_MS = 100
 

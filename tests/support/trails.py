@@ -11,9 +11,9 @@ from contextlib import asynccontextmanager
 import msgspec
 
 from reprise.cli.options import Target
-from reprise.runtime.connection import flush
+from reprise.ops.operator import connect
+from reprise.runtime.bus.connection import flush
 from reprise.runtime.log import decode
-from reprise.runtime.operator import connect
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Outcome, ToEdge
 from reprise_contracts.journal import Batch

@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reprise.cli.scratch import until
-from reprise.endpoints.audio.negotiation import Negotiation
-from reprise.endpoints.audio.sounds import read_wav, tone
-from reprise.endpoints.audio.stream import FarEnd, Stream
-from reprise.runtime.errors import OperatorError
+from reprise.media.negotiation import Negotiation
+from reprise.media.sounds import read_wav, tone
+from reprise.media.stream import FarEnd, Stream
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.media.g711 import PCMA, PCMU
 from reprise_contracts.media.rtp import Packet, parse_packet
 from reprise_contracts.sip import sdp

@@ -4,15 +4,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from reprise.runtime import buckets
-from reprise.runtime.buckets import Buckets, source_of
+from reprise.runtime.base.buckets import Buckets, source_of
+from reprise.runtime.base.machine import MACHINE, Machine
 
 
 @pytest.fixture
-def clock(monkeypatch):
-    monkeypatch.setattr(buckets, "monotonic", lambda: clock.now)
+def clock():
     clock = SimpleNamespace(now=1000.0)
-    return clock
+    token = MACHINE.set(Machine(monotonic_ns=lambda: int(clock.now * 1e9)))
+    yield clock
+    MACHINE.reset(token)
 
 
 def taken(bucket, key="a"):

@@ -1,7 +1,7 @@
 import pytest
 
-from reprise.runtime.config import load
-from reprise.runtime.errors import OperatorError
+from reprise.ops.config import load
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Settings
 
 DOMAIN = 'domain = "ims.example.net"\n'

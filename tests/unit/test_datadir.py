@@ -1,8 +1,9 @@
 import pytest
 
-from reprise.runtime.datadir import BusAccess, DataDir, read_key_file
-from reprise.runtime.errors import OperatorError
+from reprise.ops.datadir import DataDir, read_key_file
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Settings
+from reprise.runtime.settings.bus_access import BusAccess
 
 
 @pytest.fixture

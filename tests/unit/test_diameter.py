@@ -9,7 +9,7 @@ import pytest
 
 from reprise.gateways.diameter.inbound import Inbound
 from reprise.gateways.diameter.link import Link, Local
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.settings import Diameter, Settings
 from reprise_contracts.diameter import avp, base, cx, restoration
 from reprise_contracts.diameter import dictionary as d

@@ -3,9 +3,9 @@ import sys
 
 import pytest
 
-from reprise.runtime.config import load
-from reprise.runtime.errors import OperatorError, UnavailableError
-from reprise.runtime.filters import FilterSets
+from reprise.ims.filters import FilterSets
+from reprise.ops.config import load
+from reprise.runtime.base.errors import OperatorError, UnavailableError
 from reprise_contracts.profile.criteria import DEFAULT_SET, Criterion
 from reprise_contracts.subscriber import Subscriber
 
@@ -62,7 +62,7 @@ def test_a_faulty_set_stops_the_start(sets):
 
 def test_lxml_and_re2_are_loaded_only_when_needed():
     code = (
-        "import sys, reprise.cli.subscribers, reprise.runtime.config, reprise.core.hss.service, "
+        "import sys, reprise.cli.subscribers, reprise.ops.config, reprise.core.hss.service, "
         "reprise_contracts.profile.matching; print({'lxml', 're2'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

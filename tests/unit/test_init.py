@@ -2,9 +2,9 @@ import pytest
 
 from reprise.cli.init import init
 from reprise.cli.welcome import welcome
-from reprise.runtime import sheet
-from reprise.runtime.config import load
-from reprise.runtime.errors import OperatorError
+from reprise.ops import sheet
+from reprise.ops.config import load
+from reprise.runtime.base.errors import OperatorError
 
 
 def test_init_writes_files_that_load_with_private_fresh_secrets(tmp_path, capsys):

@@ -8,9 +8,9 @@ import pytest
 
 from reprise.emergency.lrf.references import References
 from reprise.emergency.lrf.routing import Router
-from reprise.runtime import areas, countries
-from reprise.runtime.config import load
-from reprise.runtime.errors import OperatorError
+from reprise.ims import areas, countries
+from reprise.ops.config import load
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.location import pidf
 from reprise_contracts.location.cells import Cell
 from reprise_contracts.location.civic import Civic

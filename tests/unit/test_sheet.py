@@ -5,10 +5,10 @@ import random
 import pytest
 from msgspec import structs
 
-from reprise.runtime import sheet
-from reprise.runtime.errors import OperatorError
+from reprise.ops import sheet
+from reprise.ops.sheet.columns import PARSERS
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Limits, Settings
-from reprise.runtime.sheet.columns import PARSERS
 from reprise_contracts.subscriber import Credentials, Subscriber
 
 SETTINGS = Settings(domain="ims.example.net", country="GB")

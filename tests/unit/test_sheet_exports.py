@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from reprise.runtime import sheet
-from reprise.runtime.errors import OperatorError
+from reprise.ops import sheet
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Limits, Settings
 
 SETTINGS = Settings(domain="ims.example.net", country="GB")

@@ -8,7 +8,7 @@ import csv
 import pytest
 from tests.conftest import SHARED
 
-from reprise.runtime.transactions import Transactions
+from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.sip.admission import admit
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from reprise.runtime.clock import Wheel, steady
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.sockets import bind_pair
-from reprise.runtime.transactions import Transactions
+from reprise.runtime.base.clock import Wheel, steady
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.sockets import bind_pair
+from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.parser import PING, PONG, parse
 from reprise_contracts.sip.transaction import Timers

@@ -9,8 +9,8 @@ from reprise.cli.forker import Forker
 from reprise.cli.processes import Program
 from reprise.cli.scratch import until
 from reprise.cli.supervisor import Supervisor
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.errors import OperatorError
+from reprise.ops.datadir import DataDir
+from reprise.runtime.base.errors import OperatorError
 
 SERVE = "echo ready; while :; do sleep 0.02; done"
 

@@ -7,12 +7,12 @@ import pytest
 from msgspec.structs import replace
 
 from reprise.gateways.edge.traffic import Traffic
-from reprise.runtime.logs import JsonLines
-from reprise.runtime.outcomes import result_of
+from reprise.ims.outcomes import result_of
+from reprise.ops.monitoring.spans import spans_of
+from reprise.ops.monitoring.tracing import Exporter, is_wanted
+from reprise.runtime.base.diagnostics import JsonLines
 from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import Settings
-from reprise.runtime.spans import spans_of
-from reprise.runtime.tracing import Exporter, is_wanted
 from reprise_contracts.bus.envelope import Party, Step
 from reprise_contracts.journal import Transaction, trace_id
 from reprise_contracts.sip.flow import Flow

@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 from tests.support.certificates import Authority
 
-from reprise.gateways.edge.lookup import Server, in_order
-from reprise.runtime.certificates import Certificates
-from reprise.runtime.config import load
-from reprise.runtime.errors import OperatorError
+from reprise.gateways.edge.peering.lookup import Server, in_order
+from reprise.ops.config import load
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Limits
-from reprise.runtime.transactions import Transactions
+from reprise.runtime.sip.certificates import Certificates
+from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.sip.flow import Flow
 
 TRUNK = "[listen]\ntrunk = '127.0.0.1:5080'\n"

@@ -9,8 +9,8 @@ import pytest
 from odf import opendocument, table, text
 from tests.unit.test_sheet import FIELDS, OPC, SETTINGS, K
 
-from reprise.runtime import sheet
-from reprise.runtime.errors import OperatorError
+from reprise.ops import sheet
+from reprise.runtime.base.errors import OperatorError
 
 HEADER = ["Number", "User", "Password", "DND"]
 ROWS = [["+447700900001", "alice", "sécret", True], [1002, None, "b", None]]

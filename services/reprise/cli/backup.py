@@ -11,20 +11,21 @@ from cyclopts import Parameter
 from reprise.cli.options import Flag, Json, Target, UsageError, print_json
 from reprise.cli.supervisor import tell
 from reprise.cli.visit import bare_bus, last_settings, outside_url, visit
-from reprise.runtime import blocks
-from reprise.runtime import restore as restoring
-from reprise.runtime import salvage as salvaging
-from reprise.runtime.archive import Archive, End, Header, patiently, save
-from reprise.runtime.clock import now
-from reprise.runtime.config import load
-from reprise.runtime.datadir import BusAccess, DataDir, parse_key, read_key_file
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.nats_server import BundledNats, last_cluster
-from reprise.runtime.operator import connect
-from reprise.runtime.restore import Survey
+from reprise.ops.backup import restore as restoring
+from reprise.ops.backup import salvage as salvaging
+from reprise.ops.backup.archive import Archive, End, Header, patiently, save
+from reprise.ops.backup.restore import Survey
+from reprise.ops.config import load
+from reprise.ops.datadir import DataDir, parse_key, read_key_file
+from reprise.ops.operator import connect
+from reprise.ops.server import blocks
+from reprise.ops.server.nats_server import BundledNats, last_cluster
+from reprise.ops.server.soundness import Soundness
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.log.streams import Stored, Streams, fingerprint
 from reprise.runtime.settings import Log as LogSettings
-from reprise.runtime.soundness import Soundness
-from reprise.runtime.streams import Stored, Streams, fingerprint
+from reprise.runtime.settings.bus_access import BusAccess
 from reprise_contracts.time import iso
 
 

@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from reprise.cli.welcome import off_path
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.errors import OperatorError
 
 _NETWORK = """\
 # A Reprise network. Only `domain` is required. Times are in seconds.

@@ -10,9 +10,9 @@ from cyclopts import Parameter
 from reprise.cli.options import Json, UsageError, print_json
 from reprise.cli.output import print_table, printable
 from reprise.emergency.lrf.routing import Place, Router
-from reprise.runtime.config import load
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.errors import OperatorError
+from reprise.ops.config import load
+from reprise.ops.datadir import DataDir
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Settings
 from reprise_contracts.location import cells, pidf, services
 from reprise_contracts.location.civic import Civic

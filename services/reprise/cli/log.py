@@ -10,12 +10,12 @@ from reprise.cli.moment import moment
 from reprise.cli.options import Json, Target, print_json
 from reprise.cli.output import print_table, printable
 from reprise.cli.visit import last_settings, visit
-from reprise.runtime.clock import now
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.errors import OperatorError
+from reprise.ops.datadir import DataDir
+from reprise.ops.views import event_views, history_subjects
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.log import Log, decode
-from reprise.runtime.streams import Stored
-from reprise.runtime.views import event_views, history_subjects
+from reprise.runtime.log.streams import Stored
 from reprise_contracts.bus import subjects
 from reprise_contracts.identity import name_typed
 from reprise_contracts.log.aggregate import Aggregate, Record

@@ -11,7 +11,7 @@ import uvloop
 from cyclopts import App, CycloptsError
 
 from reprise.cli.options import UsageError
-from reprise.runtime.errors import OperatorError, UnavailableError
+from reprise.runtime.base.errors import OperatorError, UnavailableError
 
 INTRODUCTION = """\
 An IMS core: the part of a phone network that registers phones and connects their calls.

@@ -15,9 +15,10 @@ from typing import Annotated, TypeAlias
 import msgspec
 from cyclopts import Parameter
 
-from reprise.runtime.datadir import BusAccess, DataDir
-from reprise.runtime.errors import OperatorError
+from reprise.ops.datadir import DataDir
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import endpoint
+from reprise.runtime.settings.bus_access import BusAccess
 
 _NOT_ASCII = re.compile(r"[^\x00-\x7e]")
 

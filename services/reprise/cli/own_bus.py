@@ -6,12 +6,12 @@ from functools import partial
 
 from reprise.cli.processes import Program
 from reprise.cli.supervisor import Supervisor, tell
-from reprise.runtime import full_disk, nats_server
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.nats_server import BundledNats, Cluster, Node
-from reprise.runtime.operator import connect
-from reprise.runtime.streams import Streams
+from reprise.ops.datadir import DataDir
+from reprise.ops.operator import connect
+from reprise.ops.server import full_disk, nats_server
+from reprise.ops.server.nats_server import BundledNats, Cluster, Node
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.log.streams import Streams
 
 _CHECK_S = 1.0
 _MEANWHILE = "Until then the network is not ready, and takes emergency calls."

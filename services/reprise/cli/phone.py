@@ -23,11 +23,11 @@ from cyclopts import Parameter
 from reprise.cli.options import Flag, Json, UsageError, sip_address
 from reprise.cli.output import printable
 from reprise.endpoints.agent.credentials import Credentials, Password, Sim
-from reprise.endpoints.audio.sounds import read_wav
 from reprise.endpoints.phone import Event, Options, Phone, commands
 from reprise.endpoints.phone import events as told
 from reprise.endpoints.phone.options import ANONYMOUS, Form, Hint, Mode, Way
-from reprise.runtime.errors import OperatorError
+from reprise.media.sounds import read_wav
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.location import cells
 
 REPEATED = Parameter(negative=(), show_default=False)

@@ -1,9 +1,9 @@
 """Which services share a process under `reprise up`, and how many processes there are of each."""
 
 from reprise.cli.processes import Program, service_program
+from reprise.ops.datadir import DataDir
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.catalogue import FUNCTIONS, WITH_EDGE, WITH_SCSCF
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.errors import OperatorError
 from reprise.runtime.settings import Settings
 
 

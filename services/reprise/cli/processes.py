@@ -13,7 +13,7 @@ from typing import IO, Protocol
 
 from msgspec import Struct
 
-from reprise.runtime.datadir import DataDir
+from reprise.ops.datadir import DataDir
 
 PR_SET_PDEATHSIG, PR_SET_NAME = 1, 15
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: 0

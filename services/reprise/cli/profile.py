@@ -9,9 +9,9 @@ from msgspec import to_builtins
 from msgspec.structs import replace
 
 from reprise.cli.options import Flag, Json, Target, UsageError, print_json
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.filters import DEFAULT, NONE, read_profile
-from reprise.runtime.operator import Operator, connect
+from reprise.ims.filters import DEFAULT, NONE, read_profile
+from reprise.ops.operator import Operator, connect
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.bus.provisioning import Provision, Resolve
 from reprise_contracts.profile.criteria import Criterion
 from reprise_contracts.subscriber import Edit, Subscriber

@@ -19,12 +19,12 @@ from cyclopts import Parameter
 from reprise.cli.options import Flag, Json, UsageError, sip_address
 from reprise.cli.output import printable
 from reprise.cli.welcome import PSAP_ADDRESS
-from reprise.endpoints.audio.sounds import read_wav
 from reprise.endpoints.psap import Event, Options, Psap
 from reprise.endpoints.psap import incident as told
-from reprise.runtime.errors import OperatorError
+from reprise.media.sounds import read_wav
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.settings import endpoint
-from reprise.runtime.tasks import Tasks
 from reprise_contracts.sip.syntax import host_port
 
 COMMANDS = "For incident N, type `reply N TEXT`, `voice N`, `hangup N`, `callback N` or `close N`"
@@ -138,7 +138,7 @@ async def _open_desk(
     held: AsyncExitStack, core: Psap, address: tuple[str, int], area: Path | None
 ) -> None:
     from reprise.endpoints.psap.desk import Desk  # a terminal does without Litestar and numpy
-    from reprise.runtime import areas
+    from reprise.ims import areas
 
     password = os.environ.get("REPRISE_DESK_PASSWORD", "")
     desk = Desk(core, *address, area=areas.read(area) if area else None, password=password)

@@ -11,15 +11,17 @@ from cyclopts import Parameter
 from msgspec.structs import replace
 
 from reprise.cli.options import Target, UsageError
-from reprise.runtime import config as configuration
-from reprise.runtime import logs, token
+from reprise.ims.psaps import NO_PSAP_WARNING
+from reprise.ops import config as configuration
+from reprise.ops import token
+from reprise.ops.datadir import DataDir, read_key_file
+from reprise.runtime.base import diagnostics
+from reprise.runtime.base.probes import serve_probes
 from reprise.runtime.catalogue import SERVICES
-from reprise.runtime.datadir import BusAccess, DataDir, read_key_file
 from reprise.runtime.host import Host
-from reprise.runtime.probes import serve_probes
-from reprise.runtime.psaps import NO_PSAP_WARNING
 from reprise.runtime.service import Service
 from reprise.runtime.settings import Settings, endpoint
+from reprise.runtime.settings.bus_access import BusAccess
 
 
 async def run(
@@ -29,7 +31,7 @@ async def run(
     key_file: Annotated[Path | None, Parameter(env_var="REPRISE_KEY_FILE")] = None,
     probes: str | None = None,
     advertise: Annotated[str | None, Parameter(env_var="REPRISE_ADVERTISE")] = None,
-    log_format: Annotated[logs.Format, Parameter(env_var="REPRISE_LOG_FORMAT")] = "text",
+    log_format: Annotated[diagnostics.Format, Parameter(env_var="REPRISE_LOG_FORMAT")] = "text",
     target: Target = Target(),
 ) -> None:
     """Run single services against an existing bus, as in Kubernetes.
@@ -77,7 +79,7 @@ async def run(
 
     wanted = [(_load(each), _name(each, name, settings)) for each in dict.fromkeys(services)]
     label = "+".join(name for _, name in wanted)
-    logs.configure(label, log_format)
+    diagnostics.configure(label, log_format)
     if "edge" in services and not settings.psap and not target.data:  # else `up` has said so
         logging.warning(NO_PSAP_WARNING)
     bundled = DataDir(target.data) if target.data and not settings.bus.url else None

@@ -29,8 +29,8 @@ from reprise.cli.processes import (
     service_program,
 )
 from reprise.cli.supervisor import spawn_recorded
-from reprise.runtime.datadir import DataDir
-from reprise.runtime.errors import OperatorError
+from reprise.ops.datadir import DataDir
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.ports import LOOPBACK, claim_port
 from reprise.runtime.settings import Settings, each, endpoint
 

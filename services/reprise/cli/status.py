@@ -9,10 +9,11 @@ from msgspec.structs import replace
 
 from reprise.cli.options import Json, Target, print_json
 from reprise.cli.output import print_table
-from reprise.runtime.datadir import BusAccess, DataDir, ProcessRecord
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.nats_server import server_name
-from reprise.runtime.operator import connect
+from reprise.ops.datadir import DataDir, ProcessRecord
+from reprise.ops.operator import connect
+from reprise.ops.server.nats_server import server_name
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.settings.bus_access import BusAccess
 
 
 class Instance(Struct, frozen=True):

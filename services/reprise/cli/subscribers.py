@@ -13,12 +13,12 @@ from rich.progress import Progress
 from reprise.cli.options import Flag, Json, Target, UsageError, print_json
 from reprise.cli.output import print_table, printable
 from reprise.cli.profile import profile
-from reprise.runtime import provisioning, sheet
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.operator import Operator, connect
+from reprise.ops import provisioning, sheet
+from reprise.ops.operator import Operator, connect
+from reprise.ops.sheet.columns import PARSERS
+from reprise.ops.views import subscriber_view
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Settings
-from reprise.runtime.sheet.columns import PARSERS
-from reprise.runtime.views import subscriber_view
 from reprise_contracts.bus.provisioning import Entry, Provisioned
 from reprise_contracts.subscriber import Edit, Remark
 

@@ -19,8 +19,8 @@ from reprise.cli.processes import (
     send_signal,
     spawn,
 )
-from reprise.runtime.datadir import DataDir, ProcessRecord
-from reprise.runtime.errors import OperatorError
+from reprise.ops.datadir import DataDir, ProcessRecord
+from reprise.runtime.base.errors import OperatorError
 
 GRACE_S = 10.0  # for a process to finish what it is doing
 STEADY_S = 5.0  # a process that dies younger than this may be in a crash loop

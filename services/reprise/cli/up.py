@@ -18,16 +18,17 @@ from reprise.cli.subscribers import import_file
 from reprise.cli.supervisor import Supervisor, tell
 from reprise.cli.welcome import welcome
 from reprise.emergency.lrf.routing import Router
-from reprise.runtime import sheet, token
-from reprise.runtime.config import load
-from reprise.runtime.datadir import BusAccess, DataDir
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.nats_server import BundledNats
-from reprise.runtime.operator import connect
+from reprise.ims.psaps import NO_PSAP_WARNING
+from reprise.ops import sheet, token
+from reprise.ops.config import load
+from reprise.ops.datadir import DataDir
+from reprise.ops.operator import connect
+from reprise.ops.server.nats_server import BundledNats
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.ports import require_free
-from reprise.runtime.psaps import NO_PSAP_WARNING
 from reprise.runtime.settings import Settings
-from reprise.runtime.tasks import Tasks
+from reprise.runtime.settings.bus_access import BusAccess
 
 START_TIMEOUT_S = 300  # a server that was killed checks its whole log before it serves
 

@@ -9,12 +9,13 @@ from functools import partial
 from reprise.cli.options import Target
 from reprise.cli.processes import end, spawn
 from reprise.cli.supervisor import GRACE_S, tell
-from reprise.runtime.archive import patiently
-from reprise.runtime.datadir import BusAccess, DataDir
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.nats_server import BundledNats, last_cluster, serving
-from reprise.runtime.operator import Operator, connect
+from reprise.ops.backup.archive import patiently
+from reprise.ops.datadir import DataDir
+from reprise.ops.operator import Operator, connect
+from reprise.ops.server.nats_server import BundledNats, last_cluster, serving
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Settings
+from reprise.runtime.settings.bus_access import BusAccess
 from reprise_contracts.bus import subjects
 
 _START_TIMEOUT_S = 300

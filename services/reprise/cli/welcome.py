@@ -5,8 +5,8 @@ import shutil
 import sys
 from pathlib import Path
 
-from reprise.runtime import token
-from reprise.runtime.datadir import DataDir
+from reprise.ops import token
+from reprise.ops.datadir import DataDir
 from reprise.runtime.ports import LOOPBACK
 from reprise.runtime.settings import Settings, each, endpoint
 

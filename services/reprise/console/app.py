@@ -15,7 +15,7 @@ from litestar.types import Message, Scope
 from reprise.console import calls, events, probes, subscribers
 from reprise.console.health import Examiner
 from reprise.console.refusals import bearer, refuse
-from reprise.runtime.operator import Operator
+from reprise.ops.operator import Operator
 from reprise.runtime.settings import Settings
 
 _MOST_JSON_BYTES = 64 << 10

@@ -9,9 +9,9 @@ from litestar.params import FromQuery, QueryParameter
 from msgspec import Struct
 
 from reprise.console.paging import LIMIT, Cursor, Limit, Page
-from reprise.runtime import journal
-from reprise.runtime.errors import NotFoundError
-from reprise.runtime.operator import Operator
+from reprise.ops.monitoring import journal
+from reprise.ops.operator import Operator
+from reprise.runtime.base.errors import NotFoundError
 from reprise_contracts.explain.ladders import Ladder, ladder
 from reprise_contracts.explain.summaries import Summary
 from reprise_contracts.explain.verdicts import Verdict, verdict

@@ -8,9 +8,9 @@ from litestar.params import FromQuery
 
 from reprise.console.paging import LIMIT, Cursor, Limit, Page, scan
 from reprise.console.subscribers import Name
+from reprise.ops.operator import Operator
+from reprise.ops.views import event_views, history_subjects
 from reprise.runtime.log import decode
-from reprise.runtime.operator import Operator
-from reprise.runtime.views import event_views, history_subjects
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.catalogue import AGGREGATES
 from reprise_contracts.log.emergency import EMERGENCIES

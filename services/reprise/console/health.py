@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from msgspec import Struct
 
+from reprise.ops.operator import Operator
 from reprise.runtime import tally
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.operator import Operator
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.question import Instance
 

@@ -7,7 +7,7 @@ from typing import Annotated, Generic, TypeAlias, TypeVar
 from litestar.params import QueryParameter
 from msgspec import Struct
 
-from reprise.runtime.streams import PAGE, PAGE_BYTES, Stored, Streams
+from reprise.runtime.log.streams import PAGE, PAGE_BYTES, Stored, Streams
 
 T = TypeVar("T")
 

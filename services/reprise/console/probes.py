@@ -4,8 +4,8 @@ from litestar import Response, get
 from litestar.di import NamedDependency
 
 from reprise.console.health import Examiner, Health
-from reprise.runtime.metrics import CONTENT_TYPE, exposition
-from reprise.runtime.operator import Operator
+from reprise.ops.monitoring.metrics import CONTENT_TYPE, exposition
+from reprise.ops.operator import Operator
 
 
 @get("/healthz", include_in_schema=False)

@@ -11,9 +11,9 @@ from litestar.handlers import BaseRouteHandler
 from litestar.types import Guard
 from msgspec import Struct
 
-from reprise.runtime import token
-from reprise.runtime.errors import NotFoundError, OperatorError, UnavailableError
-from reprise.runtime.provisioning import FaultyLinesError
+from reprise.ops import token
+from reprise.ops.provisioning import FaultyLinesError
+from reprise.runtime.base.errors import NotFoundError, OperatorError, UnavailableError
 from reprise_contracts.subscriber import Remark
 
 logger = logging.getLogger(__name__)

@@ -5,15 +5,15 @@ import logging
 import socket
 
 from reprise.console.app import application
-from reprise.runtime import token
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.http import GuestServer
-from reprise.runtime.operator import Operator
+from reprise.ops import token
+from reprise.ops.monitoring.tracing import export_for_ever
+from reprise.ops.operator import Operator
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.http import GuestServer
+from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.ports import REMEDIES
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import endpoint
-from reprise.runtime.tasks import Tasks
-from reprise.runtime.tracing import export_for_ever
 
 logger = logging.getLogger(__name__)
 

@@ -16,13 +16,13 @@ from msgspec import Struct
 
 from reprise.console.paging import LIMIT, Cursor, Limit, Page, scan
 from reprise.console.refusals import the_first
-from reprise.runtime import provisioning, sheet
-from reprise.runtime.errors import NotFoundError, OperatorError
+from reprise.ops import provisioning, sheet
+from reprise.ops.operator import Operator
+from reprise.ops.views import SubscriberView, subscriber_view
+from reprise.runtime.base.errors import NotFoundError, OperatorError
 from reprise.runtime.log import decode
-from reprise.runtime.operator import Operator
+from reprise.runtime.log.streams import Stored
 from reprise.runtime.settings import Settings
-from reprise.runtime.streams import Stored
-from reprise.runtime.views import SubscriberView, subscriber_view
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.provisioning import Entry, Find
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Provisioned

@@ -4,17 +4,17 @@ import asyncio
 from collections.abc import Sequence
 from functools import partial
 
+from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.bus import Bus
+from reprise.runtime.bus.presence import Presence
+from reprise.runtime.bus.wire import Wire
 from reprise.runtime.engine import on_bounce
 from reprise.runtime.log import Log
-from reprise.runtime.presence import Presence
+from reprise.runtime.log.streams import Streams
+from reprise.runtime.log.tail import Tail
+from reprise.runtime.log.wake_handler import WakeHandler
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import Settings
-from reprise.runtime.streams import Streams
-from reprise.runtime.tail import Tail
-from reprise.runtime.tasks import Tasks
-from reprise.runtime.wakes import WakeHandler
-from reprise.runtime.wire import Wire
 
 DRAIN_S = 3
 

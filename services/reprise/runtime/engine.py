@@ -6,11 +6,11 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from reprise.runtime import logs
+from reprise.runtime.base import diagnostics
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.bus import REPEAT
-from reprise.runtime.clock import now
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply, Stall
-from reprise.runtime.errors import LastingError, UnavailableError
 from reprise.runtime.service import Runtime, Service
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import (
@@ -135,7 +135,7 @@ class Function(Service):
 async def visit(function: Function, envelope: Envelope) -> None:
     """Show the envelope to a function, and then to each next one that is in this process."""
     runtime = function.runtime
-    logs.traceparent.set(envelope.traceparent)
+    diagnostics.traceparent.set(envelope.traceparent)
     while True:
         hop = Hop(function, envelope)
         if hop.now > envelope.deadline:

@@ -8,13 +8,13 @@ import socket
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from reprise.runtime import broker
 from reprise.runtime.assembly import DRAIN_S, Assembly
-from reprise.runtime.bus_access import BusAccess
-from reprise.runtime.connection import Connection
-from reprise.runtime.probes import Health
+from reprise.runtime.base.probes import Health
+from reprise.runtime.bus import broker
+from reprise.runtime.bus.connection import Connection
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import Settings
+from reprise.runtime.settings.bus_access import BusAccess
 from reprise_contracts.bus.question import Instance
 
 

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import endpoint
 
 LOOPBACK = "127.0.0.1"

@@ -11,12 +11,12 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 
 from msgspec.structs import replace
 
-from reprise.runtime import peers, tally
+from reprise.runtime import tally
+from reprise.runtime.base.clock import now, steady
+from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.bus import Bus
-from reprise.runtime.clock import now, steady
-from reprise.runtime.errors import LastingError, UnavailableError
+from reprise.runtime.bus.presence import Presence
 from reprise.runtime.log import Log
-from reprise.runtime.presence import Presence
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import Originate
@@ -116,7 +116,7 @@ class Runtime:
         if order.emergency:
             edges += [edge.name for edge in self.settings.edges]
         elif flow.trunk and not flow.connection:
-            edges += peers.edges_for(self.settings, flow)
+            edges += [edge.name for edge in self.settings.edges if edge.can_send_on(flow)]
         if len(edges := list(dict.fromkeys(edges))) > 1:
             self._deliver(partial(self._originate_by_any, edges, order))
         else:

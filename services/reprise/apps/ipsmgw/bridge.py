@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from reprise.apps.ipsmgw import fates
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.store import FULL, Content, Store
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import Branch, Party, Watch

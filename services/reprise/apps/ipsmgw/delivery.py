@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from reprise.apps.ipsmgw import fates, parties
 from reprise.apps.ipsmgw.parties import Recipient
 from reprise.apps.ipsmgw.store import Store
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import Originate

@@ -5,7 +5,7 @@ from urllib.parse import quote
 from msgspec import Struct
 
 from reprise.runtime.application import profile_of
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import THE_HSS, Assignment, Sar

@@ -10,7 +10,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from reprise.apps.ipsmgw import fates
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Anchor
 from reprise_contracts.bus.legs import Originate

@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from reprise.runtime import destinations
+from reprise.ims import destinations
+from reprise.ims.destinations import Destination
 from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
-from reprise.runtime.destinations import Destination
 from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.cx import Location

@@ -4,9 +4,9 @@ from reprise.apps.mmtel import override
 from reprise.apps.mmtel.diversion import Cause, divert
 from reprise.apps.mmtel.leases import Leases
 from reprise.runtime.application import proceed, profile_of
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
-from reprise.runtime.errors import UnavailableError
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.emergency import Callback
 from reprise_contracts.identity import sip_uri

@@ -2,9 +2,9 @@
 
 from enum import IntEnum
 
+from reprise.ims.destinations import uri_of
 from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
-from reprise.runtime.destinations import uri_of
 from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Settings
 from reprise_contracts.identity import is_number, sip_uri

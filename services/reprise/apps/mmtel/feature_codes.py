@@ -3,9 +3,9 @@
 from msgspec.structs import astuple
 
 from reprise.apps.mmtel.barring import Barring
+from reprise.ims.destinations import Destination
 from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
-from reprise.runtime.destinations import Destination
 from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.cx import THE_HSS, Location

@@ -8,7 +8,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.anchors import Passage, Passing

@@ -4,7 +4,7 @@ from typing import Any
 
 from reprise.cli.demo.stage import CAST, Stage, require, say
 from reprise.endpoints.agent.inbox import PATIENCE_S
-from reprise.runtime.clock import steady
+from reprise.runtime.base.clock import steady
 
 
 async def get_through(stage: Stage) -> None:

@@ -2,7 +2,7 @@
 
 from reprise.cli.demo.stage import Stage, require, say
 from reprise.endpoints.agent.inbox import PATIENCE_S
-from reprise.runtime.clock import steady
+from reprise.runtime.base.clock import steady
 
 _NOBODY = "+447700900999"
 

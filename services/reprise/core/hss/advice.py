@@ -2,10 +2,10 @@
 
 import asyncio
 
-from reprise.runtime import destinations
-from reprise.runtime.clock import now
-from reprise.runtime.directory import find
-from reprise.runtime.errors import UnavailableError
+from reprise.ims import destinations
+from reprise.ims.directory import find
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.legs import Reach
 from reprise_contracts.bus.tokens import Tokens

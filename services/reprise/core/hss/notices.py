@@ -7,8 +7,8 @@ import logging
 from collections.abc import Sequence
 from functools import partial
 
-from reprise.runtime.clock import now
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import Push
 from reprise_contracts.log.registration import (

@@ -6,8 +6,8 @@ identities a request names.
 
 from msgspec.structs import replace
 
-from reprise.runtime.assignment import owns
-from reprise.runtime.directory import User
+from reprise.ims.assignment import owns
+from reprise.ims.directory import User
 from reprise_contracts.bus.cx import Assignment, Result, Sar
 from reprise_contracts.log.registration import (
     Assigned,

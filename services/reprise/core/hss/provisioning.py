@@ -9,13 +9,13 @@ from msgspec import Struct, structs
 
 from reprise.core.hss.advice import Advice
 from reprise.core.hss.authentication import scheme_of
-from reprise.runtime.clock import now
-from reprise.runtime.directory import Found, User, find, find_user
-from reprise.runtime.errors import LastingError, UnavailableError
-from reprise.runtime.filters import FilterSets
+from reprise.ims.directory import Found, User, find, find_user
+from reprise.ims.filters import FilterSets
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import LastingError, UnavailableError
+from reprise.runtime.base.machine import entropy
 from reprise.runtime.log import Append, Loaded, Log, decode
-from reprise.runtime.machine import entropy
-from reprise.runtime.streams import THE_LOG, ConflictError, Stored
+from reprise.runtime.log.streams import THE_LOG, ConflictError, Stored
 from reprise_contracts.bus import provisioning as bus
 from reprise_contracts.bus import subjects
 from reprise_contracts.forwarding import FORWARDINGS

@@ -9,15 +9,15 @@ from reprise.core.hss import authentication, outside
 from reprise.core.hss.advice import Advice
 from reprise.core.hss.notices import deliver
 from reprise.core.hss.provisioning import Provisioning
-from reprise.runtime import assignment
-from reprise.runtime.clock import now
-from reprise.runtime.directory import User, find, find_for_call, find_user, registered_at_hand
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.filters import FilterSets
+from reprise.ims import assignment
+from reprise.ims.directory import User, find, find_for_call, find_user, registered_at_hand
+from reprise.ims.filters import FilterSets
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.base.machine import entropy
 from reprise.runtime.log import Append
-from reprise.runtime.machine import entropy
+from reprise.runtime.log.streams import THE_LOG, ConflictError
 from reprise.runtime.service import Answers, Runtime, Service, Wakes
-from reprise.runtime.streams import THE_LOG, ConflictError
 from reprise_contracts import milenage
 from reprise_contracts.bus.cx import Assignment, Lir, Location, Maa, Mar, Result, Rtr, Saa, Sar, Uar
 from reprise_contracts.bus.provisioning import (

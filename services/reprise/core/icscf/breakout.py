@@ -1,6 +1,6 @@
 """The way to other networks, which is the BGCF's part (TS 24.229 §5.6)."""
 
-from reprise.runtime import peers
+from reprise.ims import peers
 from reprise.runtime.decisions import Fork
 from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Settings

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from reprise.runtime import destinations
+from reprise.ims import destinations
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.identity import sip_uri

@@ -7,7 +7,7 @@ restored, has registered again, or is gone.
 import logging
 from functools import partial
 
-from reprise.runtime.logs import Notices
+from reprise.runtime.base.diagnostics import Notices
 from reprise.runtime.service import Runtime
 from reprise_contracts.log.failure import FAILURES, Failed, Failure
 from reprise_contracts.time import Millis

@@ -8,8 +8,8 @@ from msgspec.structs import astuple, replace
 from reprise.core.icscf import breakout, contacts, trunk
 from reprise.core.icscf.failures import Failures
 from reprise.core.icscf.selection import choose
-from reprise.runtime import destinations
-from reprise.runtime.clock import now
+from reprise.ims import destinations
+from reprise.runtime.base.clock import now
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.service import Runtime

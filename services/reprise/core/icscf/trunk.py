@@ -4,7 +4,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from reprise.runtime import destinations, peers
+from reprise.ims import destinations, peers
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime

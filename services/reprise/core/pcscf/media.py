@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.engine import Hop
-from reprise.runtime.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.anchors import Passing
 from reprise_contracts.bus.envelope import Anchor, Branch, Target, Watch

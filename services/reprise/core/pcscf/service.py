@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from reprise.core.pcscf import flows, media
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply
 from reprise.runtime.engine import Function, Hop
-from reprise.runtime.errors import UnavailableError
 from reprise.runtime.log import Loaded
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Party, Serving, Stamp

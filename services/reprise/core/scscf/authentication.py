@@ -15,11 +15,11 @@ from msgspec.structs import replace
 
 from reprise.core.scscf.guessing import Guesses
 from reprise.core.scscf.users import Users, not_theirs
-from reprise.runtime.cache import Cache
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.machine import entropy
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
 from reprise.runtime.log import Append, Loaded
-from reprise.runtime.machine import entropy
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import THE_HSS, Maa, Mar, Result
 from reprise_contracts.bus.envelope import Serving, SessionKeys

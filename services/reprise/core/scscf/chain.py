@@ -3,11 +3,11 @@
 from msgspec.structs import replace
 
 from reprise.core.scscf.users import User
-from reprise.runtime import peers
+from reprise.ims import peers
+from reprise.ims.filters import FilterSets
 from reprise.runtime.catalogue import BUILT_IN, SMALL_SERVERS
 from reprise.runtime.decisions import Decision, Fork, Forward, Reply
 from reprise.runtime.engine import Hop
-from reprise.runtime.filters import FilterSets
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Serving
 from reprise_contracts.bus.tokens import OUR_ADDRESS, Place, Tokens, route_uri

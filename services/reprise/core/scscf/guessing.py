@@ -9,7 +9,7 @@ from math import ceil
 from typing import TypeAlias
 
 from reprise.core.scscf.users import User, Users
-from reprise.runtime.buckets import Buckets, source_of
+from reprise.runtime.base.buckets import Buckets, source_of
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Limits

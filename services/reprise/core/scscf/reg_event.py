@@ -6,12 +6,12 @@ from msgspec.structs import replace
 
 from reprise.core.scscf import notifications
 from reprise.core.scscf.users import User, Users
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.log import Append
+from reprise.runtime.log.streams import ConflictError
 from reprise.runtime.service import Runtime
-from reprise.runtime.streams import ConflictError
 from reprise_contracts.bus.envelope import Branch, Serving, Watch
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.bus.tokens import Tokens

@@ -12,11 +12,11 @@ from reprise.core.scscf.registrar import Registrar
 from reprise.core.scscf.third_party import ThirdParty
 from reprise.core.scscf.transfers import Transfers
 from reprise.core.scscf.users import User, Users
+from reprise.ims.filters import FilterSets
 from reprise.runtime.application import host_small_servers
 from reprise.runtime.catalogue import APPLICATIONS
 from reprise.runtime.decisions import Decision, Pass, Reply
 from reprise.runtime.engine import Function, Hop
-from reprise.runtime.filters import FilterSets
 from reprise.runtime.service import Answers, Runtime, Wakes
 from reprise_contracts.bus.cx import THE_HSS, Assignment, Rtr, Sar
 from reprise_contracts.bus.question import Done

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TypeAlias
 from xml.sax.saxutils import escape
 
-from reprise.runtime import peers
+from reprise.ims import peers
+from reprise.ims.filters import FilterSets
 from reprise.runtime.catalogue import APPLICATIONS, BUILT_IN
-from reprise.runtime.filters import FilterSets
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.applications import Registered
 from reprise_contracts.bus.cx import THE_HSS, Assignment, Sar

@@ -8,8 +8,8 @@ import asyncio
 from functools import partial
 
 from reprise.core.scscf.users import User, Users
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.engine import Hop
-from reprise.runtime.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Party
 from reprise_contracts.bus.legs import Enquire

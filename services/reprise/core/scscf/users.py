@@ -6,7 +6,7 @@ from, however long this worker was frozen or cut off.
 
 from msgspec import Struct
 
-from reprise.runtime.cache import Cache
+from reprise.runtime.base.cache import Cache
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime

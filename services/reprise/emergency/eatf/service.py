@@ -7,8 +7,8 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from reprise.emergency.eatf.call import Call, owner_of
-from reprise.runtime.cache import Cache
-from reprise.runtime.clock import now
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.clock import now
 from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply, Stall
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.log import decode

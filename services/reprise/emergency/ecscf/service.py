@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from reprise.emergency.ecscf import record
-from reprise.runtime import psaps
-from reprise.runtime.clock import now
+from reprise.ims import psaps
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Fork, Forward, Reply
 from reprise.runtime.engine import Function, Hop
-from reprise.runtime.errors import UnavailableError
 from reprise.runtime.log import decode
 from reprise.runtime.service import Answers, Runtime
 from reprise_contracts.bus import subjects

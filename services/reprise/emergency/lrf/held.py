@@ -11,13 +11,13 @@ from contextlib import suppress
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
-from reprise.runtime.config import psap_hosts
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.http import GuestServer
+from reprise.ims.peers import psap_hosts
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.base.http import GuestServer
+from reprise.runtime.base.sockets import bind, source_towards
 from reprise.runtime.ports import REMEDIES
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings, each, endpoint
-from reprise.runtime.sockets import bind, source_towards
 from reprise_contracts.location import held, pidf
 from reprise_contracts.location.held import HeldError
 from reprise_contracts.location.shapes import Location

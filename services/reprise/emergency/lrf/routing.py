@@ -34,7 +34,7 @@ class _Coverage:
         }
         self._area = None
         if psap.area:
-            from reprise.runtime import areas  # most networks do without numpy
+            from reprise.ims import areas
 
             self._area = areas.read(Path(psap.area), country)
 

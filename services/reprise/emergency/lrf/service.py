@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from reprise.emergency.lrf.routing import Router
-from reprise.runtime.cache import Cache
-from reprise.runtime.clock import now
-from reprise.runtime.errors import UnavailableError
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.log.streams import THE_LOG
 from reprise.runtime.service import Answers, Runtime, Service
-from reprise.runtime.streams import THE_LOG
 from reprise_contracts.bus.emergency import Locate, Relocate, Routing
 from reprise_contracts.bus.question import Done
 from reprise_contracts.location.shapes import Location

@@ -12,11 +12,11 @@ from reprise.endpoints.agent.credentials import Credentials
 from reprise.endpoints.agent.exchanges import Body, Headers, Incoming, Outgoing
 from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
 from reprise.endpoints.agent.registration import Registration
-from reprise.runtime.cache import Cache
-from reprise.runtime.machine import random_hex
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.machine import random_hex
 from reprise.runtime.settings import Limits
-from reprise.runtime.transactions import ServerTransaction, Transactions
-from reprise.runtime.transports import Transports
+from reprise.runtime.sip.transactions import ServerTransaction, Transactions
+from reprise.runtime.sip.transports import Transports
 from reprise_contracts.sip import sdp
 from reprise_contracts.sip.dialog import TARGET_REFRESHING, Dialog, DialogId, dialog_id
 from reprise_contracts.sip.flow import Flow

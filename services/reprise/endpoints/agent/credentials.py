@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from reprise.runtime.machine import random_hex
+from reprise.runtime.base.machine import random_hex
 from reprise_contracts import milenage
 from reprise_contracts.sip import digest
 from reprise_contracts.sip.message import Request

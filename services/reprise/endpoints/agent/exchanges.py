@@ -1,21 +1,22 @@
 """A request and its responses, from either end, with the dialog that they make or belong to."""
 
+import asyncio
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, SupportsBytes, TypeAlias, overload
+from typing import Any, Protocol, SupportsBytes, TypeAlias, TypeVar, overload
 
 from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
-from reprise.runtime.clock import steady
-from reprise.runtime.machine import entropy, random_hex
-from reprise.runtime.transactions import ServerTransaction
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.clock import steady
+from reprise.runtime.base.machine import entropy, random_hex
+from reprise.runtime.sip.transactions import ServerTransaction, Transactions
 from reprise_contracts.sip import digest, sdp
-from reprise_contracts.sip.dialog import CREATING, TARGET_REFRESHING, Dialog, dialog_id
+from reprise_contracts.sip.dialog import CREATING, TARGET_REFRESHING, Dialog, DialogId, dialog_id
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.headers import MAGIC_COOKIE
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.syntax import number
 
-if TYPE_CHECKING:
-    from reprise.endpoints.agent.agent import UserAgent
+M = TypeVar("M", Request, Response)
 
 Headers: TypeAlias = Mapping[str, object] | Iterable[tuple[str, object]]
 """These take the place of the agent's own of the same name. A value of None only removes."""
@@ -30,8 +31,45 @@ def new_branch() -> str:
     return MAGIC_COOKIE + random_hex(8)
 
 
+class Agent(Protocol):
+    """What an exchange or a registration needs of its `UserAgent`."""
+
+    uri: str
+    layer: Transactions
+    registration: Any
+    answers_407: bool
+    flow_lost: asyncio.Event
+    dialogs: Cache[DialogId, Dialog]
+    ringing: "Cache[DialogId, Incoming]"
+    unacknowledged: set[tuple[str, str, int, int]]
+
+    @property
+    def contact(self) -> str: ...
+    def completed(
+        self, message: M, headers: Headers = (), body: Body = None, content_type: str = ""
+    ) -> M: ...
+    def start(self, request: Request, dialog: Dialog | None = None) -> "Outgoing": ...
+    def send_in(
+        self,
+        dialog: Dialog,
+        method: str,
+        headers: Headers = (),
+        body: Body = None,
+        content_type: str = "",
+    ) -> "Outgoing": ...
+    def next_hop(self, request: Request) -> Flow: ...
+    def offer(self) -> sdp.Sdp: ...
+    def answer(self, offered: sdp.Sdp) -> sdp.Sdp: ...
+    def note(self, message: Request | Response, flow: Flow, *, sent: bool = False) -> None: ...
+    def deliver(self, incoming: "Incoming") -> None: ...
+    def unexpected(self, wanted: str, call_id: str = "") -> UnexpectedError: ...
+    async def expect(
+        self, method: str = "", timeout_s: float | None = ..., *, call_id: str = ""
+    ) -> "Incoming": ...
+
+
 class _Exchange:
-    def __init__(self, agent: "UserAgent", request: Request, dialog: Dialog | None) -> None:
+    def __init__(self, agent: Agent, request: Request, dialog: Dialog | None) -> None:
         self.agent, self.request, self.dialog = agent, request, dialog
 
     async def send(
@@ -46,9 +84,7 @@ class _Exchange:
 class Outgoing(_Exchange):
     """A request that we sent. `dialog` is the one that answered, or else the latest to ring."""
 
-    def __init__(
-        self, agent: "UserAgent", request: Request, flow: Flow, dialog: Dialog | None
-    ) -> None:
+    def __init__(self, agent: Agent, request: Request, flow: Flow, dialog: Dialog | None) -> None:
         super().__init__(agent, request, dialog)
         self.response: Response | None = None  # the first final one
         self._creating = dialog is None and request.method in CREATING
@@ -202,7 +238,7 @@ class Incoming(_Exchange):
 
     def __init__(
         self,
-        agent: "UserAgent",
+        agent: Agent,
         request: Request,
         flow: Flow,
         dialog: Dialog | None,

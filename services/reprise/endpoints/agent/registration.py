@@ -2,22 +2,19 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from msgspec.structs import replace
 
 from reprise.endpoints.agent.credentials import Credentials, answer, answerable, introduction
-from reprise.endpoints.agent.exchanges import Headers
+from reprise.endpoints.agent.exchanges import Agent, Headers
 from reprise.endpoints.agent.inbox import within
-from reprise.runtime.machine import entropy, random_hex
+from reprise.runtime.base.machine import entropy, random_hex
 from reprise_contracts.sip import digest
 from reprise_contracts.sip.headers import Address
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.syntax import Params, number, quote, render_params
 from reprise_contracts.sip.uri import parse_uri
-
-if TYPE_CHECKING:
-    from reprise.endpoints.agent.agent import UserAgent
 
 _MOST_ROUNDS = 6  # a 423, a challenge, a resynchronisation and a stale nonce fit
 _LONGEST_PAUSE_S = 60.0
@@ -31,7 +28,7 @@ class Registration:
 
     def __init__(
         self,
-        agent: "UserAgent",
+        agent: Agent,
         credentials: Credentials | None,
         *,
         qop: str = "auth",

@@ -8,7 +8,7 @@ from typing import Literal
 from reprise.endpoints.agent import Incoming, Outgoing, UnexpectedError, UserAgent
 from reprise.endpoints.agent.exchanges import Headers
 from reprise.endpoints.agent.inbox import within
-from reprise.endpoints.audio.offers import (
+from reprise.endpoints.offers import (
     OFFERS_IN_GLARE,
     Offers,
     pause_after_glare_s,
@@ -18,8 +18,8 @@ from reprise.endpoints.phone.events import Connected, Ended, Ringing, Tell, Trou
 from reprise.endpoints.phone.options import Form, Options
 from reprise.endpoints.phone.reading import Reader
 from reprise.endpoints.phone.voice import Voice
-from reprise.runtime.clock import steady
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.clock import steady
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sip.message import Request

@@ -13,8 +13,8 @@ from reprise.endpoints.agent.inbox import PATIENCE_S
 from reprise.endpoints.phone.events import KINDS, Failed
 from reprise.endpoints.phone.options import Way
 from reprise.endpoints.phone.phone import Phone, dialled
-from reprise.runtime import textfile
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base import textfile
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.location.shapes import Circle, Location, Point, Position
 
 Action: TypeAlias = Callable[[Phone], Awaitable[object] | int | None]

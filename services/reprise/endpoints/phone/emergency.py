@@ -8,8 +8,8 @@ from reprise.endpoints.phone.events import Delivered, Fallback, Located, Tell, T
 from reprise.endpoints.phone.line import Line
 from reprise.endpoints.phone.options import ANONYMOUS, Options, Way
 from reprise.endpoints.phone.sms import NotSentError, Sms, Text
-from reprise.runtime.clock import now
-from reprise.runtime.tasks import Tasks
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.tasks import Tasks
 from reprise_contracts.location import pidf
 from reprise_contracts.location.shapes import Location
 from reprise_contracts.sip.multipart import Part

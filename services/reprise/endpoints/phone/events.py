@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.sip.message import Response
 from reprise_contracts.time import Millis
 

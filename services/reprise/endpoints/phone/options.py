@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 from msgspec import Struct, field
 
 from reprise.endpoints.agent.credentials import Credentials
-from reprise.endpoints.audio.sounds import Samples
+from reprise.media.sounds import Samples
 from reprise_contracts.location.shapes import Location
 
 Mode: TypeAlias = Literal["home", "roaming", "limited"]

@@ -15,8 +15,8 @@ from reprise.endpoints.phone.events import Event, Events, Failed, Redirected, Se
 from reprise.endpoints.phone.line import Line
 from reprise.endpoints.phone.options import Options, Way
 from reprise.endpoints.phone.sms import NotSentError, Sms, Text
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.tasks import Tasks
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.tasks import Tasks
 from reprise_contracts.identity import is_number, name_in
 from reprise_contracts.location.shapes import Location
 from reprise_contracts.sip.message import Request

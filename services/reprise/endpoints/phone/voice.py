@@ -1,11 +1,11 @@
 """The audio of one call: its offers and answers, its stream and its recording."""
 
-from reprise.endpoints.audio.negotiation import Negotiation
-from reprise.endpoints.audio.recording import Recording
-from reprise.endpoints.audio.sounds import AUDIBLE_DB, Samples, level_db, tone
-from reprise.endpoints.audio.stream import Stream
 from reprise.endpoints.phone.events import Sound, Tell, Trouble, VoiceSet
 from reprise.endpoints.phone.options import TONE_HZ, Form, Options
+from reprise.media.negotiation import Negotiation
+from reprise.media.recording import Recording
+from reprise.media.sounds import AUDIBLE_DB, Samples, level_db, tone
+from reprise.media.stream import Stream
 from reprise_contracts.media.g711 import CODECS
 from reprise_contracts.sip.sdp import Sdp
 

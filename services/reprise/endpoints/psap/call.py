@@ -8,8 +8,7 @@ from typing import Any, Literal
 
 from reprise.endpoints.agent import Incoming, Outgoing, UnexpectedError, UserAgent
 from reprise.endpoints.agent.inbox import within
-from reprise.endpoints.audio.negotiation import audio_in, awaits_resources
-from reprise.endpoints.audio.offers import (
+from reprise.endpoints.offers import (
     OFFERS_IN_GLARE,
     Offers,
     pause_after_glare_s,
@@ -29,8 +28,9 @@ from reprise.endpoints.psap.options import Options
 from reprise.endpoints.psap.ringing import ALLOW, Ringing
 from reprise.endpoints.psap.voice import Voice
 from reprise.endpoints.psap.whereabouts import Whereabouts
-from reprise.runtime.clock import steady
-from reprise.runtime.tasks import Tasks
+from reprise.media.negotiation import audio_in, awaits_resources
+from reprise.runtime.base.clock import steady
+from reprise.runtime.base.tasks import Tasks
 from reprise_contracts.location import pidf
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.dialog import Dialog

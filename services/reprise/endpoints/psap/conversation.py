@@ -17,8 +17,8 @@ from reprise.endpoints.psap.incident import (
     Unsent,
 )
 from reprise.endpoints.psap.options import Options
-from reprise.runtime.clock import now, steady
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.clock import now, steady
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.sip import multipart
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Request, Response

@@ -7,7 +7,7 @@ from typing import Literal, Self, TypeAlias
 
 from msgspec import Struct
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.location.shapes import Location
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sms.carried import Kind

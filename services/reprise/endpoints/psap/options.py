@@ -4,7 +4,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from reprise.endpoints.audio.sounds import Samples
+from reprise.media.sounds import Samples
 
 TONE_HZ = 425
 

@@ -23,9 +23,9 @@ from reprise.endpoints.psap.incident import (
 from reprise.endpoints.psap.options import Options
 from reprise.endpoints.psap.ringing import ALLOW
 from reprise.endpoints.psap.store import Store
-from reprise.runtime.clock import now
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.tasks import Tasks
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.tasks import Tasks
 from reprise_contracts.sip.syntax import host_port
 
 logger = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ import asyncio
 
 from reprise.endpoints.agent import Incoming
 from reprise.endpoints.agent.inbox import within
-from reprise.endpoints.audio.negotiation import awaits_resources
 from reprise.endpoints.psap.options import Options
+from reprise.media.negotiation import awaits_resources
 from reprise_contracts.sip.sdp import Sdp
 
 ALLOW = {"Allow": "INVITE, ACK, BYE, CANCEL, OPTIONS, PRACK, UPDATE, MESSAGE, PUBLISH"}

@@ -10,7 +10,7 @@ from typing import TypeVar
 import msgspec
 
 from reprise.endpoints.psap.incident import MOST_EVENTS, Event, Memory
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.errors import OperatorError
 
 T = TypeVar("T")
 

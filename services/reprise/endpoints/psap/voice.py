@@ -2,13 +2,13 @@
 
 import asyncio
 
-from reprise.endpoints.audio.negotiation import Negotiation
-from reprise.endpoints.audio.recording import Recording
-from reprise.endpoints.audio.sounds import AUDIBLE_DB, Samples, level_db, tone
-from reprise.endpoints.audio.stream import FarEnd, Stream
 from reprise.endpoints.psap.incident import Incident, MediaSet, Sound
 from reprise.endpoints.psap.options import TONE_HZ, Options
-from reprise.runtime.clock import steady
+from reprise.media.negotiation import Negotiation
+from reprise.media.recording import Recording
+from reprise.media.sounds import AUDIBLE_DB, Samples, level_db, tone
+from reprise.media.stream import FarEnd, Stream
+from reprise.runtime.base.clock import steady
 from reprise_contracts.media.g711 import CODECS
 
 _TONE = tone(TONE_HZ)

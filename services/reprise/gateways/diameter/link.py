@@ -10,11 +10,11 @@ from typing import TypeAlias
 
 from msgspec.structs import replace
 
-from reprise.runtime.clock import now, steady
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.machine import entropy
+from reprise.runtime.base.clock import now, steady
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.base.machine import entropy
+from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.settings import Settings, endpoint
-from reprise.runtime.tasks import Tasks
 from reprise_contracts.diameter import base
 from reprise_contracts.diameter import dictionary as d
 from reprise_contracts.diameter.avp import DiameterError

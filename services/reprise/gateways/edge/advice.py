@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from reprise.runtime.clock import now
+from reprise.runtime.base.clock import now
 from reprise_contracts.bus.envelope import Branch, Party
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.sip import alternative

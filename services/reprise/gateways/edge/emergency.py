@@ -6,10 +6,10 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from reprise.gateways.edge.shares import Shares
-from reprise.gateways.edge.stamps import Stamps
-from reprise.runtime import psaps
-from reprise.runtime.clock import now
+from reprise.gateways.edge.access.registrations import Stamps
+from reprise.gateways.edge.admission.shares import Shares
+from reprise.ims import psaps
+from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.emergency import Bypassed
 from reprise_contracts.bus.envelope import Envelope, Outcome, Party, Step

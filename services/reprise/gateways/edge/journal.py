@@ -5,10 +5,10 @@ from collections import deque
 
 import msgspec
 
-from reprise.runtime.errors import UnavailableError
-from reprise.runtime.machine import machine
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.base.machine import machine
 from reprise.runtime.service import Runtime
-from reprise.runtime.transactions import Transactions
+from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus import subjects
 from reprise_contracts.journal import Batch, Packet, Transaction, without_secrets
 from reprise_contracts.sealing import short_hash

@@ -7,26 +7,26 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from reprise.gateways.edge import anchors, dialogs, strict
-from reprise.gateways.edge.connections import Connections
+from reprise.gateways.edge.access.ipsec.agreement import Agreement
+from reprise.gateways.edge.access.registrations import Stamps
+from reprise.gateways.edge.admission.connections import Connections
+from reprise.gateways.edge.admission.line import Line
+from reprise.gateways.edge.admission.overload import Overload
+from reprise.gateways.edge.admission.sources import Sources
 from reprise.gateways.edge.emergency import Emergencies
-from reprise.gateways.edge.ipsec.agreement import Agreement
 from reprise.gateways.edge.journal import Journal
-from reprise.gateways.edge.legs import Legs
-from reprise.gateways.edge.line import Line
-from reprise.gateways.edge.neighbours import Neighbours
-from reprise.gateways.edge.overload import Overload
-from reprise.gateways.edge.relay import Relay
-from reprise.gateways.edge.sources import Sources
-from reprise.gateways.edge.stamps import Stamps
+from reprise.gateways.edge.peering.peers import Neighbours
+from reprise.gateways.edge.proxy import anchors, dialogs, strict
+from reprise.gateways.edge.proxy.legs import Legs
+from reprise.gateways.edge.proxy.relay import Relay
 from reprise.gateways.edge.traffic import Traffic
-from reprise.runtime import peers, psaps
-from reprise.runtime.cache import Cache
-from reprise.runtime.certificates import Certificates
-from reprise.runtime.clock import now
+from reprise.ims import peers, psaps
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import each, endpoint
-from reprise.runtime.transactions import ServerTransaction, Transactions
+from reprise.runtime.sip.certificates import Certificates
+from reprise.runtime.sip.transactions import ServerTransaction, Transactions
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.anchors import Passing
 from reprise_contracts.bus.envelope import Anchor, Branch, Party, Serving, ToEdge, Watch

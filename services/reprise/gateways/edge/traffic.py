@@ -3,8 +3,8 @@
 import logging
 from collections import Counter
 
-from reprise.runtime.logs import Notices
-from reprise.runtime.outcomes import Result, last_word, result_of
+from reprise.ims.outcomes import Result, last_word, result_of
+from reprise.runtime.base.diagnostics import Notices
 from reprise.runtime.settings import Settings
 from reprise.runtime.tally import observe
 from reprise_contracts.bus.envelope import Step

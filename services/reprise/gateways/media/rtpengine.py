@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from hashlib import sha256
 
-from reprise.runtime.machine import random_hex
+from reprise.runtime.base.machine import random_hex
 from reprise.runtime.settings import endpoint
 from reprise_contracts.media import ng
 

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from reprise.gateways.media import negotiation
 from reprise.gateways.media.rtpengine import RefusedError, RelayError, Rtpengine
+from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.service import Answers, Runtime, Service
-from reprise.runtime.tasks import Tasks
 from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.media import MEDIA, OpenLegs, Relayed, RelayedCall, interest

@@ -9,9 +9,9 @@ import secrets
 from contextlib import suppress
 
 from reprise.endpoints.psap.store import Store
-from reprise.runtime.cache import Cache
-from reprise.runtime.clock import now, steady
-from reprise.runtime.errors import OperatorError
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.clock import now, steady
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.time import Millis
 
 SESSION_S = 24 * 3600  # longer than a shift

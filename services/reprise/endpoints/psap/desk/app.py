@@ -23,8 +23,8 @@ from reprise.endpoints.psap.desk import views
 from reprise.endpoints.psap.desk.access import SESSION_S, Access, TooSoonError
 from reprise.endpoints.psap.incident import Event
 from reprise.endpoints.psap.psap import Psap
-from reprise.runtime.areas import Area
-from reprise.runtime.errors import OperatorError
+from reprise.ims.areas import Area
+from reprise.runtime.base.errors import OperatorError
 
 Connection: TypeAlias = ASGIConnection[Any, Any, Any, Any]
 Asked: TypeAlias = Request[Any, Any, Any]

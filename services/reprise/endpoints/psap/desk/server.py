@@ -7,9 +7,9 @@ from typing import Self
 from reprise.endpoints.psap.desk.access import Access
 from reprise.endpoints.psap.desk.app import Changes, application
 from reprise.endpoints.psap.psap import Psap
-from reprise.runtime.areas import Area
-from reprise.runtime.errors import OperatorError
-from reprise.runtime.http import GuestServer
+from reprise.ims.areas import Area
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.http import GuestServer
 from reprise.runtime.ports import REMEDIES
 from reprise_contracts.sip.syntax import host_port
 

@@ -7,7 +7,7 @@ import msgspec
 from reprise.endpoints.psap import incident as told
 from reprise.endpoints.psap.incident import Incident
 from reprise.endpoints.psap.psap import Psap
-from reprise.runtime.areas import Area
+from reprise.ims.areas import Area
 from reprise_contracts.location.shapes import Position
 
 _PREVIEW = 120  # characters

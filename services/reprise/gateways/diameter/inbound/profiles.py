@@ -1,7 +1,7 @@
 """A subscriber's profile as an outside S-CSCF gets it."""
 
+from reprise.ims.filters import FilterSets
 from reprise.runtime.catalogue import BUILT_IN
-from reprise.runtime.filters import FilterSets
 from reprise.runtime.settings import Settings
 from reprise_contracts.diameter import dictionary as d
 from reprise_contracts.diameter.avp import Avp

@@ -1,7 +1,7 @@
 """What the HSS has accepted of REGISTERs. Each brings a UAR, so these are safe to lose."""
 
 from reprise.gateways.diameter.outbound.profiles import Claim
-from reprise.runtime.cache import Cache
+from reprise.runtime.base.cache import Cache
 
 
 class Claims:

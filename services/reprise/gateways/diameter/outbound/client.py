@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from reprise.gateways.diameter.outbound import profiles
 from reprise.gateways.diameter.outbound.peers import THE_HSS, Peers
 from reprise.gateways.diameter.outbound.profiles import GENERATION, Claim, Download
-from reprise.runtime.clock import now
-from reprise.runtime.errors import LastingError, UnavailableError
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.cx import Maa, Result
 from reprise_contracts.diameter import base, cx, restoration

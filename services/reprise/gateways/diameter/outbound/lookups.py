@@ -7,13 +7,13 @@ from msgspec.structs import replace
 from reprise.gateways.diameter.outbound.client import Client
 from reprise.gateways.diameter.outbound.profiles import Claim, Profiles, own_identity, spellings
 from reprise.gateways.diameter.outbound.registrations import Registrations
-from reprise.runtime import assignment
-from reprise.runtime.cache import Cache
-from reprise.runtime.clock import now, steady
-from reprise.runtime.directory import User
-from reprise.runtime.errors import UnavailableError
+from reprise.ims import assignment
+from reprise.ims.directory import User
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.clock import now, steady
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.base.turns import Turns
 from reprise.runtime.settings import Settings
-from reprise.runtime.turns import Turns
 from reprise_contracts.bus.cx import Lir, Location, Maa, Mar, Result, Uar
 from reprise_contracts.identity import is_number, sip_uri
 from reprise_contracts.time import Millis

@@ -3,13 +3,13 @@
 import asyncio
 
 from reprise.gateways.diameter.outbound.profiles import Profiles
-from reprise.runtime.clock import now
-from reprise.runtime.directory import User
-from reprise.runtime.errors import LastingError, UnavailableError
-from reprise.runtime.filters import FilterSets
+from reprise.ims.directory import User
+from reprise.ims.filters import FilterSets
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.log import decode
+from reprise.runtime.log.streams import Stored
 from reprise.runtime.service import Answers, Runtime
-from reprise.runtime.streams import Stored
 from reprise_contracts.bus import provisioning as bus
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Provisioned

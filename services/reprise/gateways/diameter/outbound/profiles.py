@@ -6,14 +6,14 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from reprise.runtime import directory
-from reprise.runtime.clock import now, steady
-from reprise.runtime.directory import User
-from reprise.runtime.errors import LastingError, UnavailableError
-from reprise.runtime.filters import DEFAULT
+from reprise.ims import directory
+from reprise.ims.directory import User
+from reprise.ims.filters import DEFAULT
+from reprise.runtime.base.clock import now, steady
+from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.log import Append
+from reprise.runtime.log.streams import THE_LOG, ConflictError
 from reprise.runtime.service import Runtime
-from reprise.runtime.streams import THE_LOG, ConflictError
 from reprise_contracts.identity import is_home, is_number, name_in
 from reprise_contracts.log.registration import REGISTRATIONS, Erased
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Aliased, Provisioned, Removed

@@ -15,14 +15,14 @@ from reprise.gateways.diameter.outbound.profiles import (
     may_be_an_imsi,
     spellings,
 )
-from reprise.runtime import assignment
-from reprise.runtime.clock import now
-from reprise.runtime.directory import User
-from reprise.runtime.errors import LastingError, UnavailableError
+from reprise.ims import assignment
+from reprise.ims.directory import User
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import LastingError, UnavailableError
+from reprise.runtime.base.turns import Turns
 from reprise.runtime.log import Append
+from reprise.runtime.log.streams import ConflictError
 from reprise.runtime.service import Runtime
-from reprise.runtime.streams import ConflictError
-from reprise.runtime.turns import Turns
 from reprise_contracts.bus.cx import Assignment, Result, Rtr, Saa, Sar
 from reprise_contracts.diameter.dictionary import AssignmentType
 from reprise_contracts.log.backup import Backup, Binding, read_backup, write_backup

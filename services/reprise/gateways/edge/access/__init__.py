@@ -1,0 +1,1 @@
+"""The phones' side: who has registered on each flow, and IPsec."""

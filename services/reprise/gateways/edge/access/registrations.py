@@ -1,0 +1,58 @@
+"""The edge's copy of who has registered on each flow: a caller is known with the log away."""
+
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.clock import now
+from reprise_contracts.bus.envelope import Party, Stamp
+from reprise_contracts.sip.flow import Flow, lasting, may_be_a_detour, udp_home, udp_twin
+from reprise_contracts.sip.message import Request
+
+_UNKNOWN = Stamp()
+
+
+class Stamps:
+    def __init__(self, limit: int) -> None:
+        self._by_flow: Cache[Flow, Stamp] = Cache(limit)
+        self._by_device: Cache[tuple[str, str], Flow] = Cache(limit)
+
+    def of(self, flow: Flow) -> Stamp:
+        return self._by_flow.get(flow) or _UNKNOWN
+
+    def learn(self, flow: Flow, stamp: Stamp, *, just_registered: bool) -> None:
+        if stamp.version > self.of(flow).version:
+            self._by_flow.put(flow, stamp)
+            if just_registered and stamp.callers:
+                newest = stamp.callers[0]
+                for name in newest.names:
+                    self._by_device.put((name, newest.device), flow)
+
+    def registered_flow(self, flow: Flow, request: Request) -> Flow:
+        if home := udp_home(flow, request):
+            return home
+        twin = None if self.of(flow).callers else udp_twin(flow, request)
+        return twin if twin and self.of(twin).own_address else lasting(flow)
+
+    def forget(self, flow: Flow) -> None:
+        self._by_flow.drop(flow)
+
+    def latest_flow(self, party: Party) -> Flow:
+        """A phone whose NAT has moved it registers again, and its dialogs should follow."""
+        return self._by_device.get((party.name, party.device)) or party.flow
+
+    def is_from(self, party: Party, flow: Flow) -> bool:
+        """Whether a message on this flow comes from that end of a dialog."""
+        known = party.flow
+        if known.transport == "tls" and flow.transport != "tls":
+            return False
+        if known.trunk:  # a peer is known by its address alone
+            return flow.trunk and flow.host == known.host
+        same = (flow.host, flow.port, flow.sim) == (known.host, known.port, known.sim)
+        if same and not flow.trunk:
+            return True  # by UDP, or by the TCP connection that a large request opened
+        detour = known.is_plain_udp and may_be_a_detour(flow) and not self.of(flow).callers
+        if detour and flow.host == known.host:
+            return True  # such a connection from another port: only this end was given its token
+        if not party.name and may_be_a_detour(known) and flow.is_plain_udp:
+            return flow.host == known.host  # an unverified emergency caller is back on UDP
+        return any(
+            party.name in c.names and c.expires_at > now() for c in self.of(lasting(flow)).callers
+        )

@@ -1,0 +1,1 @@
+"""Whether to take a request at all."""

@@ -1,0 +1,108 @@
+"""Refusing new work early while the network is behind, so that what it has taken gets done.
+
+Two things show that it is. Datagrams wait in the edge's own socket; or decisions take long while
+many are open. A part that is merely away shows neither, and its requests wait for it.
+"""
+
+from reprise.gateways.edge.access.registrations import Stamps
+from reprise.gateways.edge.emergency import Emergencies
+from reprise.runtime.base.clock import steady
+from reprise.runtime.base.machine import entropy
+from reprise.runtime.settings import Settings
+from reprise.runtime.sip.backlog import FULL
+from reprise_contracts.bus.envelope import Party
+from reprise_contracts.bus.tokens import Tokens
+from reprise_contracts.sip.authorization import credentials_in
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sms import carried
+from reprise_contracts.time import Millis
+
+_HALF_LIFE: Millis = 500
+_HICCUP: Millis = 300
+_RESPITE: Millis = 500
+_WINDOW = 48  # open decisions of one kind, which are enough to keep every worker busy
+
+
+class Pace:
+    """How many decisions of one kind are open, and how long they have lately taken."""
+
+    def __init__(self) -> None:
+        self.open, self._delay, self._noted_at = 0, 0.0, 0
+        self._behind_since = self._behind_at = 0
+
+    def note(self, took: Millis) -> None:
+        delay = self.delay
+        self._delay, self._noted_at = delay + (min(took, 1000) - delay) / 8, steady()
+
+    @property
+    def delay(self) -> float:
+        return float(self._delay * 0.5 ** ((steady() - self._noted_at) / _HALF_LIFE))
+
+    def stays_behind(self) -> bool:
+        """Call this whenever it is behind. A hiccup, or one burst, is soon over by itself."""
+        at = steady()
+        if at > self._behind_at + _RESPITE:
+            self._behind_since = at
+        self._behind_at = at
+        return at > self._behind_since + _HICCUP
+
+
+class Overload:
+    def __init__(
+        self,
+        settings: Settings,
+        emergencies: Emergencies,
+        tokens: Tokens | None = None,
+        stamps: Stamps | None = None,
+    ) -> None:
+        self._domain, self._limits = settings.domain, settings.limits
+        self._emergencies, self._tokens, self._stamps = emergencies, tokens, stamps
+        self._allowed = 1000 * settings.limits.queue_delay
+        self._registrations, self._others = Pace(), Pace()
+        self._refusals = self._refused_at = 0  # in this spell of overload
+
+    def pace_of(self, request: Request) -> Pace:
+        """A storm of registrations does not use up the room for calls."""
+        return self._registrations if request.method == "REGISTER" else self._others
+
+    def cause(self, request: Request, source: Party, waited: Millis, held: int) -> str:
+        """Why a request outside a dialog must be refused now, or else nothing.
+
+        It has `waited` in our socket, and we have `held` transactions.
+        """
+        pace, limits = self.pace_of(request), self._limits
+        wait = max(waited, pace.delay if pace.open >= _WINDOW else 0)
+        if pace.open >= limits.open_requests or held >= limits.transactions:
+            cause = "too many requests are open"
+        elif waited >= FULL:
+            cause = "the edge cannot keep up"
+        elif wait > self._allowed and pace.stays_behind():
+            bearable = waited < 2 * self._allowed and pace.open < 4 * _WINDOW
+            if bearable and self._is_half_done(request):
+                return ""
+            cause = f"requests wait {wait:.0f} ms"
+        else:
+            return ""
+        vital = self._finishes_work(request, source) or self._emergencies.is_vital(request, source)
+        return "" if vital else f"the network is overloaded: {cause}"
+
+    def retry_after(self, request: Request) -> int:
+        """Seconds, spread so that those who were refused together do not return together."""
+        if (at := steady()) > self._refused_at + 10_000:
+            self._refusals = 0
+        self._refusals, self._refused_at = self._refusals + 1, at
+        most = 60 if request.method == "REGISTER" else 5
+        return entropy().randint(1, min(most, 2 + self._refusals // 100))
+
+    def _finishes_work(self, request: Request, source: Party) -> bool:
+        """A registered phone reports on our SMS, or an application server returns a request."""
+        if source.flow.trunk:
+            return bool(self._tokens and self._tokens.place_in(request.values("route")))
+        known = self._stamps and self._stamps.of(source.flow).callers
+        return bool(known) and carried.is_report(request)
+
+    def _is_half_done(self, request: Request) -> bool:
+        """It says that it answers our challenge or our SMS, as anybody could."""
+        if request.method == "REGISTER":
+            return bool(credentials_in(request, self._domain).get("response"))
+        return carried.is_report(request)

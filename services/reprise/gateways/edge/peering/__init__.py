@@ -1,0 +1,1 @@
+"""The trunk side: peers and PSAPs, and their names in the DNS."""

@@ -1,0 +1,214 @@
+"""Sending one branch of a request: from this edge, or from the edge that has the flow."""
+
+import asyncio
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+from reprise.gateways.edge.peering.peers import Neighbours
+from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.base.machine import random_hex
+from reprise.runtime.service import Runtime
+from reprise.runtime.sip.transactions import Transactions
+from reprise_contracts.bus.envelope import Branch
+from reprise_contracts.bus.legs import (
+    CancelLeg,
+    Enquire,
+    Heard,
+    LegResponse,
+    Reach,
+    Reached,
+    SendLeg,
+)
+from reprise_contracts.bus.question import Done
+from reprise_contracts.bus.tokens import OUR_ADDRESS, record_route, with_transport
+from reprise_contracts.sip.flow import is_sips
+from reprise_contracts.sip.headers import MAGIC_COOKIE
+from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.time import Millis
+
+Cancel: TypeAlias = Callable[[str], None]
+OnResponse: TypeAlias = Callable[[Response], None]
+
+TIMED_OUT = "SIP;cause=408"  # the reason for cancelling a leg that we have given up
+EDGE_AWAY = "Edge Away"  # the phrase of a 430 for a flow whose edge has not taken the order
+TIMER_C: Millis = 181_000
+_MOST_HEARD = 100
+_LINGER: Millis = 32_000  # for repeats of a 2xx, and of an order
+
+
+class _Awaited:
+    """A leg that another edge sends for us."""
+
+    def __init__(self, request: Request, on_response: OnResponse) -> None:
+        self.request, self.on_response = request, on_response
+        self.heard: set[int] = set()
+        self.final = False
+
+
+class Legs:
+    """Responses come back without our Via. A leg's id is its branch, so a repeat rings nobody."""
+
+    def __init__(
+        self, runtime: Runtime, sip: Transactions, neighbours: Neighbours, on_orphan: OnResponse
+    ) -> None:
+        self._neighbours = neighbours
+        self._runtime, self._bus, self._sip, self._on_orphan = runtime, runtime.bus, sip, on_orphan
+        self._patience = int(runtime.settings.bus.patience * 1000)
+        self._awaited: dict[str, _Awaited] = {}
+        self._ordered: dict[str, Cancel | None] = {}  # None: its cancel came first
+        self._serial = itertools.count(now() * 1000)  # and so above any from before a restart
+        self.unanswered: set[str] = set()  # of those that we send for another edge
+
+    async def serve(self) -> None:
+        await self._bus.serve(SendLeg, self._on_send, to=self._sip.name)
+        await self._bus.serve(CancelLeg, self._on_cancel, to=self._sip.name)
+        await self._bus.serve(LegResponse, self._on_response, to=self._sip.name)
+        await self._bus.serve(Enquire, self._on_enquire, to=self._sip.name)
+        await self._bus.serve(Reach, self._on_reach, to=self._sip.name)
+
+    def send(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
+        if cause := self._obstacle(branch):
+            status = 430 if branch.party.flow.trunk else 480  # a phone's flow is not at fault
+            refusal = self._sip.refusal(branch.request, status, cause)
+            asyncio.get_running_loop().call_soon(on_response, refusal)
+            return lambda _: None
+        if (edge := branch.party.flow.edge) == self._sip.name:
+            return self._send_here(leg, branch, token, on_response)
+        if branch.request.method != "ACK":
+            self._awaited[leg] = _Awaited(branch.request, on_response)
+        self._bus.tasks.spawn(self._order(edge, SendLeg(leg, self._sip.name, branch, token)))
+        return partial(self._cancel_there, edge, leg)
+
+    def _obstacle(self, branch: Branch) -> str:
+        flow = branch.party.flow
+        if flow.is_unresolved:
+            return self._neighbours.why_unresolved(flow)
+        if is_sips(branch.request.uri) and flow.transport != "tls":
+            return "a request for a sips URI needs TLS, and the next hop has none"
+        return ""
+
+    def _send_here(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
+        request, flow = branch.request, branch.party.way
+        address = self._sip.transports.address(flow)
+        if token:
+            request.push("Record-Route", record_route(token, address, flow.transport, request.uri))
+        for name in ("Route", "Contact") if flow.trunk else ():
+            if OUR_ADDRESS in "".join(values := request.get_all(name)):
+                ours = with_transport(address, flow.transport)
+                request.set(name, *(value.replace(OUR_ADDRESS, ours) for value in values))
+        if request.method == "ACK":
+            self._sip.acknowledge(request, flow, MAGIC_COOKIE + leg)
+            return lambda _: None
+
+        def without_our_via(response: Response) -> None:
+            response.pop("Via")
+            on_response(response)
+
+        tx = self._sip.request(request, flow, MAGIC_COOKIE + leg, without_our_via)
+
+        def cancel(reason: str) -> None:
+            if reason == TIMED_OUT:
+                tx.stop_repeating()
+            tx.cancel(reason)
+
+        return cancel
+
+    # At the edge that holds the transaction
+
+    async def _order(self, edge: str, order: SendLeg) -> None:
+        try:
+            await self._runtime.ask_edge(edge, order)
+        except UnavailableError as error:
+            self._give_up(order.id, 430, str(error), EDGE_AWAY)
+            self._cancel_there(edge, order.id, "")
+        else:
+            if order.branch.request.method != "INVITE":
+                self._give_up_later(edge, order.id)
+
+    def _cancel_there(self, edge: str, leg: str, reason: str) -> None:
+        self._runtime.tell(edge, CancelLeg(leg, reason))
+        self._give_up_later(edge, leg)
+
+    def _give_up_later(self, edge: str, leg: str) -> None:
+        """The other edge reports a time-out itself, unless it has died meanwhile."""
+        cause = f"the edge {edge} reported no response"
+        self._sip.wheel.after(_LINGER + 1000, partial(self._give_up, leg, 408, cause))
+
+    def _give_up(self, leg: str, status: int, cause: str, reason: str = "") -> None:
+        if (awaited := self._awaited.get(leg)) and not awaited.final:
+            del self._awaited[leg]
+            refusal = self._sip.refusal(awaited.request, status, cause)
+            refusal.reason = reason or refusal.reason
+            awaited.on_response(refusal)
+
+    async def _on_response(self, report: LegResponse) -> Done:
+        awaited, response = self._awaited.get(report.id), report.response
+        if awaited is None:
+            self._on_orphan(response)
+        elif report.serial not in awaited.heard:
+            if len(awaited.heard) >= _MOST_HEARD:
+                awaited.heard.remove(min(awaited.heard))
+            awaited.heard.add(report.serial)
+            if not awaited.final or response.is_success:
+                if response.is_final and not awaited.final:
+                    awaited.final = True
+                    self._sip.wheel.after(_LINGER, partial(self._awaited.pop, report.id, None))
+                awaited.on_response(response)
+        return Done()
+
+    # At the edge that has the flow
+
+    async def _on_send(self, order: SendLeg) -> Done:
+        leg, request = order.id, order.branch.request
+        report = partial(self.report, order.origin, leg)
+        if request.method == "ACK":
+            self._send_here(leg, order.branch, order.token, report)
+        elif leg not in self._ordered:
+            self.unanswered.add(leg)
+            self._ordered[leg] = self._send_here(leg, order.branch, order.token, report)
+            if request.method == "INVITE":  # in case the other edge dies while the phone rings
+                self._sip.wheel.after(2 * TIMER_C, partial(self._cancel_here, leg, ""))
+        elif self._ordered[leg] is None:
+            report(self._sip.refusal(request, 487, "cancelled before it was sent"))
+        return Done()
+
+    async def _on_enquire(self, order: Enquire) -> Heard:
+        heard: asyncio.Future[Heard] = asyncio.get_running_loop().create_future()
+
+        def on_response(response: Response) -> None:
+            if response.is_final and not heard.done():
+                heard.set_result(Heard(response.status))
+
+        cancel = self._send_here(random_hex(10), order.branch, "", on_response)
+        try:
+            return await asyncio.wait_for(heard, (order.deadline - now()) / 1000)
+        except TimeoutError:
+            cancel(TIMED_OUT)
+            return Heard(408)
+
+    async def _on_reach(self, asked: Reach) -> Reached:
+        gone = asked.flow.connection and not self._sip.transports.open_flow(asked.flow)
+        return Reached("its connection has closed, and it must register again" if gone else "")
+
+    async def _on_cancel(self, order: CancelLeg) -> Done:
+        if order.id not in self._ordered:
+            self._ordered[order.id] = None
+            self._forget_later(order.id)
+        self._cancel_here(order.id, order.reason)
+        return Done()
+
+    def _cancel_here(self, leg: str, reason: str) -> None:
+        if cancel := self._ordered.get(leg):
+            cancel(reason)
+
+    def report(self, origin: str, leg: str, response: Response) -> None:
+        if response.is_final and leg in self.unanswered:
+            self.unanswered.discard(leg)
+            self._forget_later(leg)
+        self._runtime.tell(origin, LegResponse(leg, next(self._serial), response))
+
+    def _forget_later(self, leg: str) -> None:
+        self._sip.wheel.after(_LINGER + self._patience, partial(self._ordered.pop, leg, None))

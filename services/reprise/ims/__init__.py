@@ -1,0 +1,1 @@
+"""The IMS rules that several services share."""

@@ -1,0 +1,1 @@
+"""An operator's tools. Only the command and the console use them."""

@@ -1,0 +1,1 @@
+"""Backing the log up, restoring it, and salvaging a damaged one."""

@@ -1,0 +1,221 @@
+"""The backup file: JSON, one value a line, compressed with gzip. Every version is read for ever.
+
+    {"format": "reprise-backup", "version": 1, "taken_at": ..., "key": ..., ...}
+    {"type": "record", "sequence": 7, "kind": "subscription", "record": {...}}
+    {"type": "end", "records": 1, "last_sequence": 7, "sha256": ...}
+
+The hash is that of all the lines before its own.
+"""
+
+import asyncio
+import gzip
+import hashlib
+import zlib
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import Raw, Struct
+
+from reprise.ops.datadir import writing_private
+from reprise.runtime.base.clock import now, steady
+from reprise.runtime.base.errors import OperatorError, UnavailableError, will_pass
+from reprise.runtime.log.streams import PAGE, PAGE_BYTES, Stored, Streams
+from reprise_contracts.bus import subjects
+from reprise_contracts.log.aggregate import FORMAT
+from reprise_contracts.time import Millis
+
+T = TypeVar("T")
+
+NAME, VERSION = "reprise-backup", 1
+_LONGEST_LINE = 1 << 24
+_PATIENCE: Millis = 30_000  # outlasts an election
+_EVERYTHING = f"{subjects.LOG}.>"
+
+
+class _Label(Struct, frozen=True):
+    """What the first line of every version has."""
+
+    format: str
+    version: int
+
+
+class Header(_Label, frozen=True):
+    log_format: int
+    taken_at: Millis  # when the reading began
+    key: str  # the master key's fingerprint
+    replicas: int
+    history: int
+
+
+class Entry(Struct, tag="record", gc=False):
+    sequence: int
+    kind: str
+    record: Raw
+
+
+class End(Struct, frozen=True, tag="end"):
+    records: int
+    last_sequence: int  # of the stream, whose last record may have expired
+    sha256: str
+
+
+_LINE: "msgspec.json.Decoder[Entry | End]" = msgspec.json.Decoder(Entry | End)
+
+
+class Archive:
+    """A backup to read. It is known to be sound only once `entries` has run to its end."""
+
+    end: End
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        line = next(self._lines(), b"")
+        try:
+            label = msgspec.json.decode(line, type=_Label)
+        except ValueError:
+            label = _Label("", 0)
+        if label.format != NAME:
+            raise self._foreign()
+        if label.version > VERSION:
+            raise self._newer(f"backup format {label.version}; this one reads {VERSION}")
+        try:
+            self.header = msgspec.json.decode(line, type=Header)
+        except ValueError:
+            raise self.damaged("its first line cannot be read") from None
+        if self.header.log_format > FORMAT:
+            raise self._newer(f"log format {self.header.log_format}; this one reads {FORMAT}")
+
+    def entries(self) -> Iterator[Entry]:
+        lines = self._lines()
+        digest = hashlib.sha256(next(lines, b""))
+        for count, line in enumerate(lines):
+            try:
+                value = _LINE.decode(line)
+            except (ValueError, RecursionError):
+                raise self.damaged(f"line {count + 2} cannot be read") from None
+            if isinstance(value, End):
+                if (value.records, value.sha256) != (count, digest.hexdigest()) or any(lines):
+                    raise self.damaged("its checksum is wrong")
+                self.end = value
+                return
+            digest.update(line)
+            yield value
+        raise self.damaged("it is cut short")
+
+    def _lines(self) -> Iterator[bytes]:
+        with open(self.path, "rb") as raw, gzip.open(raw) as file:
+            if not raw.peek(2).startswith(b"\x1f\x8b"):
+                raise self._foreign()
+            try:
+                while line := file.readline(_LONGEST_LINE):
+                    yield line
+            except EOFError:
+                raise self.damaged("it is cut short") from None
+            except (gzip.BadGzipFile, zlib.error):
+                raise self.damaged("it cannot be unpacked") from None
+
+    def damaged(self, how: str) -> OperatorError:
+        return OperatorError(f"the backup {self.path} is damaged: {how}; use another copy")
+
+    def _foreign(self) -> OperatorError:
+        return OperatorError(f"{self.path} is not a Reprise backup, or its beginning is damaged")
+
+    def _newer(self, detail: str) -> OperatorError:
+        return OperatorError(
+            f"{self.path} was written by a newer Reprise ({detail}); upgrade Reprise"
+        )
+
+
+class Writer:
+    def __init__(self, file: gzip.GzipFile, header: Header) -> None:
+        self._file, self._digest, self._count = file, hashlib.sha256(), 0
+        self._write(header)
+
+    def add(self, *entries: Entry) -> None:
+        self._write(*entries)
+        self._count += len(entries)
+
+    def end(self, last_sequence: int) -> End:
+        self._write(end := End(self._count, last_sequence, self._digest.hexdigest()))
+        return end
+
+    def _write(self, *values: Any) -> None:
+        lines = msgspec.json.Encoder().encode_lines(values)
+        self._digest.update(lines)
+        self._file.write(lines)
+
+
+@contextmanager
+def writing(path: Path, header: Header) -> Iterator[Writer]:
+    """The file appears whole or not at all."""
+    with writing_private(path) as raw, gzip.GzipFile("", "wb", 3, raw, mtime=0) as file:
+        yield Writer(file, header)
+
+
+async def save(streams: Streams, path: Path) -> tuple[Header, End]:
+    """Write the log to a file, whole or not at all. Services may be appending meanwhile."""
+    taken_at = now()
+    if not (info := await patiently(streams.info)):
+        raise OperatorError("there is no log to back up: no network has run here yet")
+    config, marks = info["config"], info["config"]["metadata"]
+    header = Header(
+        NAME,
+        VERSION,
+        int(marks["reprise_format"]),
+        taken_at,
+        marks["reprise_key"],
+        config["num_replicas"],
+        config["max_msgs_per_subject"],
+    )
+    last = info["state"]["last_seq"]
+    with writing(path, header) as writer:
+        async for page in _up_to_the_tail(streams, last):
+            writer.add(*map(_entry, page))
+            last = max(last, page[-1].sequence)
+        return header, writer.end(last)
+
+
+async def _up_to_the_tail(streams: Streams, at_least: int) -> AsyncIterator[list[Stored]]:
+    """Every record that is in the log when this ends, and some that were trimmed on the way.
+
+    To stop at a sequence fixed beforehand would not do: what an aggregate had up to there may be
+    trimmed before the reading reaches it.
+    """
+
+    async def missed() -> bool:  # a page may come from a replica that is behind
+        following = await streams.get(seq=after + 1, next_by_subj=_EVERYTHING)
+        return 0 < following.sequence <= at_least
+
+    after = 0
+    while True:
+        if page := await patiently(lambda: streams.page(_EVERYTHING, after)):  # noqa: B023
+            after = page[-1].sequence
+            yield page
+        full = len(page) == PAGE or 2 * sum(len(each.data) for each in page) > PAGE_BYTES
+        if not full and not await patiently(missed):
+            return
+
+
+def _entry(stored: Stored) -> Entry:
+    try:
+        record = Raw(msgspec.json.format(stored.data, indent=-1))
+    except ValueError:
+        raise OperatorError(
+            f"record {stored.sequence} of the log, on {stored.subject}, is not one of Reprise's"
+        ) from None
+    return Entry(stored.sequence, subjects.kind_in(stored.subject), record)
+
+
+async def patiently(work: Callable[[], Awaitable[T]]) -> T:
+    """Do something that may be done twice, waiting out an election."""
+    deadline = steady() + _PATIENCE
+    while True:
+        try:
+            return await work()
+        except UnavailableError as error:
+            if not will_pass(error) or steady() > deadline:
+                raise
+            await asyncio.sleep(0.1)

@@ -1,0 +1,173 @@
+"""Loads the configuration file: each value in its normal form, and all of them consistent.
+
+Keys, types and ranges come from the Structs in `settings`. A text with a syntax of its own needs a
+line in `config_values`, and a rule between settings one here or in `config_reach`.
+"""
+
+import logging
+from pathlib import Path
+
+from msgspec.structs import asdict, replace
+
+from reprise.ims import peers
+from reprise.ims.filters import NONE, read_profile
+from reprise.ops.config import tomlfile
+from reprise.ops.config.reach import check_listeners, check_peers, check_psaps
+from reprise.ops.config.tomlfile import Key, MisfitError
+from reprise.ops.config.values import RULES
+from reprise.runtime.base import textfile
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.catalogue import SERVICE_NAMES
+from reprise.runtime.settings import (
+    Settings,
+    Tls,
+)
+from reprise.runtime.sip.certificates import Certificates, UnusableFileError
+from reprise_contracts.sip.syntax import host_port
+
+logger = logging.getLogger(__name__)
+
+
+def load(path: Path, *, tls_files: bool = False) -> Settings:
+    """Raises OperatorError with the file, the line, the key and what would be right.
+
+    The files of `[tls]` are read only if asked for, since no service but the edge needs the key.
+    """
+    text = textfile.read(path)
+    try:
+        settings = tomlfile.decode(text, Settings, RULES)
+        _check_names(settings)
+        check_listeners(settings)
+        _check_expiry(settings)
+        _check_emergency(settings)
+        check_peers(settings)
+        settings = _with_absolute_tls(_with_peer_ports(settings), path.parent)
+        if tls_files and settings.tls.certificate:
+            _check_tls_files(settings.tls, path.parent)
+        settings = _with_distinct_codes(settings, text)
+        settings = _with_checked_sets(_with_absolute_areas(settings, path.parent), path.parent)
+        check_psaps(settings)
+        return settings
+    except MisfitError as error:
+        raise OperatorError(error.told(str(path), text)) from None
+
+
+def _check_names(settings: Settings) -> None:
+    if not settings.scscf:
+        raise MisfitError(("scscf",), "a network needs an S-CSCF; leave the key out to get two")
+    # Edges and S-CSCFs are addressed by name alone, so they share one space with the services.
+    for sections in (("edge", "scscf"), ("peer",), ("psap",), ("ifc",)):
+        taken: dict[str, str] = {}
+        for section in sections:
+            for n, table in enumerate(getattr(settings, section)):
+                key, name = (section, n, "name"), table.name
+                if name in taken:
+                    raise MisfitError(key, f"{name!r} also names {taken[name]}; choose another")
+                if section in SERVICE_NAMES and name in SERVICE_NAMES - {section}:
+                    raise MisfitError(key, f"{name!r} is the name of a service; choose another")
+                taken[name] = f"[[{section}]] number {n + 1}"
+
+
+def _check_expiry(settings: Settings) -> None:
+    least, most = settings.registration.min_expires, settings.registration.max_expires
+    if least > most:
+        raise MisfitError(
+            ("registration", "min_expires"), f"{least} must not be above max_expires, {most}"
+        )
+
+
+def _check_emergency(settings: Settings) -> None:
+    default, names = settings.emergency.default_psap, [psap.name for psap in settings.psap]
+    if default and default not in names:
+        remedy = f"choose from {', '.join(names)}" if names else "add one"
+        raise MisfitError(("emergency", "default_psap"), f"no [[psap]] is {default!r}; {remedy}")
+    for number in settings.emergency.numbers:
+        if not (number.isascii() and number.isdigit()):
+            raise MisfitError(("emergency", "numbers"), f'{number!r} must be digits, as in "112"')
+
+
+def _with_peer_ports(settings: Settings) -> Settings:
+    """The default depends on the transport. For a name, the DNS gives it."""
+    tables = []
+    for peer in settings.peer:
+        flow = peers.party_of(settings, "", peer).flow
+        tables.append(replace(peer, address=host_port(flow.host, flow.port)) if flow.host else peer)
+    return replace(settings, peer=tuple(tables))
+
+
+def _with_absolute_tls(settings: Settings, directory: Path) -> Settings:
+    given = {key: name for key, name in asdict(settings.tls).items() if name}
+    if not given:
+        return settings
+    if "certificate" not in given:
+        raise MisfitError(("tls", next(iter(given))), 'is of no use without certificate = "FILE"')
+    files = Tls(**{key: str((directory / name).absolute()) for key, name in given.items()})
+    return replace(settings, tls=files)
+
+
+def _check_tls_files(files: Tls, directory: Path) -> None:
+    for key, name in asdict(files).items():
+        if name:
+            _file(directory, name, ("tls", key))
+    try:
+        Certificates(files)
+    except UnusableFileError as error:
+        raise MisfitError(("tls", error.key), error.cause) from None
+
+
+def _with_distinct_codes(settings: Settings, text: str) -> Settings:
+    """A number may follow a code, so none may begin another. A default yields to the override."""
+    override, codes = settings.override.code, settings.codes
+    taken = {"override.code": override}
+    for name, code in asdict(codes).items():
+        other = next((key for key, held in taken.items() if _overlap(code, held)), None)
+        if other is None:
+            taken[f"codes.{name}"] = code
+            continue
+        key: tuple[str, ...] = ("codes", name)
+        if not tomlfile.is_given(key, text):
+            if other == "override.code":
+                logger.warning(
+                    f'codes.{name} is off, since its default "{code}" clashes with override.code = '
+                    f'"{override}"; give it another code under [codes], or ""'
+                )
+                codes = replace(codes, **{name: ""})
+                continue
+            key, other, code = tuple(other.split(".")), f"codes.{name}", taken[other]
+            taken[other] = getattr(codes, name)
+        raise MisfitError(
+            key,
+            f'"{code}" clashes with {other} = "{taken[other]}", as one begins the other; '
+            'change either, or switch it off with ""',
+        )
+    return replace(settings, codes=codes)
+
+
+def _overlap(one: str, other: str) -> bool:
+    return bool(one and other) and (one.startswith(other) or other.startswith(one))
+
+
+def _file(directory: Path, name: str, key: Key) -> Path:
+    if not (path := (directory / name).absolute()).is_file():
+        raise MisfitError(key, f"there is no file {path}; a path starts from this file")
+    return path
+
+
+def _with_checked_sets(settings: Settings, directory: Path) -> Settings:
+    sets = []
+    for n, ifc in enumerate(settings.ifc):
+        if ifc.name == NONE:
+            raise MisfitError(("ifc", n, "name"), f"{NONE!r} is the empty set; choose another")
+        path = _file(directory, ifc.file, ("ifc", n, "file"))
+        read_profile(path, settings.limits.xml_bytes, shared_sets=False)
+        sets.append(replace(ifc, file=str(path)))
+    return replace(settings, ifc=tuple(sets))
+
+
+def _with_absolute_areas(settings: Settings, directory: Path) -> Settings:
+    tables = list(settings.psap)
+    for n, psap in enumerate(tables):
+        if psap.area:
+            area = _file(directory, psap.area, ("psap", n, "area"))
+            tables[n] = replace(psap, area=str(area))
+    return replace(settings, psap=tuple(tables))

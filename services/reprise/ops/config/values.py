@@ -1,0 +1,210 @@
+"""The texts in the configuration that have a syntax of their own, and their normal forms."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from ipaddress import ip_address, ip_network
+from urllib.parse import urlsplit
+
+from reprise.ims.peers import port_for, transport_of
+from reprise.ops.config import tomlfile
+from reprise.runtime.settings import (
+    Bus,
+    Codes,
+    Diameter,
+    Dns,
+    Edge,
+    Emergency,
+    Hss,
+    Limits,
+    Listen,
+    Media,
+    Override,
+    Peer,
+    Psap,
+    Settings,
+    Sms,
+)
+from reprise_contracts.location import cells, services
+from reprise_contracts.location.civic import Civic
+from reprise_contracts.numbering import as_number
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.syntax import host_port
+from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.sms.address import MOST_DIGITS
+
+_LABEL = r"[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?"
+_HOST_AND_PORT = r"(\[[^\]]+\]|[^:\[\];]+)(?::([0-9]{1,5}))?"
+_PATH = r"(?:/(?!\.\.?(?:/|$))[\w.~%+=:,-]*)*"
+
+
+def _domain(text: str) -> str:
+    domain = text.lower().removesuffix(".")
+    if len(domain) > 253 or not re.fullmatch(rf"{_LABEL}(?:\.{_LABEL})*", domain):
+        raise ValueError(f'{text!r} is no domain name; write one such as "ims.example.net"')
+    return domain
+
+
+def _country(text: str) -> str:
+    from phonenumbers import SUPPORTED_REGIONS
+
+    if text.upper() not in SUPPORTED_REGIONS:
+        raise ValueError(f'{text!r} is no ISO 3166 country code; write one such as "GB" or "US"')
+    return text.upper()
+
+
+def _ip(text: str) -> str:
+    try:
+        return str(ip_address(text.removeprefix("[").removesuffix("]")))
+    except ValueError:
+        raise ValueError(
+            f'{text!r} is no IP address; write one such as "127.0.0.1" or "[::1]", not a name'
+        ) from None
+
+
+def _network(text: str) -> str:
+    try:
+        return str(ip_network(text.strip("[]"), strict=False))
+    except ValueError:
+        raise ValueError(
+            f'{text!r} must be an IP address or a network, such as "192.0.2.0/24", not a name'
+        ) from None
+
+
+def _address(text: str, default_port: int | None = None) -> str:
+    found = re.fullmatch(_HOST_AND_PORT, text)
+    if not found or not (found[2] or default_port) or text.isdigit():
+        raise ValueError(f'{text!r} must be IP:port, such as "127.0.0.1:5060" or "[::1]:5060"')
+    return host_port(_ip(found[1]), _port(found[2]) if found[2] else default_port)
+
+
+def _port(digits: str) -> int:
+    if not 0 < (port := int(digits)) < 65536:
+        raise ValueError(f"the port must be from 1 to 65535, not {port}")
+    return port
+
+
+def _destination(text: str, port_of_ip: int | None = None) -> str:
+    """An IP address or a name. A name gets no default port, since the DNS may give one."""
+    found = re.fullmatch(_HOST_AND_PORT, text)
+    if not found or text.isdigit():
+        raise ValueError(
+            f'{text!r} must be a name or IP:port, such as "sip.example.org" or "[::1]:5060"'
+        )
+    is_ip = re.fullmatch(r"\[.*|(.*\.)?[0-9]+\.?", found[1])
+    host = _ip(found[1]) if is_ip else _domain(found[1])
+    return host_port(host, _port(found[2]) if found[2] else port_of_ip if is_ip else None)
+
+
+def _transport(text: str) -> str:
+    if text.lower() not in ("", "udp", "tcp", "tls"):
+        raise ValueError(f"the transport must be udp, tcp or tls, not {text!r}")
+    return text.lower()
+
+
+def _psap_uri(text: str) -> str:
+    if text.lower().startswith("tel:"):
+        return f"tel:{_number(text[4:])}"
+    found = re.fullmatch(r"(sips?):([!-?A-~]+@)?([^;@]+)(;[!-?A-~]*)?", text, re.IGNORECASE)
+    if not found:
+        raise ValueError(f'{text!r} must be a URI such as "sip:sos@192.0.2.1:5060" or "tel:+33112"')
+    before, params = f"{found[1].lower()}:{found[2] or ''}", found[4] or ""
+    try:
+        uri = parse_uri(f"{before}{_destination(found[3])}{params}")
+    except MalformedError as error:
+        raise ValueError(f"{text!r}: {error}") from None
+    port = port_for(_transport(transport_of(uri)))
+    return f"{before}{_destination(found[3], port)}{params}"
+
+
+def _location_server(text: str) -> str:
+    if "@" in text:  # the value is not quoted, since it may hold a password
+        raise ValueError("a location server's URL takes no user or password")
+    if re.fullmatch(rf"https?://(?:[\w.-]+|\[[0-9a-f:.]+\])(?::[0-9]+)?{_PATH}", text, re.I | re.A):
+        with suppress(ValueError):
+            if urlsplit(text).port != 0:
+                return text
+    raise ValueError(
+        f'{text!r} must be a URL with no query, such as "https://lis.example.net/loc/"'
+    )
+
+
+def _bus_urls(text: str) -> str:
+    urls = [url.strip() for url in text.split(",")]
+    if not all(re.fullmatch(r"((nats|tls|wss?)://)?[^\s/]+(/[^\s/]\S*|/)?", url) for url in urls):
+        # The value is not quoted, since it may hold a password.
+        raise ValueError('must be URLs such as "nats://192.0.2.1:4222", split by commas')
+    return ",".join(urls)
+
+
+def _number(text: str) -> str:
+    if not (number := as_number(text)):
+        raise ValueError(f"{text!r} must be digits, with a + in front or with * and #")
+    return number
+
+
+def _centre(text: str) -> str:
+    if len((number := _number(text)).removeprefix("+")) > MOST_DIGITS:
+        raise ValueError(f"{text!r} has more than the {MOST_DIGITS} digits that an SMS can hold")
+    return number
+
+
+def _code(text: str) -> str:
+    if not (code := as_number(text)) or code.startswith("+"):
+        raise ValueError(f'{text!r} must be digits, * and #, such as "*77"; "" switches it off')
+    return code
+
+
+def _prefix(text: str) -> str:
+    return text if text in ("", "+") else _number(text)
+
+
+def _optional(rule: Callable[[str], str]) -> Callable[[str], str]:
+    return lambda text: text and rule(text)
+
+
+_sip_address = partial(_address, default_port=5060)
+
+RULES: tomlfile.Rules = {
+    (Settings, "domain"): _domain,
+    (Settings, "country"): _optional(_country),
+    (Listen, "sip"): _sip_address,
+    (Listen, "trunk"): _address,
+    (Listen, "advertise"): _ip,
+    (Listen, "tls"): partial(_address, default_port=5061),
+    (Listen, "trunk_tls"): _address,
+    (Listen, "diameter"): _optional(partial(_address, default_port=3868)),
+    (Listen, "http"): _optional(_address),
+    (Listen, "held"): _optional(_address),
+    (Edge, "sip"): _sip_address,
+    (Edge, "trunk"): _address,
+    (Edge, "advertise"): _ip,
+    (Edge, "tls"): partial(_address, default_port=5061),
+    (Edge, "trunk_tls"): _address,
+    (Dns, "servers"): partial(_address, default_port=53),
+    (Media, "relays"): _address,
+    (Diameter, "host"): _optional(_domain),
+    (Diameter, "realm"): _optional(_domain),
+    (Diameter, "peers"): _network,
+    (Limits, "exempt"): _network,
+    (Hss, "address"): partial(_address, default_port=3868),
+    (Hss, "realm"): _optional(_domain),
+    (Hss, "host"): _optional(_domain),
+    (Bus, "url"): _optional(_bus_urls),
+    (Sms, "centre"): _centre,
+    (Override, "code"): _optional(_code),
+    **{(Codes, name): _optional(_code) for name in Codes.__struct_fields__},
+    (Peer, "address"): _destination,
+    (Peer, "transport"): _transport,
+    (Peer, "prefixes"): _prefix,
+    (Peer, "domains"): _domain,
+    (Emergency, "numbers"): services.as_service,
+    (Emergency, "location_servers"): _location_server,
+    (Emergency, "transfer_number"): _optional(_number),
+    (Emergency, "default_psap"): str.lower,
+    (Psap, "uri"): _psap_uri,
+    (Psap, "services"): services.as_service,
+    (Psap, "cells"): cells.as_pattern,
+    (Psap, "civic"): lambda text: str(Civic.parse(text)),
+}

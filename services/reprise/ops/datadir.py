@@ -1,0 +1,279 @@
+"""The data folder: what `reprise up` keeps between runs, and leaves for the other commands.
+
+    format          the version of this layout
+    master.key      encrypts the secrets in the log
+    api.token       lets one into the console, unless the environment gives another
+    lock            held by `up` while it runs
+    bus.json        the address of the bus, and its credentials
+    settings.json   what `up` runs with
+    imported        present once `up --subscribers` has imported a file
+    processes/      a record of each process that was started
+    reserve         room that is given up on a full disk, so that processes can still start
+    nats/           the bundled server's configuration, and the log itself
+
+Only its owner can read the folder, and each file is replaced whole or not at all.
+"""
+
+import fcntl
+import os
+import secrets
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.settings import Settings
+from reprise.runtime.settings.bus_access import BusAccess as BusAccess
+
+FORMAT = 1
+KEY_BYTES = 32
+ROOM_BYTES = 4 * 2**20  # with less, the disk counts as full
+_RESERVE_BYTES, _ENOUGH_FOR_A_START = 2 * 2**20, 128 * 2**10
+DRAFT = ".draft-"  # begins the name of a file that is still being written
+
+T = TypeVar("T")
+
+
+class ProcessRecord(Struct, frozen=True):
+    """A process that was started for this network."""
+
+    services: tuple[str, ...]
+    name: str | None  # None: each of its services goes by the service's own name
+    pid: int
+    workers: int = 1  # how many processes like it there should be
+    alive: bool = True
+
+    @property
+    def instances(self) -> list[tuple[str, str]]:
+        """The service and the name of each instance in the process."""
+        named = next((each for each in self.services if each in ("nats", "edge", "scscf")), "")
+        return [
+            (each, self.name if self.name and each == named else each) for each in self.services
+        ]
+
+
+class DataDir:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+
+    def check(self) -> None:
+        """Refuse a folder that `create` could not use. Changes nothing."""
+        if (marker := self.path / "format").is_file():
+            version = marker.read_text(errors="replace").strip()
+            if not version.isdecimal():
+                raise OperatorError(f"{marker} holds no version number; is this a data folder?")
+            if int(version) > FORMAT:
+                raise OperatorError(
+                    f"{self.path} was written by a newer Reprise (format {version}; this one "
+                    f"reads {FORMAT}); upgrade Reprise, or name another folder with --data"
+                )
+        elif self.path.is_dir():
+            # A key alone is a creation that was cut short, or the start of a restore.
+            names = {entry.name for entry in self.path.iterdir()} - {"master.key", "lost+found"}
+            if foreign := sorted(name for name in names if not name.startswith(DRAFT)):
+                raise OperatorError(
+                    f"{self.path} is not a Reprise data folder and holds other files, such as "
+                    f"{foreign[0]}; name a new or empty one, as in --data {self.path / 'data'}"
+                )
+        elif self.path.exists():
+            raise OperatorError(f"{self.path} is a file; --data needs a folder")
+
+    def create(self, key: bytes | None = None) -> None:
+        """Make the folder and its master key, unless that has been done."""
+        self.check()
+        if (self.path / "format").exists():
+            return
+        self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.path.chmod(0o700)
+        with suppress(FileExistsError):
+            text = (key or secrets.token_bytes(KEY_BYTES)).hex().encode()
+            write_private(self.path / "master.key", text + b"\n", replace=False)
+        write_private(self.path / "format", b"%d\n" % FORMAT)
+
+    def is_full(self) -> bool:
+        return shutil.disk_usage(self.path).free < ROOM_BYTES
+
+    def make_room(self) -> None:
+        """Before our own small files are written: draw on the reserve, or else fill it."""
+        with suppress(OSError), open(self.path / "reserve", "ab", opener=_privately) as file:
+            free, kept = shutil.disk_usage(self.path).free, file.tell()
+            if free < _ENOUGH_FOR_A_START:
+                file.truncate(max(0, kept - _ENOUGH_FOR_A_START))
+            elif free > 2 * ROOM_BYTES:
+                file.write(os.urandom(max(0, _RESERVE_BYTES - kept)))  # which nothing compresses
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Be the one `up` of this folder. The system lets go if the process dies."""
+        with open(self.path / "lock", "ab") as file:
+            for _ in range(10):  # `running` holds the lock for an instant
+                if _try_lock(file, fcntl.LOCK_EX):
+                    break
+                time.sleep(0.02)
+            else:
+                raise self.already_running()
+            yield
+
+    def running(self) -> bool:
+        """Whether an `up` holds this folder now."""
+        try:
+            with open(self.path / "lock", "rb") as file:
+                return not _try_lock(file, fcntl.LOCK_SH)
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+
+    def already_running(self) -> OperatorError:
+        return OperatorError(
+            f"a network is already running in {self.path}, or a command such as `log` is reading "
+            "it; stop that first, or give a second network its own folder with --data"
+        )
+
+    def not_running(self) -> OperatorError:
+        return OperatorError(
+            f"no network is running in {self.path}; start one with "
+            f"`reprise up --config FILE --data {self.path}`"
+        )
+
+    def master_key(self) -> bytes:
+        """The key made by `create`. It is never made again: the log would be unreadable."""
+        if not (path := self.path / "master.key").exists():
+            if not (self.path / "format").exists():
+                raise self.not_running()
+            raise OperatorError(
+                f"{path} is missing, and the secrets in the log cannot be read without it; "
+                "put your copy back, or start afresh in another folder"
+            )
+        return read_key_file(path)
+
+    def adopt_key(self, key: bytes) -> Path | None:
+        """Take the key of a restored log. Gives where another, if there was one, is kept."""
+        path, kept = self.path / "master.key", None
+        if path.exists() and (old := path.read_bytes()).strip().lower() != key.hex().encode():
+            write_private(kept := self.path / f"master.key.{secrets.token_hex(4)}", old)
+        write_private(path, key.hex().encode() + b"\n")
+        return kept
+
+    def write_bus(self, access: BusAccess) -> None:
+        write_private(self.path / "bus.json", msgspec.json.encode(access))
+
+    def bus(self) -> BusAccess:
+        if (self.path / "lock").exists() and not self.running():
+            raise self.not_running()  # and the address is that of a network that has gone
+        return self._read("bus.json", BusAccess)
+
+    def write_settings(self, settings: Settings) -> None:
+        write_private(self.path / "settings.json", msgspec.json.encode(settings))
+
+    def settings(self) -> Settings:
+        return self._read("settings.json", Settings)
+
+    def note_import(self) -> None:
+        write_private(self.path / "imported", b"")
+
+    def has_imported(self) -> bool:
+        return (self.path / "imported").exists()
+
+    @contextmanager
+    def recording(self, slot: str) -> Iterator[IO[bytes]]:
+        """A file for a `ProcessRecord`, which replaces the last one in `slot` when it is closed.
+
+        The file is locked. Let the process inherit it, and the lock lasts exactly as long as the
+        process does, which a process id cannot promise: ids are used again.
+        """
+        folder = self.path / "processes"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        with _draft(folder) as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            yield file
+            file.flush()
+            os.replace(file.name, folder / f"{slot}.json")
+
+    def processes(self) -> list[ProcessRecord]:
+        records = []
+        for path in sorted(self.path.glob("processes/*.json")):
+            with suppress(FileNotFoundError, msgspec.DecodeError), open(path, "rb") as file:
+                record = msgspec.json.decode(file.read(), type=ProcessRecord)
+                alive = not _try_lock(file, fcntl.LOCK_SH)
+                records.append(msgspec.structs.replace(record, alive=alive))
+        return records
+
+    def forget_processes(self) -> None:
+        for path in self.path.glob("processes/*"):
+            path.unlink(missing_ok=True)
+
+    def _read(self, name: str, kind: type[T]) -> T:
+        self.check()
+        try:
+            return msgspec.json.decode((self.path / name).read_bytes(), type=kind)
+        except FileNotFoundError:
+            raise self.not_running() from None
+        except msgspec.DecodeError as error:
+            raise OperatorError(
+                f"{self.path / name} cannot be read ({error}); `reprise up` writes it anew"
+            ) from None
+
+
+def read_key_file(path: Path) -> bytes:
+    """A master key, as the data folder or a Kubernetes Secret holds it."""
+    try:
+        return parse_key(Path(path).read_text("ascii", "replace"), str(path))
+    except OSError as error:
+        raise OperatorError(f"cannot read the master key {path}: {error.strerror}") from None
+
+
+def parse_key(text: str, source: str) -> bytes:
+    try:
+        key = bytes.fromhex(text)
+    except ValueError:
+        key = b""
+    if len(key) != KEY_BYTES:
+        raise OperatorError(f"{source} is not a master key, which is {2 * KEY_BYTES} hex digits")
+    return key
+
+
+def write_private(path: Path, content: bytes, *, replace: bool = True) -> None:
+    with writing_private(path, replace=replace) as file:
+        file.write(content)
+
+
+@contextmanager
+def writing_private(path: Path, *, replace: bool = True) -> Iterator[IO[bytes]]:
+    """Write a file that only its owner can read, whole and durably or not at all."""
+    with _draft(path.parent) as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+        (os.replace if replace else os.link)(file.name, path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+@contextmanager
+def _draft(folder: Path) -> Iterator[IO[bytes]]:
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=DRAFT, delete=False) as file:
+        try:
+            yield file
+        finally:
+            Path(file.name).unlink(missing_ok=True)
+
+
+def _privately(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def _try_lock(file: IO[bytes], mode: int) -> bool:
+    try:
+        fcntl.flock(file, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

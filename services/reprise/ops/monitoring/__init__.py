@@ -1,0 +1,1 @@
+"""Reading the journal, and giving out metrics and spans."""

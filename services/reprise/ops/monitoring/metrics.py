@@ -1,0 +1,236 @@
+"""The whole network's figures as Prometheus text, gathered by one roll call."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import accumulate
+from typing import Any
+
+from nats.errors import Error as NatsError
+from prometheus_client import generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from reprise.ops.operator import Operator
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.log.streams import Streams
+from reprise.runtime.tally import BOUNDS
+from reprise_contracts.bus import subjects
+from reprise_contracts.bus.question import Instance
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+# By the name in a key: what it counts, and then its labels.
+_COUNTERS: dict[str, tuple[str, ...]] = {
+    "registrations": ("REGISTER requests.", "outcome"),
+    "calls": ("Calls, emergency calls aside.", "outcome"),
+    "texts": ("Texts handed in.", "outcome"),
+    "restores": ("Users moved from a failed S-CSCF, by what moved them.", "by"),
+    "scscf_failures": ("Times that this I-CSCF worker found an S-CSCF newly failed.", "scscf"),
+    "failovers": ("Requests that went on to the next PSAP or peer.", "kind"),
+    "overrides": ("Calls that asked for the emergency call override.", "outcome"),
+    "emergency_calls": ("Emergency calls, by the PSAP that responded.", "psap", "outcome"),
+    "emergency_bypasses": ("Emergency calls that the edge routed by itself.",),
+    "emergency_degraded": ("Emergency calls that went on without the EATF or the LRF.",),
+    "media_offers": ("Times that a call wanted the media relay, or one more leg.", "outcome"),
+    "media_unrelayed": ("Later offers and answers of relayed calls that went on unchanged.",),
+    "diameter_requests": ("Diameter requests that peers have sent.",),
+    "diameter_refused": (
+        "Diameter requests that were answered with an error of the base protocol.",
+    ),
+    "malformed": ("Messages that could not be read as SIP.",),
+    "emergency_refusals": ("Emergency calls from a caller who had had its share.",),
+    "emergency_texts_failed": ("Texts to an emergency number whose sender was told to call.",),
+    "limited_messages": ("Messages from a source that was over its rate.", "outcome"),
+    "dropped_connections": ("SIP connections that the edge ended for a limit.", "why"),
+    "diameter_dropped_connections": ("Diameter connections that were ended for want of room.",),
+    "password_guesses": ("Digest answers that were wrong, or came too soon after.", "outcome"),
+    "stray_acks": ("ACKs of no known call.",),
+    "stray_responses": ("Responses to no known request.",),
+    "dropped_journal_batches": ("Batches that were never written to the journal.",),
+    "dropped_appends": ("Work beside calls that was given up, as too much was waiting.",),
+    "failed_appends": ("Appends that the log did not acknowledge.",),
+    "poison_events": ("Events that could not be decoded.",),
+    "late_events": ("Events that were past their deadline, or one too many, for a worker.",),
+    "unsent_events": ("Events that were not sent, as the bus was away.",),
+    "internal_errors": ("Exceptions in our own code.",),
+    "trace_batches": ("Attempts to export a batch of the journal as spans.", "outcome"),
+}
+_GAUGES: dict[str, tuple[str, ...]] = {
+    "media_relay_up": ("1 if this rtpengine answers pings.", "relay"),
+    "unanswered_requests": ("Requests at this edge that have no final response yet.",),
+    "transactions": ("SIP transactions that this edge holds, each up to 32 s beyond its answer.",),
+    "hss_links": ("Open Diameter connections to the outside HSS.",),
+    "diameter_clients": ("Other CSCFs and relays that are connected to our HSS.",),
+}
+_HISTOGRAMS = {
+    "call_setup": "From a call's INVITE to its first response beyond 100, unless that refuses it.",
+    "emergency_setup": "The same as for other calls, for emergency calls.",
+    "registration": "From a REGISTER to its 200.",
+    "log_append": "From sending an append to its acknowledgement.",
+}
+_OF_EVERY_PROCESS = dict.fromkeys(
+    (
+        *("dropped_appends", "failed_appends", "internal_errors", "log_append sum"),
+        *("poison_events", "late_events", "unsent_events"),
+    ),
+    0,
+)
+_WHO = ("process", "worker")
+
+_Processes = Mapping[tuple[str, str], Mapping[str, int]]
+
+
+async def exposition(operator: Operator) -> bytes:
+    """It takes half a second, and up to one with the log away. What is away shows as down."""
+    instances, log = await asyncio.gather(_roll_call(operator), _of_the_log(operator.log.streams))
+    return render(instances, log)
+
+
+def render(instances: Sequence[Instance], more: Iterable[Metric] = ()) -> bytes:
+    processes = _by_process(instances)
+    families = [
+        *_presence(instances),
+        *_counters(processes),
+        *_histograms(processes),
+        *_waiting(processes),
+        *_gauges(processes),
+        *more,
+    ]
+    return generate_latest(_Gathered(families))
+
+
+class _Gathered(Collector):
+    def __init__(self, families: list[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> list[Metric]:
+        return self._families
+
+
+async def _roll_call(operator: Operator) -> list[Instance]:
+    if operator.bus.wire.is_connected:
+        with suppress(NatsError):
+            return await operator.roll_call()
+    return []
+
+
+def _by_process(instances: Sequence[Instance]) -> _Processes:
+    """Services that share a process each report its counters, which must count once."""
+    sharing: dict[str, list[Instance]] = {}
+    for each in instances:
+        sharing.setdefault(f"{each.host}:{each.pid}", []).append(each)
+    processes = {}
+    for worker, here in sharing.items():
+        # An edge is one process with a lasting name, so its series go on through a restart.
+        worker = next((each.name for each in here if each.service == "edge"), worker)
+        counters = {key: value for each in here for key, value in each.counters.items()}
+        processes["+".join(sorted(each.name for each in here)), worker] = (
+            _OF_EVERY_PROCESS | counters
+        )
+    return processes
+
+
+def _presence(instances: Sequence[Instance]) -> Iterator[Metric]:
+    wanted = {
+        tuple(key.split()[1:]): count
+        for each in instances
+        for key, count in each.counters.items()
+        if key.startswith("configured ")
+    }
+    present = Counter[tuple[str, ...]]((each.service, each.name) for each in instances)
+    labels = ("service", "name")
+    up = GaugeMetricFamily("reprise_instances_up", "Workers that answered.", labels=labels)
+    configured = GaugeMetricFamily(
+        "reprise_instances_configured", "Workers that the configuration asks for.", labels=labels
+    )
+    for which in sorted(wanted.keys() | present.keys()):
+        up.add_metric(which, present[which])
+        if which in wanted:
+            configured.add_metric(which, wanted[which])
+    yield GaugeMetricFamily("reprise_bus_up", "1 if any worker answered.", bool(instances))
+    yield from (up, configured)
+
+
+def _counters(processes: _Processes) -> Iterable[Metric]:
+    families = {
+        name: CounterMetricFamily(f"reprise_{name}", about, labels=(*_WHO, *labels))
+        for name, (about, *labels) in _COUNTERS.items()
+    }
+    for who, counters in processes.items():
+        for key, count in counters.items():
+            name, *values = key.split()
+            if name in families and len(values) == len(_COUNTERS[name]) - 1:
+                families[name].add_metric((*who, *values), count)
+    return families.values()
+
+
+def _histograms(processes: _Processes) -> Iterator[Metric]:
+    bounds = [*(str(bound / 1000) for bound in BOUNDS), "+Inf"]
+    for name, about in _HISTOGRAMS.items():
+        family = HistogramMetricFamily(f"reprise_{name}_seconds", about, labels=_WHO)
+        for who, counters in processes.items():
+            if (total := counters.get(f"{name} sum")) is not None:
+                counts = accumulate(counters.get(f"{name} {at}", 0) for at in range(len(bounds)))
+                family.add_metric(who, list(zip(bounds, counts, strict=True)), total / 1000)
+        yield family
+
+
+def _waiting(processes: _Processes) -> Iterable[Metric]:
+    count = GaugeMetricFamily(
+        "reprise_log_waiting", "Work beside calls that has not yet succeeded.", labels=_WHO
+    )
+    age = GaugeMetricFamily(
+        "reprise_log_waiting_seconds", "The age of the oldest such work.", labels=_WHO
+    )
+    for who, counters in processes.items():
+        count.add_metric(who, counters.get("waiting", 0))
+        age.add_metric(who, counters.get("waiting_ms", 0) / 1000)
+    return count, age
+
+
+def _gauges(processes: _Processes) -> Iterator[Metric]:
+    for name, (meaning, *labels) in _GAUGES.items():
+        gauge = GaugeMetricFamily(f"reprise_{name}", meaning, labels=(*_WHO, *labels))
+        for who, counters in processes.items():
+            for key, value in counters.items():
+                if key.partition(" ")[0] == name:
+                    gauge.add_metric((*who, *key.split()[1:]), value)
+        yield gauge
+
+
+async def _of_the_log(streams: Streams) -> list[Metric]:
+    log, wakes = await asyncio.gather(
+        _ask(streams, f"STREAM.INFO.{subjects.LOG_STREAM}"),
+        _ask(streams, f"CONSUMER.LIST.{subjects.WAKE_STREAM}"),
+    )
+    cluster = log.get("cluster", {})
+    up = bool(log and (log["config"]["num_replicas"] == 1 or cluster.get("leader")))
+    figures: list[tuple[str, str, int]] = [("up", "1 if the log has a leader that answers.", up)]
+    if up:
+        others = cluster.get("replicas", [])
+        behind = max((each.get("lag", 0) for each in others), default=0)
+        current = 1 + sum(bool(each.get("current")) for each in others)
+        figures += [
+            ("bytes", "The size of the log.", log["state"]["bytes"]),
+            ("replicas_configured", "Copies that it should have.", log["config"]["num_replicas"]),
+            ("replicas_current", "Copies that are up to date.", current),
+            ("replica_lag", "Operations by which the slowest copy is behind.", behind),
+        ]
+    if wakes:
+        due = sum(c["num_pending"] + c["num_ack_pending"] for c in wakes["consumers"] or ())
+        figures.append(("overdue_wakeups", "Deadlines that are due and not yet acted on.", due))
+    return [GaugeMetricFamily(f"reprise_log_{name}", about, n) for name, about, n in figures]
+
+
+async def _ask(streams: Streams, call: str) -> dict[str, Any]:
+    with suppress(UnavailableError):
+        if "error" not in (answer := await streams.api(call, timeout=1000)):
+            return answer
+    return {}

@@ -1,0 +1,100 @@
+"""A command's short visit to a running network."""
+
+import asyncio
+from collections.abc import AsyncIterator, Set
+from contextlib import asynccontextmanager, suppress
+from math import ceil
+from typing import TypeVar
+
+import msgspec
+from nats.errors import Error as NatsError
+
+from reprise.runtime.base.clock import now, steady
+from reprise.runtime.base.errors import NotFoundError, UnavailableError, will_pass
+from reprise.runtime.bus import Bus
+from reprise.runtime.bus.connection import Connection
+from reprise.runtime.bus.wire import Message
+from reprise.runtime.log import Log
+from reprise.runtime.log.streams import Streams
+from reprise.runtime.settings import Limits, Settings
+from reprise.runtime.settings.bus_access import BusAccess
+from reprise_contracts.bus import subjects
+from reprise_contracts.bus.provisioning import Describe, Entry, Find
+from reprise_contracts.bus.question import Instance, Question
+from reprise_contracts.identity import name_typed
+from reprise_contracts.numbering import complete
+from reprise_contracts.time import Millis
+
+A = TypeVar("A")
+
+_PATIENCE: Millis = 12_000
+_ATTEMPT: Millis = 5000
+_ROLL_CALL_S = 0.25
+
+
+class Operator:
+    def __init__(self, bus: Bus) -> None:
+        self.bus, self.log = bus, Log(Streams(bus))
+        self._settings: Settings | None = None
+
+    async def ask_hss(self, question: Question[A]) -> A:
+        """Each attempt is void before the next begins: a frozen worker may still wake with it."""
+        give_up_at = steady() + _PATIENCE
+        while True:
+            question.deadline = now() + _ATTEMPT
+            try:
+                return await self.bus.ask("the HSS", question, repeat=_ATTEMPT)
+            except UnavailableError as error:  # the log may be electing a leader
+                if not will_pass(error) or steady() > give_up_at:
+                    raise
+                await asyncio.sleep(0.25)
+
+    async def settings(self) -> Settings:
+        """As much of them as the HSS tells."""
+        if self._settings is None:
+            told = await self.ask_hss(Describe())
+            limits = Limits(subscriber_rows=told.most_rows, xml_bytes=told.most_xml_bytes)
+            self._settings = Settings(domain=told.domain, country=told.country, limits=limits)
+        return self._settings
+
+    async def find(self, text: str) -> Entry:
+        """A subscriber by any of its names, as a URI or as it would be dialled."""
+        name = name_typed(text)
+        for each in dict.fromkeys((name, complete(name, (await self.settings()).country))):
+            if entries := (await self.ask_hss(Find(each))).entries:
+                return entries[0]
+        raise NotFoundError(f"there is no subscriber {text}; `reprise subscribers list` shows all")
+
+    async def roll_call(self, wait_s: float = 0.5, pids: Set[int] = frozenset()) -> list[Instance]:
+        """The services that answer within the time, or until those in these processes have."""
+        found: dict[tuple[str, int, str], Instance] = {}
+        complete = asyncio.Event()
+
+        def on_answer(message: Message) -> None:
+            for each in msgspec.msgpack.decode(message.data or b"\x90", type=list[Instance]):
+                found[each.host, each.pid, each.name] = each
+            if pids and pids <= {each.pid for each in found.values()}:
+                complete.set()
+
+        inbox = self.bus.new_inbox()
+        subscription = self.bus.wire.subscribe(inbox, on_answer)
+        for _ in range(ceil(wait_s / _ROLL_CALL_S)):  # a cluster may not know our inbox at first
+            self.bus.publish(subjects.ROLL_CALL, b"", inbox)
+            await asyncio.sleep(min(wait_s, _ROLL_CALL_S))
+            if complete.is_set():
+                break
+        self.bus.wire.unsubscribe(subscription)
+        return list(found.values())
+
+
+@asynccontextmanager
+async def connect(access: BusAccess, timeout_s: float | None = 3) -> AsyncIterator[Operator]:
+    connection = Connection(access, "operator")
+    bus = Bus(connection.wire)
+    bus.start(await connection.open_bare(timeout_s))
+    try:
+        yield Operator(bus)
+    finally:
+        bus.wire.close()
+        with suppress(NatsError):
+            await bus.client.close()

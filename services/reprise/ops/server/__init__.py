@@ -1,0 +1,1 @@
+"""The bundled nats-server, and the health of its files."""

@@ -1,0 +1,1 @@
+"""What any code may stand on: time, entropy, tasks, caches, errors, sockets and log lines."""

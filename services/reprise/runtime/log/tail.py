@@ -1,0 +1,80 @@
+"""A bounded cache of aggregates that follows the log's tail.
+
+The stream republishes a notice of each record. Notices are numbered, so a worker can tell that it
+has missed one, and then it forgets everything.
+"""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.bus import Bus
+from reprise.runtime.bus.wire import Message
+from reprise.runtime.log.loaded import Loaded
+from reprise.runtime.log.streams import Streams
+from reprise_contracts.bus import subjects
+
+_CHECK_S = 0.5
+
+
+class Tail:
+    def __init__(self, kinds: set[str], limit: int) -> None:
+        self.era = 0  # one more each time that all is forgotten
+        self._kinds = kinds
+        self._seen = 0
+        # A bare number is the version of a record that we have heard of but not read.
+        self._cache: Cache[str, Loaded[Any] | int] = Cache(limit)
+
+    def get(self, subject: str) -> Loaded[Any] | None:
+        entry = self._cache.get(subject)
+        return None if isinstance(entry, int) else entry
+
+    def knows_newer(self, subject: str, version: int) -> bool:
+        entry = self._cache.get(subject) or 0
+        return version < (entry if isinstance(entry, int) else entry.version)
+
+    def offer(self, kind: str, subject: str, loaded: Loaded[Any], era: int) -> None:
+        """Keep a state, unless something happened while it was being read or written."""
+        if (
+            kind in self._kinds
+            and era == self.era
+            and not self.knows_newer(subject, loaded.version)
+        ):
+            self._cache.put(subject, loaded)
+
+    def doubt(self, subject: str) -> None:
+        if entry := self.get(subject):
+            self._cache.put(subject, entry.version)
+
+    def forget(self) -> None:
+        self.era += 1
+        self._cache.clear()
+
+    def follow(self, bus: Bus) -> None:
+        bus.wire.subscribe(f"{subjects.TAIL}.>", self._on_notice)
+        bus.wire.on_reconnect.append(self.forget)
+
+    def _on_notice(self, message: Message) -> None:
+        subject, sequence = (
+            message.header("Nats-Subject"),
+            int(message.header("Nats-Sequence") or 0),
+        )
+        if sequence > self._seen + 1:
+            self.forget()
+        self._seen = max(self._seen, sequence)
+        kind = subjects.kind_in(subject)
+        if kind in self._kinds and not self.knows_newer(subject, sequence - 1):
+            self._cache.put(subject, sequence)
+
+    async def check_for_ever(self, streams: Streams) -> None:
+        """If the lost notice was the last, no later one shows the gap."""
+        while True:
+            last = 0
+            with suppress(UnavailableError):
+                last = info["state"]["last_seq"] if (info := await streams.info()) else 0
+            await asyncio.sleep(_CHECK_S)
+            if last > self._seen:
+                self._seen = last
+                self.forget()

@@ -1,0 +1,310 @@
+"""The settings of a network, as the configuration file gives them. Times are in seconds."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from msgspec import Meta, Struct, field
+
+from reprise_contracts.sip.flow import Flow
+
+Positive: TypeAlias = Annotated[int, Meta(ge=1)]
+Seconds: TypeAlias = Annotated[float, Meta(gt=0)]
+Name: TypeAlias = Annotated[
+    str,
+    Meta(
+        pattern="^[a-z0-9][a-z0-9-]{0,39}$",
+        description="up to 40 ASCII letters, digits and hyphens",
+    ),
+]
+
+
+class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the file."""
+
+
+class Listen(Section, frozen=True):
+    sip: str | tuple[str, ...] = "127.0.0.1:5060"  # at most one IPv4 and one IPv6 address
+    trunk: str | tuple[str, ...] = ()
+    advertise: str | tuple[str, ...] = ()  # IP addresses that others reach us by, if different
+    tls: str | tuple[str, ...] = ()  # for phones
+    trunk_tls: str | tuple[str, ...] = ()
+    diameter: str = ""  # where other CSCFs reach our HSS
+    http: str = ""
+    held: str = ""  # where PSAPs ask for a location; left out: any port of the trunk's address
+
+
+class Edge(Section, frozen=True):
+    name: Name
+    sip: str | tuple[str, ...]
+    trunk: str | tuple[str, ...] = ()
+    advertise: str | tuple[str, ...] = ()
+    tls: str | tuple[str, ...] = ()
+    trunk_tls: str | tuple[str, ...] = ()
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        """All on which it listens."""
+        return (*each(self.sip), *each(self.trunk), *each(self.tls), *each(self.trunk_tls))
+
+    def can_send_on(self, flow: Flow) -> bool:
+        """Of a flow to a peer or a server."""
+        return flow.is_unresolved or self.reaches(flow.transport, ipv6=":" in flow.host)
+
+    def reaches(self, transport: str, *, ipv6: bool) -> bool:
+        """Whether it has the listener that a peer of this kind needs."""
+        own = each(self.trunk_tls if transport == "tls" else self.trunk)
+        return any(address.startswith("[") == ipv6 for address in own)
+
+
+class Tls(Section, frozen=True):
+    """PEM files, made absolute when the configuration is read."""
+
+    certificate: str = ""
+    key: str = ""  # left out: it is in the certificate's file
+    authorities: str = ""  # that sign our peers' certificates; left out: the system's
+
+
+class Ipsec(Section, frozen=True):
+    """What handsets may agree on, the most wanted first."""
+
+    enabled: bool = True  # if the kernel and our privileges allow it
+    integrity: tuple[Literal["hmac-sha-1-96", "hmac-md5-96"], ...] = (
+        "hmac-sha-1-96",
+        "hmac-md5-96",
+    )
+    encryption: tuple[Literal["aes-cbc", "null"], ...] = ("aes-cbc", "null")
+    first_port: Annotated[int, Meta(ge=0, le=65530)] = 0  # of six protected ones; 0: any free ports
+
+
+class Dns(Section, frozen=True):
+    servers: tuple[str, ...] = ()  # left out: the system's
+
+
+class Media(Section, frozen=True):
+    relays: tuple[str, ...] = ()  # the control addresses of rtpengines
+    when: Literal["nat", "always"] = "nat"
+
+
+class Diameter(Section, frozen=True):
+    host: str = ""  # our Origin-Host; left out: reprise.DOMAIN
+    realm: str = ""  # left out: the domain
+    peers: tuple[str, ...] = ()  # the addresses or networks that may connect, beside loopback
+    watchdog: Seconds = 30  # of silence, before a peer is asked whether it is there
+    answer: Seconds = 1  # of silence about a request, before the next peer gets it
+
+
+class Hss(Section, frozen=True):
+    """An outside HSS, or a relay that leads to one. The first that works is used."""
+
+    address: str
+    realm: str = ""  # left out: the one in its CEA or, for a relay, ours
+    host: str = ""  # the Destination-Host, if a relay needs one
+
+
+class Bus(Section, frozen=True):
+    url: str = ""  # of an outside NATS cluster, several split by commas; left out: the bundled one
+    local_delivery: bool = False
+    patience: Seconds = 16  # with a request that the services cannot decide; outlasts an election
+
+
+class Log(Section, frozen=True):
+    replicas: Literal[1, 3, 5] = 1
+    history: Annotated[int, Meta(ge=16)] = 32  # records kept for each aggregate
+    max_megabytes: Annotated[int, Meta(ge=0)] = 0  # 0: no limit
+
+
+class Journal(Section, frozen=True):
+    keep_hours: Seconds = 72
+    max_megabytes: Annotated[int, Meta(ge=0)] = 256  # 0: no journal
+
+
+class Registration(Section, frozen=True):
+    min_expires: Positive = 60
+    max_expires: Positive = 3600
+    challenge_lifetime: Seconds = 240
+
+
+class Scscf(Section, frozen=True):
+    name: Name
+    capabilities: tuple[int, ...] = ()
+    group: str = "main"
+    workers: Positive = 1
+
+
+class Restoration(Section, frozen=True):
+    assign: Literal["capabilities", "group"] = "capabilities"
+    timer: Seconds | None = None
+    challenge: bool = True  # a restored user's next REGISTER
+    silence: Seconds = 0.6  # without a heartbeat, after which a service counts as failed
+
+
+class Override(Section, frozen=True):
+    code: str = ""
+    keep_days: Positive = 400  # of its audit events
+
+
+class Codes(Section, frozen=True):
+    """What users dial. A number follows those that switch forwarding on, and `withhold`."""
+
+    dnd_on: str = "*78"
+    dnd_off: str = "*79"
+    forward_always_on: str = "*72"
+    forward_always_off: str = "*73"
+    forward_busy_on: str = "*90"
+    forward_busy_off: str = "*91"
+    forward_no_answer_on: str = "*92"
+    forward_no_answer_off: str = "*93"
+    forward_unreachable_on: str = "*94"
+    forward_unreachable_off: str = "*95"
+    withhold: str = "*67"
+
+
+class Timers(Section, frozen=True):
+    no_answer: Seconds = 20  # of ringing, before forwarding
+    unreachable: Seconds = 8  # of silence from a phone, before forwarding
+    application_server: Seconds = 2  # of silence, before the default handling
+    peer: Seconds = 2  # of silence, before the next peer
+    call_check: Seconds = 60  # between checks that a counted call still exists
+
+
+class Ifc(Section, frozen=True):
+    """A shared set of filter criteria. One named "default" replaces the built-in default."""
+
+    name: Name
+    file: str  # Cx XML; made absolute when the configuration is read
+
+
+class Peer(Section, frozen=True):
+    name: Name
+    address: str  # an IP address and a port, or a name in the DNS with or without one
+    trusted: bool = False
+    prefixes: tuple[str, ...] = ()
+    domains: tuple[str, ...] = ()
+    transport: str = ""  # "udp", "tcp" or "tls"; left out: as the DNS says, or else UDP
+
+
+class Sms(Section, frozen=True):
+    centre: str = "+999000"  # the address that delivered texts come from; any is taken from phones
+    validity: Seconds = 3 * 24 * 3600  # at the longest
+    retry: Seconds = 10  # after the first failure; then twice as long each time, up to 15 minutes
+    emergency_idle: Seconds = 600  # after which the gateway ends a text dialog with a PSAP
+
+
+class Emergency(Section, frozen=True):
+    numbers: dict[str, str] = field(default_factory=lambda: {"112": "sos", "911": "sos"})
+    transfer_number: str = ""
+    default_psap: str = ""  # left out: the first
+    deadline: Seconds = 0.8  # for all the functions together; then the edge routes by itself
+    psap_silence: Seconds = 2  # with no response at all, before the next PSAP
+    psap_progress: Seconds = 6  # with nothing beyond a 100
+    psap_ringing: Seconds = 60  # with no answer
+    location_servers: tuple[str, ...] = ()  # URLs under which a location reference is followed
+    handover_wait: Seconds = 8  # for which a call outlives the loss of its radio leg
+    release_delay: Seconds = 2  # after a handover, for which it can still be taken back
+    callback_window: Seconds = 1800
+    keep_days: Positive = 30  # of the record of a call
+
+
+class Psap(Section, frozen=True):
+    name: Name
+    uri: str  # a SIP or SIPS URI, or `tel:` and a number that a peer takes
+    text: bool = False
+    services: tuple[str, ...] = ()
+    cells: tuple[str, ...] = ()
+    area: str = ""  # made absolute when the file is read
+    civic: tuple[str, ...] = ()  # addresses that it serves, such as "country=GB; A3=London"
+
+
+class Limits(Section, frozen=True):
+    message_bytes: Positive = 65536
+    header_lines: Positive = 256
+    contacts: Positive = 10
+    queued_texts: Positive = 300  # for one recipient, counting each part
+    forwardings: Positive = 5
+    body_parts: Positive = 16
+    body_depth: Positive = 4
+    diameter_bytes: Positive = 1_048_576
+    diameter_depth: Positive = 16
+    xml_bytes: Positive = 262_144
+    subscriber_rows: Positive = 5_000_000
+    queue_delay: Seconds = 0.1  # that requests may wait, before new ones get 503
+    open_requests: Positive = 2000  # undecided at one edge: so many REGISTERs, and so many others
+    transactions: Positive = 500_000  # at one edge; each lasts 32 s beyond its answer
+    handshake_time: Seconds = 10  # for a far end that has connected to a TLS port
+    message_time: Seconds = 32  # from a message's first byte on a connection to its last
+    idle_time: Seconds = 60  # with no request, on a connection that nobody needs
+    connections: Positive = 50_000  # at one edge
+    source_connections: Positive = 10_000  # of those, from one address or IPv6 /64
+    unused_connections: Positive = 5000  # of those, with no registration, call or peer
+    source_rate: Positive = 500  # messages a second, from one address or IPv6 /64
+    source_burst: Positive = 5000
+    exempt: tuple[str, ...] = ("127.0.0.0/8", "::1")  # from the limits on one source
+    diameter_connections: Positive = 256
+    diameter_source_connections: Positive = 32
+    guesses: Positive = 5  # wrong passwords for one user from one source, before it must wait
+    guess_interval: Seconds = 60  # for each further one
+    cache_entries: Positive = 200_000  # in each cache of each worker
+    emergency_calls: Positive = 30  # that one caller may make at once
+    emergency_interval: Seconds = 1  # for each further one
+    emergency_burst: Positive = 250  # from each pool of callers, and from each peer
+    emergency_rate: Positive = 5  # a second, after those
+
+
+class Settings(Section, frozen=True):
+    domain: str
+    country: str = ""
+    listen: Listen = Listen()
+    edge: tuple[Edge, ...] = ()
+    tls: Tls = Tls()
+    ipsec: Ipsec = Ipsec()
+    dns: Dns = Dns()
+    media: Media = Media()
+    diameter: Diameter = Diameter()
+    hss: tuple[Hss, ...] = ()  # left out: our own
+    bus: Bus = Bus()
+    log: Log = Log()
+    journal: Journal = Journal()
+    registration: Registration = Registration()
+    scscf: tuple[Scscf, ...] = (Scscf(name="scscf-a"), Scscf(name="scscf-b"))
+    restoration: Restoration = Restoration()
+    override: Override = Override()
+    codes: Codes = Codes()
+    timers: Timers = Timers()
+    ifc: tuple[Ifc, ...] = ()
+    peer: tuple[Peer, ...] = ()
+    emergency: Emergency = field(default_factory=Emergency)
+    sms: Sms = Sms()
+    psap: tuple[Psap, ...] = ()
+    workers: dict[str, Positive] = field(default_factory=dict)  # that `up` starts, by service
+    limits: Limits = Limits()
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        """The `[[edge]]` tables or, with none, the one edge that `[listen]` describes."""
+        shared = {key: getattr(self.listen, key) for key in Edge.__struct_fields__[1:]}
+        return self.edge or (Edge(name="edge", **shared),)
+
+    @property
+    def prefix_codes(self) -> set[str]:
+        """Those that may be dialled before any number."""
+        return {self.codes.withhold, self.override.code} - {""}
+
+    @property
+    def optional_services(self) -> tuple[str, ...]:
+        """Those that run only because a setting asks for them."""
+        wanted = {
+            "diameter": self.listen.diameter or self.hss,
+            "media": self.media.relays,
+            "console": self.listen.http,
+        }
+        return tuple(service for service, asked in wanted.items() if asked)
+
+
+def each(value: str | tuple[str, ...]) -> tuple[str, ...]:
+    """A setting that takes one value or a list, as a list."""
+    return (value,) if isinstance(value, str) else value
+
+
+def endpoint(address: str) -> tuple[str, int]:
+    """`127.0.0.1:5060` or `[::1]:5060` as host and port."""
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)

@@ -1,0 +1,1 @@
+"""SIP transactions and transports, for the edge and for a user agent."""

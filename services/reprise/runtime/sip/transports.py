@@ -1,0 +1,219 @@
+"""SIP over UDP, TCP and TLS (RFC 3261 §18): sockets in, framed messages and their flows out."""
+
+import asyncio
+import logging
+import socket
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.sockets import (
+    Acceptor,
+    bind,
+    bind_pair,
+    cannot_listen,
+    public_address,
+    source_towards,
+)
+from reprise.runtime.settings import Limits
+from reprise.runtime.sip import backlog
+from reprise.runtime.sip.certificates import Certificates, in_words
+from reprise.runtime.sip.listeners import Connection, Doorkeeper, Guard, Port, Receiver
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.sip.syntax import host_port
+from reprise_contracts.time import Millis
+
+logger = logging.getLogger(__name__)
+
+_MOST_QUEUED = 4 << 20  # bytes of datagrams that the kernel has had no room for
+
+
+def _side(*, trunk: bool, tls: bool) -> str:
+    """The key of the configuration that names such a listener."""
+    if tls:
+        return "trunk_tls" if trunk else "tls"
+    return "trunk" if trunk else "sip"
+
+
+class Transports:
+    """The sockets of one edge or one user agent: a port for each side and address family."""
+
+    def __init__(self, name: str, receiver: Receiver, limits: Limits) -> None:
+        self.name, self.receiver, self.limits = name, receiver, limits
+        self.connections: dict[Flow, Connection] = {}
+        self.guard: Guard | None = None
+        self.doorkeeper: Doorkeeper | None = None
+        # What it says no to is dropped, unrecorded and unanswered.
+        self.screen: Callable[[Request | Response | MalformedError, Flow], bool] = lambda *_: True
+        self.tap: Callable[[bytes, Flow, bool], None] = lambda data, flow, sent: None
+        self.counters: Counter[str] = Counter()
+        # By whether it is IPv6, and by its side or, if it is protected, its number.
+        self._ports: dict[tuple[bool, str | int], Port] = {}
+        self._connecting: dict[Flow, asyncio.Task[Flow | None]] = {}
+        self._failures: Cache[Flow, str] = Cache(1024)  # why the last attempt to connect failed
+
+    async def listen(
+        self, host: str, port: int, *, trunk: bool = False, advertise: Iterable[str] = ()
+    ) -> int:
+        """Listen by UDP and TCP, and return the port."""
+        tcp, udp = bind_pair(host, port)
+        listener = Port(self, (host, udp.getsockname()[1]), trunk, public_address(host, advertise))
+        return await self._serve(listener, _side(trunk=trunk, tls=False), udp, tcp)
+
+    async def listen_tls(
+        self,
+        host: str,
+        port: int,
+        certificates: Certificates,
+        *,
+        trunk: bool = False,
+        advertise: Iterable[str] = (),
+    ) -> int:
+        try:
+            tcp = bind(socket.SOCK_STREAM, host, port)
+        except OSError as error:
+            raise cannot_listen(host, port, error) from None
+        listener = Port(self, (host, tcp.getsockname()[1]), trunk, public_address(host, advertise))
+        listener.certificates = certificates
+        self._ports[":" in host, _side(trunk=trunk, tls=True)] = listener
+        listener.tcp = Acceptor(tcp, listener.accept)
+        return listener.port
+
+    async def listen_protected(
+        self, host: str, port: int, protect: Callable[[socket.socket], None], *, server: bool
+    ) -> int:
+        """A client port accepts no connections: we make ours from it."""
+        tcp, udp = bind_pair(host, port)
+        protect(udp)
+        if server:
+            protect(tcp)
+        else:
+            tcp.close()
+        listener = Port(self, (host, udp.getsockname()[1]), False, host)
+        listener.protect = protect
+        return await self._serve(listener, listener.port, udp, tcp if server else None)
+
+    async def _serve(
+        self, port: Port, side: str | int, udp: socket.socket, tcp: socket.socket | None
+    ) -> int:
+        loop, port.udp_socket = asyncio.get_running_loop(), udp
+        port.udp, _ = await loop.create_datagram_endpoint(lambda: port, sock=udp)
+        self._ports[":" in port.host, side] = port
+        if tcp:
+            port.tcp = Acceptor(tcp, port.accept)
+        return port.port
+
+    def close(self) -> None:
+        for port in self._ports.values():
+            if not port.certificates:
+                port.udp.close()
+            if port.tcp:
+                port.tcp.close()
+        self._ports.clear()
+        for connection in list(self.connections.values()):
+            connection.tcp.close()
+
+    def guarded(self, handle: Callable[[Any, Flow], None], event: object, flow: Flow) -> None:
+        """No message may stop the service, or cost a connection its other messages."""
+        try:
+            handle(event, flow)
+        except Exception:
+            self.counters["internal_errors"] += 1
+            logger.exception("a message from %s could not be handled", flow)
+
+    def _port(self, flow: Flow, *, receiving: bool = False) -> Port | None:
+        """The one from which we send on a flow. Only under IPsec do we receive on another."""
+        if not flow.sim:
+            side = _side(trunk=flow.trunk, tls=flow.transport == "tls")
+            return self._ports.get((":" in flow.host, side))
+        ports = self.guard.ports(flow) if self.guard else None
+        return self._ports.get((":" in flow.host, ports[receiving])) if ports else None
+
+    def address(self, flow: Flow) -> str:
+        """Host and port by which the far end of `flow` reaches us. Empty if it cannot."""
+        if (port := self._port(flow, receiving=True)) is None:
+            return ""
+        try:
+            wildcard = port.public in ("0.0.0.0", "::")
+            return host_port(source_towards(flow.host) if wildcard else port.public, port.port)
+        except OSError:
+            return ""
+
+    def waited(self, flow: Flow) -> Millis:
+        """For how long the datagram that is being handled lay in the kernel."""
+        port = self._port(flow, receiving=True) if flow.transport == "udp" else None
+        return backlog.waited(port.udp_socket) if port else 0
+
+    def open_flow(self, flow: Flow) -> Flow | None:
+        """The flow, if a message can be sent on it now. Connection 0 stands for any."""
+        if flow.transport == "udp":
+            return flow if self._port(flow) else None
+        found = self._connection(flow)
+        return found.flow if found else None
+
+    def _connection(self, flow: Flow) -> Connection | None:
+        if flow.connection:
+            found = self.connections.get(flow)
+        else:
+            port = self._port(flow)
+            found = port.connections.get((flow.host, flow.port, flow.name)) if port else None
+        # Under IPsec, a connection can outlive its associations, and others may take its ports.
+        if found and flow.sim and not self._port(found.flow):
+            found.tcp.abort()
+        return found if found and not found.tcp.is_closing() else None
+
+    def send(self, flow: Flow, data: bytes, *, tapped: bool = True) -> bool:
+        if flow.transport == "udp":
+            port = self._port(flow)
+            if port and port.udp.get_write_buffer_size() < _MOST_QUEUED:  # type: ignore[attr-defined]
+                if tapped:
+                    self.tap(data, flow, True)
+                port.udp.sendto(data, (flow.host, flow.port))
+            return port is not None
+        if (connection := self._connection(flow)) and tapped:
+            self.tap(data, flow, True)
+        return connection is not None and connection.write(data)
+
+    def connect(self, flow: Flow, timeout_s: float = 4) -> "asyncio.Task[Flow | None]":
+        """Open a connection to the flow's address. The result is None if that fails."""
+        if flow not in self._connecting:
+            task = self._connecting[flow] = asyncio.create_task(self._connect(flow, timeout_s))
+            task.add_done_callback(lambda _: self._connecting.pop(flow))
+        return self._connecting[flow]
+
+    def why_unreachable(self, flow: Flow) -> str:
+        cause = self._failures.get(flow)
+        return f"{flow} cannot be reached{f': {cause}' if cause else ''}"
+
+    async def _connect(self, flow: Flow, timeout_s: float) -> Flow | None:
+        if (port := self._port(flow)) is None:
+            side = _side(trunk=flow.trunk, tls=flow.transport == "tls")
+            self._failures.put(flow, f"there is no {side} listener of its address family")
+            return None
+        loop, sock = asyncio.get_running_loop(), None
+        try:
+            # Peers know us by this address, and IPsec by this port.
+            sock = bind(socket.SOCK_STREAM, port.host, port.port if port.protect else 0)
+            sock.setblocking(False)
+            if port.protect:
+                port.protect(sock)
+            async with asyncio.timeout(timeout_s):
+                await loop.sock_connect(sock, (flow.host, flow.port))
+                handed, sock, tls = sock, None, port.certificates
+                _, connection = await loop.create_connection(
+                    lambda: Connection(port, flow.host, flow.port, made_for=flow),
+                    sock=handed,
+                    ssl=tls.calling() if tls else None,
+                    server_hostname=flow.name or flow.host if tls else None,
+                )
+        except OSError as error:
+            self._failures.put(flow, in_words(error))
+            return None
+        finally:
+            if sock:
+                sock.close()
+        self._failures.drop(flow)
+        return connection.flow
