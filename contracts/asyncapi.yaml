@@ -2261,7 +2261,10 @@ components:
       - type: integer
     Anchor:
       title: Anchor
-      description: A function's order to be shown each response and each later request of a call.
+      description: 'A function''s order to be shown a call''s messages. Route tokens hold these.
+
+
+        Without `holds` or `told`, it is shown each response and each later request.'
       type: array
       minItems: 2
       items:
@@ -2271,6 +2274,10 @@ components:
         default: 0
       - type: boolean
         default: true
+      - type: integer
+        default: 0
+      - type: integer
+        default: 0
     Answered:
       title: Answered
       type: object
@@ -3450,6 +3457,34 @@ components:
       - call_id
       - at
       - kept_until
+    Group:
+      title: Group
+      description: Targets that are tried together. The rest says when the next group, if any, has its turn.
+      type: object
+      properties:
+        members:
+          type: array
+          items:
+            $ref: '#/components/schemas/Member'
+        statuses:
+          type: array
+          items:
+            type: integer
+          default:
+          - 3
+          - 4
+          - 5
+        silence:
+          type: integer
+          default: 0
+        no_progress:
+          type: integer
+          default: 0
+        no_answer:
+          type: integer
+          default: 0
+      required:
+      - members
     HandedOver:
       title: HandedOver
       type: object
@@ -3791,6 +3826,64 @@ components:
       - impu
       - impi
       - scscf
+    Member:
+      title: Member
+      description: One target of a fork, and how its request differs from the one that all share.
+      type: object
+      properties:
+        party:
+          anyOf:
+          - $ref: '#/components/schemas/Party'
+          - type: 'null'
+          default: null
+        uri:
+          type: string
+          default: ''
+        replaced:
+          type: array
+          items:
+            type: array
+            minItems: 2
+            maxItems: 2
+            items:
+            - type: string
+            - type: string
+            additionalItems: false
+          default: []
+        added:
+          type: array
+          items:
+            type: array
+            minItems: 2
+            maxItems: 2
+            items:
+            - type: string
+            - type: string
+            additionalItems: false
+          default: []
+        request:
+          anyOf:
+          - $ref: '#/components/schemas/Request'
+          - type: 'null'
+          default: null
+        spare:
+          type: boolean
+          default: false
+        silence:
+          type: integer
+          default: 0
+        function:
+          type: string
+          default: ''
+        serving:
+          anyOf:
+          - $ref: '#/components/schemas/Serving'
+          - type: 'null'
+          default: null
+        may_leave:
+          type: boolean
+          default: false
+      required: []
     Notice:
       title: Notice
       description: What an outside S-CSCF has yet to be told.
@@ -3948,6 +4041,11 @@ components:
         keys:
           type: string
           default: ''
+        targets:
+          anyOf:
+          - $ref: '#/components/schemas/TargetSet'
+          - type: 'null'
+          default: null
       required:
       - type
       - id
@@ -5261,10 +5359,47 @@ components:
           type: string
         device:
           type: string
+        instance:
+          type: string
+          default: ''
+        reg_id:
+          type: string
+          default: ''
+        q:
+          type: number
+          default: 1
+        features:
+          type: array
+          items:
+            type: array
+            minItems: 2
+            maxItems: 2
+            items:
+            - type: string
+            - type: string
+            additionalItems: false
+          default: []
       required:
       - uri
       - path
       - device
+    TargetSet:
+      title: TargetSet
+      description: Groups that are tried in order (RFC 3261 §16.5, §16.6). The edge does that unaided.
+      type: object
+      properties:
+        request:
+          $ref: '#/components/schemas/Request'
+        groups:
+          type: array
+          items:
+            $ref: '#/components/schemas/Group'
+        why:
+          type: string
+          default: next_group
+      required:
+      - request
+      - groups
     Text:
       title: Text
       description: One SMS, which may be a part of a longer text, or a status report.

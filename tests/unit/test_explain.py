@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 import reprise
 from reprise.cli.drawing import draw
-from reprise.gateways.edge.service import _WHY
+from reprise.gateways.edge.admission.door import WHY
 from reprise_contracts.bus.envelope import Party, Step
 from reprise_contracts.explain import causes, ladder, verdict
 from reprise_contracts.explain.pcap import capture
@@ -21,8 +21,8 @@ INVITE = b"INVITE sip:bob@h SIP/2.0\r\nFrom: <sip:alice@h>\r\nCSeq: 1 INVITE\r\n
 OK = b"SIP/2.0 200 OK\r\nCSeq: 1 INVITE\r\ni: c\r\n\r\n"
 
 # The calls that can end a request, and which argument is the code.
-ENDINGS = {"Reply": 1, "Stall": 0, "Pass": 1, "_refuse": 1, "_made_here": 1, "turn_away": 1}
-ENDINGS |= {"_answer": 2}
+ENDINGS = {"Reply": 1, "Stall": 0, "Pass": 1, "refuse": 2, "response": 1, "Refuse": 1}
+ENDINGS |= {"_answer": 2, "TurnAway": 1, "_refuse": 1}
 STEPS = {"late", "told_to_call"}  # which are put in the trail directly
 PASSED_ON = {"flow_recorded", "unsubscribed"}  # these only let another's response by
 
@@ -42,7 +42,7 @@ def codes_in_the_source():
 
 
 def test_every_code_that_can_end_a_request_has_a_sentence_and_no_other_has():
-    codes = {*codes_in_the_source(), *_WHY.values(), "answered", *STEPS} - {"", *PASSED_ON}
+    codes = {*codes_in_the_source(), *WHY.values(), "answered", *STEPS} - {"", *PASSED_ON}
     assert codes == {*causes.FAILURES, *causes.SUCCESSES}
     words = dict.fromkeys(("detail", "function", "sender", "target"), "x")
     for cause in (*causes.FAILURES.values(), *causes.RESPONSES.values()):

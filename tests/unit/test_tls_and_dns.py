@@ -94,9 +94,9 @@ def test_servers_are_drawn_by_weight_within_their_priority():
 def test_without_a_name_the_dns_library_is_not_loaded():
     program = """
 import asyncio, sys
-from reprise.gateways.edge.service import Neighbours
+from reprise.gateways.edge.peering.peers import Peers
 from reprise.runtime.settings import Peer, Settings
-asyncio.run(Neighbours(Settings("a", peer=(Peer("b", "127.0.0.2:5060"),)), "edge").open())
+asyncio.run(Peers(Settings("a", peer=(Peer("b", "127.0.0.2:5060"),)), "edge").open())
 print("dns" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"

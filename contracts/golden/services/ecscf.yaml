@@ -69,6 +69,17 @@ an anchored call goes to the PSAP that the LRF chooses, and on record:
       attempt: 1
       source: [[edge, udp, 127.0.0.1, 5070]]
       anchors: [[eatf, "352099001761480 / t2"], [ecscf, "+447700900001 / t2", 0, false]]
+      targets:
+        request: $_
+        why: next_in_turn
+        groups:
+          - members:
+              - party: [[edge, udp, 127.0.0.32, 5060, 0, true], "", "", "", london, true, london]
+                replaced: [[Route, $_]]
+            statuses: [3, 4, 5, 6]
+            silence: $_
+            no_progress: $_
+            no_answer: $_
       branches:
         - party: [[edge, udp, 127.0.0.32, 5060, 0, true], "", "", "", london, true, london]
           request: |

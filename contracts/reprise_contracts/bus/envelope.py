@@ -1,6 +1,8 @@
 """A SIP request on its way through the functions, and what comes back to the edge."""
 
-from typing import TypeAlias
+from collections.abc import Sequence
+from enum import IntFlag, auto
+from typing import Self, TypeAlias
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -33,13 +35,30 @@ class Party(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
         return replace(flow, port=self.listens) if self.listens and flow.is_plain_udp else flow
 
 
+class Kind(IntFlag):
+    """The kinds of message that an anchor can ask for. One message may be of several."""
+
+    REQUEST = auto()  # any after the first
+    PROVISIONAL = auto()
+    FINAL = auto()
+    ANSWER = auto()  # a 2xx to the call's first INVITE
+    FAILURE = auto()  # any other final response to it
+    SDP = auto()  # an offer or an answer
+    BYE = auto()
+
+
 class Anchor(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
-    """A function's order to be shown each response and each later request of a call."""
+    """A function's order to be shown a call's messages. Route tokens hold these.
+
+    Without `holds` or `told`, it is shown each response and each later request.
+    """
 
     function: str
     key: str  # for it to know the call by
     patience: Millis = 0  # with the function, if more than the edge's own moment
     waits: bool = True  # False: the function is only told, in the end, and not of provisionals
+    holds: int = 0  # the `Kind`s that wait for the function, which may change them
+    told: int = 0  # the `Kind`s that go on at once, while the function is told of them
 
 
 class Step(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -80,6 +99,10 @@ class Target(Struct, frozen=True, gc=False):
     uri: str
     path: str
     device: str
+    instance: str = ""  # its `+sip.instance`
+    reg_id: str = ""  # which of that instance's flows it is (RFC 5626)
+    q: float = 1
+    features: tuple[tuple[str, str], ...] = ()  # its feature tags (RFC 3840), with their values
 
 
 class Watch(Struct, frozen=True, omit_defaults=True):
@@ -90,7 +113,7 @@ class Watch(Struct, frozen=True, omit_defaults=True):
     request: Request
     serving: Serving | None = None
     note: str = ""
-    instead: Party | None = None  # ask no function, but send the request here
+    instead: Party | None = None  # ask no function, but send the request here; see `TargetSet`
     early: bool = False  # only until a provisional response beyond 100
     # When one of these timers runs out, the branches are cancelled and the function is shown a 408.
     silence: Millis = 0  # until any response
@@ -134,6 +157,61 @@ class Branch(Struct, frozen=True):
     party: Party
 
 
+class Member(Struct, frozen=True, omit_defaults=True):
+    """One target of a fork, and how its request differs from the one that all share."""
+
+    party: Party | None = None  # None: the request enters routing again, at `function`
+    uri: str = ""
+    replaced: tuple[tuple[str, str], ...] = ()  # headers
+    added: tuple[tuple[str, str], ...] = ()
+    request: Request | None = None  # in place of the shared one
+    spare: bool = False  # another way to the member before it, for when that one's way fails
+    silence: Millis = 0  # after which its way counts as failed, if a spare follows
+    function: str = ""
+    serving: Serving | None = None  # for that function, as in the envelope
+    may_leave: bool = False
+
+
+class Group(Struct, frozen=True, omit_defaults=True):
+    """Targets that are tried together. The rest says when the next group, if any, has its turn."""
+
+    members: tuple[Member, ...]
+    statuses: tuple[int, ...] = (3, 4, 5)  # whole codes, or classes
+    silence: Millis = 0  # until any response
+    no_progress: Millis = 0  # until one beyond 100
+    no_answer: Millis = 0  # from the first beyond 100
+
+
+class TargetSet(Struct, frozen=True, omit_defaults=True):
+    """Groups that are tried in order (RFC 3261 §16.5, §16.6). The edge does that unaided."""
+
+    request: Request
+    groups: tuple[Group, ...]
+    why: str = "next_group"  # the trail's code for each turn to another group
+
+    @classmethod
+    def of(cls, branches: Sequence[Branch]) -> Self:
+        members = tuple(Member(each.party, request=each.request) for each in branches)
+        return cls(branches[0].request, (Group(members),))
+
+    def request_for(self, member: Member) -> Request:
+        request = (member.request or self.request).copy()
+        request.uri = member.uri or request.uri
+        for name, value in member.replaced:
+            request.set(name, value)
+        for name, value in member.added:
+            request.add(name, value)
+        return request
+
+    def first_branches(self) -> tuple[Branch, ...]:
+        members = self.groups[0].members
+        return tuple(
+            Branch(self.request_for(each), each.party)
+            for each in members
+            if each.party and not each.spare
+        )
+
+
 class Envelope(Struct, kw_only=True, omit_defaults=True, tag="sip.envelope.v1"):
     id: str  # derived from the transaction
     edge: str  # that holds the transaction
@@ -173,10 +251,11 @@ class Outcome(Struct, kw_only=True, omit_defaults=True, tag="sip.outcome.v1"):
     anchors: tuple[Anchor, ...] = ()
     trail: list[Step] = []
     keys: str = ""
+    targets: TargetSet | None = None  # `branches` are then its first, for an edge of 0.1.0
 
     @property
     def response(self) -> Response | None:
-        return None if self.branches else self.responses[-1]
+        return None if self.branches or self.targets else self.responses[-1]
 
 
 class Stalled(Struct, tag="sip.stalled.v1"):
@@ -198,13 +277,17 @@ class Returned(Struct, tag="sip.returned.v1"):
 ToEdge: TypeAlias = Outcome | Stalled | Returned
 
 
+def is_among(status: int, statuses: tuple[int, ...]) -> bool:
+    return status in statuses or status // 100 in statuses
+
+
 def unwind(
     watches: list[Watch], status: int, *, progressed: bool = False, rung: bool = False
 ) -> Watch | None:
     """Take watches off the stack, down to the first that asked for this status."""
     while watches:
         watch = watches.pop()
-        wanted = status in watch.statuses or status // 100 in watch.statuses
+        wanted = is_among(status, watch.statuses)
         if wanted and not (watch.early and progressed) and (rung or not watch.after_ringing):
             return watch
     return None

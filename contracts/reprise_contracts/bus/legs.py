@@ -7,6 +7,9 @@ from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Response
 
+TIMED_OUT = "SIP;cause=408"  # the reason for cancelling a leg that has been given up
+EDGE_AWAY = "Edge Away"  # the phrase of a 430 for a flow whose edge has not taken the order
+
 
 class Originate(Question[Done], tag="leg.originate.v1"):
     """A request of a function's own. It sees the final response if one of `watches` asks for it."""

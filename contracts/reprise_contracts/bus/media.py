@@ -4,18 +4,15 @@ from typing import Self
 
 from msgspec import Struct
 
-from reprise_contracts.bus.anchors import Interest, Passing
-from reprise_contracts.bus.envelope import Party
+from reprise_contracts.bus.anchors import Interest, Passing, interest_of
+from reprise_contracts.bus.envelope import Anchor, Kind, Party
 from reprise_contracts.bus.question import Question
-from reprise_contracts.media.nat import sdp_in
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip.message import Request
 
 MEDIA = "media"
 ANY_CALLEE = "any"
 """The leg that is opened before the callee is known. It serves whoever has none of their own."""
-
-_NEGOTIATING = ("INVITE", "ACK", "PRACK", "UPDATE")
 
 
 class RelayedCall(Struct, frozen=True):
@@ -62,13 +59,10 @@ def leg_of(phone: Party) -> str:
     return short_hash(f"{phone.name} {phone.device}", 4)
 
 
-def interest(passing: Passing) -> Interest:
+def anchor_for(key: str) -> Anchor:
     """Only SDP and the answer to a call wait for the media service. It is told of the end."""
-    request, response = passing.request, passing.response
-    if response and response.is_final and request.method == "INVITE" and not request.in_dialog:
-        return "waits" if response.is_success else "told"
-    if request.method == "BYE" and not response:
-        return "told"
-    accepted = not response or response.status < 300
-    negotiates = accepted and request.method in _NEGOTIATING and sdp_in(response or request)
-    return "waits" if negotiates else "none"
+    return Anchor(MEDIA, key, holds=int(Kind.SDP | Kind.ANSWER), told=int(Kind.FAILURE | Kind.BYE))
+
+
+def interest(passing: Passing) -> Interest:
+    return interest_of(anchor_for(passing.key), passing)

@@ -215,6 +215,11 @@ FAILURES = {
         "the user kept moving between S-CSCFs", "Look for an S-CSCF that freezes or restarts."
     ),
     "stale_replica": Cause("{detail}", "Check the health of the JetStream cluster."),
+    "too_broad": Cause("{detail}", "Check that no group is a member of itself."),
+    "bad_decision": Cause(
+        "{function} gave the edge nothing to do: {detail}",
+        "That is an error in the function. If it is one of ours, please report it with this trace.",
+    ),
     "internal_error": Cause(
         "{function} met an error of its own",
         "Its output has the traceback. Please report that, with this trace.",

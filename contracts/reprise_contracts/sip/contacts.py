@@ -1,11 +1,39 @@
 """The contacts of a REGISTER, as both the P-CSCF and the registrar must read them."""
 
+import re
 from urllib.parse import unquote
 
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip.headers import Address
 from reprise_contracts.sip.message import Message
 from reprise_contracts.sip.syntax import number
+
+_Q = re.compile(r"0(\.[0-9]{0,3})?|1(\.0{0,3})?")
+# RFC 3840 §9: these go without the "+" that marks every other feature tag.
+_BASE_TAGS = frozenset(
+    [
+        "audio",
+        "automata",
+        "class",
+        "duplex",
+        "data",
+        "control",
+        "mobility",
+        "description",
+        "events",
+        "priority",
+        "methods",
+        "schemes",
+        "application",
+        "video",
+        "language",
+        "type",
+        "isfocus",
+        "actor",
+        "text",
+        "extensions",
+    ]
+)
 
 
 def device_of(contact: Address) -> str:
@@ -23,6 +51,20 @@ def device_of(contact: Address) -> str:
         )
         same = f"{uri.scheme} {unquote(uri.user)} {uri.host} {uri.port} {transport} {marks}"
     return short_hash(f"{same} {'sos' in uri.params}", 4)
+
+
+def q_of(contact: Address) -> float:
+    """Its preference among the user's contacts. One that cannot be read counts as none given."""
+    text = contact.params.get("q") or ""
+    return float(text) if _Q.fullmatch(text) else 1
+
+
+def features_of(contact: Address) -> tuple[tuple[str, str], ...]:
+    return tuple(
+        (name, value or "")
+        for name, value in contact.params.items()
+        if name in _BASE_TAGS or (name.startswith("+") and name != "+sip.instance")
+    )
 
 
 def expires_of(contact: Address, message: Message, default: int) -> int:

@@ -94,3 +94,8 @@ def unquote(text: str) -> str:
     if len(text) > 1 and text[0] == text[-1] == '"':
         return re.sub(r"\\(.)", r"\1", text[1:-1])
     return text
+
+
+def warning_text(value: str) -> str:
+    """The words of a Warning header."""
+    return unquote(value.split(" ", 2)[-1])

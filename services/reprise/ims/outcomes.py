@@ -9,6 +9,7 @@ from reprise_contracts.journal import Transaction
 # The core's refusals for want of a part of itself. Most are 480s, as for a phone that is off.
 OUR_FAULTS = frozenset(
     {
+        "bad_decision",
         "internal_error",
         "lasting_fault",
         "no_capable_scscf",

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from reprise.ims import peers
-from reprise.runtime.settings import Psap, Settings
+from reprise.runtime.settings import Settings
 from reprise_contracts.bus.emergency import Choice
-from reprise_contracts.bus.envelope import Anchor, Branch, Watch
+from reprise_contracts.bus.envelope import Anchor, Branch, Group, Member, TargetSet, Watch
 from reprise_contracts.bus.subjects import owned_key
 from reprise_contracts.log.emergency import UNVERIFIED
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.sms.carried import kind_of, offers_voice
 
+MOST_TRIED = 12  # for one call, however many PSAPs there are
 NO_PSAP = "this network has no PSAP; try another"
 NO_TEXT = "no PSAP for this place takes text; call instead"
 NO_PSAP_WARNING = (
@@ -22,19 +23,24 @@ NO_PSAP_WARNING = (
 )
 
 
+def default_of(settings: Settings) -> str:
+    return settings.emergency.default_psap or settings.psap[0].name
+
+
 def without_location(settings: Settings, why: str) -> list[Choice]:
     """The default PSAP, and then the others."""
-    names = [psap.name for psap in settings.psap]
-    default = settings.emergency.default_psap or names[0]
-    others = (Choice(name, "no better PSAP took the call") for name in names if name != default)
+    default = default_of(settings)
+    names = (psap.name for psap in settings.psap[:MOST_TRIED] if psap.name != default)
+    others = (Choice(name, "no better PSAP took the call") for name in names)
     return [Choice(default, f"it is the default, and {why}"), *others]
 
 
 def for_text(settings: Settings, request: Request, choices: Sequence[Choice]) -> list[Choice]:
     """Those that may get this INVITE, given whether it is, or may be, a text dialog."""
-    kind, takes_text = kind_of(request), {psap.name: psap.text for psap in settings.psap}
+    kind = kind_of(request)
+    takes_text = {each.psap: settings.psap_named[each.psap].text for each in choices}
     if kind == "text":
-        default = settings.emergency.default_psap or settings.psap[0].name
+        default = default_of(settings)
         takers = [c for c in choices if takes_text[c.psap] and (c.local or c.psap == default)]
         # With audio beside its SMS it is a call as well, and a call is never refused.
         return takers + [c for c in choices if c not in takers and offers_voice(request)]
@@ -48,47 +54,63 @@ def record_anchor(caller: str, transaction: str) -> Anchor:
     return Anchor("ecscf", owned_key(caller or UNVERIFIED, transaction), waits=False)
 
 
-def in_turn(
+def is_record(anchor: Anchor) -> bool:
+    return anchor.function == "ecscf"
+
+
+def targets(
     settings: Settings, edge: str, request: Request, choices: Sequence[Choice]
-) -> tuple[Branch, list[Watch]]:
-    """The branch to the first PSAP, and the orders by which the edge tries the others unaided."""
-    psaps, times = {psap.name: psap for psap in settings.psap}, settings.emergency
-    first, *others = [
-        branch
-        for choice in choices
-        for branch in _branches(settings, edge, request, psaps[choice.psap], choice.reference)
-    ]
-    return first, [
-        Watch(
-            "",
+) -> TargetSet:
+    """The PSAPs in turn, which the edge then tries unaided."""
+    times = settings.emergency
+    groups = tuple(
+        Group(
+            (member,),
             (3, 4, 5, 6),
-            branch.request,
-            instead=branch.party,
             silence=int(1000 * times.psap_silence),
             no_progress=int(1000 * times.psap_progress),
             no_answer=int(1000 * times.psap_ringing),
         )
-        for branch in reversed(others)
+        for choice in choices[:MOST_TRIED]
+        for member in _ways_to(settings, edge, request, choice)
+    )
+    return TargetSet(request, groups, "next_in_turn")
+
+
+def in_turn(
+    settings: Settings, edge: str, request: Request, choices: Sequence[Choice]
+) -> tuple[Branch, list[Watch]]:
+    """The same as `targets`, as a first branch and a watch for each further one."""
+    all_ = targets(settings, edge, request, choices)
+    return all_.first_branches()[0], [
+        Watch(
+            "",
+            group.statuses,
+            all_.request_for(group.members[0]),
+            instead=group.members[0].party,
+            silence=group.silence,
+            no_progress=group.no_progress,
+            no_answer=group.no_answer,
+        )
+        for group in reversed(all_.groups[1:])
     ]
 
 
-def _branches(
-    settings: Settings, edge: str, request: Request, psap: Psap, reference: str
-) -> list[Branch]:
-    request, uri = request.copy(), parse_uri(psap.uri)
-    if reference:
-        request.add("Geolocation", f"<{reference}>")  # RFC 6442 §4.1: after the phone's own
+def _ways_to(settings: Settings, edge: str, request: Request, choice: Choice) -> list[Member]:
+    psap = settings.psap_named[choice.psap]
+    uri = parse_uri(psap.uri)
+    # RFC 6442 §4.1: our reference goes after the phone's own.
+    added = (("Geolocation", f"<{choice.reference}>"),) if choice.reference else ()
     if uri.is_sip:
         uri.params["lr"] = None
-        request.set("Route", f"<{uri}>")
-        return [Branch(request, peers.psap_at(settings, edge, psap, uri))]
-    # A legacy PSAP is a number, so the service goes in To.
-    request.set("To", f"<{request.uri}>")
-    branches = []
-    for peer in peers.by_prefix(settings, uri.name):
-        onward = request.copy()
-        onward.uri = str(peers.number_at(peer, uri.name))
-        branches.append(
-            Branch(onward, replace(peers.party_of(settings, edge, peer), psap=psap.name))
+        party = peers.psap_at(settings, edge, psap, uri)
+        return [Member(party, replaced=(("Route", f"<{uri}>"),), added=added)]
+    return [  # A legacy PSAP is a number, so the service goes in To.
+        Member(
+            replace(peers.party_of(settings, edge, peer), psap=psap.name),
+            str(peers.number_at(peer, uri.name)),
+            (("To", f"<{request.uri}>"),),
+            added,
         )
-    return branches
+        for peer in peers.by_prefix(settings, uri.name)
+    ]

@@ -10,7 +10,7 @@ from reprise.runtime.base import diagnostics
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.bus import REPEAT
-from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply, Stall
+from reprise.runtime.decisions import Decision, Fork, Forward, Hunt, Pass, Reply, Stall, flaw_in
 from reprise.runtime.service import Runtime, Service
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import (
@@ -20,6 +20,7 @@ from reprise_contracts.bus.envelope import (
     Serving,
     Stalled,
     Step,
+    TargetSet,
     ToEdge,
     Watch,
     unwind,
@@ -164,6 +165,8 @@ def _carry_out(hop: Hop, decision: Decision) -> str | ToEdge:
             return to
         case Fork(branches):
             return _conclude(envelope, None, tuple(branches))
+        case Hunt(targets):
+            return _conclude(envelope, None, targets.first_branches(), targets)
         case Pass(response):
             return _conclude(envelope, response)
         case Reply():
@@ -189,7 +192,9 @@ async def _decide_once(function: Function, hop: Hop) -> Decision | None:
 async def _decide(function: Function, hop: Hop) -> Decision:
     response, hop.envelope.response = hop.envelope.response, None
     try:
-        return await (function.on_response(hop, response) if response else function.on_request(hop))
+        decision = await (
+            function.on_response(hop, response) if response else function.on_request(hop)
+        )
     except LastingError as error:
         return Reply(480, "lasting_fault", str(error))
     except UnavailableError as error:
@@ -200,6 +205,11 @@ async def _decide(function: Function, hop: Hop) -> Decision:
         function.runtime.bus.counters["internal_errors"] += 1
         logger.exception("%s failed on a %s", function.name, hop.request.method)
         return Reply(500, "internal_error", "an internal error; see this service's output")
+    if flaw := flaw_in(decision):
+        function.runtime.bus.counters["internal_errors"] += 1
+        logger.error("%s answered a %s with %s", function.name, hop.request.method, flaw)
+        return Reply(500, "bad_decision", f"it decided on {flaw}")
+    return decision
 
 
 def _verb(decision: Decision) -> str:
@@ -208,6 +218,8 @@ def _verb(decision: Decision) -> str:
             return f"forward {to}"
         case Reply(status):
             return f"reply {status}"
+        case Hunt():
+            return "fork"
     return type(decision).__name__.lower()
 
 
@@ -225,7 +237,10 @@ def on_bounce(runtime: Runtime, tokens: list[str]) -> None:
 
 
 def _conclude(
-    envelope: Envelope, response: Response | None, branches: tuple[Branch, ...] = ()
+    envelope: Envelope,
+    response: Response | None,
+    branches: tuple[Branch, ...] = (),
+    targets: TargetSet | None = None,
 ) -> str | Outcome:
     if response and (watch := unwind(envelope.watches, response.status)):
         envelope.request, envelope.serving, envelope.targets = watch.request, watch.serving, ()
@@ -243,4 +258,5 @@ def _conclude(
         watches=envelope.watches,
         trail=envelope.trail,
         keys=envelope.keys,
+        targets=targets,
     )

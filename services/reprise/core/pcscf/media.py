@@ -9,7 +9,7 @@ from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.anchors import Passing
 from reprise_contracts.bus.envelope import Anchor, Branch, Target, Watch
-from reprise_contracts.bus.media import ANY_CALLEE, MEDIA, OpenLegs, Relayed, leg_of
+from reprise_contracts.bus.media import ANY_CALLEE, MEDIA, OpenLegs, Relayed, anchor_for, leg_of
 from reprise_contracts.media.nat import is_from_nat, sdp_in
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.errors import MalformedError
@@ -92,7 +92,7 @@ class Relaying:
         for request, offer in zip(legs.values(), relayed.offers, strict=False):
             multipart.replace_body(request, sdp.CONTENT_TYPE, offer)
         others = (each for each in envelope.anchors if each != anchor)
-        envelope.anchors = (*others, Anchor(MEDIA, relayed.key))
+        envelope.anchors = (*others, anchor_for(relayed.key))
         hop.note("relay", "media_relayed", relayed.detail, began_at)
         return True
 

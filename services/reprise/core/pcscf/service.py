@@ -6,11 +6,20 @@ from contextlib import suppress
 
 from reprise.core.pcscf import flows, media
 from reprise.runtime.base.errors import UnavailableError
-from reprise.runtime.decisions import Decision, Fork, Forward, Pass, Reply
+from reprise.runtime.decisions import Decision, Fork, Forward, Hunt, Pass, Reply
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.log import Loaded
 from reprise.runtime.service import Runtime
-from reprise_contracts.bus.envelope import Branch, Party, Serving, Stamp
+from reprise_contracts.bus.envelope import (
+    Branch,
+    Group,
+    Member,
+    Party,
+    Serving,
+    Stamp,
+    Target,
+    TargetSet,
+)
 from reprise_contracts.bus.media import MEDIA
 from reprise_contracts.bus.tokens import Tokens, listens_at, route_uri
 from reprise_contracts.identity import claimed_names
@@ -21,6 +30,7 @@ from reprise_contracts.sip.assertion import assert_identity
 from reprise_contracts.sip.flow import listening_port, may_be_a_detour, udp_twin
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.reginfo import is_reg_subscription
+from reprise_contracts.time import Millis
 
 _LOOK_UP_S = 0.1  # for which an emergency call waits to have its caller named
 
@@ -126,7 +136,27 @@ class Pcscf(Function):
             return Reply(480, "foreign_path", "the callee registered through another P-CSCF")
         if self._media:
             await self._media.to_phones(hop, branches)
-        return Fork(branches, "delivered", ", ".join(str(each.party.way) for each in branches))
+        detail = ", ".join(str(each.party.way) for each in branches)
+        silence = int(1000 * self.settings.timers.peer)
+        if targets := _one_flow_at_a_time(branches, hop.envelope.targets, silence):
+            return Hunt(targets, "delivered", detail)
+        return Fork(branches, "delivered", detail)
+
+
+def _one_flow_at_a_time(
+    branches: list[Branch], contacts: tuple[Target, ...], silence: Millis
+) -> TargetSet | None:
+    """RFC 5626 §7: a phone's further flows are spares. None if no phone has more than one."""
+    instances = {each.device: each.instance.lower() for each in contacts if each.reg_id}
+    phones: dict[str, list[Member]] = {}
+    for branch in branches if len(instances) > 1 else ():
+        device = branch.party.device
+        ways = phones.setdefault(instances.get(device) or device, [])
+        ways.append(Member(branch.party, request=branch.request, spare=bool(ways), silence=silence))
+    if len(phones) in (0, len(branches)):
+        return None
+    members = tuple(member for ways in phones.values() for member in ways)
+    return TargetSet(branches[0].request, (Group(members),))
 
 
 def _stamp(flow: Loaded[FlowState]) -> Stamp:

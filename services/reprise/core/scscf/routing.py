@@ -9,6 +9,8 @@ from reprise.runtime.engine import Hop
 from reprise_contracts.bus.envelope import Target
 from reprise_contracts.identity import asserted, is_home, is_number, name_in, sip_uri
 from reprise_contracts.log.backup import Binding
+from reprise_contracts.sip.contacts import features_of, q_of
+from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.sip.uri import parse_uri
 
 
@@ -65,5 +67,19 @@ def _deliver(hop: Hop, bindings: list[Binding]) -> Decision:
     name = hop.serving.name
     if not bindings:
         return Reply(480, "callee_not_registered", f"{name} is not registered")
-    hop.envelope.targets = tuple(Target(each.uri, each.path, each.device) for each in bindings)
+    hop.envelope.targets = tuple(map(_target, sorted(bindings, key=lambda each: -each.at)))
     return Forward("pcscf", "terminated", f"{name} has {len(bindings)} contact(s)")
+
+
+def _target(binding: Binding) -> Target:
+    contact = parse_address(binding.contact)
+    instance, reg_id = (contact.params.get(name) or "" for name in ("+sip.instance", "reg-id"))
+    return Target(
+        binding.uri,
+        binding.path,
+        binding.device,
+        instance,
+        reg_id,
+        q_of(contact),
+        features_of(contact),
+    )

@@ -7,7 +7,7 @@ from reprise.emergency.ecscf import record
 from reprise.ims import psaps
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
-from reprise.runtime.decisions import Decision, Fork, Forward, Reply
+from reprise.runtime.decisions import Decision, Forward, Hunt, Reply
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.log import decode
 from reprise.runtime.service import Answers, Runtime
@@ -71,9 +71,8 @@ class Ecscf(Function):
         self.runtime.beside(key, partial(self._write, key, partial(record.place, event=placed)))
         if not choices:
             return Reply(488, "no_text_psap", psaps.NO_TEXT)
-        branch, watches = psaps.in_turn(self.settings, envelope.edge, hop.request, choices)
-        envelope.watches += watches  # the IP-SM-GW's own is for when these are used up
-        return Fork([branch], "to_psap", f"to {best.psap}")
+        targets = psaps.targets(self.settings, envelope.edge, hop.request, choices)
+        return Hunt(targets, "to_psap", f"to {best.psap}")
 
     async def _locate(self, hop: Hop, key: str) -> Routing:
         cause = "the LRF is not running"

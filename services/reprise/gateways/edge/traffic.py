@@ -22,6 +22,7 @@ _STEPS = {
     "wrong_password": "password_guesses wrong",
     "guessing": "password_guesses unchecked",
     "next_in_turn": "failovers psap",
+    "next_flow": "failovers flow",
     "peer_failed": "failovers peer",
     "next_address": "failovers peer",
 }

@@ -1,5 +1,6 @@
 """The settings of a network, as the configuration file gives them. Times are in seconds."""
 
+from functools import cached_property
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct, field
@@ -249,7 +250,7 @@ class Limits(Section, frozen=True):
     emergency_rate: Positive = 5  # a second, after those
 
 
-class Settings(Section, frozen=True):
+class Settings(Section, frozen=True, dict=True):
     domain: str
     country: str = ""
     listen: Listen = Listen()
@@ -282,6 +283,10 @@ class Settings(Section, frozen=True):
         """The `[[edge]]` tables or, with none, the one edge that `[listen]` describes."""
         shared = {key: getattr(self.listen, key) for key in Edge.__struct_fields__[1:]}
         return self.edge or (Edge(name="edge", **shared),)
+
+    @cached_property
+    def psap_named(self) -> dict[str, Psap]:
+        return {psap.name: psap for psap in self.psap}
 
     @property
     def prefix_codes(self) -> set[str]:

@@ -249,9 +249,16 @@ class Transactions:
     """Matches messages to transactions, absorbs retransmissions, and refuses what is malformed."""
 
     def __init__(
-        self, name: str, user: User, limits: Limits | None = None, timers: Timers | None = None
+        self,
+        name: str,
+        user: User | None,
+        limits: Limits | None = None,
+        timers: Timers | None = None,
     ) -> None:
-        self.name, self._user, self.timers = name, user, timers or Timers()
+        """A user that needs this layer to be built is given afterwards, before anything listens."""
+        self.name, self.timers = name, timers or Timers()
+        if user:
+            self.user: User = user
         self.transports = Transports(name, self, limits or Limits())
         self.counters = self.transports.counters
         self.wheel = Wheel()
@@ -347,7 +354,7 @@ class Transactions:
             if flow.trunk == tx.flow.trunk and (flow.trunk or flow.host == tx.flow.host):
                 tx.received(message)
         else:
-            self._user.on_stray(message, flow)
+            self.user.on_stray(message, flow)
 
     def malformed(self, error: MalformedError, flow: Flow) -> None:
         """The message could not be framed. In a datagram, that leaves the request whole."""
@@ -377,7 +384,7 @@ class Transactions:
             tx.disconnected()
 
     def closed(self, flow: Flow) -> None:
-        self._user.on_closed(flow)
+        self.user.on_closed(flow)
 
     def _on_request(self, request: Request, via: Via, flow: Flow) -> None:
         method, key = request.method, _key(request, via, flow)
@@ -385,7 +392,7 @@ class Transactions:
             invite = self.servers.get(f"{key} INVITE")
             if not invite or invite._step(Input.ACK) is Action.PASS:
                 _note_source(request, via, flow)
-                self._user.on_ack(request, flow)
+                self.user.on_ack(request, flow)
         elif tx := self.servers.get(f"{key} {method}"):
             tx._step(Input.REQUEST)
         elif self._is_full(request, flow):
@@ -397,7 +404,7 @@ class Transactions:
                 self._on_cancel(tx, self.servers.get(f"{key} INVITE"))
                 return
             try:
-                self._user.on_request(tx)
+                self.user.on_request(tx)
             except MalformedError as error:
                 self.counters["malformed"] += 1
                 tx.respond(self.refusal(request, error.status, str(error)))

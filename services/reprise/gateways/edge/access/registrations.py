@@ -9,7 +9,7 @@ from reprise_contracts.sip.message import Request
 _UNKNOWN = Stamp()
 
 
-class Stamps:
+class FlowRegistrations:
     def __init__(self, limit: int) -> None:
         self._by_flow: Cache[Flow, Stamp] = Cache(limit)
         self._by_device: Cache[tuple[str, str], Flow] = Cache(limit)

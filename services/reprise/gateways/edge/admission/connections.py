@@ -9,20 +9,22 @@ import asyncio
 import logging
 from collections import OrderedDict
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
+from reprise.gateways.edge.access.registrations import FlowRegistrations
+from reprise.gateways.edge.admission.sources import Sources
+from reprise.gateways.edge.emergency.calls import Emergencies
+from reprise.gateways.edge.peering.peers import Peers
 from reprise.runtime.base.buckets import source_of
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.sockets import allow_files
+from reprise.runtime.settings import Settings
 from reprise.runtime.sip.listeners import Connection
+from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.journal import Transaction
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request
 from reprise_contracts.time import Millis
-
-if TYPE_CHECKING:
-    from reprise.gateways.edge.service import Edge
 
 logger = logging.getLogger(__name__)
 
@@ -54,8 +56,17 @@ class _Crowd:
 
 
 class Connections:
-    def __init__(self, edge: "Edge") -> None:
-        self._edge, self._limits = edge, edge.settings.limits
+    def __init__(
+        self,
+        settings: Settings,
+        sip: Transactions,
+        peers: Peers,
+        registrations: FlowRegistrations,
+        emergencies: Emergencies,
+        sources: Sources,
+    ) -> None:
+        self._sip, self._peers, self._registrations = sip, peers, registrations
+        self._emergencies, self._sources, self._limits = emergencies, sources, settings.limits
         files = allow_files(self._limits.connections + _OTHER_FILES)
         self._most = min(self._limits.connections, max(files - _OTHER_FILES, files // 2))
         if self._most < self._limits.connections:
@@ -72,7 +83,7 @@ class Connections:
         crowd.count += 1
         self._all.count += 1
         self._sort(use)
-        if crowd.count > limits.source_connections and not self._edge.sources.is_exempt(flow.host):
+        if crowd.count > limits.source_connections and not self._sources.is_exempt(flow.host):
             self._displace(crowd)
         if self._all.count > self._most or len(self._all.unused) > limits.unused_connections:
             self._displace(self._all)
@@ -91,16 +102,16 @@ class Connections:
         use = self._uses.get(flow)
         if request.method != "REGISTER" or not use or use not in self._all.unused:
             return ""
-        edge, crowd = self._edge, self._by_source[use.source]
+        crowd = self._by_source[use.source]
         if self._all.is_full(self._most):
             cause = "the edge has no room for another registered connection"
         elif crowd.is_full(self._limits.source_connections):
             cause = f"{use.source} has too many registered connections"
-            if edge.sources.is_exempt(flow.host):
+            if self._sources.is_exempt(flow.host):
                 return ""
         else:
             return ""
-        return "" if edge.emergencies.is_vital(request, Party(flow)) else cause
+        return "" if self._emergencies.is_vital(request, Party(flow)) else cause
 
     def began(self, request_id: str, flow: Flow) -> None:
         if (use := self._uses.get(flow)) and request_id not in self._asking:
@@ -112,7 +123,7 @@ class Connections:
         if asker := self._asking.pop(transaction.id, None):
             asker.requests -= 1
             if transaction.method == "REGISTER" and transaction.status < 300:
-                stamp = self._edge.stamps.of(asker.connection.flow)
+                stamp = self._registrations.of(asker.connection.flow)
                 unlisted = asker.registered_until if stamp.crowded else 0
                 asker.registered_until = max([unlisted, *(c.expires_at for c in stamp.callers)])
             self._note(asker.connection.flow, transaction)
@@ -132,15 +143,15 @@ class Connections:
         self._sort(use)
 
     def _is_needed(self, use: _Use) -> bool:
-        edge, flow, at = self._edge, use.connection.flow, now()
+        flow, at = use.connection.flow, now()
         if use.requests or max([use.registered_until, *use.calls.values()]) > at:
             return True
         if flow.sim:  # for as long as its associations last
-            return bool(edge.sip.transports.address(flow))
+            return bool(self._sip.transports.address(flow))
         if flow.trunk:
-            return use.connection.is_ours or bool(edge.neighbours.sender_on(flow))
+            return use.connection.is_ours or bool(self._peers.sender_on(flow))
         # We connect to a phone that has registered by UDP, to send it a large request.
-        by_udp = edge.stamps.of(Flow(flow.edge, "udp", flow.host, flow.port))
+        by_udp = self._registrations.of(Flow(flow.edge, "udp", flow.host, flow.port))
         return use.connection.is_ours and any(each.expires_at > at for each in by_udp.callers)
 
     def _sort(self, use: _Use) -> None:

@@ -4,8 +4,9 @@ Two things show that it is. Datagrams wait in the edge's own socket; or decision
 many are open. A part that is merely away shows neither, and its requests wait for it.
 """
 
-from reprise.gateways.edge.access.registrations import Stamps
-from reprise.gateways.edge.emergency import Emergencies
+from reprise.gateways.edge.access.registrations import FlowRegistrations
+from reprise.gateways.edge.emergency.calls import Emergencies
+from reprise.gateways.edge.proxy.pace import Paces
 from reprise.runtime.base.clock import steady
 from reprise.runtime.base.machine import entropy
 from reprise.runtime.settings import Settings
@@ -17,34 +18,7 @@ from reprise_contracts.sip.message import Request
 from reprise_contracts.sms import carried
 from reprise_contracts.time import Millis
 
-_HALF_LIFE: Millis = 500
-_HICCUP: Millis = 300
-_RESPITE: Millis = 500
 _WINDOW = 48  # open decisions of one kind, which are enough to keep every worker busy
-
-
-class Pace:
-    """How many decisions of one kind are open, and how long they have lately taken."""
-
-    def __init__(self) -> None:
-        self.open, self._delay, self._noted_at = 0, 0.0, 0
-        self._behind_since = self._behind_at = 0
-
-    def note(self, took: Millis) -> None:
-        delay = self.delay
-        self._delay, self._noted_at = delay + (min(took, 1000) - delay) / 8, steady()
-
-    @property
-    def delay(self) -> float:
-        return float(self._delay * 0.5 ** ((steady() - self._noted_at) / _HALF_LIFE))
-
-    def stays_behind(self) -> bool:
-        """Call this whenever it is behind. A hiccup, or one burst, is soon over by itself."""
-        at = steady()
-        if at > self._behind_at + _RESPITE:
-            self._behind_since = at
-        self._behind_at = at
-        return at > self._behind_since + _HICCUP
 
 
 class Overload:
@@ -52,25 +26,22 @@ class Overload:
         self,
         settings: Settings,
         emergencies: Emergencies,
-        tokens: Tokens | None = None,
-        stamps: Stamps | None = None,
+        tokens: Tokens,
+        registrations: FlowRegistrations,
+        paces: Paces,
     ) -> None:
         self._domain, self._limits = settings.domain, settings.limits
-        self._emergencies, self._tokens, self._stamps = emergencies, tokens, stamps
+        self._emergencies, self._tokens, self._registrations = emergencies, tokens, registrations
         self._allowed = 1000 * settings.limits.queue_delay
-        self._registrations, self._others = Pace(), Pace()
+        self._paces = paces
         self._refusals = self._refused_at = 0  # in this spell of overload
-
-    def pace_of(self, request: Request) -> Pace:
-        """A storm of registrations does not use up the room for calls."""
-        return self._registrations if request.method == "REGISTER" else self._others
 
     def cause(self, request: Request, source: Party, waited: Millis, held: int) -> str:
         """Why a request outside a dialog must be refused now, or else nothing.
 
         It has `waited` in our socket, and we have `held` transactions.
         """
-        pace, limits = self.pace_of(request), self._limits
+        pace, limits = self._paces.of(request), self._limits
         wait = max(waited, pace.delay if pace.open >= _WINDOW else 0)
         if pace.open >= limits.open_requests or held >= limits.transactions:
             cause = "too many requests are open"
@@ -97,8 +68,8 @@ class Overload:
     def _finishes_work(self, request: Request, source: Party) -> bool:
         """A registered phone reports on our SMS, or an application server returns a request."""
         if source.flow.trunk:
-            return bool(self._tokens and self._tokens.place_in(request.values("route")))
-        known = self._stamps and self._stamps.of(source.flow).callers
+            return bool(self._tokens.place_in(request.values("route")))
+        known = self._registrations.of(source.flow).callers
         return bool(known) and carried.is_report(request)
 
     def _is_half_done(self, request: Request) -> bool:

@@ -10,21 +10,22 @@ import logging
 from contextlib import suppress
 from functools import lru_cache
 from ipaddress import ip_address, ip_network
-from typing import TYPE_CHECKING
 
-from reprise.gateways.edge.admission.shares import Rank
+from reprise.gateways.edge.access.registrations import FlowRegistrations
+from reprise.gateways.edge.emergency.calls import Emergencies
+from reprise.gateways.edge.emergency.shares import Rank
+from reprise.gateways.edge.peering.peers import Peers
 from reprise.runtime.base.buckets import Buckets, source_of
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.diagnostics import Notices
+from reprise.runtime.settings import Settings
+from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import Party
-from reprise_contracts.bus.tokens import Dialog
+from reprise_contracts.bus.tokens import Dialog, Tokens
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.parser import RefusedError
-
-if TYPE_CHECKING:
-    from reprise.gateways.edge.service import Edge
 
 logger = logging.getLogger(__name__)
 
@@ -33,8 +34,18 @@ _RECORDED_EVERY_S = 1  # of the emergency calls that are refused, from all sourc
 
 
 class Sources:
-    def __init__(self, edge: "Edge") -> None:
-        self._edge, limits = edge, edge.settings.limits
+    def __init__(
+        self,
+        settings: Settings,
+        sip: Transactions,
+        tokens: Tokens,
+        peers: Peers,
+        registrations: FlowRegistrations,
+        emergencies: Emergencies,
+    ) -> None:
+        self._sip, self._tokens, self._peers = sip, tokens, peers
+        self._registrations, self._emergencies = registrations, emergencies
+        limits = self._limits = settings.limits
         self._allowance = Buckets(1 / limits.source_rate, limits.source_burst)
         self._refusals = Buckets(_REFUSAL_EVERY_S, _REFUSALS)
         self._notices = Notices(logger)
@@ -47,43 +58,42 @@ class Sources:
     def screen(self, given: Request | Response | MalformedError, flow: Flow) -> bool:
         """Whether to handle it."""
         message = given.request if isinstance(given, RefusedError) else given
-        if isinstance(message, Request) and self._edge.emergencies.is_dialled(message):
+        if isinstance(message, Request) and self._emergencies.is_dialled(message):
             with suppress(MalformedError):
-                if not (self._edge.sip.has_invite(message, flow) or self._dialog_of(message, flow)):
+                if not (self._sip.has_invite(message, flow) or self._dialog_of(message, flow)):
                     return self._within_share(message, flow)
         return self._allowance.take(source_of(flow.host)) or self._over_the_rate(given, flow)
 
     def complaint(self, flow: Flow, *, emergency: bool = False) -> str:
-        source, rate = source_of(flow.host), self._edge.settings.limits.source_rate
+        source, rate = source_of(flow.host), self._limits.source_rate
         if emergency:
             return f"{source} has had its share of emergency calls"
         return f"{source} sends more than {rate} messages a second"
 
     def _within_share(self, request: Request, flow: Flow) -> bool:
         """Nearly all of a flood is answered from here, with no transaction and no record."""
-        edge = self._edge
         if request.method == "ACK":  # of such an answer
             return False
         if request.method == "CANCEL" or request.in_dialog:
             return self._allowance.take(source_of(flow.host))
-        peer = edge.neighbours.sender_on(flow) if flow.trunk else None
-        rank = edge.emergencies.shares.take(request, flow, peer.peer if peer else "")
+        peer = self._peers.sender_on(flow) if flow.trunk else None
+        rank = self._emergencies.shares.take(request, flow, peer.peer if peer else "")
         if rank is not None:
             self.rank = rank
             return True
-        edge.sip.counters["emergency_refusals"] += 1
+        self._sip.counters["emergency_refusals"] += 1
         cause = self.complaint(flow, emergency=True)
         self._notices.log(logging.ERROR, "emergency", cause)
         if self._recorded.take(""):
             self.unwelcome = request
             return True
         if self._allowance.take(source_of(flow.host)):
-            edge.sip.turn_away(request, flow, 503, cause)
+            self._sip.turn_away(request, flow, 503, cause)
         return False
 
     def _over_the_rate(self, given: Request | Response | MalformedError, flow: Flow) -> bool:
-        edge, source = self._edge, source_of(flow.host)
-        if self.is_exempt(flow.host) or (flow.trunk and edge.neighbours.sender_on(flow)):
+        source = source_of(flow.host)
+        if self.is_exempt(flow.host) or (flow.trunk and self._peers.sender_on(flow)):
             self._allowance.refill(source)
             return True
         message = given.request if isinstance(given, RefusedError) else given
@@ -94,25 +104,27 @@ class Sources:
             self.unwelcome = message
         if answered := self._refusals.take(source):
             self._notices.log(logging.WARNING, "rate", self.complaint(flow))
-        edge.sip.counters[f"limited_messages {'refused' if answered else 'dropped'}"] += 1
+        self._sip.counters[f"limited_messages {'refused' if answered else 'dropped'}"] += 1
         return answered
 
     def _is_excused(self, message: Request | Response, flow: Flow) -> bool:
         """On the trunk port, what we know is an application server's, and has no limit."""
-        edge = self._edge
         if isinstance(message, Response):
-            known = f"{message.via.branch} {message.cseq[1]}" in edge.sip.clients
-        elif edge.emergencies.is_vital(message, Party(flow)):
+            known = f"{message.via.branch} {message.cseq[1]}" in self._sip.clients
+        elif self._emergencies.is_vital(message, Party(flow)):
             return True
-        elif edge.emergencies.is_dialled(message) or self._dialog_of(message, flow):
+        elif self._emergencies.is_dialled(message) or self._dialog_of(message, flow):
             known = True  # it belongs to a call that we have taken
         elif flow.trunk:
-            known = bool(edge.tokens.place_in(message.values("route")))
+            known = bool(self._tokens.place_in(message.values("route")))
         else:
-            stamp, at = edge.stamps.of(edge.stamps.registered_flow(flow, message)), now()
+            stamp, at = (
+                self._registrations.of(self._registrations.registered_flow(flow, message)),
+                now(),
+            )
             known = any(caller.expires_at > at for caller in stamp.callers)
         return known and (flow.trunk or self._allowance.take(flow))
 
     def _dialog_of(self, request: Request, flow: Flow) -> Dialog | None:
-        found = self._edge.tokens.dialog_in(request.values("route"), request.call_id)
-        return found[1] if found and self._edge.stamps.is_from(found[1].near, flow) else None
+        found = self._tokens.dialog_in(request.values("route"), request.call_id)
+        return found[1] if found and self._registrations.is_from(found[1].near, flow) else None

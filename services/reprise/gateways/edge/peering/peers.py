@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _FIRST_LOOKUP_S = 1  # for which the start waits
 
 
-class Neighbours:
+class Peers:
     def __init__(self, settings: Settings, edge: str) -> None:
         self._settings, self._edge = settings, edge
         self._known = [peers.party_of(settings, edge, peer) for peer in settings.peer]

@@ -1,8 +1,10 @@
 """Messages within a dialog. The token in their route says all, so they visit no function."""
 
+from typing import NamedTuple
+
 from msgspec.structs import replace
 
-from reprise.gateways.edge.access.registrations import Stamps
+from reprise.gateways.edge.access.registrations import FlowRegistrations
 from reprise_contracts.bus.envelope import Anchor, Branch, Party
 from reprise_contracts.bus.tokens import Dialog, Tokens, find_token
 from reprise_contracts.identity import asserted
@@ -14,6 +16,12 @@ from reprise_contracts.sip.message import Message, Request, Response
 from reprise_contracts.sip.transaction import local_tag
 
 _MAKE_DIALOGS = ("INVITE", "SUBSCRIBE", "REFER")
+
+
+class Routed(NamedTuple):
+    sender: Party
+    branch: Branch  # the request as it goes to the other end
+    anchors: tuple[Anchor, ...]
 
 
 def is_recorded(request: Request) -> bool:
@@ -29,19 +37,16 @@ def tag_in(message: Message, header: str) -> str:
 
 
 def route(
-    request: Request, flow: Flow, tokens: Tokens, stamps: Stamps
-) -> tuple[Party, Branch, tuple[Anchor, ...]] | None:
-    """The sender, the request as it goes to the other end, and who has anchored the dialog.
-
-    None if it has no token. A token that is not the sender's own raises a 403.
-    """
+    request: Request, flow: Flow, tokens: Tokens, registrations: FlowRegistrations
+) -> Routed | None:
+    """None if it has no token. A token that is not the sender's own raises a 403."""
     routes = request.values("route")
     if not (found := tokens.dialog_in(routes, request.call_id)):
         if find_token(routes, "d"):
             raise MalformedError("the Route was not recorded by this network for this call", 403)
         return None
     dialog = found[1]
-    if not stamps.is_from(dialog.near, flow):
+    if not registrations.is_from(dialog.near, flow):
         raise MalformedError("this dialog belongs to somebody else", 403)
     if dialog.far_tag and not flow.trunk and request.to.tag != dialog.far_tag:
         raise MalformedError("the Route was recorded for another dialog", 403)
@@ -61,8 +66,8 @@ def route(
     trust.send_out(onward, trusted=far.trusted)
     if near.shown_as:
         trust.show_as(onward, near.shown_as)
-    far = replace(far, flow=stamps.latest_flow(far))
-    return replace(near, flow=flow), Branch(onward, far), anchors
+    far = replace(far, flow=registrations.latest_flow(far))
+    return Routed(replace(near, flow=flow), Branch(onward, far), anchors)
 
 
 def record(response: Response, request: Request, theirs: str, ours: str) -> None:

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
-from reprise.gateways.edge.peering.peers import Neighbours
+from reprise.gateways.edge.peering.peers import Peers
+from reprise.gateways.edge.proxy.machine.context import TIMER_C
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.base.machine import random_hex
@@ -14,6 +15,8 @@ from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import (
+    EDGE_AWAY,
+    TIMED_OUT,
     CancelLeg,
     Enquire,
     Heard,
@@ -32,9 +35,6 @@ from reprise_contracts.time import Millis
 Cancel: TypeAlias = Callable[[str], None]
 OnResponse: TypeAlias = Callable[[Response], None]
 
-TIMED_OUT = "SIP;cause=408"  # the reason for cancelling a leg that we have given up
-EDGE_AWAY = "Edge Away"  # the phrase of a 430 for a flow whose edge has not taken the order
-TIMER_C: Millis = 181_000
 _MOST_HEARD = 100
 _LINGER: Millis = 32_000  # for repeats of a 2xx, and of an order
 
@@ -52,9 +52,9 @@ class Legs:
     """Responses come back without our Via. A leg's id is its branch, so a repeat rings nobody."""
 
     def __init__(
-        self, runtime: Runtime, sip: Transactions, neighbours: Neighbours, on_orphan: OnResponse
+        self, runtime: Runtime, sip: Transactions, peers: Peers, on_orphan: OnResponse
     ) -> None:
-        self._neighbours = neighbours
+        self._peers = peers
         self._runtime, self._bus, self._sip, self._on_orphan = runtime, runtime.bus, sip, on_orphan
         self._patience = int(runtime.settings.bus.patience * 1000)
         self._awaited: dict[str, _Awaited] = {}
@@ -85,7 +85,7 @@ class Legs:
     def _obstacle(self, branch: Branch) -> str:
         flow = branch.party.flow
         if flow.is_unresolved:
-            return self._neighbours.why_unresolved(flow)
+            return self._peers.why_unresolved(flow)
         if is_sips(branch.request.uri) and flow.transport != "tls":
             return "a request for a sips URI needs TLS, and the next hop has none"
         return ""

@@ -1,18 +1,13 @@
-"""Emergency calls fail open: what the edge does by itself when the functions have not decided."""
+"""Which requests are emergency calls and texts, or are needed by one."""
 
-import logging
 from contextlib import suppress
-from functools import partial
 
-from msgspec.structs import replace
-
-from reprise.gateways.edge.access.registrations import Stamps
-from reprise.gateways.edge.admission.shares import Shares
+from reprise.gateways.edge.access.registrations import FlowRegistrations
+from reprise.gateways.edge.emergency.shares import Shares
 from reprise.ims import psaps
-from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
-from reprise_contracts.bus.emergency import Bypassed
-from reprise_contracts.bus.envelope import Envelope, Outcome, Party, Step
+from reprise_contracts.bus.anchors import Passing
+from reprise_contracts.bus.envelope import Party
 from reprise_contracts.dialling import names_dialled
 from reprise_contracts.media import nat
 from reprise_contracts.memo import memo
@@ -22,25 +17,20 @@ from reprise_contracts.sip.contacts import is_emergency
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request
-from reprise_contracts.sip.syntax import warning
-from reprise_contracts.sip.transaction import local_tag
 from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.sms import carried
 
-logger = logging.getLogger(__name__)
-
-_MEANT = (380, 488)  # the only refusals that a function may give an emergency call
 _REQUESTS_FOR_A_CALL = 5  # what a registration or the parts of a text may take of a share
 
 
 class Emergencies:
-    def __init__(self, runtime: Runtime, stamps: Stamps) -> None:
-        self._runtime, self._settings, self._stamps = runtime, runtime.settings, stamps
+    def __init__(self, runtime: Runtime, registrations: FlowRegistrations) -> None:
+        self._settings = runtime.settings
         numbers, codes = self._settings.emergency.numbers, self._settings.prefix_codes
         self._service_at = memo(lambda uri: emergency.service_of(Request("", uri), numbers, codes))
         self.deadline = int(1000 * self._settings.emergency.deadline)
-        self.shares = Shares(self._settings.limits, stamps)
-        self._spared = Shares(self._settings.limits, stamps, _REQUESTS_FOR_A_CALL)
+        self.shares = Shares(self._settings.limits, registrations)
+        self._spared = Shares(self._settings.limits, registrations, _REQUESTS_FOR_A_CALL)
         self._secret = derive(runtime.master_key, "emergency mark")
 
     def service_of(self, request: Request) -> str:
@@ -103,38 +93,9 @@ class Emergencies:
             return False
         return True
 
-    def assure(self, envelope: Envelope, outcome: Outcome | None, stall: Step | None) -> Outcome:
-        """The functions' outcome, if there is one that will do. Else our own."""
-        if outcome is None:
-            return self._route(envelope, stall.detail if stall else "no function answered in time")
-        if (refusal := outcome.response) and refusal.status not in _MEANT:
-            return self._route(envelope, f"{outcome.trail[-1].function} gave {refusal.status}")
-        return outcome
 
-    def _route(self, envelope: Envelope, cause: str) -> Outcome:
-        settings, request, at = self._settings, envelope.request.copy(), now()
-        callers = self._stamps.of(envelope.source.flow).vouched_for(request, at)
-        source, caller = emergency.admit(
-            request, envelope.emergency, envelope.source, callers, settings.domain
-        )
-        if settings.media.relays:
-            nat.use_outer_address(request, envelope.source.flow)
-        outcome = Outcome(id=envelope.id, round=envelope.round, attempt=0, source=source)
-        if not (
-            choices := psaps.for_text(settings, request, psaps.without_location(settings, cause))
-        ):
-            headers = [("Warning", warning(envelope.edge, psaps.NO_TEXT))]
-            refusal = request.reply(488, headers, tag=local_tag(request))
-            return replace(outcome, responses=[refusal], anchors=envelope.anchors)
-        branch, watches = psaps.in_turn(settings, envelope.edge, request, choices)
-        trace = {"traceparent": envelope.traceparent}
-        logger.warning(
-            "an emergency call goes straight to %s: %s", choices[0].psap, cause, extra=trace
-        )
-
-        record = psaps.record_anchor(caller, envelope.id)
-        bypassed = Bypassed(record.key, envelope.emergency, request, choices[0], envelope.edge, at)
-        self._runtime.beside(record.key, partial(self._runtime.ask, "the E-CSCF", bypassed))
-        step = Step(envelope.edge, "fork", "emergency_bypass", f"to {choices[0].psap}: {cause}", at)
-        anchors, watches = (record, *envelope.anchors), [*envelope.watches, *watches]
-        return replace(outcome, branches=(branch,), watches=watches, anchors=anchors, trail=[step])
+def keep_outer_address(passing: Passing) -> None:
+    """An emergency call has no media relay. Its later SDP is changed as its first was."""
+    author = passing.receiver if passing.response else passing.sender
+    if author and any(map(psaps.is_record, passing.anchors)):
+        nat.use_outer_address(passing.response or passing.request, author.flow)

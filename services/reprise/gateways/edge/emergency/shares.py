@@ -8,7 +8,7 @@ registered user answers for its calls, and may go beyond its share at the back o
 from collections.abc import Hashable
 from enum import IntEnum
 
-from reprise.gateways.edge.access.registrations import Stamps
+from reprise.gateways.edge.access.registrations import FlowRegistrations
 from reprise.runtime.base.buckets import Buckets, source_of
 from reprise.runtime.base.cache import Cache
 from reprise.runtime.base.clock import now, steady
@@ -32,8 +32,8 @@ class Rank(IntEnum):
 
 
 class Shares:
-    def __init__(self, limits: Limits, stamps: Stamps, scale: int = 1) -> None:
-        self._stamps = stamps
+    def __init__(self, limits: Limits, registrations: FlowRegistrations, scale: int = 1) -> None:
+        self._registrations = registrations
         self._callers = Buckets(limits.emergency_interval / scale, limits.emergency_calls * scale)
         self._pools = Buckets(1 / limits.emergency_rate / scale, limits.emergency_burst * scale)
         self._tries: Cache[str, tuple[int, Millis]] = Cache(_SOURCES)
@@ -56,8 +56,8 @@ class Shares:
 
     def _registered(self, request: Request, flow: Flow) -> Hashable:
         """The user, so that those of one PBX have a share each."""
-        flow = self._stamps.registered_flow(flow, request)
-        callers = self._stamps.of(flow).vouched_for(request, now())
+        flow = self._registrations.registered_flow(flow, request)
+        callers = self._registrations.of(flow).vouched_for(request, now())
         if len(callers) > 1:
             claimed = set(claimed_names(request))
             callers = [each for each in callers if claimed & set(each.names)] or callers

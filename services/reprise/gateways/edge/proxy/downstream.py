@@ -1,0 +1,92 @@
+"""A request on its way out: its branch, its Record-Route token and the address that it goes to."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from reprise.gateways.edge.emergency.calls import Emergencies
+from reprise.gateways.edge.peering.peers import Peers
+from reprise.gateways.edge.proxy import dialogs, strict
+from reprise.gateways.edge.proxy.legs import Cancel, Legs, OnResponse
+from reprise.gateways.edge.proxy.machine.context import Leg, ResponseContext
+from reprise.runtime.service import Runtime
+from reprise.runtime.sip.transactions import Transactions
+from reprise_contracts.bus.envelope import Branch, Member, TargetSet
+from reprise_contracts.bus.tokens import Dialog, Tokens
+from reprise_contracts.sealing import derive, short_hash
+from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.flow import is_sips
+from reprise_contracts.sip.headers import parse_address
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.time import Millis
+
+
+class Downstream:
+    def __init__(
+        self, runtime: Runtime, sip: Transactions, legs: Legs, peers: Peers, calls: Emergencies
+    ) -> None:
+        self._sip, self._legs, self._peers, self._emergencies = sip, legs, peers, calls
+        self._silence: Millis = int(1000 * runtime.settings.timers.peer)
+        self._tokens = Tokens(runtime.master_key)
+        self._secret = derive(runtime.master_key, "branch")
+
+    def id_for(self, text: str) -> str:
+        """Derived, so that after a restart a retransmission goes on as a retransmission."""
+        return short_hash(text, 10, self._secret)
+
+    def send(
+        self, context: ResponseContext, leg: Leg, request: Request, on_response: OnResponse
+    ) -> Cancel:
+        assert leg.party
+        name = f"{context.id}.{short_hash(f'{leg.index} {leg.party}', 4)}"
+        if context.emergency:
+            name += self._emergencies.mark(request, context.emergency)
+        elif is_sips(context.request.uri) and request.uri[:4].lower() == "sip:":
+            request.uri = f"sips:{request.uri[4:]}"  # RFC 5630 §5.3: the demand for TLS stands
+        if context.records and dialogs.is_recorded(request):
+            tag = dialogs.tag_in(request, "from")
+            dialog = Dialog(leg.party, context.source, context.anchors, tag)
+            leg.token = self._tokens.dialog(dialog, request.call_id)
+        if not context.own and context.request.in_dialog:  # a function's dialog has seen to this
+            strict.prepare(request)
+        return self._legs.send(name, Branch(request, leg.party), leg.token, on_response)
+
+    def acknowledge(self, branch: Branch, *, relayed: bool = False) -> None:
+        ack, branch = branch.request, self.reconnected(branch)
+        if relayed:
+            strict.prepare(ack)
+        # An ACK may pass here several times, by way of servers, and needs a branch for each.
+        leg = self.id_for(" ".join(map(ack.get, ("call-id", "to", "cseq", "max-forwards"))))
+        self._legs.send(leg, branch, "", lambda _: None)
+
+    def reconnected(self, branch: Branch) -> Branch:
+        """Within a dialog, the connection to a peer or a server may have closed."""
+        request, party, flow = branch.request, branch.party, branch.party.flow
+        ours = flow.trunk and flow.edge == self._sip.name
+        if flow.is_unresolved or (ours and not self._sip.transports.open_flow(flow)):
+            with suppress(MalformedError):
+                route = request.first("route")
+                next_hop = parse_address(route).uri if route else parse_uri(request.uri)
+                party = replace(party, flow=self._peers.way_back(flow, next_hop))
+        return Branch(request, party)
+
+    def resolve(self, context: ResponseContext, targets: TargetSet) -> TargetSet:
+        """A name's further addresses become spares (RFC 3263 §4.3), tried before any watch."""
+        watched = [watch.silence for watch in context.watches if watch.silence]
+        groups = []
+        for group in targets.groups:
+            silence = min(self._silence, group.silence or self._silence, *watched)
+            ways = (way for member in group.members for way in self._ways_to(member, silence))
+            groups.append(replace(group, members=tuple(ways)))
+        return replace(targets, groups=tuple(groups))
+
+    def _ways_to(self, member: Member, silence: Millis) -> Iterator[Member]:
+        party = member.party
+        if not (party and party.flow.is_unresolved and (flows := self._peers.ways(party.flow))):
+            yield member
+            return
+        for index, flow in enumerate(flows):
+            spare = member.spare or index > 0
+            yield replace(member, party=replace(party, flow=flow), spare=spare, silence=silence)

@@ -1,0 +1,39 @@
+"""One step of one response context, and the small acts that all rules share."""
+
+from reprise.gateways.edge.proxy.machine.context import ResponseContext
+from reprise.gateways.edge.proxy.machine.events import CancelLeg, Effect
+from reprise_contracts.bus.envelope import Step
+from reprise_contracts.sip.message import Response
+from reprise_contracts.sip.syntax import warning
+from reprise_contracts.sip.transaction import local_tag
+from reprise_contracts.time import Millis
+
+
+class Turn:
+    __slots__ = ("context", "effects", "now", "wall")
+
+    def __init__(self, context: ResponseContext, now: Millis, wall: Millis) -> None:
+        self.context, self.now, self.wall = context, now, wall
+        self.effects: list[Effect] = []
+
+    def note(self, decision: str, why: str, detail: str, by: str = "") -> None:
+        self.context.trail.append(Step(by or self.context.edge, decision, why, detail, self.wall))
+
+    def response(self, status: int, why: str, detail: str, by: str = "") -> Response:
+        """A final response of our own, with its reason in the trail."""
+        request = self.context.request
+        self.note(f"reply {status}", why, detail, by)
+        headers = [("Warning", warning(by or self.context.edge, detail))]
+        return request.reply(status, headers, tag=local_tag(request))
+
+    def cancel_legs(self, reason: str) -> None:
+        for leg in self.context.legs:
+            if leg.awaited and leg.status < 200:
+                self.effects.append(CancelLeg(leg.index, reason))
+
+    def give_up_legs(self, reason: str) -> None:
+        """Cancel what is left, and take no more notice of it unless it succeeds."""
+        self.cancel_legs(reason)
+        self.context.search = None
+        for leg in self.context.legs:
+            leg.awaited = False

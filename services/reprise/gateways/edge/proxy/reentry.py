@@ -1,0 +1,47 @@
+"""A branch that enters routing again has a response context of its own, under its parent's.
+
+Each sees to its own anchors, so that an anchor is shown one final response however many ring.
+"""
+
+from reprise.gateways.edge.proxy.machine.context import ResponseContext
+from reprise.gateways.edge.proxy.machine.events import Cancelled, Input, Reenter, Route, TurnAway
+from reprise.runtime.base.clock import now
+from reprise_contracts.bus.envelope import Step, Watch
+from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.syntax import warning
+from reprise_contracts.sip.transaction import hop_by_hop, local_tag
+
+_TOO_BROAD = "the request has been forked too often; groups may contain each other"
+
+
+def child_of(parent: ResponseContext, order: Reenter) -> tuple[ResponseContext, Input]:
+    """The new context, and its first input."""
+    request, member = order.request, order.member
+    child = ResponseContext(
+        short_hash(f"{parent.id} {order.leg.index}", 10),
+        parent.edge,
+        request,
+        parent.source,
+        now(),
+        parent.patience,
+        own=parent.own,
+        records=parent.records,
+        anchors=parent.anchors,
+        inherited=tuple(anchor.key for anchor in parent.anchors),
+        breadth=order.breadth,
+        may_leave=member.may_leave,
+        trail=[Step(parent.edge, f"forward {member.function}", "member", request.uri, now())],
+    )
+    if parent.breadth:
+        return child, Route(Watch(member.function, (), request, member.serving))
+    headers = [("Warning", warning(parent.edge, _TOO_BROAD))]
+    return child, TurnAway(
+        request.reply(440, headers, tag=local_tag(request)), "too_broad", _TOO_BROAD
+    )
+
+
+def cancel_of(child: ResponseContext, reason: str) -> Cancelled:
+    cancel = hop_by_hop(child.request, "CANCEL")
+    if reason:
+        cancel.add("Reason", reason)
+    return Cancelled(cancel)

@@ -1,0 +1,16 @@
+"""At which function a request enters routing. The edge asks here, and so names no IMS role."""
+
+from reprise_contracts.bus.envelope import Party, Serving, Watch
+from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.message import Request
+
+
+def first_visit(request: Request, flow: Flow, emergency: str) -> Watch:
+    return Watch("icscf" if flow.trunk and not emergency else "pcscf", (), request)
+
+
+def if_flow_is_lost(request: Request, phone: Party, path: str) -> Watch:
+    """Within a dialog. The phone's S-CSCF knows where it has registered since."""
+    return Watch(
+        "icscf", (430,), request.copy(), Serving(phone.name, device=phone.device, path=path)
+    )
