@@ -5121,6 +5121,14 @@ components:
         kept_until:
           type: integer
           default: 0
+        early_media:
+          enum:
+          - movable
+          - moved
+          - moving
+          - none
+          - refused
+          default: none
       required:
       - type
     SessionCase:
@@ -5189,6 +5197,11 @@ components:
         hold:
           type: boolean
           default: false
+        progress:
+          anyOf:
+          - $ref: '#/components/schemas/Response'
+          - type: 'null'
+          default: null
       required:
       - type
       - id

@@ -73,6 +73,8 @@ MODULES = {
 }
 # What has left its module, or has another name there. It is put back when the old path is used.
 NAMES = {
+    "runtime.wire": {"Server": "runtime.bus.wire.ServerAddress"},
+    "runtime.transactions": {"User": "runtime.sip.transactions.TransactionUser"},
     "runtime.config": {"psap_hosts": "ims.peers.psap_hosts"},
     "runtime.datadir": {"NATS_PORT": "runtime.settings.bus_access.NATS_PORT"},
 }

@@ -215,7 +215,7 @@ async def test_a_page_with_a_record_lost_on_the_way_is_not_taken_for_whole(logs,
 
 async def test_wake_ups_still_come_after_a_start_that_met_an_election(access, monkeypatch):
     kinds, came = [replace(TALLIES, kind=kind) for kind in ("first", "second")], asyncio.Queue()
-    subscribe, fates = JetStreamContext.subscribe, iter([False, True])
+    subscribe, attempts = JetStreamContext.subscribe, iter([False, True])
 
     class Twice(Service):
         service = "twice"
@@ -224,7 +224,7 @@ async def test_wake_ups_still_come_after_a_start_that_met_an_election(access, mo
             return [(each, came.put) for each in kinds]
 
     async def failing_once(*args, **options):
-        if next(fates, False):
+        if next(attempts, False):
             raise TimeoutError
         return await subscribe(*args, **options)
 

@@ -153,7 +153,10 @@ async def test_it_tries_again_after_a_bad_greeting(greeting):
         visits.put_nowait(True)
 
     async with await asyncio.start_server(greet, "127.0.0.1", 0) as server:
-        ours, where = wire.Wire(), wire.Server(*server.sockets[0].getsockname(), "", None, {})
+        ours, where = (
+            wire.Wire(),
+            wire.ServerAddress(*server.sockets[0].getsockname(), "", None, {}),
+        )
         opening = asyncio.ensure_future(ours.open(lambda: where, choose_again=pytest.fail))
         assert await visits.get() and await visits.get()
         assert not ours.is_connected

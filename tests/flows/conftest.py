@@ -47,11 +47,8 @@ async def onlooker(ims):
 
 @pytest.fixture(scope="session")
 async def hasty_network(tmp_path_factory):
-    """For the tests that wait for a timer to run out. They may kill its S-CSCFs."""
-    settings = {
-        "registration": {"min_expires": 1, "challenge_lifetime": 2},
-        "restoration": {"timer": 2, "silence": CALM},
-    }
+    """For the tests that kill its S-CSCFs."""
+    settings = {"restoration": {"timer": 2, "silence": CALM}}
     async with ScratchNetwork(tmp_path_factory.mktemp("ims"), settings, restart=False) as made:
         yield made
 

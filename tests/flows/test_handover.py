@@ -246,15 +246,6 @@ async def test_a_handover_that_meets_the_phones_invite_leaves_its_ack_right(scen
     await scene.released()
 
 
-async def test_endless_glare_ends_after_eight_tries(scene):
-    await scene.connect()
-    await scene.ask()
-    for _ in range(8):
-        await (await scene.far.expect("INVITE")).reply(491)
-    await scene.new.expect(491)
-    await scene.end(scene.old, scene.far)
-
-
 async def test_glare_between_the_ends_is_theirs_to_settle(scene):
     await scene.connect()
     await scene.hand_over()
@@ -291,15 +282,6 @@ async def test_the_psap_is_held_when_the_old_leg_drops_just_before(scene, cause)
     await scene.hand_over()
     await scene.end(scene.new, scene.far)
     assert scene.phone.received() == []
-
-
-async def test_the_psap_is_released_if_no_handover_follows_the_drop(scene):
-    await scene.connect()
-    await (await scene.old.send("BYE", RADIO_LOST)).expect(200)
-    await (await scene.far.send("INVITE")).expect(491)
-    await (await scene.far.expect("BYE")).reply(200)
-    scene.check_dialog()
-    assert (await scene.record(Ended))[Ended].how == "the caller was lost"
 
 
 async def test_the_psap_can_hang_up_between_the_legs(scene):

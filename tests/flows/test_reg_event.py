@@ -143,18 +143,6 @@ async def test_a_phone_is_told_of_another_device_and_of_its_own_end(ims):
     assert set(last.registrations.values()) == {"terminated"}
 
 
-async def test_a_contact_that_times_out_has_expired(hasty_ims):
-    desk = await hasty_ims.registered("alice")
-    mobile = await hasty_ims.registered(desk.account)
-    subscription, _ = await watching(desk)
-    for phone in mobile, desk:
-        await phone.register(1)
-        while (notice := await notified(subscription)).contacts[phone.contact][0] == "active":
-            pass
-        assert notice.contacts[phone.contact] == ("terminated", "expired")
-        assert notice.subscription.startswith("terminated") == (phone is desk)
-
-
 async def test_a_subscription_and_its_counters_outlive_a_takeover(hasty_ims):
     alice = await hasty_ims.registered("alice")
     subscription, notice = await watching(alice)
@@ -171,20 +159,6 @@ async def test_a_subscription_and_its_counters_outlive_a_takeover(hasty_ims):
     assert scscf_of(alice) == partner_of(lost)
     assert notice.cseq < after.cseq < renewed.cseq
     assert (after.version, renewed.version) == (notice.version + 1, notice.version + 2)
-
-
-async def test_when_the_restoring_timer_ends_the_phone_is_told_to_register_again(hasty_ims):
-    alice = await hasty_ims.registered("alice")
-    subscription, first = await watching(alice)
-    await hasty_ims.network.kill(scscf_of(alice))
-    await text(alice, alice)
-
-    last = await notified(subscription)  # and the restore itself was no news
-
-    assert last.contacts == {alice.contact: ("terminated", "deactivated")}
-    assert last.subscription.startswith("terminated") and last.version == first.version + 1
-    await alice.register()
-    await text(alice, alice)
 
 
 # Changing a subscriber

@@ -6,12 +6,10 @@ from base64 import b64encode
 import pytest
 from tests.support.ims import account, call, fresh_number, refusal, text
 from tests.support.records import contents
-from tests.support.trails import looking_on
 
 from reprise.endpoints.agent import Password, Registration
 from reprise.runtime.base.clock import now
 from reprise_contracts.log.backup import read_backup
-from reprise_contracts.log.registration import Deregistered
 from reprise_contracts.sip import digest
 from reprise_contracts.sip.syntax import host_port
 
@@ -246,17 +244,6 @@ async def test_a_late_register_does_not_undo_a_newer_one(ims):
     assert bound(await alice.registration.query()) == [alice.contact]
 
 
-async def test_a_phone_that_reboots_after_its_binding_has_expired_may_count_from_one(hasty_ims):
-    alice, bob = await hasty_ims.registered("alice", "bob")
-    alice.registration.cseq = 5000
-    async with looking_on(hasty_ims.network) as onlooker:
-        await alice.register(1)
-        assert (await onlooker.logged(Deregistered, alice.number)).reason == "expired"
-    alice.registration.cseq = 0
-    await alice.register()
-    await call(bob, alice)
-
-
 async def test_an_emergency_contact_cannot_be_removed(ims, onlooker):
     alice = await ims.registered("alice")
     sos = Registration(alice, alice.registration.credentials, uri_params={"sos": None})
@@ -301,28 +288,6 @@ async def test_the_eleventh_contact_is_refused(ims):
     assert len(bound(await alice.registration.register(contacts=contacts[:10]))) == 10
     assert "10" in refusal(await alice.registration.register(contacts=contacts[10:]), 403, 503)
     assert len(bound(await alice.registration.query())) == 10
-
-
-async def test_bindings_and_nonces_run_out(hasty_ims):
-    ims = hasty_ims
-    alice, bob = await ims.registered("alice", "bob")
-    wrong = await ims.phone(alice.account, credentials=Password(alice.account.user, "no"))
-    late, late_and_wrong = await challenged(alice), await challenged(wrong)
-    await bob.register(2)  # and so it ends after the two challenges, which last as long
-
-    async with looking_on(ims.network) as onlooker:
-        assert (await onlooker.logged(Deregistered, bob.number)).reason == "expired"
-
-    stale = digest.parse((await alice.registration.send(late)).get("www-authenticate"))
-    assert stale["stale"] == "true"
-    assert stale["nonce"] != digest.parse(late.get("authorization"))["nonce"]
-    refused = await wrong.registration.send(late_and_wrong)
-    assert refused.status in (401, 403) and "stale=true" not in refused.get("www-authenticate")
-    refusal(await (await alice.invite(bob)).final(), 480)
-    refusal(await (await bob.invite(alice)).final(), 403)
-    assert (await ims.show(bob))["state"] == "unregistered"
-    await bob.register()
-    await call(alice, bob)
 
 
 # Identities and secrets

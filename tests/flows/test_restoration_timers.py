@@ -1,37 +1,14 @@
-"""The restoring timer and the acknowledgement timer, as they run out."""
+"""The acknowledgement timer. The restoring timer is tested in the simulator."""
 
-from tests.support.ims import call, refusal, text
+from tests.support.ims import call, text
 from tests.support.scscfs import CALM, on_one_scscf, replace_process, scscf_of
 from tests.support.trails import looking_on
 
 from reprise.runtime.base.clock import now
 from reprise_contracts.log.failure import FAILURES, Failed
-from reprise_contracts.log.registration import Deregistered, Restored
+from reprise_contracts.log.registration import Deregistered
 
 MARK = ("icscf", "acknowledgement_timer")
-
-
-async def test_the_restoring_timer_deregisters_a_user_who_does_not_register_again(hasty_ims):
-    ims = hasty_ims
-    alice, bob = await on_one_scscf(ims, 2)
-    await ims.network.kill(scscf_of(alice))
-
-    async with looking_on(ims.network) as onlooker:
-        await text(alice, alice)
-        await onlooker.logged(Restored, alice.number)
-        await alice.register()
-        await text(alice, bob)  # so his timer ends after hers would have
-        assert (await onlooker.logged(Deregistered, bob.number)).reason == "restoring_timer"
-        assert now() >= (await onlooker.logged(Restored, bob.number)).until
-
-    assert [(await ims.show(each))["state"] for each in (alice, bob)] == [
-        "registered",
-        "unregistered",
-    ]
-    refusal(await (await alice.invite(bob)).final(), 480)
-    refusal(await (await bob.invite(alice)).final(), 403)
-    await bob.register()
-    await call(alice, bob)
 
 
 async def test_requests_to_an_scscf_that_has_failed_are_marked_even_after_it_is_back(hasty_ims):

@@ -44,10 +44,13 @@ def skewed_clock(world, chance, process):
 @contextmanager
 def stepped_clock(world, chance):
     """Of the whole site, and for good. No step forward outlasts a registration."""
-    step_ns = int(chance.choice((-3600, -30, -1, 1, 30, 600)) * 1e9)
-    for node in (world.field, world.bus_node, *(each.node for each in world.processes)):
-        node.offset_ns += step_ns
+    step_clocks(world, chance.choice((-3600, -30, -1, 1, 30, 600)))
     yield
+
+
+def step_clocks(world, seconds):
+    for node in (world.field, world.bus_node, *(each.node for each in world.processes)):
+        node.offset_ns += int(seconds * 1e9)
 
 
 def bad_radio(world, chance):

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from tests.support import proxy_table
+
 ROOT = Path(__file__).resolve().parents[2]
 PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
 
@@ -19,3 +21,7 @@ def test_the_files_that_it_says_to_read_exist():
     assert (
         paths and [each for each in paths if not (ROOT / "services/reprise" / each).exists()] == []
     )
+
+
+def test_the_proxys_table_is_drawn_from_the_code():
+    assert proxy_table.drawn() in proxy_table.PAGE.read_text(), "run `make contracts`"

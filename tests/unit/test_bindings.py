@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reprise.core.hss.authentication import advance
-from reprise.core.scscf.bindings import Wish, rebind, spend, spent_by
+from reprise.core.scscf.bindings import ContactUpdate, rebind, spend, spent_by
 from reprise.runtime.decisions import Reply
 from reprise_contracts.log.aka import SIMS, Leaps, Sim
 from reprise_contracts.log.backup import Backup, Binding, Spent, read_backup, write_backup
@@ -21,9 +21,9 @@ from reprise_contracts.sealing import Seal
 HOUR = 3600_000
 
 
-def wish(device, cseq, bound, at=0):
+def update(device, cseq, bound, at=0):
     contact = (f"<sip:{device}>", "path", at + 2 * HOUR) if bound else ()
-    return Wish(device, cseq, (Binding(device, device, cseq, *contact, at=at),), at=at)
+    return ContactUpdate(device, cseq, (Binding(device, device, cseq, *contact, at=at),), at=at)
 
 
 @pytest.mark.parametrize("bound", [True, False])
@@ -31,8 +31,8 @@ def wish(device, cseq, bound, at=0):
     ("later", "is_late"), [(0, True), (31_999, True), (32_000, False), (-HOUR, False)]
 )
 def test_a_lower_cseq_is_refused_only_for_as_long_as_a_register_can_live(bound, later, is_late):
-    backup = rebind(Backup(), [], wish("a", 5002, bound, at=HOUR), 10)
-    result = rebind(backup, backup.live(HOUR + later), wish("a", 1, True, at=HOUR + later), 10)
+    backup = rebind(Backup(), [], update("a", 5002, bound, at=HOUR), 10)
+    result = rebind(backup, backup.live(HOUR + later), update("a", 1, True, at=HOUR + later), 10)
     assert isinstance(result, Reply) == is_late
 
 
@@ -40,7 +40,7 @@ def test_a_lower_cseq_is_refused_only_for_as_long_as_a_register_can_live(bound, 
 def test_the_highest_cseq_wins_in_whatever_order_registers_arrive(registers):
     backup, newest = Backup(), {}
     for device, cseq, bound in registers:
-        result = rebind(backup, backup.live(0), wish(device, cseq, bound), 10)
+        result = rebind(backup, backup.live(0), update(device, cseq, bound), 10)
         assert isinstance(result, Reply) == (cseq <= newest.get(device, (0,))[0])
         if not isinstance(result, Reply):
             backup, newest[device] = read_backup(write_backup(result)), (cseq, bound)

@@ -239,7 +239,7 @@ async def test_wheel_is_never_early_and_a_failing_timer_spares_the_others():
 
 async def test_a_full_table_keeps_room_for_an_emergency(rig):
     rig.layer.servers.update(dict.fromkeys(range(2 * rig.layer.transports.limits.transactions)))
-    rig.layer.mends = lambda request, flow: request.method == "INVITE"
+    rig.layer.repair_emergency = lambda request, flow: request.method == "INVITE"
     rig.send(request("OPTIONS", rig.via))
     rig.send(request("INVITE", rig.via))
     assert (await rig.event()).request.method == "INVITE"

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from tests.support.certificates import Authority
 
-from reprise.gateways.edge.peering.lookup import Server, in_order
+from reprise.gateways.edge.peering.lookup import SrvTarget, in_order
 from reprise.ops.config import load
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Limits
@@ -84,7 +84,7 @@ def test_only_an_ip_address_gets_the_port_of_its_transport(loaded, address, tran
 
 def test_servers_are_drawn_by_weight_within_their_priority():
     weights = {"light": (1, 1), "heavy": (1, 3), "none": (1, 0), "spare": (2, 100)}
-    servers = [Server("udp", (name,), 5060, *rank) for name, rank in weights.items()]
+    servers = [SrvTarget("udp", (name,), 5060, *rank) for name, rank in weights.items()]
     chance = random.Random(1)
     draws = [[server.hosts[0] for server in in_order(servers, chance)] for _ in range(2000)]
     assert {draw[-1] for draw in draws} == {"spare"}

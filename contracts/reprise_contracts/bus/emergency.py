@@ -15,7 +15,7 @@ class Choice(Struct, frozen=True, omit_defaults=True):
 
 
 class Routing(Struct, frozen=True, omit_defaults=True, tag="emergency.routing.v1"):
-    choices: tuple[Choice, ...]  # every PSAP, the best first
+    choices: tuple[Choice, ...]  # the best first, with the default among them
     location: str = ""  # for people; empty if none is known
 
 

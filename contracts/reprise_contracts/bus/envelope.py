@@ -1,7 +1,7 @@
 """A SIP request on its way through the functions, and what comes back to the edge."""
 
 from collections.abc import Sequence
-from enum import IntFlag, auto
+from enum import Enum, IntFlag, auto
 from typing import Self, TypeAlias
 
 from msgspec import Struct
@@ -212,6 +212,16 @@ class TargetSet(Struct, frozen=True, omit_defaults=True):
         )
 
 
+class Role(Enum):
+    """In which part of its way a request meets a function."""
+
+    ENTERING = auto()  # nobody is being served yet, or any longer
+    ORIGINATING = auto()
+    TERMINATING = auto()
+    DELIVERING = auto()  # to the callee's contacts
+    EMERGENCY = auto()
+
+
 class Envelope(Struct, kw_only=True, omit_defaults=True, tag="sip.envelope.v1"):
     id: str  # derived from the transaction
     edge: str  # that holds the transaction
@@ -235,6 +245,16 @@ class Envelope(Struct, kw_only=True, omit_defaults=True, tag="sip.envelope.v1"):
     trail: list[Step] = []
     keys: str = ""  # sealed SessionKeys, with a challenge
     callee: tuple[str, Along] | None = None  # a name, and where it was found with the caller
+
+    @property
+    def role(self) -> Role:
+        if self.targets:
+            return Role.DELIVERING
+        if self.emergency:
+            return Role.EMERGENCY
+        if self.serving is None:
+            return Role.ENTERING
+        return Role.ORIGINATING if self.serving.originating else Role.TERMINATING
 
 
 class Outcome(Struct, kw_only=True, omit_defaults=True, tag="sip.outcome.v1"):
@@ -265,6 +285,7 @@ class Stalled(Struct, tag="sip.stalled.v1"):
     step: Step
     again: bool = False  # another attempt would go another way, so make it at once
     hold: bool = False  # nothing is wrong: ring the sender, and go on asking
+    progress: Response | None = None  # for the sender that is held, in place of a 180
 
 
 class Returned(Struct, tag="sip.returned.v1"):

@@ -53,10 +53,10 @@ class Civic(Struct, frozen=True, tag="civic"):
         """Whether the address has each of these fields, in which `*` and `?` are wildcards."""
         return all(
             (given := address.get(name))
-            and fnmatchcase(_folded(given), _folded(value).replace("[", "[[]"))
+            and fnmatchcase(folded(given), folded(value).replace("[", "[[]"))
             for name, value in self.fields
         )
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()

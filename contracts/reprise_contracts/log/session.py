@@ -10,6 +10,8 @@ from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.time import Millis
 
 Access: TypeAlias = Literal["phone", "msc"]
+EarlyMedia: TypeAlias = Literal["none", "movable", "moving", "moved", "refused"]
+"""How far the media of a call that still rings has got on its way to the MSC, by UPDATE."""
 
 
 class Leg(Struct, omit_defaults=True):
@@ -40,6 +42,7 @@ class Session(Struct, omit_defaults=True, tag="session.v1"):
     began_at: Millis = 0
     due_at: Millis = 0  # for releasing the old leg or, if no leg has the call, the PSAP's
     kept_until: Millis = 0
+    early_media: EarlyMedia = "none"
 
 
 class Progressed(Event, frozen=True, tag="session.progressed.v1"):

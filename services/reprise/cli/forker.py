@@ -44,7 +44,7 @@ class Order(Struct, frozen=True):
     environment: dict[bytes, bytes]
 
 
-class Fork:
+class Forked:
     """A child of the helper, to be used like an `asyncio.subprocess.Process`."""
 
     def __init__(
@@ -104,7 +104,7 @@ class Forker:
         *,
         stderr: int = STDERR,
         inherit: Sequence[int] = (),
-    ) -> Fork:
+    ) -> Forked:
         """Run `reprise` with these arguments, in a session of its own."""
         order = Order(
             title,
@@ -125,7 +125,7 @@ class Forker:
                 raise ChildProcessError("the process that forks the others has died")
             writer.write(msgspec.msgpack.encode(order))  # only now: we may have been cancelled
             writer.write_eof()
-            return Fork(int(pid), stdout, line, held.pop_all())
+            return Forked(int(pid), stdout, line, held.pop_all())
 
     def thaw(self) -> None:
         """A frozen helper would report no exit."""

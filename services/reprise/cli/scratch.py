@@ -18,7 +18,7 @@ from typing import Any, ClassVar, Self
 
 from msgspec import Struct
 
-from reprise.cli.forker import Fork, Forker
+from reprise.cli.forker import Forked, Forker
 from reprise.cli.placement import placement
 from reprise.cli.processes import (
     Process,
@@ -74,7 +74,7 @@ class ScratchNetwork:
 
     defaults: ClassVar[dict[str, dict[str, Any]]] = {}  # tables under every network's settings
     settings: Settings  # once it has started
-    process: Fork  # of `reprise up`
+    process: Forked  # of `reprise up`
 
     def __init__(
         self,

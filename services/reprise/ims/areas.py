@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,16 @@ class Area:
         drawn = shapely.simplify(self._geometry, _DRAWN_WITHIN_DEGREES)
         rings = shapely.get_rings(shapely.get_parts(drawn))
         return [shapely.get_coordinates(ring).round(6).tolist() for ring in rings]
+
+
+class Atlas:
+    def __init__(self, areas: Sequence[Area | None]) -> None:
+        nowhere = shapely.Polygon()
+        self._tree = shapely.STRtree([area._geometry if area else nowhere for area in areas])
+
+    def around(self, position: Position) -> list[int]:
+        """The places in the list of those areas whose bounding boxes hold it."""
+        return list(self._tree.query(shapely.Point(position.lon, position.lat)))
 
 
 class _FaultError(Exception):

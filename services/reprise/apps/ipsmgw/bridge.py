@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from reprise.apps.ipsmgw import fates
+from reprise.apps.ipsmgw import attempts
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.store import FULL, Content, Store
 from reprise.runtime.base.clock import now
@@ -73,7 +73,7 @@ class Bridge:
 
     async def _next(self, key: str, queue: Queue, call: Emergency) -> list[TextsEvent]:
         if queue.attempt:
-            again = fates.repeat(queue.attempt, now())
+            again = attempts.repeat(queue.attempt, now())
             return [again] if again else self._fail(queue, call, "the PSAP has not answered")
         if not queue.texts:
             return [*self._hang_up(queue, call, "idle"), Deferred("nothing to send", 0)]
@@ -91,7 +91,7 @@ class Bridge:
     ) -> Sent:
         content = self._store.content(queue.texts[0])
         assert content.user_data, "no status report is queued for a PSAP"
-        reference = fates.reference(queue.serial + 1)
+        reference = attempts.reference(queue.serial + 1)
         submit = tp.Submit(reference, call.number, content.user_data, content.pid)
         request = _within(dialog, queue, "MESSAGE")
         request.set_body(
@@ -170,7 +170,7 @@ class Bridge:
             if response.is_success:
                 idle_at = now() + int(1000 * self._settings.sms.emergency_idle)
                 idle = [Deferred("all is sent", idle_at)] if len(queue.texts) == len(sent) else []
-                events = [Finished(sent, fates.DELIVERED), *idle]
+                events = [Finished(sent, attempts.DELIVERED), *idle]
             elif not sent and response.status in _NO_TEXT_HERE:
                 events = await self._give_up(key, queue, call)
             else:

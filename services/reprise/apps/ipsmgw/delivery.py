@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from msgspec.structs import replace
 
-from reprise.apps.ipsmgw import fates, parties
+from reprise.apps.ipsmgw import attempts, parties
 from reprise.apps.ipsmgw.parties import Recipient
 from reprise.apps.ipsmgw.store import Store
 from reprise.runtime.base.clock import now
@@ -67,14 +67,14 @@ class Delivery:
         at = now()
         if attempt := queue.attempt:
             sent = (text for text in queue.texts if text.id in attempt.texts)
-            again = fates.repeat(attempt, at) if any(at < t.valid_until for t in sent) else None
-            return again or fates.retry(queue, "it was not acknowledged", self._first_pause, at)
+            again = attempts.repeat(attempt, at) if any(at < t.valid_until for t in sent) else None
+            return again or attempts.retry(queue, "it was not acknowledged", self._first_pause, at)
         if not recipient:
             return Finished(_ids(queue.texts), "the subscriber is gone")
         if stale := _ids(text for text in queue.texts if not text.is_for(recipient.since)):
             return Finished(stale, "the subscriber is gone")
         if expired := _ids(text for text in queue.texts if text.valid_until <= at):
-            return Finished(expired, fates.EXPIRED)
+            return Finished(expired, attempts.EXPIRED)
         phone = recipient.phone
         if not (phone and (to := self._tokens.phone_at(phone.path, recipient.name, phone.device))):
             return Deferred(_NO_PHONE, queue.next_expiry)
@@ -103,7 +103,7 @@ class Delivery:
             )
         if not tpdu:
             raise SmsError(Cause.INVALID_INFORMATION, "it cannot be unsealed")
-        pdu = rp.Data(fates.reference(serial), False, self._settings.sms.centre, tpdu)
+        pdu = rp.Data(attempts.reference(serial), False, self._settings.sms.centre, tpdu)
         unique = f"{name} {text.id} {text.at} {serial}"
         return messages.with_pdu(phone.uri, name, pdu, unique, self._settings.domain)
 
@@ -123,12 +123,12 @@ class Delivery:
     async def on_response(self, user: str, serial: int, status: int) -> None:
         await self._settle(
             user,
-            lambda queue: fates.after_response(queue, serial, status, self._first_pause, now()),
+            lambda queue: attempts.after_response(queue, serial, status, self._first_pause, now()),
         )
 
     async def on_report(self, user: str, report: rp.Ack | rp.Error) -> None:
         await self._settle(
-            user, lambda queue: fates.after_report(queue, report, self._first_pause, now())
+            user, lambda queue: attempts.after_report(queue, report, self._first_pause, now())
         )
 
     async def _settle(self, user: str, decide: Callable[[Queue], TextsEvent | None]) -> None:

@@ -53,7 +53,7 @@ class Emergencies:
         return Reply(480, "queue_full", FULL)
 
     async def _can_hold_a_dialog(self, hop: Hop) -> bool:
-        if not any(psap.text for psap in self._settings.psap):
+        if not any(psap.text for psap in hop.settings.psap):
             return False
         phone = await parties.sending_phone(self._runtime, hop)
         return phone is not None and parties.has_tag(phone, carried.TEXT_DIALOG_TAG)

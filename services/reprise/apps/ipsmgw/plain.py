@@ -19,7 +19,7 @@ class Plain:
     def __init__(
         self, runtime: Runtime, store: Store, delivery: Delivery, emergencies: Emergencies
     ) -> None:
-        self._runtime, self._settings = runtime, runtime.settings
+        self._runtime = runtime
         self._store, self._delivery, self._emergencies = store, delivery, emergencies
 
     async def from_sender(self, hop: Hop) -> Decision:
@@ -39,7 +39,7 @@ class Plain:
         if softphone:
             queue = await self._runtime.briefly(lambda: self._store.load(user))
             if not (queue and queue.texts):
-                hop.watch(408, 430, 480, 5, silence_s=self._settings.timers.unreachable)
+                hop.watch(408, 430, 480, 5, silence_s=hop.settings.timers.unreachable)
                 return proceed(hop, "to_softphone")
         return await self.keep(hop)
 
@@ -48,7 +48,7 @@ class Plain:
         if lifetime_s == "0":  # RFC 3428 §7
             return Reply(480, "not_to_be_kept", "the text cannot go now, and may not wait")
         until = hop.now + 1000 * int(lifetime_s) if lifetime_s.isdecimal() else None
-        texts = self._texts(hop, parties.sender_of(hop.request, self._settings.domain), until)
+        texts = self._texts(hop, parties.sender_of(hop.request, hop.settings.domain), until)
         if await self._delivery.accept(hop.serving.user, texts):
             return Reply(202, "queued", f"the text waits for {hop.serving.name}")
         return Reply(480, "queue_full", FULL)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
-from reprise.apps.ipsmgw import fates
+from reprise.apps.ipsmgw import attempts
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Anchor
@@ -35,7 +35,7 @@ from reprise_contracts.time import Millis
 
 FULL = "the recipient has too many texts waiting"
 
-_STATUS = {fates.DELIVERED: Status.DELIVERED, fates.EXPIRED: Status.EXPIRED}
+_STATUS = {attempts.DELIVERED: Status.DELIVERED, attempts.EXPIRED: Status.EXPIRED}
 
 
 class Content(Struct, frozen=True, array_like=True):
@@ -156,7 +156,7 @@ class Store:
         anchor = Anchor(self._name, f"{serial} {key}", patience, waits=bool(order.emergency))
         order = replace(order, label=f"{key} {serial} {at}", anchors=(*order.anchors, anchor))
         names = tuple(text.id for text in texts)
-        return Sent(Attempt(serial, names, self._orders.seal(order), report), at + fates.REPEAT)
+        return Sent(Attempt(serial, names, self._orders.seal(order), report), at + attempts.REPEAT)
 
 
 def attempt_in(anchor_key: str) -> tuple[int, str]:

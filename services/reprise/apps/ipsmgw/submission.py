@@ -23,7 +23,7 @@ class Submission:
     def __init__(
         self, runtime: Runtime, store: Store, delivery: Delivery, emergencies: Emergencies
     ) -> None:
-        self._runtime, self._settings = runtime, runtime.settings
+        self._runtime = runtime
         self._store, self._delivery, self._emergencies = store, delivery, emergencies
 
     async def take(self, hop: Hop) -> Reply:
@@ -73,17 +73,15 @@ class Submission:
         return await self._report(hop, rp.Ack(reference, False, tp.SubmitReport(text.at)), "queued")
 
     async def _user(self, hop: Hop, address: str) -> str:
-        for name in filter(None, names_dialled(Uri("tel", address), self._settings.country)):
+        for name in filter(None, names_dialled(Uri("tel", address), hop.settings.country)):
             if (location := await hop.ask(THE_HSS, Lir(name))).result is Result.SUCCESS:
                 return location.user
         return ""
 
     async def _report(self, hop: Hop, report: rp.Ack | rp.Error, detail: str) -> Reply:
         if phone := await parties.sending_phone(self._runtime, hop):
-            name, domain = hop.serving.name, self._settings.domain
+            name, domain = hop.serving.name, hop.settings.domain
             request = messages.with_pdu(phone.uri, name, report, hop.envelope.id, domain)
             request.add("In-Reply-To", hop.request.call_id)
-            self._runtime.originate(
-                Originate(request.call_id, Branch(request, hop.envelope.source))
-            )
+            hop.originate(Originate(request.call_id, Branch(request, hop.envelope.source)))
         return Reply(202, "submitted" if isinstance(report, rp.Ack) else "sms_refused", detail)

@@ -7,16 +7,20 @@ from reprise.runtime.application import proceed, profile_of
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
-from reprise.runtime.settings import Settings
+from reprise_contracts.bus.continuation import Continuation
 from reprise_contracts.bus.emergency import Callback
 from reprise_contracts.identity import sip_uri
 from reprise_contracts.sip.message import Response
 from reprise_contracts.subscriber import Subscriber
 
 
+class Forwarding(Continuation, frozen=True):
+    cause: str
+
+
 class Callee:
-    def __init__(self, settings: Settings, leases: Leases) -> None:
-        self._settings, self._leases = settings, leases
+    def __init__(self, leases: Leases) -> None:
+        self._leases = leases
 
     async def on_invite(self, hop: Hop) -> Decision:
         callee, name = profile_of(hop), hop.serving.name
@@ -48,21 +52,23 @@ class Callee:
         return proceed(hop, "callee_available")
 
     def _watch(self, hop: Hop, callee: Subscriber) -> None:
-        timers = self._settings.timers
+        timers = hop.settings.timers
         if callee.forward_busy:
-            hop.watch(486, 600, note=Cause.BUSY.name)
+            hop.watch(486, 600, note=Forwarding(Cause.BUSY.name))
         if callee.forward_no_answer:
-            note = Cause.NO_ANSWER.name  # a phone may give up ringing before our timer does
+            note = Forwarding(
+                Cause.NO_ANSWER.name
+            )  # a phone may give up ringing before our timer does
             hop.watch(408, 480, after_ringing=True, no_answer_s=timers.no_answer, note=note)
         if callee.forward_unreachable:
-            statuses, note = (408, 430, 480, 500, 503), Cause.UNREACHABLE.name
+            statuses, note = (408, 430, 480, 500, 503), Forwarding(Cause.UNREACHABLE.name)
             hop.watch(*statuses, early=True, no_progress_s=timers.unreachable, note=note)
 
     async def on_failure(self, hop: Hop, response: Response) -> Decision:
-        return await self._divert(hop, Cause[hop.envelope.note], response.status)
+        return await self._divert(hop, Cause[hop.continuation(Forwarding).cause], response.status)
 
     async def _divert(self, hop: Hop, cause: Cause, status: int = 0) -> Decision:
-        callee, name, settings = profile_of(hop), hop.serving.name, self._settings
+        callee, name, settings = profile_of(hop), hop.serving.name, hop.settings
         target = {
             Cause.ALWAYS: callee.forward_always,
             Cause.BUSY: callee.forward_busy,

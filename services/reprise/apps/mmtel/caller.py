@@ -22,8 +22,8 @@ from reprise_contracts.sip.uri import Uri, parse_uri
 
 class Caller:
     def __init__(self, runtime: Runtime, leases: Leases) -> None:
-        self._runtime, self._settings, self._leases = runtime, runtime.settings, leases
-        self._barring = Barring(runtime.settings)
+        self._log, self._leases = runtime.log, leases
+        self._barring = Barring()
         self._codes = FeatureCodes(runtime.settings, self._barring)
 
     async def on_invite(self, hop: Hop) -> Decision:
@@ -33,8 +33,8 @@ class Caller:
 
         if switched := await self._codes.take(hop, uri):
             return switched
-        override_code, withhold_code = self._settings.override.code, self._settings.codes.withhold
-        uri, codes = without_codes(uri, self._settings.prefix_codes)
+        override_code, withhold_code = hop.settings.override.code, hop.settings.codes.withhold
+        uri, codes = without_codes(uri, hop.settings.prefix_codes)
         if codes and not uri.name:
             return Reply(484, "incomplete", "a number must follow the code")
         if codes:
@@ -62,12 +62,12 @@ class Caller:
         return refusal
 
     def _audit(self, hop: Hop, callee: str, *, granted: bool) -> None:
-        kept_until = hop.now + self._settings.override.keep_days * 24 * 3600_000
+        kept_until = hop.now + hop.settings.override.keep_days * 24 * 3600_000
         kind = Granted if granted else Refused
         event = kind(hop.serving.name, callee, hop.request.call_id, hop.now, kept_until)
         key = owned_key(hop.serving.user, hop.envelope.id)
-        commit = partial(self._runtime.log.commit, OVERRIDES, key)
-        self._runtime.beside(key, lambda: commit(lambda seen: [] if seen.kept_until else [event]))
+        commit = partial(self._log.commit, OVERRIDES, key)
+        hop.beside(key, lambda: commit(lambda seen: [] if seen.kept_until else [event]))
 
 
 def _withhold(hop: Hop) -> None:

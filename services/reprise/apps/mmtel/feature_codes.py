@@ -26,7 +26,7 @@ _SWITCHES = {
 
 class FeatureCodes:
     def __init__(self, settings: Settings, barring: Barring) -> None:
-        self._settings, self._barring = settings, barring
+        self._barring = barring
         self._code_starts = {code[:1] for code in astuple(settings.codes)}
 
     async def take(self, hop: Hop, uri: Uri) -> Reply | None:
@@ -35,7 +35,7 @@ class FeatureCodes:
             return None
         for field, title in _SWITCHES.items():
             for state in ("on", "off"):
-                if rest := after_code(uri, getattr(self._settings.codes, f"{field}_{state}")):
+                if rest := after_code(uri, getattr(hop.settings.codes, f"{field}_{state}")):
                     return await self._switch(hop, field, title, state, rest)
         return None
 

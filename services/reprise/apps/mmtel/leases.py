@@ -49,7 +49,7 @@ class Leases:
         commit, briefly = partial(self._log.commit, CALLS, user, decide), self._runtime.briefly
         calls = await (briefly(commit) if most is None else briefly(commit, _LIMIT_WAIT_S))
         if most is not None and calls and not calls.state.get(lease):
-            self._runtime.beside(f"check {user}", partial(self.check, user, at_once=True))
+            hop.beside(f"check {user}", partial(self.check, user, at_once=True))
             return False
         hop.envelope.anchors += (anchor,)
         return True

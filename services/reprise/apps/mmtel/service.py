@@ -8,6 +8,7 @@ from reprise.runtime.decisions import Decision, Pass
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.service import Runtime, Wakes
 from reprise_contracts.bus.anchors import Passing
+from reprise_contracts.bus.envelope import Role
 from reprise_contracts.log.calls import CALLS
 from reprise_contracts.sip.message import Response
 
@@ -20,7 +21,7 @@ class Mmtel(Function):
         super().__init__(runtime, name)
         self._leases = Leases(runtime, name)
         self._caller = Caller(runtime, self._leases)
-        self._callee = Callee(self.settings, self._leases)
+        self._callee = Callee(self._leases)
 
     async def start(self) -> None:
         await super().start()
@@ -32,7 +33,8 @@ class Mmtel(Function):
     async def on_request(self, hop: Hop) -> Decision:
         if hop.request.method != "INVITE":
             return proceed(hop, "not_a_call")
-        return await (self._caller if hop.serving.originating else self._callee).on_invite(hop)
+        side = self._caller if hop.role is Role.ORIGINATING else self._callee
+        return await side.on_invite(hop)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
         if hop.request.method == "INVITE":

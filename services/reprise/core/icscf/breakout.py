@@ -1,19 +1,27 @@
 """The way to other networks, which is the BGCF's part (TS 24.229 §5.6)."""
 
+from collections.abc import Sequence
+
 from reprise.ims import peers
 from reprise.runtime.decisions import Fork
 from reprise.runtime.engine import Hop
-from reprise.runtime.settings import Settings
+from reprise_contracts.bus.continuation import Continuation
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.sip import trust
 from reprise_contracts.sip.uri import parse_uri
 
 
-def send(hop: Hop, settings: Settings, names: list[str], number: str) -> Fork:
+class OtherPeers(Continuation, frozen=True):
+    number: str
+    names: tuple[str, ...]
+
+
+def send(hop: Hop, names: Sequence[str], number: str) -> Fork:
     """Try the first of these peers, and ask to be shown its failure if there is another."""
+    settings = hop.settings
     peer = next(peer for peer in settings.peer if peer.name == names[0])
     if names[1:]:
-        note, silence = " ".join([number, *names[1:]]), settings.timers.peer
+        note, silence = OtherPeers(number, tuple(names[1:])), settings.timers.peer
         hop.watch(408, 430, 5, early=True, silence_s=silence, note=note)
     request = hop.request
     if number:
@@ -25,6 +33,6 @@ def send(hop: Hop, settings: Settings, names: list[str], number: str) -> Fork:
     return Fork([Branch(request, party)], "to_peer", f"to the peer {peer.name}")
 
 
-def send_to_next(hop: Hop, settings: Settings) -> Fork:
-    number, *names = hop.envelope.note.split(" ")
-    return send(hop, settings, names, number)
+def send_to_next(hop: Hop) -> Fork:
+    left = hop.continuation(OtherPeers)
+    return send(hop, left.names, left.number)

@@ -48,7 +48,7 @@ class Icscf(Function):
         if hop.request.method == "REGISTER":
             return await self._register(hop)
         if entering and not hop.envelope.source.trusted:
-            await trunk.unmask(hop, self.settings)
+            await trunk.unmask(hop, hop.settings)
         if replaced_by(hop.request):
             await contacts.readdress(hop, self.runtime)
         if serving := hop.envelope.serving:
@@ -60,10 +60,10 @@ class Icscf(Function):
         if serving := hop.envelope.serving:
             return await self._known_party(hop, serving)
         hop.note("skip", "peer_failed", f"the peer gave {response.status}")
-        return breakout.send_to_next(hop, self.settings)
+        return breakout.send_to_next(hop)
 
     async def _register(self, hop: Hop) -> Decision:
-        to, domain = hop.request.to.uri, self.settings.domain
+        to, domain = hop.request.to.uri, hop.settings.domain
         if not (name := name_in(to)):
             return Reply(400, "malformed", "To must name a user, in a sip or tel URI")
         sos = is_emergency(hop.request)
@@ -100,7 +100,7 @@ class Icscf(Function):
         return self._to_scscf(hop, serving, location)
 
     async def _callee(self, hop: Hop) -> Decision:
-        settings, uri = self.settings, parse_uri(hop.request.uri)
+        settings, uri = hop.settings, parse_uri(hop.request.uri)
         transfer_number = hop.envelope.source.flow.trunk and settings.emergency.transfer_number
         if transfer_number and transfer_number in names_dialled(uri, settings.country):
             if hop.envelope.source.trusted and hop.request.method == "INVITE":
@@ -113,7 +113,7 @@ class Icscf(Function):
             return self._to_scscf(hop, Serving(to.name), to.subscriber)
         if to.peers:
             number = "" if to.by_domain else to.name
-            return breakout.send(hop, settings, [peer.name for peer in to.peers], number)
+            return breakout.send(hop, [peer.name for peer in to.peers], number)
         for_us = not (may_leave and to.by_domain)  # a peer may know us by any name in the DNS
         if hop.request.method == "OPTIONS" and for_us and _is_a_ping(uri, settings.domain):
             return Reply(200, "alive")
@@ -133,7 +133,7 @@ class Icscf(Function):
 
     def _to_scscf(self, hop: Hop, serving: Serving, location: Location) -> Decision:
         self._failures.look(hop.now)
-        decision = choose(location, self.settings, self.runtime.presence.is_up)
+        decision = choose(location, hop.settings, self.runtime.presence.is_up)
         if isinstance(decision, Forward):
             if marked := self._failures.is_marked(decision.to, hop.now):
                 hop.note("mark", "acknowledgement_timer", f"{decision.to} has failed lately")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
@@ -76,7 +75,7 @@ class Relaying:
 
     async def _open(self, hop: Hop, invite: Request, legs: dict[str, Request]) -> bool:
         """Give each leg's request its relayed offer, and the call its anchor."""
-        envelope, anchor, began_at = hop.envelope, _anchor_in(hop), now()
+        envelope, anchor, began_at = hop.envelope, _anchor_in(hop), hop.clock()
         key = anchor.key if anchor else ""
         relayed = Relayed("", f"{_SERVICE} is not running")
         if self._runtime.presence.is_up(MEDIA):
@@ -103,9 +102,9 @@ class Relaying:
             for branch in branches if anchor.function == MEDIA else ():
                 request, to = branch.request, branch.party
                 passing = Passing(
-                    envelope.id, now(), envelope.anchors, request, envelope.source, to
+                    envelope.id, hop.clock(), envelope.anchors, request, envelope.source, to
                 )
-                passing.key, passing.deadline = anchor.key, now() + _PATIENCE
+                passing.key, passing.deadline = anchor.key, hop.clock() + _PATIENCE
                 try:
                     passage = await self._runtime.bus.ask(_SERVICE, passing, to=MEDIA)
                 except UnavailableError as error:

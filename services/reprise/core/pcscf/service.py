@@ -15,6 +15,7 @@ from reprise_contracts.bus.envelope import (
     Group,
     Member,
     Party,
+    Role,
     Serving,
     Stamp,
     Target,
@@ -47,9 +48,9 @@ class Pcscf(Function):
         return [MEDIA] if self._media else []
 
     async def on_request(self, hop: Hop) -> Decision:
-        if hop.envelope.targets:
+        if hop.role is Role.DELIVERING:
             return await self._to_phones(hop)
-        if hop.envelope.emergency:
+        if hop.role is Role.EMERGENCY:
             return await self._emergency(hop)
         trust.from_untrusted(hop.request)
         hop.request.remove("Route")  # the route is ours to choose, whatever the phone preloaded
@@ -65,7 +66,7 @@ class Pcscf(Function):
                     await self._look_up(hop)
         callers = envelope.stamp.vouched_for(hop.request, hop.now)
         envelope.source, caller = emergency.admit(
-            hop.request, envelope.emergency, envelope.source, callers, self.settings.domain
+            hop.request, envelope.emergency, envelope.source, callers, hop.settings.domain
         )
         envelope.serving = Serving(caller, originating=True)
         if self._media and nat.use_outer_address(hop.request, flow):
@@ -117,7 +118,7 @@ class Pcscf(Function):
         # A reg subscription's dialog ends at the S-CSCF, and so has no token.
         if hop.request.in_dialog and not is_reg_subscription(hop.request):
             return Reply(481, "no_dialog", "the request has no Route that this network recorded")
-        party = envelope.source = assert_identity(hop.request, flow, callers, self.settings.domain)
+        party = envelope.source = assert_identity(hop.request, flow, callers, hop.settings.domain)
         envelope.serving = Serving(party.name, originating=True, path=self._tokens.path(flow))
         if self._media:
             await self._media.from_phone(hop)
@@ -137,7 +138,7 @@ class Pcscf(Function):
         if self._media:
             await self._media.to_phones(hop, branches)
         detail = ", ".join(str(each.party.way) for each in branches)
-        silence = int(1000 * self.settings.timers.peer)
+        silence = int(1000 * hop.settings.timers.peer)
         if targets := _one_flow_at_a_time(branches, hop.envelope.targets, silence):
             return Hunt(targets, "delivered", detail)
         return Fork(branches, "delivered", detail)

@@ -16,7 +16,6 @@ from msgspec.structs import replace
 from reprise.core.scscf.guessing import Guesses
 from reprise.core.scscf.users import Users, not_theirs
 from reprise.runtime.base.cache import Cache
-from reprise.runtime.base.machine import entropy
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
 from reprise.runtime.log import Append, Loaded
@@ -117,8 +116,12 @@ class Authenticator:
             return await self.challenge(hop, serving, stale=True)
         return Proof(answer["nonce"], pending.issued_at, pending.generation, pending.impi)
 
-    async def challenge(self, hop: Hop, serving: Serving, *, stale: bool) -> Reply:
-        return await self._challenge_with(hop, serving, await self._ask(hop, serving), stale=stale)
+    async def challenge(
+        self, hop: Hop, serving: Serving, *, stale: bool, after: Millis = 0
+    ) -> Reply:
+        """It is dated later than `after`, even if the clock has been set back since then."""
+        maa = await self._ask(hop, serving)
+        return await self._challenge_with(hop, serving, maa, stale=stale, after=after)
 
     def _impi(self, hop: Hop, serving: Serving) -> str:
         return credentials_in(hop.request, self._realm).get("username") or serving.name
@@ -138,16 +141,19 @@ class Authenticator:
             self._digests.put(key, replace(maa, user=None))
         return maa
 
-    async def _challenge_with(self, hop: Hop, serving: Serving, maa: Maa, *, stale: bool) -> Reply:
+    async def _challenge_with(
+        self, hop: Hop, serving: Serving, maa: Maa, *, stale: bool, after: Millis = 0
+    ) -> Reply:
         if maa.result is Result.AUTHORIZATION_REJECTED:
             return Reply(403, "wrong_key", f"the AUTS was not made with the keys of {serving.name}")
         if maa.result is Result.IDENTITIES_DONT_MATCH:
             return not_theirs(serving)
         if maa.result is not Result.SUCCESS:
             return Reply(403, "unknown_user", f"{serving.name} is no longer a subscriber")
+        issued_at = max(hop.now, after + 1)
         if vector := maa.vector:
             algorithm, nonce = AKA, b64encode(vector.rand + vector.autn).decode()
-            pending = _Pending(hop.now, maa.generation, vector.xres, self._impi(hop, serving))
+            pending = _Pending(issued_at, maa.generation, vector.xres, self._impi(hop, serving))
             sealed = self._pending.seal(pending, serving.user + _purpose(hop))
             issued = Issued(sealed, hop.now + self._lifetime)
             await self._log.append(Append(CHALLENGES, nonce, Loaded(Challenge()), [issued]))
@@ -158,7 +164,7 @@ class Authenticator:
             wished = credentials_in(hop.request, self._realm).get("algorithm", "").upper()
             algorithm = wished if wished in maa.ha1 else next(iter(maa.ha1))
             nonce = self._nonces.seal(
-                _Salted(hop.now, entropy().randbytes(8)), _asker(hop, serving)
+                _Salted(issued_at, hop.entropy.randbytes(8)), _asker(hop, serving)
             )
         params = {"realm": self._realm, "nonce": nonce, "algorithm": algorithm}
         # A list of qop values breaks some phones' parsers. An answer may use auth-int even so.

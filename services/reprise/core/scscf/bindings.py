@@ -16,7 +16,7 @@ _MOST_GONE = 4
 _REGISTER_LIFE: Millis = 32_000  # timer F: no phone repeats a REGISTER for longer
 
 
-class Wish(Struct, frozen=True):
+class ContactUpdate(Struct, frozen=True):
     """What a REGISTER asks for. With no bindings and no `clear`, it is a query."""
 
     call_id: str
@@ -31,12 +31,12 @@ class Wish(Struct, frozen=True):
         return self.clear or (bool(self.bindings) and not any(b.expires_at for b in self.bindings))
 
 
-def read_wish(request: Request, settings: Registration, now: Millis) -> Wish | Reply:
+def read_update(request: Request, settings: Registration, now: Millis) -> ContactUpdate | Reply:
     contacts, call_id, cseq = request.addresses("contact"), request.call_id, request.cseq[0]
     if any(contact.target == "*" for contact in contacts):
         if len(contacts) > 1 or number(request.get("expires")) != 0:
             return Reply(400, "malformed", "Contact: * must stand alone, with Expires: 0")
-        return Wish(call_id, cseq, (), clear=True, at=now)
+        return ContactUpdate(call_id, cseq, (), clear=True, at=now)
     bindings, sos = [], is_emergency(request)
     for contact in contacts:
         if not contact.uri.is_sip:
@@ -53,17 +53,17 @@ def read_wish(request: Request, settings: Registration, now: Millis) -> Wish | R
                 binding, contact=str(contact), path=path, expires_at=now + 1000 * seconds
             )
         bindings.append(binding)
-    return Wish(call_id, cseq, tuple(bindings), emergency=sos, at=now)
+    return ContactUpdate(call_id, cseq, tuple(bindings), emergency=sos, at=now)
 
 
-def _is_recent(binding: Binding, wish: Wish) -> bool:
-    """Whether the wish may have been sent before it. A clock that has stepped back says no."""
-    return abs(wish.at - binding.at) < _REGISTER_LIFE
+def _is_recent(binding: Binding, update: ContactUpdate) -> bool:
+    """Whether the update may have been sent before it. A clock that has stepped back says no."""
+    return abs(update.at - binding.at) < _REGISTER_LIFE
 
 
-def _objection(old: Binding, new: Binding, wish: Wish) -> Reply | None:
+def _objection(old: Binding, new: Binding, update: ContactUpdate) -> Reply | None:
     # Step 7: a late REGISTER must not undo a newer one. After that, the phone has rebooted.
-    if old.call_id == new.call_id and new.cseq <= old.cseq and _is_recent(old, wish):
+    if old.call_id == new.call_id and new.cseq <= old.cseq and _is_recent(old, update):
         return Reply(500, "stale_cseq", "a REGISTER with a higher CSeq has come first")
     if old.emergency and old.expires_at and not new.expires_at:  # TS 24.229 §5.4.8.3
         cause = "an emergency registration stays until it expires, so that a PSAP can call back"
@@ -71,19 +71,19 @@ def _objection(old: Binding, new: Binding, wish: Wish) -> Reply | None:
     return None
 
 
-def rebind(backup: Backup, live: list[Binding], wish: Wish, most: int) -> Backup | Reply:
+def rebind(backup: Backup, live: list[Binding], update: ContactUpdate, most: int) -> Backup | Reply:
     """`live` are those of the backup data's bindings that are in force."""
     held = {
         each.device: each
         for each in backup.bindings
-        if each in live or (not each.expires_at and _is_recent(each, wish))
+        if each in live or (not each.expires_at and _is_recent(each, update))
     }
     normal = [binding for binding in live if not binding.emergency]
-    cleared = normal if wish.clear else []
-    wanted = [Binding(each.device, wish.call_id, wish.cseq, at=wish.at) for each in cleared]
-    wanted += wish.bindings
+    cleared = normal if update.clear else []
+    wanted = [Binding(each.device, update.call_id, update.cseq, at=update.at) for each in cleared]
+    wanted += update.bindings
     for new in wanted:
-        if (old := held.get(new.device)) and (refusal := _objection(old, new, wish)):
+        if (old := held.get(new.device)) and (refusal := _objection(old, new, update)):
             return refusal
     for new in wanted:
         held.pop(new.device, None)
@@ -103,6 +103,10 @@ def spent_by(backup: Backup, answer: Spent) -> str | None:
         if spent.nonce == answer.nonce:
             return spent.transaction
     return "" if answer.issued_at <= backup.spent_before else None
+
+
+def last_spent_at(backup: Backup) -> Millis:
+    return max([backup.spent_before, *(each.issued_at for each in backup.spent)])
 
 
 def spend(backup: Backup, answer: Spent) -> Backup:

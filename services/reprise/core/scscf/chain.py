@@ -1,14 +1,17 @@
 """The application servers that a request visits, in order of priority (TS 23.218 §5.2.3)."""
 
+from typing import Literal
+
 from msgspec.structs import replace
 
-from reprise.core.scscf.users import User
+from reprise.core.scscf.users import ServedUser
 from reprise.ims import peers
 from reprise.ims.filters import FilterSets
 from reprise.runtime.catalogue import BUILT_IN, SMALL_SERVERS
 from reprise.runtime.decisions import Decision, Fork, Forward, Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
+from reprise_contracts.bus.continuation import Continuation
 from reprise_contracts.bus.envelope import Branch, Serving
 from reprise_contracts.bus.tokens import OUR_ADDRESS, Place, Tokens, route_uri
 from reprise_contracts.identity import sip_uri
@@ -20,6 +23,11 @@ from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.time import Millis
 
 _TOKEN_LIFE: Millis = 3600_000  # a B2BUA may hold a call in a queue before it sends it on
+
+
+class DefaultHandling(Continuation, frozen=True):
+    handling: Literal["terminate", "continue"]
+    server: str
 
 
 def case_of(serving: Serving) -> SessionCase:
@@ -34,10 +42,10 @@ class Chain:
     """The place in the chain is a count of criteria. It travels with the request."""
 
     def __init__(self, runtime: Runtime, sets: FilterSets) -> None:
-        self._settings, self._presence, self._sets = runtime.settings, runtime.presence, sets
+        self._presence, self._sets = runtime.presence, sets
         self._tokens = Tokens(runtime.master_key)
 
-    def next(self, hop: Hop, user: User) -> Decision | None:
+    def next(self, hop: Hop, user: ServedUser) -> Decision | None:
         """None when no criterion is left. Each is tested on the request as it has come back."""
         serving = hop.serving
         case, criteria = case_of(serving), self._sets.of(user.profile)
@@ -50,7 +58,7 @@ class Chain:
                 return decision
         return None
 
-    def _invoke(self, hop: Hop, user: User, criterion: Criterion) -> Decision | None:
+    def _invoke(self, hop: Hop, user: ServedUser, criterion: Criterion) -> Decision | None:
         detail = f"criterion {criterion.priority} names {criterion.server}"
         if service := BUILT_IN.get(criterion.server):
             is_up = service in SMALL_SERVERS or self._presence.is_up(service)
@@ -60,10 +68,10 @@ class Chain:
             return self._failed(hop, criterion.server, criterion.terminate, "is not running")
 
         uri, envelope = parse_uri(criterion.server), hop.envelope
-        if not (party := peers.server_at(self._settings, envelope.edge, uri)):
+        if not (party := peers.server_at(hop.settings, envelope.edge, uri)):
             return self._failed(hop, criterion.server, criterion.terminate, "cannot be reached")
-        note = f"{'terminate' if criterion.terminate else 'continue'} {criterion.server}"
-        silence = self._settings.timers.application_server
+        note = DefaultHandling("terminate" if criterion.terminate else "continue", criterion.server)
+        silence = hop.settings.timers.application_server
         hop.watch(408, 430, 5, early=True, silence_s=silence, note=note)
 
         serving = hop.serving
@@ -89,14 +97,14 @@ class Chain:
         back = route_uri(self._tokens.place(place), OUR_ADDRESS)
         trust.send_out(hop.request, trusted=True)
         hop.request.set("Route", f"<{uri}>", back)
-        hop.request.set("P-Served-User", _served_user(serving, self._settings.domain))
+        hop.request.set("P-Served-User", _served_user(serving, hop.settings.domain))
         return Fork([Branch(hop.request, party)], "criterion", detail)
 
     def on_failure(self, hop: Hop, response: Response) -> Decision:
         """The default handling. To go on, the request returns by way of the I-CSCF."""
-        handling, server = hop.envelope.note.split(" ", 1)
+        left = hop.continuation(DefaultHandling)
         cause = "did not answer" if response.status < 500 else f"answered {response.status}"
-        refusal = self._failed(hop, server, handling == "terminate", cause)
+        refusal = self._failed(hop, left.server, left.handling == "terminate", cause)
         return refusal or Forward("icscf", "default_handling")
 
     def _failed(self, hop: Hop, server: str, terminate: bool, cause: str) -> Reply | None:

@@ -4,7 +4,7 @@ Others may share its IP address, so the connection proves nothing, and the reque
 """
 
 from reprise.core.scscf.authentication import Authenticator, Proof
-from reprise.core.scscf.users import User
+from reprise.core.scscf.users import ServedUser
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
@@ -17,7 +17,7 @@ class Detours:
     def __init__(self, runtime: Runtime, authenticator: Authenticator) -> None:
         self._authenticator, self._tokens = authenticator, Tokens(runtime.master_key)
 
-    async def prove(self, hop: Hop, user: User) -> Decision:
+    async def prove(self, hop: Hop, user: ServedUser) -> Decision:
         """Once it is proven, the P-CSCF takes the request anew, as from the registered flow."""
         envelope, serving = hop.envelope, hop.serving
         if not (home := self._home_of(hop, user)):
@@ -31,7 +31,7 @@ class Detours:
         envelope.serving = Serving(serving.name, originating=True)
         return Forward("pcscf", "proven", f"the connection is from the phone on {home}")
 
-    def _home_of(self, hop: Hop, user: User) -> Flow | None:
+    def _home_of(self, hop: Hop, user: ServedUser) -> Flow | None:
         """The user's UDP flow from the same address. Of several, Contact or Via tells which."""
         came, request = hop.envelope.source.flow, hop.request
         homes = {

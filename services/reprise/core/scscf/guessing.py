@@ -8,7 +8,7 @@ answers are always checked. Each worker counts for itself.
 from math import ceil
 from typing import TypeAlias
 
-from reprise.core.scscf.users import User, Users
+from reprise.core.scscf.users import ServedUser, Users
 from reprise.runtime.base.buckets import Buckets, source_of
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
@@ -36,7 +36,7 @@ class Guesses:
         guesser = serving.user, source
         if self._wait_s(guesser) and serving.assigned:
             user = await self._users.fetch(hop, serving)
-            if not isinstance(user, User):
+            if not isinstance(user, ServedUser):
                 return user
             if user.is_on_the_flow_of(hop.request, hop.now):
                 return guesser

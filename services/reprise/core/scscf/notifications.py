@@ -3,7 +3,7 @@
 It follows from what they were last told and what the HSS holds now, whatever caused the change.
 """
 
-from reprise.core.scscf.users import User
+from reprise.core.scscf.users import ServedUser
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.identity import uris_of
 from reprise_contracts.log.backup import Binding
@@ -25,7 +25,7 @@ _REASONS = {"rejected": "rejected", "deactivated": "deactivated"}
 
 
 def decide(
-    state: Watchers, user: User | None, domain: str, now: Millis
+    state: Watchers, user: ServedUser | None, domain: str, now: Millis
 ) -> tuple[list[WatchersEvent], list[Branch]]:
     """`user` is None if the subscriber has been removed."""
     was = state.told
@@ -54,7 +54,7 @@ def decide(
     return [Notified(tuple(due), told), *ends] if due else [], branches
 
 
-def _contacts(was: Told, told: Told, user: User | None, now: Millis) -> list[reginfo.Contact]:
+def _contacts(was: Told, told: Told, user: ServedUser | None, now: Millis) -> list[reginfo.Contact]:
     before = {binding.device: binding for binding in was.bindings}
     contacts = []
     for binding in told.bindings:
@@ -69,7 +69,7 @@ def _contacts(was: Told, told: Told, user: User | None, now: Millis) -> list[reg
     return contacts
 
 
-def _why_gone(binding: Binding, was: Told, user: User | None, now: Millis) -> str:
+def _why_gone(binding: Binding, was: Told, user: ServedUser | None, now: Millis) -> str:
     if user is None:
         return "rejected"  # do not register again
     if binding.expires_at <= now:

@@ -5,7 +5,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from reprise.core.scscf import notifications
-from reprise.core.scscf.users import User, Users
+from reprise.core.scscf.users import ServedUser, Users
 from reprise.runtime.base.clock import now
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
@@ -43,7 +43,9 @@ class RegEvent:
         self._tokens = Tokens(runtime.master_key)
         self._longest_s = max(_DEFAULT_EXPIRES_S, runtime.settings.registration.max_expires + 161)
 
-    async def subscribe(self, hop: Hop, serving: Serving, user: User, sender: Binding) -> Reply:
+    async def subscribe(
+        self, hop: Hop, serving: Serving, user: ServedUser, sender: Binding
+    ) -> Reply:
         request, source = hop.request, hop.envelope.source
         if name_in(request.to.uri) not in user.profile.names:
             return Reply(403, "not_own_state", "a user may watch only its own registration")
@@ -66,7 +68,7 @@ class RegEvent:
             event=request.get("event"),
             expires_at=hop.now + 1000 * seconds,
         )
-        most = self._runtime.settings.limits.contacts
+        most = hop.settings.limits.contacts
         loaded = await self._log.commit(
             WATCHERS, serving.user, lambda state: _take(state, watcher, request.in_dialog, most)
         )
@@ -101,7 +103,7 @@ class RegEvent:
                 await self._log.erase_history(WATCHERS, key, before=loaded.version + 1)
             return
 
-    def _flow_of(self, device: str, user: User | None) -> Flow | None:
+    def _flow_of(self, device: str, user: ServedUser | None) -> Flow | None:
         """Where a subscriber's phone is registered now."""
         for binding in user.bindings(now()) if user else ():
             if binding.device == device:

@@ -6,7 +6,7 @@ from reprise.core.scscf import bindings
 from reprise.core.scscf.authentication import Authenticator, Proof
 from reprise.core.scscf.third_party import ThirdParty
 from reprise.core.scscf.transfers import Transfers
-from reprise.core.scscf.users import User, Users
+from reprise.core.scscf.users import ServedUser, Users
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
@@ -27,17 +27,17 @@ class Registrar:
         third_party: ThirdParty,
         transfers: Transfers | None = None,
     ) -> None:
-        self._settings, self._name, self._users = runtime.settings, name, users
+        self._name, self._users = name, users
         self._third_party, self._transfers = third_party, transfers or Transfers(runtime, users)
         self.authenticator = Authenticator(runtime, name, users)
 
     async def register(self, hop: Hop, serving: Serving) -> Decision:
-        wish = bindings.read_wish(hop.request, self._settings.registration, hop.now)
-        if isinstance(wish, Reply):
-            return wish
+        update = bindings.read_update(hop.request, hop.settings.registration, hop.now)
+        if isinstance(update, Reply):
+            return update
         proof = (
-            await self._leaving(hop, serving, wish)
-            or await self._restored(hop, serving, wish)
+            await self._leaving(hop, serving, update)
+            or await self._restored(hop, serving, update)
             or await self.authenticator.authenticate(hop, serving)
         )
         if not isinstance(proof, Proof):
@@ -46,25 +46,26 @@ class Registrar:
         answer = Spent(short_hash(proof.nonce), proof.issued_at, hop.envelope.id)
         user = await self._users.fetch(hop, serving)
         # The loop ends when the HSS's data shows this transaction, whichever attempt put it there.
-        while isinstance(user, User):
+        while isinstance(user, ServedUser):
             spender = bindings.spent_by(user.backup, answer)
             if spender == answer.transaction:
-                ok = self._confirm(hop, user, wish.emergency)
-                if (wish.bindings or wish.clear) and not wish.emergency:
+                ok = self._confirm(hop, user, update.emergency)
+                if (update.bindings or update.clear) and not update.emergency:
                     self._tell_servers(hop, serving, user, ok)
                     self._transfers.note_contacts(hop, user)
                 return ok
             if spender is not None or proof.generation != user.generation:
-                return await self.authenticator.challenge(hop, serving, stale=spender is not None)
-            most = self._settings.limits.contacts
-            backup = bindings.rebind(user.backup, user.all_bindings(hop.now), wish, most)
+                stale, after = spender is not None, bindings.last_spent_at(user.backup)
+                return await self.authenticator.challenge(hop, serving, stale=stale, after=after)
+            most = hop.settings.limits.contacts
+            backup = bindings.rebind(user.backup, user.all_bindings(hop.now), update, most)
             if isinstance(backup, Reply):
                 return backup
             backup = bindings.spend(backup, answer)
             user = await self._users.store(hop, serving, user, backup, proof.impi)
         return user
 
-    def _tell_servers(self, hop: Hop, serving: Serving, user: User, ok: Reply) -> None:
+    def _tell_servers(self, hop: Hop, serving: Serving, user: ServedUser, ok: Reply) -> None:
         ends_at = max((each.expires_at for each in user.bindings(hop.now)), default=hop.now)
         left_s = _seconds_until(ends_at, hop.now)
         kind = RegistrationType.REFRESH if serving.assigned else RegistrationType.INITIAL
@@ -73,34 +74,38 @@ class Registrar:
             kind = kind if left_s else RegistrationType.REMOVAL
             self._third_party.tell(user.profile, kind, left_s, user.version, exchange)
 
-    async def _leaving(self, hop: Hop, serving: Serving, wish: bindings.Wish) -> Proof | None:
+    async def _leaving(
+        self, hop: Hop, serving: Serving, update: bindings.ContactUpdate
+    ) -> Proof | None:
         """A phone that switches off waits for no challenge. IPsec vouches for it (§5.4.1.4)."""
-        if not (hop.envelope.source.flow.sim and wish.only_removes):
+        if not (hop.envelope.source.flow.sim and update.only_removes):
             return None
         user = await self._users.fetch(hop, serving)
-        if not isinstance(user, User):
+        if not isinstance(user, ServedUser):
             return None
         there = user.is_on_the_flow_of(hop.request, hop.now)
         repeated = any(each.transaction == hop.envelope.id for each in user.backup.spent)
         return Proof(hop.envelope.id, hop.now, user.generation) if there or repeated else None
 
-    async def _restored(self, hop: Hop, serving: Serving, wish: bindings.Wish) -> Proof | None:
+    async def _restored(
+        self, hop: Hop, serving: Serving, update: bindings.ContactUpdate
+    ) -> Proof | None:
         """If so configured, a restored user may refresh unchallenged, on the flow that it has."""
-        if self._settings.restoration.challenge or not serving.assigned or not wish.bindings:
+        if hop.settings.restoration.challenge or not serving.assigned or not update.bindings:
             return None
         user = await self._users.fetch(hop, serving)
-        if not isinstance(user, User) or not user.restored:
+        if not isinstance(user, ServedUser) or not user.restored:
             return None
         held = {(each.device, each.path, each.call_id) for each in user.bindings(hop.now)}
-        if all((each.device, each.path, each.call_id) in held for each in wish.bindings):
+        if all((each.device, each.path, each.call_id) in held for each in update.bindings):
             return Proof(hop.envelope.id, hop.now, user.generation)
         return None
 
-    def _confirm(self, hop: Hop, user: User, emergency: bool) -> Reply:
+    def _confirm(self, hop: Hop, user: ServedUser, emergency: bool) -> Reply:
         request, address = hop.request, hop.envelope.address
         live = user.bindings(hop.now, emergency=emergency)
         # With no other identity, an emergency caller goes by its IMSI.
-        identities = uris_of(user.profile.public_names or user.profile.names, self._settings.domain)
+        identities = uris_of(user.profile.public_names or user.profile.names, hop.settings.domain)
         headers: list[tuple[str, object]] = [
             *(("Path", path) for path in request.values("path")),
             ("P-Associated-URI", ", ".join(f"<{uri}>" for uri in identities)),

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from reprise.core.scscf.chain import Chain
-from reprise.core.scscf.users import User
+from reprise.core.scscf.users import ServedUser
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Hop
 from reprise_contracts.bus.envelope import Target
@@ -14,19 +14,19 @@ from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.sip.uri import parse_uri
 
 
-def sender(hop: Hop, user: User) -> Binding | None:
+def sender(hop: Hop, user: ServedUser) -> Binding | None:
     """The P-CSCF knows who once registered on a flow. Whether that still stands is known here."""
     path, device = hop.serving.path, hop.envelope.source.device
     on_flow = [binding for binding in user.bindings(hop.now) if path and path in binding.path]
     return max(on_flow, key=lambda binding: binding.device == device, default=None)
 
 
-def assert_caller(hop: Hop, user: User, domain: str) -> None:
+def assert_caller(hop: Hop, user: ServedUser, domain: str) -> None:
     names = user.profile.public_names
     hop.request.set("P-Asserted-Identity", asserted(hop.serving.name, names, domain))
 
 
-def route(hop: Hop, user: User, chain: Chain, domain: str) -> Decision:
+def route(hop: Hop, user: ServedUser, chain: Chain, domain: str) -> Decision:
     if hop.request.in_dialog:
         return _find_again(hop, user)
     if not hop.serving.originating and _is_diverted(hop, user, domain):
@@ -44,7 +44,7 @@ def route(hop: Hop, user: User, chain: Chain, domain: str) -> Decision:
     return _deliver(hop, user.bindings(hop.now) or callback)
 
 
-def _is_diverted(hop: Hop, user: User, domain: str) -> bool:
+def _is_diverted(hop: Hop, user: ServedUser, domain: str) -> bool:
     if hop.serving.uri in ("", hop.request.uri):
         return False
     uri = parse_uri(hop.request.uri)
@@ -53,7 +53,7 @@ def _is_diverted(hop: Hop, user: User, domain: str) -> bool:
     return not own or "cause" in uri.params
 
 
-def _find_again(hop: Hop, user: User) -> Decision:
+def _find_again(hop: Hop, user: ServedUser) -> Decision:
     """The phone's connection has gone within a dialog.
 
     If it came back under another contact, all the user's phones are tried; the others answer 481.

@@ -11,7 +11,7 @@ from reprise.core.scscf.reg_event import RegEvent
 from reprise.core.scscf.registrar import Registrar
 from reprise.core.scscf.third_party import ThirdParty
 from reprise.core.scscf.transfers import Transfers
-from reprise.core.scscf.users import User, Users
+from reprise.core.scscf.users import ServedUser, Users
 from reprise.ims.filters import FilterSets
 from reprise.runtime.application import host_small_servers
 from reprise.runtime.catalogue import APPLICATIONS
@@ -65,7 +65,7 @@ class Scscf(Function):
             return decision
 
         user = await self._users.fetch(hop, serving)
-        if not isinstance(user, User):
+        if not isinstance(user, ServedUser):
             return user
         # The user is ours from here on, so a return from an application server restores nothing.
         assigned = self.name if user.bindings(hop.now) else ""
@@ -82,8 +82,8 @@ class Scscf(Function):
                 return Reply(403, "caller_not_registered", cause)
             if sender and is_reg_subscription(hop.request):
                 return await self._reg_event.subscribe(hop, serving, user, sender)
-            routing.assert_caller(hop, user, self.settings.domain)
-        return routing.route(hop, user, self._chain, self.settings.domain)
+            routing.assert_caller(hop, user, hop.settings.domain)
+        return routing.route(hop, user, self._chain, hop.settings.domain)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
         """An application server has failed, or a phone has refused our NOTIFY."""

@@ -7,7 +7,7 @@ not take a stranger past do-not-disturb.
 import asyncio
 from functools import partial
 
-from reprise.core.scscf.users import User, Users
+from reprise.core.scscf.users import ServedUser, Users
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
@@ -31,7 +31,7 @@ class Transfers:
     def __init__(self, runtime: Runtime, users: Users) -> None:
         self._runtime, self._users, self._tokens = runtime, users, Tokens(runtime.master_key)
 
-    def note_contacts(self, hop: Hop, user: User) -> None:
+    def note_contacts(self, hop: Hop, user: ServedUser) -> None:
         """Those of this registration that do not say whose they are."""
         profile = user.profile
         for binding in user.bindings(hop.now):
@@ -44,7 +44,7 @@ class Transfers:
                 key, until = key_of(uri), binding.expires_at
                 owner = Owner(profile.key, profile.public_names[0], until + _SLACK)
                 claim = partial(self._claim, key, owner, hop.now)
-                self._runtime.beside(f"contact {key} {profile.key}", claim)
+                hop.beside(f"contact {key} {profile.key}", claim)
 
     async def _claim(self, key: str, owner: Owner, at: Millis) -> None:
         """A contact stays with whoever had it first, for as long as that one has it."""
@@ -57,7 +57,7 @@ class Transfers:
             return
         await self._runtime.log.commit(CONTACTS, key, lambda _: [Owned(owner)])
 
-    async def device_with(self, hop: Hop, user: User, dialog: Replaced) -> str:
+    async def device_with(self, hop: Hop, user: ServedUser, dialog: Replaced) -> str:
         """Empty if none of the user's phones says that it has this dialog."""
         bindings, name = user.bindings(hop.now), hop.serving.name
         have = await asyncio.gather(*(self._has(each, name, dialog) for each in bindings))

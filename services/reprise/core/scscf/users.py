@@ -19,7 +19,7 @@ from reprise_contracts.subscriber import Subscriber
 from reprise_contracts.time import Millis
 
 
-class User(Struct, frozen=True, gc=False):
+class ServedUser(Struct, frozen=True, gc=False):
     profile: Subscriber
     registered: bool
     restored: bool
@@ -42,9 +42,9 @@ class User(Struct, frozen=True, gc=False):
 class Users:
     def __init__(self, runtime: Runtime, scscf: str) -> None:
         self._runtime, self._scscf = runtime, scscf
-        self._cache: Cache[str, User] = Cache(runtime.settings.limits.cache_entries)
+        self._cache: Cache[str, ServedUser] = Cache(runtime.settings.limits.cache_entries)
 
-    async def read(self, key: str) -> User | None:
+    async def read(self, key: str) -> ServedUser | None:
         """The user as the HSS has it now, whichever S-CSCF serves it."""
         return _user(
             await self._runtime.ask(THE_HSS, Sar(key, self._scscf, Assignment.NO_ASSIGNMENT))
@@ -58,7 +58,7 @@ class Users:
         if saa.version >= serving.version and (user := _user(saa)):
             self._cache.put(serving.user, user)
 
-    async def fetch(self, hop: Hop, serving: Serving) -> User | Reply | Stall:
+    async def fetch(self, hop: Hop, serving: Serving) -> ServedUser | Reply | Stall:
         moving = serving.assigned not in ("", self._scscf)
         user = self._cache.get(serving.user)
         # A deadline ends a registration before any event says so, and so with no new version.
@@ -78,8 +78,8 @@ class Users:
         return self._keep(serving, saa)
 
     async def store(
-        self, hop: Hop, serving: Serving, on: User, backup: Backup, impi: str = ""
-    ) -> User | Reply | Stall:
+        self, hop: Hop, serving: Serving, on: ServedUser, backup: Backup, impi: str = ""
+    ) -> ServedUser | Reply | Stall:
         """The user as the HSS now has it: with this backup data, unless `on` was out of date."""
         expires_at = max((binding.expires_at for binding in backup.live(hop.now)), default=0)
         sar = self._sar(
@@ -98,7 +98,7 @@ class Users:
             serving.user, self._scscf, assignment, serving.epoch if serving.restore else None
         )
 
-    def _keep(self, serving: Serving, saa: Saa) -> User | Reply | Stall:
+    def _keep(self, serving: Serving, saa: Saa) -> ServedUser | Reply | Stall:
         self._cache.drop(serving.user)
         if saa.result is Result.IDENTITY_ALREADY_REGISTERED:
             return Stall("superseded", f"another S-CSCF has {serving.user} now", again=True)
@@ -116,8 +116,10 @@ def not_theirs(serving: Serving) -> Reply:
     return Reply(403, "wrong_username", f"the username does not belong to {serving.name}")
 
 
-def _user(saa: Saa) -> User | None:
+def _user(saa: Saa) -> ServedUser | None:
     if saa.profile is None:
         return None
     backup = read_backup(saa.backup)
-    return User(saa.profile, saa.registered, saa.restored, backup, saa.generation, saa.version)
+    return ServedUser(
+        saa.profile, saa.registered, saa.restored, backup, saa.generation, saa.version
+    )

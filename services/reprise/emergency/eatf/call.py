@@ -4,6 +4,7 @@ import re
 from copy import deepcopy
 
 from reprise.emergency.eatf import legs
+from reprise.emergency.eatf.splice import arranged
 from reprise.runtime.settings import Emergency
 from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import Branch, Party
@@ -18,6 +19,7 @@ from reprise_contracts.time import Millis
 
 _LONGEST_CALL: Millis = 24 * 3600_000
 _AFTERLIFE: Millis = 60_000
+_NEXT_ATTEMPT: Millis = 1500  # by then the edge has asked again about an INVITE that it still holds
 _RADIO_LOST = {"sip 408", "sip 480", "sip 503"}
 _TAKEN_BACK = "sip 487"
 _HUNG_UP = "q.850 16"
@@ -27,6 +29,12 @@ _CAUSE = re.compile(r"(sip|q\.850)\s*+;.{0,200}?cause\s*+=\s*+([0-9]++)")
 def _causes(request: Request) -> set[str]:
     found = (_CAUSE.match(reason.lower()) for reason in request.values("reason"))
     return {f"{each[1]} {each[2]}" for each in found if each}
+
+
+def _allows_update(provisional: Response) -> bool:
+    """RFC 3311 §5.1: only an answer that came reliably may be followed by a new offer."""
+    allowed = provisional.tokens("allow") or ["update"]
+    return provisional.has("rseq") and bool(sdp_in(provisional)) and "update" in allowed
 
 
 def _answer(request: Request, status: int, why: str) -> Passage:
@@ -75,6 +83,8 @@ class Call:
             return self._from_psap(psap, request, response)
         if response and response.is_success and request.method == "INVITE":  # to one of our own
             self.sends.append(legs.acknowledgement(psap, response))
+        elif response and response.is_final and request.method == "UPDATE":
+            self._conclude_early_move(psap, response)
         return Passage()
 
     def _on_first_response(self, passing: Passing, response: Response) -> Passage:
@@ -106,7 +116,7 @@ class Call:
             dialog.local_cseq, session.psap.dialog = session.psap.dialog.local_cseq, dialog
         else:
             gone = bool(session.phone and session.phone.gone)
-            session.psap = Leg(answerer, dialog, sent=offer)
+            session.psap, session.early_media = Leg(answerer, dialog, sent=offer), "none"
             session.phone = Leg(
                 caller, Dialog.as_server(invite, response), received=offer, gone=gone
             )
@@ -114,6 +124,10 @@ class Call:
         if response.is_success:
             session.answered = self.wakes_handover = True
             session.due_at = self._now + self._wait if session.phone.gone else 0
+            if self._is_media_astray:
+                session.due_at = self._now + _NEXT_ATTEMPT
+        elif session.early_media == "none" and _allows_update(response):
+            session.early_media = "movable"
 
     def _holds(self, phone: Leg, request: Request) -> bool:
         """Whether the phone's leg ends for the loss of its radio, so that a handover may follow."""
@@ -132,6 +146,10 @@ class Call:
         session = self.session
         if response:
             if role == "msc" and not request.in_dialog and response.is_final:
+                if response.is_success and session.ended and session.serving != "msc":
+                    self.sends.append(legs.acknowledgement(psap, response))
+                    session.msc = None
+                    return _answer(request, 480, "no_such_call")
                 self._conclude_handover(response)
             answer = legs.back(session, request, response, psap, leg)
             return Passage("relayed" if request.in_dialog else "handover", response=answer)
@@ -147,6 +165,8 @@ class Call:
                 return _answer(request, 480, "old_leg")
             self._release(session.msc)
             session.serving, session.msc, session.due_at = "phone", None, 0
+        elif role == "msc" and request.method == "ACK" and session.ended:
+            self._release(leg)  # the PSAP's BYE may have overtaken the 200, and met no dialog
         elif role == "msc" and request.method == "ACK" and session.due_at:
             session.due_at = min(session.due_at, self._now + self._release_delay)
         return Passage("relayed", branch=legs.to_psap(session, role, leg, psap, request))
@@ -183,12 +203,36 @@ class Call:
         session.due_at = session.due_at and max(session.due_at, self._now + self._wait)
         return legs.to_psap(session, "msc", session.msc, psap, invite)
 
+    def move_early_media(self, invite: Request) -> bytes:
+        """While the PSAP rings (TS 24.237 §12.5). Once it agrees, gives the MSC's SDP answer."""
+        session, offer = self.session, sdp_in(invite)
+        psap, phone = session.psap, session.phone
+        if psap and phone and offer and session.early_media == "movable":
+            session.early_media, session.spliced = "moving", True
+            self.sends.append(legs.early_update(session, psap, phone, offer))
+        if psap and offer and session.early_media == "moved":
+            return arranged(psap.received, offer, extend=False)
+        return b""
+
+    def _conclude_early_move(self, psap: Leg, response: Response) -> None:
+        if self.session.early_media == "moving":
+            self.session.early_media = "moved" if response.is_success else "refused"
+            psap.received, self.wakes_handover = sdp_in(response) or psap.received, True
+
+    @property
+    def _is_media_astray(self) -> bool:
+        """The early media has gone to the MSC, but the call is the phone's."""
+        session, phone = self.session, self.session.phone
+        moved = session.early_media in ("moving", "moved")
+        return moved and session.serving == "phone" and bool(phone and not phone.gone)
+
     def _conclude_handover(self, response: Response) -> None:
         session = self.session
         if not response.is_success:  # the old leg stands
             session.msc = None
         elif session.serving == "phone":
             session.serving, session.due_at = "msc", self._now + self._wait
+            session.early_media = "none"
 
     def _undo_handover(self, psap: Leg, phone: Leg, accepted: Response) -> Passage:
         """The MSC has had its 487, and then the PSAP has moved its media after all."""
@@ -218,6 +262,15 @@ class Call:
         if session.serving == "msc":
             self._release(session.phone)
             return "old_leg_released"
+        if self._is_media_astray and session.psap and session.phone:
+            if session.msc:  # its re-INVITE is still under way
+                session.due_at = self._now + _NEXT_ATTEMPT
+                return "handover_waits"
+            session.early_media = "none"
+            self.sends.append(legs.media_back(session, session.psap, session.phone))
+            return "handover_cancelled"
+        if session.phone and not session.phone.gone:
+            return "handover_cancelled"
         if session.answered and session.psap and not session.ended:
             self.sends.append(legs.own(session, session.psap, "BYE", "SIP;cause=503"))
             self._end()

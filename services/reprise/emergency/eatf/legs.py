@@ -95,6 +95,15 @@ def media_back(session: Session, psap: Leg, phone: Leg) -> Branch:
     return branch
 
 
+def early_update(session: Session, psap: Leg, phone: Leg, offer: bytes) -> Branch:
+    """An UPDATE that sends the PSAP's early media to where the offer says."""
+    branch = own(session, psap, "UPDATE")
+    psap.sent = continued(arranged(offer, psap.sent, extend=True), psap.sent)
+    branch.request.add("Contact", f"<{phone.dialog.target}>")
+    branch.request.set_body(sdp.CONTENT_TYPE, psap.sent)
+    return branch
+
+
 def acknowledgement(psap: Leg, accepted: Response) -> Branch:
     invite = Request("INVITE", psap.dialog.target)
     invite.add("CSeq", accepted.get("cseq"))

@@ -15,10 +15,12 @@ from reprise.runtime.log import decode
 from reprise.runtime.service import Runtime, Wakes
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.anchors import Passage, Passing
-from reprise_contracts.bus.envelope import Anchor, Branch, Stalled, Step
+from reprise_contracts.bus.continuation import Continuation
+from reprise_contracts.bus.envelope import Anchor, Branch, Role, Stalled, Step
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.identity import name_in
 from reprise_contracts.log.session import SESSIONS, Progressed, Session
+from reprise_contracts.sip import sdp
 from reprise_contracts.sip.emergency import imei_in
 from reprise_contracts.sip.message import Response
 from reprise_contracts.time import Millis
@@ -27,6 +29,11 @@ T = TypeVar("T")
 
 _MOST_TRIES = 8  # of a handover that meets glare
 _MSC_PATIENCE: Millis = 4000  # the MSC's dialog means nothing to the PSAP without us
+
+
+class Attempt(Continuation, frozen=True):
+    tries: int
+    key: str
 
 
 class Eatf(Function):
@@ -45,7 +52,7 @@ class Eatf(Function):
         return [(SESSIONS, self.on_due)]
 
     async def on_request(self, hop: Hop) -> Decision:
-        if not hop.envelope.emergency:
+        if hop.role is not Role.EMERGENCY:
             return await self._hand_over(hop, await self._find(hop))
         # Nothing is written yet: the session begins with the PSAP's first response.
         key = subjects.owned_key(owner_of(hop.request), hop.envelope.id)
@@ -96,7 +103,7 @@ class Eatf(Function):
         self._act_on(key, call)
         if call.wakes_handover and call.session.waiting:
             edge, transaction = call.session.waiting
-            step = Step(self.name, "stall", "answered", "the PSAP has stopped ringing", now())
+            step = Step(self.name, "stall", "answered", "the PSAP has responded", now())
             self.runtime.bus.send(subjects.edge(edge), Stalled(transaction, step, again=True))
         return result
 
@@ -135,6 +142,8 @@ class Eatf(Function):
         def begin(call: Call) -> tuple[str, Decision]:
             if not (call.session.answered or call.session.ended):
                 call.session.waiting = envelope.edge, envelope.id
+                if answer := call.move_early_media(hop.request):
+                    hop.inform(183, (), (sdp.CONTENT_TYPE, answer))
                 ringing = Stall("ringing", "the PSAP has not answered yet", hold=True)
                 return "handover_waits", ringing
             if not (branch := call.hand_over(hop.request, envelope.source, tries)):
@@ -144,7 +153,7 @@ class Eatf(Function):
 
         decision = await self._change(key, begin) if key else no_call
         if isinstance(decision, Fork) and tries < _MOST_TRIES:
-            hop.watch(491, 500, note=f"{tries} {key}")
+            hop.watch(491, 500, note=Attempt(tries, key))
         return decision
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
@@ -153,5 +162,5 @@ class Eatf(Function):
             return Pass(response, "handover_failed")
         if hop.envelope.attempt == 1:
             return Stall("glare", "the PSAP has a re-INVITE under way")  # the edge asks again soon
-        tries, key = hop.envelope.note.split(" ", 1)
-        return await self._hand_over(hop, key, int(tries) + 1)
+        last = hop.continuation(Attempt)
+        return await self._hand_over(hop, last.key, last.tries + 1)

@@ -63,15 +63,15 @@ class Ecscf(Function):
 
         key = next(anchor.key for anchor in envelope.anchors if anchor.function == self.name)
         routing = await self._locate(hop, key)
-        choices = psaps.for_text(self.settings, hop.request, routing.choices)
+        choices = psaps.for_text(hop.settings, hop.request, routing.choices)
         best = choices[0] if choices else Choice("", psaps.NO_TEXT)
         placed = record.placed(
             hop.request, envelope.emergency, routing.location, best, self.name, hop.now, self._keep
         )
-        self.runtime.beside(key, partial(self._write, key, partial(record.place, event=placed)))
+        hop.beside(key, partial(self._write, key, partial(record.place, event=placed)))
         if not choices:
             return Reply(488, "no_text_psap", psaps.NO_TEXT)
-        targets = psaps.targets(self.settings, envelope.edge, hop.request, choices)
+        targets = psaps.targets(hop.settings, envelope.edge, hop.request, choices)
         return Hunt(targets, "to_psap", f"to {best.psap}")
 
     async def _locate(self, hop: Hop, key: str) -> Routing:
@@ -85,10 +85,10 @@ class Ecscf(Function):
                 cause = str(error)
             else:
                 detail = f"{routing.choices[0].psap}: {routing.choices[0].why}"
-                hop.envelope.trail.append(Step("lrf", "answer", "located", detail, now()))
+                hop.envelope.trail.append(Step("lrf", "answer", "located", detail, hop.clock()))
                 return routing
         hop.note("bypass", "unavailable", cause)
-        return Routing(tuple(psaps.without_location(self.settings, cause)))
+        return Routing(tuple(psaps.without_location(hop.settings, cause)))
 
     async def _write(self, key: str, decide: Callable[[Emergency], list[EmergencyEvent]]) -> None:
         await self.log.commit(EMERGENCIES, key, decide)

@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 from fnmatch import translate
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from reprise.emergency.lrf.index import Index
+from reprise.ims.psaps import MOST_TRIED
 from reprise.runtime.settings import Psap, Settings
 from reprise_contracts.bus.emergency import Choice, Routing
 from reprise_contracts.location.cells import Cell
@@ -27,16 +30,16 @@ class _Coverage:
     def __init__(self, psap: Psap, country: str) -> None:
         self.name, self.services = psap.name, psap.services
         self.has_place = bool(psap.area or psap.civic or psap.cells)
-        self._addresses = [Civic.parse(each) for each in psap.civic]
+        self.addresses = [Civic.parse(each) for each in psap.civic]
         self._cells = {each for each in psap.cells if each.isalnum()}
         self._patterns = {
             each: re.compile(translate(each)) for each in psap.cells if not each.isalnum()
         }
-        self._area = None
+        self.area = None
         if psap.area:
             from reprise.ims import areas
 
-            self._area = areas.read(Path(psap.area), country)
+            self.area = areas.read(Path(psap.area), country)
 
     def takes(self, wanted: Sequence[str]) -> str:
         """The first of these services that it takes, or ""."""
@@ -53,14 +56,14 @@ class _Coverage:
                 if pattern.match(place.id):
                     yield _Fit(-_fixed(text), f"its cells {text} include {place.id}")
         elif isinstance(place.shape, Civic):
-            for address in self._addresses:
+            for address in self.addresses:
                 if address.covers(place.shape):
                     # The count of characters only parts addresses with as many fields.
                     breadth = 1 / (1 + _fixed(str(address))) - len(address.fields)
                     yield _Fit(breadth, f"it serves the addresses with {address}")
-        elif self._area and self._area.holds(centre := place.shape.centre):
+        elif self.area and self.area.holds(centre := place.shape.centre):
             # Rounded, or the error of floating point would choose between equal neighbours.
-            yield _Fit(float(f"{self._area.size_km2:.6g}"), f"its area holds {centre}")
+            yield _Fit(float(f"{self.area.size_km2:.6g}"), f"its area holds {centre}")
 
 
 def _fixed(pattern: str) -> int:
@@ -71,34 +74,43 @@ class Router:
     def __init__(self, settings: Settings) -> None:
         """Raises OperatorError for an area that cannot be used."""
         self._psaps = [_Coverage(psap, settings.country) for psap in settings.psap]
-        self._default = settings.emergency.default_psap or next((p.name for p in self._psaps), "")
+        default = settings.emergency.default_psap or next((p.name for p in self._psaps), "")
+        self._default = next((psap for psap in self._psaps if psap.name == default), None)
+        self._placeless = [psap for psap in self._psaps if psap.services and not psap.has_place]
+        self._index = Index(
+            [psap.cells for psap in settings.psap],
+            [psap.addresses for psap in self._psaps],
+            [psap.area for psap in self._psaps],
+        )
+        self._last_resorts = lru_cache(256)(self._in_order_of_use)
 
     def is_served(self, places: Sequence[Place], service: str) -> bool:
         """Whether one of these places decides the route."""
         return any(self._serving(place, fallbacks(service)) for place in places)
 
     def route(self, places: Sequence[Place], service: str) -> Routing:
-        """Every PSAP, the best first. `places` are in the order in which they are believed."""
+        """PSAPs, the best first. `places` are in the order in which they are believed."""
         wanted = fallbacks(service)
         matches = [(place, found) for place in places if (found := self._serving(place, wanted))]
         choices: dict[str, Choice] = {}
 
         def offer(psap: _Coverage, why: str, local: bool = False) -> None:
-            choices.setdefault(psap.name, Choice(psap.name, why, local))
+            kept_free = self._default is not None and self._default.name not in choices
+            if psap is self._default or len(choices) + kept_free < MOST_TRIED:
+                choices.setdefault(psap.name, Choice(psap.name, why, local))
 
         for psap, why in matches[0][1] if matches else ():
             offer(psap, why, local=True)
         for sub_service in wanted[:-1]:
-            for psap in self._psaps:
-                if not psap.has_place and sub_service in psap.services:
+            for psap in self._placeless:
+                if sub_service in psap.services:
                     offer(psap, f"it takes {sub_service} from anywhere", local=not matches)
-        for psap in self._psaps:
-            if psap.name == self._default:
-                offer(psap, _as_default(wanted[0], bool(places), bool(choices)))
+        if self._default:
+            offer(self._default, _as_default(wanted[0], bool(places), bool(choices)))
         for _, found in matches[1:]:
             for psap, why in found:
                 offer(psap, f"a last resort: {why}")
-        for psap in sorted(self._psaps, key=lambda psap: (not psap.takes(wanted), psap.has_place)):
+        for psap in self._last_resorts(wanted[0]):
             offer(psap, f"a last resort: {_as_last_resort(psap, wanted)}")
 
         best = next(iter(places), None)
@@ -107,11 +119,16 @@ class Router:
             location += f"; routed by {used.description}"
         return Routing(tuple(choices.values()), location)
 
+    def _in_order_of_use(self, service: str) -> list[_Coverage]:
+        wanted = fallbacks(service)
+        ranked = sorted(self._psaps, key=lambda psap: (not psap.takes(wanted), psap.has_place))
+        return ranked[:MOST_TRIED]
+
     def _serving(self, place: Place, wanted: list[str]) -> list[tuple[_Coverage, str]]:
         """By the more specific service, then by the closer fit, then as they are configured."""
         found = [
             (wanted.index(taken), fit, psap)
-            for psap in self._psaps
+            for psap in map(self._psaps.__getitem__, self._index.candidates(place))
             if (taken := psap.takes(wanted)) and (fit := psap.fit(place))
         ]
         found.sort(key=lambda each: (each[0], each[1].breadth))

@@ -92,7 +92,7 @@ class Edge(Service):
         stateless = Stateless(runtime, sip, tokens, known, self.legs, downstream)
 
         sip.user = self.intake = Intake(name, door, self.proxy, stateless)
-        sip.mends = emergencies.mend
+        sip.repair_emergency = emergencies.mend
         sip.transports.screen, sip.transports.doorkeeper = sources.screen, self.connections
         if self.journal:
             sip.transports.tap = self.journal.packet

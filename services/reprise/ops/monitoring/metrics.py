@@ -33,7 +33,7 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "texts": ("Texts handed in.", "outcome"),
     "restores": ("Users moved from a failed S-CSCF, by what moved them.", "by"),
     "scscf_failures": ("Times that this I-CSCF worker found an S-CSCF newly failed.", "scscf"),
-    "failovers": ("Requests that went on to the next PSAP or peer.", "kind"),
+    "failovers": ("Requests that went on to the next PSAP, peer or flow.", "kind"),
     "overrides": ("Calls that asked for the emergency call override.", "outcome"),
     "emergency_calls": ("Emergency calls, by the PSAP that responded.", "psap", "outcome"),
     "emergency_bypasses": ("Emergency calls that the edge routed by itself.",),

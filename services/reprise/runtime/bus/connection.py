@@ -15,7 +15,7 @@ from nats.aio.client import Client
 
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.bus.login import Login
-from reprise.runtime.bus.wire import Server, Wire
+from reprise.runtime.bus.wire import ServerAddress, Wire
 from reprise.runtime.settings.bus_access import BusAccess
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ class Connection:
             raise OperatorError(f"the server at {self._urls} {self._hint}")
         raise OperatorError(f"no NATS server answers at {self._urls}; is the network running?")
 
-    def _server_of(self, client: Client) -> Server | None:
+    def _server_of(self, client: Client) -> ServerAddress | None:
         if not (client.is_connected and (url := client.connected_url) and url.hostname):
             return None
         access = self._access
@@ -149,7 +149,7 @@ class Connection:
         # A cluster tells of its other servers by address; they have the certificate of the first.
         name = url.hostname if url.hostname in [u.hostname for u in given] else given[0].hostname
         label, login = {"name": f"{self._options['name']} (messages)"}, self._login
-        return Server(
+        return ServerAddress(
             url.hostname,
             url.port or 4222,
             name or "",

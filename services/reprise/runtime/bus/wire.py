@@ -40,7 +40,7 @@ class Message(Struct, gc=False):
         return rest.partition(b"\r")[0].strip().decode() if found else ""
 
 
-class Server(NamedTuple):
+class ServerAddress(NamedTuple):
     host: str
     port: int
     tls_name: str
@@ -179,7 +179,9 @@ class Wire:
         return self._line is not None
 
     async def open(
-        self, server: Callable[[], Server | None], choose_again: Callable[[], Awaitable[None]]
+        self,
+        server: Callable[[], ServerAddress | None],
+        choose_again: Callable[[], Awaitable[None]],
     ) -> None:
         """Connect, now and after each loss, to the server of the moment.
 
@@ -238,7 +240,9 @@ class Wire:
             await self._line.flush()
 
     async def _keep(
-        self, server: Callable[[], Server | None], choose_again: Callable[[], Awaitable[None]]
+        self,
+        server: Callable[[], ServerAddress | None],
+        choose_again: Callable[[], Awaitable[None]],
     ) -> None:
         last_fault = ""
         while True:
@@ -261,7 +265,7 @@ class Wire:
                     line.transport.close()
             await asyncio.sleep(_PAUSE_S)
 
-    async def _greet(self, line: _Line, server: Server) -> None:
+    async def _greet(self, line: _Line, server: ServerAddress) -> None:
         loop = asyncio.get_running_loop()
         at_once = server.tls if server.tls_first else None
         name = server.tls_name if at_once else None

@@ -36,7 +36,7 @@ _TCP_RETRIAL = 60_000
 Go: TypeAlias = Callable[[Flow | None, bytes], object]  # with None, there is no way
 
 
-class User(Protocol):
+class TransactionUser(Protocol):
     """The transaction user: a proxy or a user agent."""
 
     def on_request(self, tx: "ServerTransaction") -> None:
@@ -251,19 +251,20 @@ class Transactions:
     def __init__(
         self,
         name: str,
-        user: User | None,
+        user: TransactionUser | None,
         limits: Limits | None = None,
         timers: Timers | None = None,
     ) -> None:
         """A user that needs this layer to be built is given afterwards, before anything listens."""
         self.name, self.timers = name, timers or Timers()
         if user:
-            self.user: User = user
+            self.user: TransactionUser = user
         self.transports = Transports(name, self, limits or Limits())
         self.counters = self.transports.counters
         self.wheel = Wheel()
         self.takes: Callable[[Request, Flow], bool] = lambda request, flow: True  # or ignores
-        self.mends: Callable[[Request, Flow], bool] = lambda request, flow: False  # or leaves
+        # Repairs a request if it belongs to an emergency call, and says whether it does.
+        self.repair_emergency: Callable[[Request, Flow], bool] = lambda request, flow: False
         self.servers: dict[str, ServerTransaction] = {}
         self.clients: dict[str, ClientTransaction] = {}
         self._no_tcp_until: Cache[Flow, int] = Cache(10_000)
@@ -327,7 +328,7 @@ class Transactions:
 
     def has_invite(self, request: Request, flow: Flow) -> bool:
         """Whether it repeats, acknowledges or cancels an INVITE that we hold."""
-        self.mends(request, flow)  # or its key might differ
+        self.repair_emergency(request, flow)  # or its key might differ
         return f"{_key(request, request.via, flow)} INVITE" in self.servers
 
     def turn_away(self, request: Request, flow: Flow, status: int, cause: str) -> None:
@@ -339,7 +340,7 @@ class Transactions:
 
     def received(self, message: Request | Response, flow: Flow) -> None:
         if isinstance(message, Request):
-            self.mends(message, flow)
+            self.repair_emergency(message, flow)
         try:
             via, method = check(message)
         except MalformedError as error:
@@ -359,7 +360,7 @@ class Transactions:
     def malformed(self, error: MalformedError, flow: Flow) -> None:
         """The message could not be framed. In a datagram, that leaves the request whole."""
         whole = error.status == 400 and flow.transport == "udp"
-        if whole and isinstance(error, RefusedError) and self.mends(error.request, flow):
+        if whole and isinstance(error, RefusedError) and self.repair_emergency(error.request, flow):
             self.received(error.request, flow)
         else:
             self._refuse(error, flow)
@@ -415,7 +416,7 @@ class Transactions:
     def _is_full(self, request: Request, flow: Flow) -> bool:
         """New work has long been refused. This bounds all else, and keeps room for emergencies."""
         times = len(self.servers) // self.transports.limits.transactions
-        return times >= 3 or (times == 2 and not self.mends(request, flow))
+        return times >= 3 or (times == 2 and not self.repair_emergency(request, flow))
 
     def _on_cancel(self, tx: ServerTransaction, invite: ServerTransaction | None) -> None:
         if invite is None:

@@ -33,7 +33,7 @@ _LONGEST_RETRY_S = 30
 _PATIENCE_S = 4  # with one question, for all the servers together
 
 
-class Server(NamedTuple):
+class SrvTarget(NamedTuple):
     """What one SRV record leads to."""
 
     transport: str
@@ -43,7 +43,7 @@ class Server(NamedTuple):
     weight: int = 0
 
 
-def in_order(servers: Sequence[Server], chance: random.Random) -> list[Server]:
+def in_order(servers: Sequence[SrvTarget], chance: random.Random) -> list[SrvTarget]:
     """By priority, and within one by a draw in proportion to the weights (RFC 2782)."""
     return sorted(servers, key=lambda s: (s.priority, chance.expovariate(s.weight or 0.001)))
 
@@ -52,7 +52,7 @@ class Lookup:
     """Follows one name. Its servers are always at hand, so nothing waits for the DNS."""
 
     def __init__(self, settings: Settings, wanted: Flow) -> None:
-        self.servers: list[Server] = []
+        self.servers: list[SrvTarget] = []
         self.trouble = "the DNS has not answered yet"
         self.tried = asyncio.Event()
         self._settings, self._wanted = settings, wanted
@@ -61,7 +61,7 @@ class Lookup:
         self._used: dict[tuple[str, str], list[Any]] = {}  # in this round
         self._failure, self._good_until = "", 0.0
 
-    def in_order(self) -> list[Server]:
+    def in_order(self) -> list[SrvTarget]:
         return in_order(self.servers, self._chance)
 
     async def follow(self) -> None:
@@ -90,7 +90,7 @@ class Lookup:
         self.trouble = trouble
         self.tried.set()
 
-    async def _locate(self) -> list[Server]:
+    async def _locate(self) -> list[SrvTarget]:
         wanted, name = self._wanted, f"{self._wanted.name}."
         transports = [t for t in _SERVICES if wanted.transport in ("", t) and self._kinds(t)]
         if not wanted.port:
@@ -108,7 +108,7 @@ class Lookup:
             transports = [transport for transport, _ in offers]
         transport = "udp" if "udp" in transports else transports[0]
         hosts = await self._hosts(name, transport)
-        return [Server(transport, hosts, wanted.port or port_for(transport))] if hosts else []
+        return [SrvTarget(transport, hosts, wanted.port or port_for(transport))] if hosts else []
 
     async def _offers(self, name: str, transports: list[str]) -> list[tuple[str, str]]:
         known = {_SERVICES[transport][0]: transport for transport in transports}
@@ -119,11 +119,11 @@ class Lookup:
             if record.flags.lower() == b"s" and record.service.upper() in known
         ]
 
-    async def _servers(self, transport: str, records: list[Any]) -> list[Server]:
+    async def _servers(self, transport: str, records: list[Any]) -> list[SrvTarget]:
         records = [record for record in records if record.target != dns.name.root and record.port]
         found = await asyncio.gather(*(self._hosts(str(r.target), transport) for r in records))
         return [
-            Server(transport, hosts, record.port, record.priority, record.weight)
+            SrvTarget(transport, hosts, record.port, record.priority, record.weight)
             for record, hosts in zip(records, found, strict=True)
             if hosts
         ]

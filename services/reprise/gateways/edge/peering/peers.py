@@ -22,16 +22,21 @@ _FIRST_LOOKUP_S = 1  # for which the start waits
 class Peers:
     def __init__(self, settings: Settings, edge: str) -> None:
         self._settings, self._edge = settings, edge
-        self._known = [peers.party_of(settings, edge, peer) for peer in settings.peer]
+        known = [peers.party_of(settings, edge, peer) for peer in settings.peer]
         for psap in settings.psap:
             if (uri := parse_uri(psap.uri)).is_sip:
-                self._known.append(peers.psap_at(settings, edge, psap, uri))
+                known.append(peers.psap_at(settings, edge, psap, uri))
+        self._named = [party for party in known if party.flow.is_unresolved]
+        self._by_host: dict[str, list[Party]] = {}
+        for party in known:
+            if not party.flow.is_unresolved:
+                self._by_host.setdefault(party.flow.host, []).append(party)
         self._lookups: dict[Flow, Lookup] = {}
         self._following = Tasks()
 
     async def open(self) -> None:
         """These names are the only ones that are ever looked up."""
-        if not (named := {party.flow for party in self._known if party.flow.is_unresolved}):
+        if not (named := dict.fromkeys(party.flow for party in self._named)):
             return
         from reprise.gateways.edge.peering.lookup import Lookup  # dnspython is large
 
@@ -80,7 +85,8 @@ class Peers:
         return f"{flow.host} is not a peer of this network"
 
     def _at(self, host: str) -> list[tuple[Party, Flow]]:
-        return [(p, way) for p in self._known for way in self.ways(p.flow) if way.host == host]
+        likely = (*self._by_host.get(host, ()), *self._named)
+        return [(p, way) for p in likely for way in self.ways(p.flow) if way.host == host]
 
     def way_back(self, closed: Flow, next_hop: Uri) -> Flow:
         """For a closed connection: a peer's configured address, or the port that a server names.

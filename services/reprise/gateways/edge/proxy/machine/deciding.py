@@ -39,7 +39,7 @@ def on_stalled(turn: Turn, stalled: Stalled) -> None:
     request, pending = turn.context.request, _pending(turn)
     pending.stall = stalled.step
     if stalled.hold:
-        answering.deliver(turn, request.reply(180, tag=local_tag(request)))
+        answering.deliver(turn, stalled.progress or request.reply(180, tag=local_tag(request)))
     if stalled.again and pending.haste < asking.MOST_HASTE:
         pending.haste += 1
         asking.attempt(turn, pending)

@@ -1,0 +1,86 @@
+"""The fixed seeds of CI, and proof that the simulator repeats itself and finds what is wrong."""
+
+import asyncio
+import os
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+from tests.simulation import promises
+from tests.simulation.run import run
+
+from reprise.apps.ipsmgw.store import Store
+from reprise.gateways.edge.proxy.machine import cancelling, table
+from reprise.gateways.edge.proxy.machine.events import Cancelled
+from reprise.ims import psaps
+
+# Each has found a fault. A change to the core shifts what a seed does, so each also has a story.
+KEPT = {
+    35: "a clock that was set back locked a user out",
+    80: "the same, with a softphone",
+}
+FIXED = sorted({*range(1, 201), *KEPT})
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+def test_the_fixed_seeds_break_no_promise():
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        reports = [each.report() for each in pool.map(run, FIXED) if each.broken]
+    assert not reports, reports[0]
+
+
+def test_a_seed_gives_the_same_packets_in_any_process():
+    def digests(hashing):
+        command = [sys.executable, "-m", "tests.simulation", "--seeds", "2", "--digests"]
+        environment = os.environ | {"PYTHONHASHSEED": hashing}
+        return subprocess.check_output(command, env=environment, text=True).splitlines()[:2]
+
+    first = digests("1")
+    assert first == digests("2")
+    assert first[0].split()[1] != first[1].split()[1]
+
+
+def the_proxy_heeds_a_late_cancel(monkeypatch):
+    row = table.Row(cancelling.on_cancel_early)
+    monkeypatch.setitem(table.TABLE, (table.ANSWERING, Cancelled), row)
+    return promises.ONE_FINAL
+
+
+def only_the_first_psap_is_tried(monkeypatch):
+    monkeypatch.setattr(psaps, "MOST_TRIED", 1)
+    return promises.NO_PSAP
+
+
+def a_text_is_accepted_before_it_is_stored(monkeypatch):
+    enqueue = Store.enqueue
+
+    async def hastily(self, key, texts, **options):
+        async def later():
+            await asyncio.sleep(2)
+            await enqueue(self, key, texts, **options)
+
+        self._runtime.beside(texts[0].id, later)
+        return True
+
+    monkeypatch.setattr(Store, "enqueue", hastily)
+    return promises.TEXT_LOST
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize(
+    "plant",
+    [
+        the_proxy_heeds_a_late_cancel,
+        only_the_first_psap_is_tried,
+        a_text_is_accepted_before_it_is_stored,
+    ],
+)
+def test_a_planted_bug_is_found(plant, monkeypatch):
+    promise = plant(monkeypatch)
+    results = (run(seed) for seed in range(1, 400))
+    found = next(each for each in results if promise in [b.promise for b in each.broken])
+    assert f"--first {found.seed} --seeds 1" in found.report()
