@@ -49,7 +49,8 @@ chaos: .venv/installed-dev
 	$(BIN)/python -m tests.chaos $(CHAOS_ARGS)
 
 simulate: .venv/installed-dev
-	$(BIN)/python -m tests.simulation $(SIMULATE_ARGS)
+	$(BIN)/python -m tests.simulation $(if $(SEED),--first $(SEED)) \
+	  --seeds $(or $(SEEDS),$(if $(SEED),1,100)) $(SIMULATE_ARGS)
 
 bench: .venv/installed
 	$(BIN)/python -m tests.bench $(BENCH_ARGS)

@@ -407,9 +407,20 @@ channels:
     messages:
       empty:
         $ref: '#/components/messages/empty'
+  claim:
+    address: reprise.leg.claim.{name}
+    description: Between the processes that share an edge's floating address.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.claim.v1:
+        $ref: '#/components/messages/leg.claim.v1'
+      leg.behind.v1:
+        $ref: '#/components/messages/leg.behind.v1'
   roll-call:
     address: reprise.roll-call
-    description: Every process answers with the services that it hosts.
+    description: Every process answers with the services that it hosts. With `reload`, it reloads.
     messages:
       empty:
         $ref: '#/components/messages/empty'
@@ -910,6 +921,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.emergency'
+  edge.receive.claim:
+    action: receive
+    channel:
+      $ref: '#/channels/claim'
   edge.receive.edge:
     action: receive
     channel:
@@ -963,6 +978,10 @@ operations:
     reply:
       channel:
         $ref: '#/channels/anchor.passing.v1.reply'
+  edge.send.claim:
+    action: send
+    channel:
+      $ref: '#/channels/claim'
   edge.send.emergency.bypassed.v1:
     action: send
     channel:
@@ -1631,10 +1650,18 @@ components:
       contentType: text/plain
       payload:
         type: string
+    leg.behind.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Behind'
     leg.cancel.v1:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/CancelLeg'
+    leg.claim.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Claim'
     leg.enquire.v1:
       contentType: application/msgpack
       payload:
@@ -2431,6 +2458,16 @@ components:
       - edge
       - packets
       - transactions
+    Behind:
+      title: Behind
+      description: A standby has missed changes, and wants all the associations again.
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.behind.v1
+      required:
+      - type
     Binding:
       title: Binding
       type: object
@@ -2860,6 +2897,25 @@ components:
       required:
       - type
       - fields
+    Claim:
+      title: Claim
+      description: Ten times a second, from the process that has the floating address of an edge.
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.claim.v1
+        epoch:
+          type: integer
+        serial:
+          type: integer
+          default: 0
+        changes:
+          type: string
+          default: ''
+      required:
+      - type
+      - epoch
     Claimed:
       title: Claimed
       type: object
@@ -3536,6 +3592,12 @@ components:
           additionalProperties:
             type: integer
           default: {}
+        config:
+          type: string
+          default: ''
+        refused:
+          type: string
+          default: ''
       required:
       - type
       - service

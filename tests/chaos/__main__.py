@@ -48,6 +48,7 @@ def main():
     for name in given.phase or PHASES:
         print(f"{name}, seed {plan.seed}, in {folder / name}", flush=True)
         history = uvloop.run(run(PHASES[name], plan, folder / name))
+        (folder / name).mkdir(parents=True, exist_ok=True)
         (folder / name / "history.json").write_bytes(msgspec.json.encode(history))
         verdict = check(history)
         for line in report.lines(history, verdict):

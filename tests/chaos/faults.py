@@ -20,22 +20,24 @@ from reprise.runtime.ports import LOOPBACK, claim_port
 from reprise_contracts.bus import subjects
 
 SCSCFS = ("scscf-a", "scscf-b", "scscf-c")
+EDGES = ("edge-1", "edge-2")
 WORKERS = {"hss": "hss", "icscf": "pcscf icscf", "mmtel": "mmtel"}  # what each process hosts
 SIGNALS = {"kill": signal.SIGKILL, "restart": signal.SIGTERM}
 _HEARD_LATELY_NS = 1_500_000_000  # a leader hears from each follower once a second
 
 
 @asynccontextmanager
-async def stage(folder, history, *, small=False, apart=()):
+async def stage(folder, history, *, small=False, apart=(), supervised=False):
     """Two edges, three S-CSCFs, two workers of each other function, and three NATS nodes.
 
-    A small one has one node, and one worker of each function. Nothing restarts by itself.
+    A small one has one node, and one worker of each function. Only if it is `supervised`
+    does anything restart by itself.
     With local delivery, functions are where `up` puts them, but for those that are wanted `apart`.
     """
     async with AsyncExitStack() as held:
         edges = [
             {"name": name, "sip": f"{LOOPBACK}:{held.enter_context(claim_port())}"}
-            for name in ("edge-1", "edge-2")
+            for name in EDGES
         ]
         scscfs = [{"name": name} for name in SCSCFS]
         settings = {"edge": edges, "scscf": scscfs, "workers": dict.fromkeys(apart, 1)}
@@ -44,7 +46,8 @@ async def stage(folder, history, *, small=False, apart=()):
             if not ScratchNetwork.defaults.get("bus", {}).get("local_delivery"):
                 settings["workers"] = dict.fromkeys(WORKERS, 2)
         own = await held.enter_async_context(AsyncExitStack())  # outlasts the network
-        network = await held.enter_async_context(ScratchNetwork(folder, settings, restart=False))
+        network = ScratchNetwork(folder, settings, restart=supervised, tied=not supervised)
+        await held.enter_async_context(network)
         operator = await held.enter_async_context(connect(DataDir(network.data).bus()))
         yield Faults(network, operator, history, own)
 
@@ -83,6 +86,21 @@ class Faults:
         if node:
             await self.log_is_whole()
         self._history.faults.append(Fault(kind, victim, began, clock(), users))
+
+    @asynccontextmanager
+    async def lose_edge(self, kind, name):
+        """Kill or freeze it, and leave the rest to `up`. The block begins at once."""
+        (pid,), began = self.network.pids(name), clock()
+        os.kill(pid, signal.SIGKILL if kind == "kill" else signal.SIGSTOP)
+        yield
+        await gone(pid)
+        await until(lambda: self.network.pids(name))
+        self._history.faults.append(Fault(kind, name, began, clock()))
+
+    async def command(self, name):
+        began, done = clock(), await self.network.cli(name)
+        assert done.returncode == 0, done
+        self._history.faults.append(Fault(name, "network", began, clock()))
 
     async def _start_worker(self, name):
         if name in SCSCFS:

@@ -73,6 +73,15 @@ class Takeover(Struct):
     moved: bool  # the HSS then showed that end at another S-CSCF
 
 
+class Recovery(Struct):
+    """The seconds from the loss of a server until each was served again."""
+
+    lost_at: float
+    call: float
+    emergency: float
+    registration: float
+
+
 class Audit(Struct):
     """The state of each user at rest, after the last fault."""
 
@@ -89,6 +98,7 @@ class History(Struct):
     lookups: list[Lookup] = []
     faults: list[Fault] = []
     takeovers: list[Takeover] = []
+    recoveries: list[Recovery] = []
     audit: Audit | None = None
     cut_short: bool = False  # the network did not recover, and so there is no audit
     skipped: list[str] = []  # faults that this machine cannot make, each with its reason

@@ -10,12 +10,12 @@ _LEFT = "REPRISE_CHAOS_LEFT"  # this process's id, and the namespace that it cam
 _TABLE = "inet reprise_chaos"
 
 
-def _tool(name):
+def tool(name):
     return shutil.which(name, path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"]))
 
 
 def _run(name, *args, given=None):
-    command = [_tool(name), *args]
+    command = [tool(name), *args]
     return subprocess.run(command, input=given, capture_output=True, text=True, check=True).stdout
 
 
@@ -33,16 +33,16 @@ def enter():
     if is_ours():
         _run("ip", "link", "set", "lo", "up")
         return None
-    if missing := [name for name in ("unshare", "ip", "ss", "nft") if not _tool(name)]:
+    if missing := [name for name in ("unshare", "ip", "ss", "nft") if not tool(name)]:
         return f"needs {' and '.join(missing)} on PATH"
     flags = "-n" if os.geteuid() == 0 else "-rn"
     try:
-        _run("unshare", flags, _tool("nft"), "add", "table", *_TABLE.split())
+        _run("unshare", flags, tool("nft"), "add", "table", *_TABLE.split())
     except subprocess.CalledProcessError as error:
         return f"needs nftables in a network namespace: {error.stderr.strip()}"
     environment = os.environ | {_LEFT: f"{os.getpid()} {_here()}"}
     command = ["unshare", flags, sys.executable, *sys.orig_argv[1:]]
-    return os.execve(_tool("unshare"), command, environment)
+    return os.execve(tool("unshare"), command, environment)
 
 
 @contextmanager

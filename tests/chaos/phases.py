@@ -4,8 +4,9 @@ import asyncio
 import itertools
 
 from msgspec import Struct
+from tests.chaos import site
 from tests.chaos.audit import audit
-from tests.chaos.faults import SCSCFS, gone, stage
+from tests.chaos.faults import EDGES, SCSCFS, gone, stage
 from tests.chaos.history import History, Takeover
 from tests.chaos.workload import PATIENCE_S, Workload
 
@@ -22,13 +23,24 @@ class Plan(Struct, frozen=True):
     freezes: int = 20
     samples: int = 15  # of each kind of first call
     leader_kills: int = 10
+    reloads: int = 50
+    server_losses: int = 10
     rounds: int = 1  # through every fault of a NATS node, in the mixed run
     short: bool = False  # the mixed run has two such faults only
     cannot_cut: str | None = None  # why not
 
 
 SHORT = Plan(
-    users=24, cluster_rate=10, changes=8, kills=4, freezes=2, samples=3, leader_kills=1, short=True
+    users=24,
+    cluster_rate=10,
+    changes=8,
+    kills=4,
+    freezes=2,
+    samples=3,
+    leader_kills=1,
+    reloads=3,
+    server_losses=2,
+    short=True,
 )
 
 
@@ -42,9 +54,21 @@ async def run(phase, plan, folder):
 
 
 async def _run(phase, plan, folder, history):
+    if phase is site.server_losses:
+        await phase(plan, folder, history)
+        return
+    supervised = phase in (edge_failures, first_calls_at_an_edge, changes)
+    small = supervised or phase in (scscf_failures, first_calls)
     async with (
-        stage(folder, history, small=phase in (scscf_failures, first_calls)) as faults,
-        Workload(faults.network.settings, faults.operator, history, plan.seed, plan.users) as load,
+        stage(folder, history, small=small, supervised=supervised) as faults,
+        Workload(
+            faults.network.settings,
+            faults.operator,
+            history,
+            plan.seed,
+            plan.users,
+            with_tcp=supervised,
+        ) as load,
     ):
         await phase(plan, faults, load)
         await load.call_everybody()
@@ -91,6 +115,40 @@ async def _moved(load, user, victim):
             return True
         await asyncio.sleep(0.05)
     return False
+
+
+async def edge_failures(plan, faults, load):
+    """Edges are killed and frozen under load. A successor may be killed while it starts."""
+    rng = load.random("faults")
+    kinds = ["kill"] * plan.kills + ["freeze"] * plan.freezes
+    async with load.flowing(plan.rate, plan.changes):
+        for kind in rng.sample(kinds, len(kinds)):
+            await asyncio.sleep(rng.uniform(0.6, 1.2))
+            async with faults.lose_edge(kind, rng.choice(EDGES)):
+                pass
+
+
+async def first_calls_at_an_edge(plan, faults, load):
+    """One call in the instant of each kill, between two users of the edge that is killed."""
+    rng = load.random("faults")
+    ours = [user for index, user in enumerate(load.users) if not index // 2 % 2]
+    for _ in range(plan.samples):
+        await asyncio.sleep(1)
+        async with faults.lose_edge("kill", EDGES[0]):
+            call = await load.call(*rng.sample(ours, 2))
+        load.history.takeovers.append(Takeover("edge", "both", call.id, True))
+
+
+async def changes(plan, faults, load):
+    """Reloads, and then an upgrade, which replaces every process."""
+    async with load.flowing(plan.rate, plan.changes):
+        for n in range(plan.reloads):
+            faults.network.rewrite(timers={"no_answer": 21 + n}, codes={"dnd_on": f"*1{n:02}"})
+            await faults.command("reload")
+        before = faults.network.pids()
+        await faults.command("upgrade")
+        assert not {*before} & {*faults.network.pids()}
+        await asyncio.sleep(1)
 
 
 async def leader_kills(plan, faults, load):
@@ -149,6 +207,10 @@ async def _harm_workers(plan, faults, load, done):
 PHASES = {
     "scscf": scscf_failures,
     "first-call": first_calls,
+    "edge": edge_failures,
+    "edge-first-call": first_calls_at_an_edge,
+    "changes": changes,
+    "server": site.server_losses,
     "leader": leader_kills,
     "mixed": mixed,
 }

@@ -5,11 +5,13 @@ from statistics import median
 
 from tests.chaos.checker import RULES
 
-TARGETS_MS = {"kill": 100, "dying": 100, "freeze": 1000}
+TARGETS_MS = {"kill": 100, "dying": 100, "freeze": 1000, "edge": 300}
+RECOVERY_S = 3
 _MOMENTS = {
     "kill": "once the killed process is gone",
     "dying": "in the same instant as the kill",
     "freeze": "in the same instant as the freeze",
+    "edge": "in the same instant as the kill of its edge",
 }
 _MOST_SHOWN = 10
 
@@ -25,9 +27,19 @@ def first_call_delays_ms(history, kind):
     return delays_ms(history, [call for call in history.calls if call.id in ids])
 
 
+def cut_off_in_setup(history, call):
+    """Its server was lost between its 100 and its answer. That state is on no other server."""
+    return call.status != 200 and any(
+        call.began < r.lost_at + 0.05 < call.ended for r in history.recoveries
+    )
+
+
 def misses(history, verdict):
     """The targets that were missed. Unlike a violation, a miss may be the machine's fault."""
-    missed = [f"{len(verdict.failed)} failed calls"] if verdict.failed else []
+    failed = [call for call in verdict.failed if not cut_off_in_setup(history, call)]
+    missed = [f"{len(failed)} failed calls"] if failed else []
+    if slow := sum(max(each.call, each.emergency) > RECOVERY_S for each in history.recoveries):
+        missed.append(f"after {slow} losses of a server, calls took over {RECOVERY_S} s to return")
     if unmoved := sum(not each.moved for each in history.takeovers):
         missed.append(f"{unmoved} first calls moved nobody")
     for kind, target in TARGETS_MS.items():
@@ -55,7 +67,12 @@ def lines(history, verdict):
     for kind, moment in _MOMENTS.items():
         if delays := first_call_delays_ms(history, kind):
             yield f"first call {moment}, {len(delays)} times: {_spread(delays)}"
+    for what in ("call", "emergency", "registration") if history.recoveries else ():
+        times = sorted(1000 * getattr(each, what) for each in history.recoveries)
+        yield f"from the loss of a server to the first {what}: {_spread(times)}"
     yield f"failed calls: {len(verdict.failed)}"
+    if cut := sum(cut_off_in_setup(history, call) for call in verdict.failed):
+        yield f"    {cut} of them were being set up on a server when that was lost"
     for call in verdict.failed[:_MOST_SHOWN]:
         during = [f for f in history.faults if f.began < call.ended and call.began < f.ended]
         causes = ", ".join(f"{fault.kind} {fault.victim}" for fault in during) or "no fault"

@@ -1,6 +1,7 @@
 """Short runs against a real network. They judge promises, and leave speed to `make chaos`."""
 
 import asyncio
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from tests.chaos import checker
 from tests.chaos.faults import SCSCFS, stage
 from tests.chaos.history import History
+from tests.chaos.report import cut_off_in_setup
 from tests.chaos.workload import PATIENCE_S, Workload
 
 ROOT = Path(__file__).parents[2]
@@ -57,3 +59,20 @@ async def test_a_run_finds_a_bug_planted_in_the_hss(tmp_path):
 
     lost = {v.user for v in checker.check(history).violations if v.rule == checker.LOST}
     assert lost <= {user.number for user in served if served[user] == victim}
+
+
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize("phase", ["edge", "changes", "server"])
+def test_no_call_fails_while_an_edge_or_a_server_is_lost_or_all_is_replaced(tmp_path, tool, phase):
+    if phase == "server":
+        for name in ("keepalived", "ping", "nsenter", "setpriv"):
+            tool(name)
+    command = [sys.executable, "-m", "tests.chaos", "--short", "--phase", phase, "--keep", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=280)
+    assert done.returncode in (0, 3), done.stdout + done.stderr
+
+    history = msgspec.json.decode((tmp_path / phase / "history.json").read_bytes(), type=History)
+    if history.skipped and not os.environ.get("CI"):
+        pytest.skip(history.skipped[0])
+    assert history.faults
+    assert [c for c in checker.check(history).failed if not cut_off_in_setup(history, c)] == []

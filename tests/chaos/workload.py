@@ -52,12 +52,17 @@ class User:
 
 
 class Workload:
-    """Every second user has a SIM, and every second pair is on the other edge."""
+    """Every second user has a SIM, and every second pair is on the other edge.
 
-    def __init__(self, settings, operator, history, seed, users):
-        self.history, self.users = history, []
+    `with_tcp` puts half of the phones on TCP.
+    """
+
+    def __init__(
+        self, settings, operator, history, seed, users, *, with_tcp=False, host="127.0.0.1"
+    ):
+        self.history, self.users, self._with_tcp = history, [], with_tcp
         self._settings, self._operator, self._seed, self._count = settings, operator, seed, users
-        self._acks = {}
+        self._acks, self._host = {}, host
         self._held = AsyncExitStack()
 
     async def __aenter__(self):
@@ -92,7 +97,8 @@ class Workload:
             f"sip:{number}@{self._settings.domain}",
             proxy=endpoint(edges[index // 2 % len(edges)].sip),
             credentials=credentials,
-            udp_only=True,
+            host=self._host,
+            **({"transport": "tcp"} if self._with_tcp and index // 4 % 2 else {"udp_only": True}),
         )
         await self._held.enter_async_context(phone)
         return User(number, {"number": number, **fields}, phone)

@@ -12,6 +12,7 @@ from tests.contract.survey import parties, tag_of
 from reprise.cli.run import SERVICES
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Envelope, ToEdge
+from reprise_contracts.bus.legs import Behind, Claim
 from reprise_contracts.bus.question import Instance, Trouble
 from reprise_contracts.journal import Batch
 from reprise_contracts.log.aggregate import Record
@@ -117,9 +118,17 @@ def _presence(document):
         "heartbeat", subjects.heartbeat("{name}"), "This service is alive.", empty, ANY, FUNCTION
     )
     document.channel(
+        "claim",
+        subjects.claim("{name}"),
+        "Between the processes that share an edge's floating address.",
+        document.packed(Claim, Behind),
+        ["edge"],
+        ["edge"],
+    )
+    document.channel(
         "roll-call",
         subjects.ROLL_CALL,
-        "Every process answers with the services that it hosts.",
+        "Every process answers with the services that it hosts. With `reload`, it reloads.",
         empty,
         ["operator"],
         ANY,

@@ -126,7 +126,7 @@ def _uses(tree):
         elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
             if node.name == "answers":
                 yield from (("answer", each) for each in ast.walk(node))
-            elif node.name in ("start", "serve"):
+            elif node.name in ("start", "serve", "_serve"):
                 for call in (each for each in ast.walk(node) if _called(each) == "serve"):
                     if call.args:
                         role = "answer by name" if call.keywords or call.args[2:] else "answer"

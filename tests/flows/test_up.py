@@ -267,7 +267,7 @@ async def test_what_dies_is_restarted_and_ctrl_c_ends_everything(tmp_path):
 
 
 @linux_only
-async def test_killing_up_leaves_no_process_and_loses_no_change(tmp_path):
+async def test_killing_a_tied_up_leaves_no_process_and_loses_no_change(tmp_path):
     async with ScratchNetwork(tmp_path, {}, ALICE) as network:
         (sheet := tmp_path / "later.csv").write_text(ALICE.replace("alice,", "alicia,"))
         assert (await network.cli("subscribers", "import", sheet)).returncode == 0

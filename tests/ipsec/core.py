@@ -22,7 +22,7 @@ from reprise.ops.server.nats_server import find_program
 from reprise_contracts.bus.subjects import JOURNAL_STREAM
 
 DOMAIN, IPV4, IPV6 = "ims.example.net", "10.99.0.1", "fd00:99::1"
-BUS = "nats://127.0.0.1:4222"
+BUS, BUS_FROM_AFAR = "nats://127.0.0.1:4222", "nats://10.98.0.1:4222"
 FUNCTIONS = ("pcscf", "icscf", "scscf", "hss", "mmtel", "ipsmgw")
 START_S = 120
 CONFIGURATION = f"""
@@ -45,15 +45,17 @@ def preload():
 class Command:
     """`reprise ARGUMENTS`, with all that it prints in a file."""
 
-    def __init__(self, core, *arguments, privileged=True):
+    def __init__(self, core, *arguments, privileged=True, standby=False):
         self.output = core.folder / f"{len(core.commands)}.out"
         self.output.touch()
         self._status, parent = None, os.getpid()
         core.commands.append(self)
-        with core.namespace.entered():
+        with (core.standby if standby else core.namespace).entered():
             self.pid = os.fork()
             if not self.pid:
-                self._become([*arguments, "--nats", BUS], parent, privileged)
+                self._become(
+                    [*arguments, "--nats", BUS_FROM_AFAR if standby else BUS], parent, privileged
+                )
 
     def _become(self, arguments, parent, privileged):
         status = 1
@@ -88,6 +90,9 @@ class Command:
     def ready(self):
         self._until(lambda: "ready" in self.output.read_text().splitlines())
 
+    def says(self, words, times=1):
+        self._until(lambda: self.output.read_text().count(words) >= times)
+
     def succeed(self):
         self._until(lambda: self.status() == 0)
 
@@ -99,18 +104,29 @@ class Command:
 
 class Core:
     def __init__(self, folder):
+        self.standby = Namespace()  # a second server, with a kernel's tables of its own
         self.folder, self.namespace, self.commands = folder, Namespace(), []
-        self.namespace.ip("link set lo up")
+        self.namespace.ip(
+            "link set lo up",
+            f"link add name cluster type veth peer name cluster netns {self.standby.path}",
+            "address add 10.98.0.1/24 dev cluster",
+            "link set cluster up",
+        )
+        self.standby.ip(
+            "link set lo up", "address add 10.98.0.2/24 dev cluster", "link set cluster up"
+        )
+        floating = f'listen.floating = true\nipsec.first_port = 5100\nbus.url = "{BUS}"\n'
+        (folder / "floating.toml").write_text(CONFIGURATION + floating)
         (folder / "network.toml").write_text(CONFIGURATION)
         (folder / "key").write_text(secrets.token_hex(32))
         parent = os.getpid()
         self._bus = subprocess.Popen(
-            [find_program(), "-a", "127.0.0.1", "-js", "-sd", folder, "-l", folder / "nats.log"],
+            [find_program(), "-js", "-sd", folder, "-l", folder / "nats.log"],
             preexec_fn=lambda: die_with(parent),
         )
 
-    def _run(self, *services, **options):
-        files = "--config", self.folder / "network.toml", "--key-file", self.folder / "key"
+    def _run(self, *services, config="network.toml", **options):
+        files = "--config", self.folder / config, "--key-file", self.folder / "key"
         return Command(self, "run", *services, *files, **options)
 
     def start(self, sims):
@@ -124,6 +140,20 @@ class Core:
     def start_edge(self, *, privileged=True):
         self.edge = self._run("edge", privileged=privileged)
         self.edge.ready()
+
+    def floating_edge(self, *, standby):
+        (edge := self._run("edge", config="floating.toml", standby=standby)).ready()
+        return edge
+
+    def move_address(self, *, to_standby):
+        """With its interface."""
+        old, new = (self.namespace, self.standby) if to_standby else (self.standby, self.namespace)
+        old.ip(f"link set access netns {new.path}")
+        new.ip(
+            "link set access up",
+            f"address add {IPV6}/64 dev access nodad",
+            f"address add {IPV4}/16 dev access",
+        )
 
     def output(self):
         return "".join(command.output.read_text() for command in self.commands)

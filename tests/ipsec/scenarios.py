@@ -315,6 +315,35 @@ def restart(lab, number):
     return facts
 
 
+def another_server(lab):
+    """The standby starts late, and so must catch up. Then the address moves, and moves back."""
+    core, facts = lab.core, {}
+    core.edge.stop(signal.SIGTERM)
+    first = core.floating_edge(standby=False)
+    early = lab.registered("udp")
+    second = core.floating_edge(standby=True)
+    second.says("in step")
+    late = lab.registered("udp")
+    _, theirs, _ = early.call(late)
+    first.stop(signal.SIGKILL)
+    core.move_address(to_standby=True)
+    second.says("is served here")
+    facts["earlier_call"] = told(*late.hang_up(theirs, early))
+    facts["call"] = whole_call(early, late)
+
+    second.stop(signal.SIGKILL)  # its successor has only the kernel to take the keys from
+    second, first = core.floating_edge(standby=True), core.floating_edge(standby=False)
+    first.says("in step")
+    core.move_address(to_standby=False)
+    first.says("is served here")
+    facts["call_after_return"] = whole_call(early, late)
+    facts["new_keys"] = told(*early.register())
+    for edge in (first, second):
+        edge.stop(signal.SIGTERM)
+    core.start_edge()
+    return facts
+
+
 def without_privilege(lab):
     with_it = lab.core.output()
     lab.core.edge.stop(signal.SIGTERM)
@@ -365,6 +394,7 @@ SCENARIOS = {
     "spi in use": spi_in_use,
     "restart SIGKILL": partial(restart, number=signal.SIGKILL),
     "restart SIGTERM": partial(restart, number=signal.SIGTERM),
+    "another server": another_server,
     "without privilege": without_privilege,
     "at the end": at_the_end,
 }

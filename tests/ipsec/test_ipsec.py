@@ -249,6 +249,13 @@ def test_a_restarted_edge_takes_its_associations_up_again(facts, signal):
     assert seen["new_keys"] == ["401 by udp server 1", "200 by udp server 2"]
 
 
+def test_associations_move_with_a_floating_address(facts):
+    seen = facts("another server")
+    assert seen["earlier_call"] == ["BYE by udp server 1", "200 by udp server 1"]
+    assert seen["call"] == seen["call_after_return"] == a_call("udp", "udp")
+    assert seen["new_keys"] == ["401 by udp server 1", "200 by udp server 2"]
+
+
 def test_without_the_privilege_start_up_says_so_and_the_rest_runs(facts):
     seen = facts("without privilege")
     (line,) = [line for line in seen["output"].splitlines() if "IPsec is off" in line]

@@ -28,24 +28,22 @@ def main():
     parser.add_argument("--brief", action="store_true", help="one line for a seed that fails")
     given = parser.parse_args()
     logging.getLogger("reprise").propagate = False
-    faults, failed, simulated_s, cpu_s = Counter(), 0, 0, 0
+    faults, broken, calls, simulated_s, cpu_s = Counter(), 0, 0, 0, 0
     with ProcessPoolExecutor(min(given.seeds, os.cpu_count())) as pool:
         for result, took_s in pool.map(timed, range(given.first, given.first + given.seeds)):
             faults.update(what.split()[0] for what, _, _ in result.faults)
             simulated_s, cpu_s = simulated_s + result.seconds, cpu_s + took_s
+            calls, broken = calls + result.calls, broken + len(result.broken)
             if given.digests:
                 print(result.seed, result.digest)
             if result.broken:
-                failed += 1
                 first = result.broken[0]
                 line = f"{result.seed} {first.promise}: {first.detail.strip().splitlines()[-1]}"
                 print(line if given.brief else result.report(), flush=True)
-    print(
-        f"{given.seeds} seeds, {failed} failed; {faults.total()} faults:",
-        dict(faults.most_common()),
-    )
+    print("Faults:", ", ".join(f"{count} {what}" for what, count in faults.most_common()))
     print(f"{simulated_s:.0f} s in {cpu_s:.0f} s of CPU: {simulated_s / cpu_s:.0f} times as fast")
-    sys.exit(bool(failed))
+    print(f"{given.seeds} seeds, {faults.total()} faults, {calls} calls, {broken} broken promises")
+    sys.exit(bool(broken))
 
 
 if __name__ == "__main__":

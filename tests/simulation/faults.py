@@ -1,7 +1,11 @@
-"""What goes wrong. Each fault is a context manager, and is mended when it ends."""
+"""What goes wrong. Each fault is a context manager or a coroutine, and is mended when it ends."""
 
 import asyncio
 from contextlib import contextmanager
+
+from msgspec.structs import replace
+
+from reprise.runtime.settings import Peer, Psap
 
 
 @contextmanager
@@ -17,6 +21,35 @@ def crash(world, chance, process):
     process.crash()
     yield
     process.start()
+
+
+async def edge_killed(world, chance, process):
+    """Its successor comes as soon as under `up`."""
+    process.kill()
+    await asyncio.sleep(chance.uniform(0.05, 0.3))
+    process.start()
+
+
+async def edge_frozen(world, chance, process):
+    """The supervisor finds that out, and kills it."""
+    process.node.freeze()
+    await asyncio.sleep(world.settings.restoration.edge_silence)
+    await edge_killed(world, chance, process)
+
+
+async def reload(world, chance):
+    """The processes take it one by one. It adds a peer and a PSAP, or takes them away."""
+    settings, spare = world.settings, f"spare-{chance.randrange(100)}"
+    peers, psaps = (
+        tuple(e for e in some if "spare" not in e.name) for some in (settings.peer, settings.psap)
+    )
+    if chance.random() < 0.7:
+        peers += (Peer(spare, "10.9.0.8:5060", prefixes=("+49",)),)
+        psaps += (Psap(spare, "sip:sos@10.9.0.9:5060"),)
+    world.settings = replace(settings, peer=peers, psap=psaps)
+    for process in chance.sample(world.processes, len(world.processes)):
+        await asyncio.sleep(chance.uniform(0, 0.1))
+        process.reload()
 
 
 @contextmanager
@@ -97,6 +130,7 @@ def full_disk(world, chance):
 
 
 OF_A_PROCESS = (crash, crash, crash, freeze, freeze, partition, skewed_clock)
+OF_AN_EDGE = (edge_killed, edge_killed, edge_frozen)
 OF_THE_SITE = (stepped_clock, bad_radio, lossy_bus, bus_crash)
 OF_THE_LOG = (election, lost_acknowledgements, slow_disk, full_disk)
 _LENGTHS_S = (0.05, 0.3, 1, 2.5, 4, 7)
@@ -117,14 +151,18 @@ class Mischief:
         await asyncio.sleep(after_s)
         world, chance = self._world, self._chance
         while True:
-            fault = chance.choice(OF_A_PROCESS + OF_THE_SITE + OF_THE_LOG)
-            victims = [chance.choice(world.processes)] if fault in OF_A_PROCESS else []
+            fault = chance.choice(OF_A_PROCESS + OF_THE_SITE + OF_THE_LOG + OF_AN_EDGE + (reload,))
+            fit = [each for each in world.processes if each.is_edge or fault in OF_A_PROCESS]
+            victims = [chance.choice(fit)] if fault in OF_A_PROCESS + OF_AN_EDGE else []
             if (what := victims[0].label if victims else fault.__name__) not in self._afflicted:
                 break
         self._afflicted.append(what)
         began = world.loop.now
-        with fault(world, chance, *victims):
-            await asyncio.sleep(chance.choice(_LENGTHS_S))
+        if asyncio.iscoroutinefunction(fault):
+            await fault(world, chance, *victims)
+        else:
+            with fault(world, chance, *victims):
+                await asyncio.sleep(chance.choice(_LENGTHS_S))
         self.done.append((f"{fault.__name__} {what if victims else ''}", began, world.loop.now))
         await asyncio.sleep(0.01)  # for a new life to begin
         self._afflicted.remove(what)

@@ -175,6 +175,9 @@ class Link:
     def clear(self):
         self._queue.clear()
 
+    def move_to(self, context):
+        self._context, self._armed = context, False
+
     def _arm(self):
         if self._queue and not (self._armed or self._paused):
             self._armed = True

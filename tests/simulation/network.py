@@ -28,6 +28,7 @@ class Socket:
         self.address, self.protocol, self._closed = None, None, False
         self._number = next(network.serials)
         self.arrivals, self.on_arrival = deque(), None  # of a listener
+        self.queued = None  # datagrams, while no process has the socket
         self.peer = self.inbound = None  # of a connection
         network.sockets[self._number] = self
 
@@ -59,7 +60,26 @@ class Socket:
     def accept(self):
         if not self.arrivals:
             raise BlockingIOError
-        return (accepted := self.arrivals.popleft()), accepted.peer.address
+        (accepted := self.arrivals.popleft()).give_to(self.node)
+        return accepted, accepted.peer.address
+
+    def orphan(self):
+        """Its process has died, but the supervisor holds it."""
+        self.protocol, self.queued, self.on_arrival = None, [], self.on_arrival and (lambda: None)
+        if self.inbound:
+            self.inbound.pause()
+
+    def give_to(self, node):
+        if self.node is not node and self.inbound:
+            self.inbound.move_to(node.context)
+        self.node = node
+
+    def shutdown(self, how):
+        pass
+
+    def send(self, data):
+        self.write(data)
+        return len(data)
 
     def get_write_buffer_size(self):
         return 0
@@ -108,10 +128,10 @@ class Network(VirtualLoop):
     def attach(self, node):
         node.new_socket = lambda family, kind: Socket(self, node, kind)
 
-    def detach(self, node):
+    def detach(self, node, kept=()):
         """As the kernel does when a process dies."""
         for each in [each for each in self.sockets.values() if each.node is node]:
-            each.close()
+            each.orphan() if each in kept else each.close()
 
     def partition(self, node, *, cut_off):
         node.cut_off = cut_off
@@ -136,7 +156,9 @@ class Network(VirtualLoop):
         for _ in range(1 + (self._chance.random() < self.repeats)):
             far = self.bound.get((socket.SOCK_DGRAM, *to))
             lost = self._chance.random() < self.loss or sock.node.cut_off
-            if far and far.protocol and not (lost or far.node.cut_off):
+            if far and far.queued is not None and not lost:
+                far.queued.append((data, sock.address))
+            elif far and far.protocol and not (lost or far.node.cut_off):
                 delay_s = self._latency_s() + self._chance.random() * self.jitter_s
                 far.node.later(delay_s, self._arrive, far, data, sock.address)
 
@@ -147,11 +169,15 @@ class Network(VirtualLoop):
     # What asyncio's own loops have
 
     async def create_datagram_endpoint(self, make, sock):
-        sock.protocol = make()
+        sock.protocol, queued, sock.queued = make(), sock.queued or (), None
+        for each in queued:
+            self.call_soon(self._arrive, sock, *each)
         return sock, sock.protocol
 
     def add_reader(self, number, callback):
         self.sockets[number].on_arrival = callback
+        if self.sockets[number].arrivals:
+            self.call_soon(callback)
 
     def remove_reader(self, number):
         with suppress(KeyError):

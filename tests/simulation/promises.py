@@ -56,12 +56,13 @@ class Anchors:
             passing = msgspec.msgpack.decode(data, type=Passing)
             if (response := passing.response) and response.is_final:
                 key = subject, passing.key, passing.transaction, passing.request.call_id
-                self._finals[key].setdefault(response.status)
+                self._finals[key].setdefault(response.status, passing.at)
 
     def final_responses(self, world):
         if not any(world.hosting(edge.name).outages for edge in world.settings.edges):
             for (subject, *_, call_id), statuses in self._finals.items():
-                if not _is_one([*statuses]):
+                # An anchor that is only told may hear of two in the other order.
+                if not _is_one(sorted(statuses, key=statuses.get)):
                     yield Broken(ONE_FINAL, f"{subject} was shown {[*statuses]}", call_id)
 
 

@@ -27,11 +27,12 @@ class Result(NamedTuple):
     faults: list
     seconds: float
     digest: str  # of all packets
+    calls: int
     ladders: dict  # by the Call-IDs of what is broken
 
     def report(self):
         lines = [f"Seed {self.seed} broke a promise. To repeat it:"]
-        lines += [f"  make simulate SIMULATE_ARGS='--first {self.seed} --seeds 1'", "Its faults:"]
+        lines += [f"  make simulate SEED={self.seed}", "Its faults:"]
         lines += [f"  {began:7.3f} to {ended:7.3f}  {what}" for what, began, ended in self.faults]
         for each in self.broken[:3]:
             lines += [f"{each.promise}: {each.detail}", self.ladders.get(each.call_id, "")]
@@ -43,10 +44,10 @@ def run(seed):
     log = {"log": {"replicas": chance.choice((1, 3))}}
     world = World(seed, town.SETTINGS | log | chance.choice(_WAYS))
     mischief = Mischief(world, random.Random(f"{seed} faults"))
-    broken, ladders, seconds = world.run(lambda _: _story(world, chance, mischief))
+    broken, ladders, seconds, calls = world.run(lambda _: _story(world, chance, mischief))
     broken += promises.errors(world.errors)
     faults = sorted(mischief.done, key=lambda each: each[1])
-    return Result(seed, broken, faults, seconds, world.digest, ladders)
+    return Result(seed, broken, faults, seconds, world.digest, calls, ladders)
 
 
 async def _story(world, chance, mischief):
@@ -74,7 +75,8 @@ async def _story(world, chance, mischief):
     broken += unsettled
     broken += promises.errors({"message": "in the town", "exception": e} for e in people.failures())
     calls = [each.call_id for each in broken[:3] if each.call_id]
-    return broken, {each: await world.ladder(each) for each in calls}, world.loop.now
+    ladders = {each: await world.ladder(each) for each in calls}
+    return broken, ladders, world.loop.now, len(history.calls) + people.calls
 
 
 async def _settle(world, people):

@@ -20,6 +20,9 @@ from reprise.ims import psaps
 KEPT = {
     35: "a clock that was set back locked a user out",
     80: "the same, with a softphone",
+    1207: "another worker of the HSS did not know a user who had just been added",
+    1360: "a removal that was repeated late erased the registration of the user's next life",
+    1919: "a user who had just been added was refused with 403",
 }
 FIXED = sorted({*range(1, 201), *KEPT})
 
@@ -83,4 +86,4 @@ def test_a_planted_bug_is_found(plant, monkeypatch):
     promise = plant(monkeypatch)
     results = (run(seed) for seed in range(1, 400))
     found = next(each for each in results if promise in [b.promise for b in each.broken])
-    assert f"--first {found.seed} --seeds 1" in found.report()
+    assert f"make simulate SEED={found.seed}" in found.report()

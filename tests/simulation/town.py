@@ -48,7 +48,7 @@ class Town:
         self._world, self._chance, self._serial = world, chance, itertools.count()
         self.emergencies, self.at_a_psap = [], set()
         self.accepted, self.read = {}, Counter()  # texts: the Call-ID by their words, and the words
-        self._tasks = []
+        self._tasks, self.calls = [], 0
 
     async def open(self):
         world, numbers = self._world, (f"+447700901{n:03}" for n in itertools.count())
@@ -154,6 +154,7 @@ class Town:
 
     async def _see_through(self, outgoing, give_up_s, meanwhile=None):
         """Gives the final status, or 0 if none has come."""
+        self.calls += 1
         with suppress(UnexpectedError):
             await outgoing.final(give_up_s * self._chance.uniform(0.8, 1.2))
         if not outgoing.response:

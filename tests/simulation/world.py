@@ -22,6 +22,7 @@ from reprise.ops.datadir import DataDir
 from reprise.ops.monitoring import journal
 from reprise.ops.operator import Operator
 from reprise.runtime.assembly import Assembly
+from reprise.runtime.base.ledger import Ledger
 from reprise.runtime.bus import Bus
 from reprise.runtime.catalogue import SERVICES
 from reprise.runtime.settings import endpoint
@@ -50,6 +51,30 @@ def _class_of(service):
     return getattr(import_module(module), name)
 
 
+class Store:
+    """The supervisor's socket store, for one edge."""
+
+    has_successor = False
+
+    def __init__(self):
+        self.sockets, self._memory = {}, bytearray(4 << 20)
+
+    def open_for(self, node):
+        self.ledger = Ledger(self._memory)
+        for each in self.sockets.values():
+            each.give_to(node)
+        return self
+
+    def inherited(self):
+        return dict(self.sockets)
+
+    def keep(self, name, sock):
+        self.sockets[name] = sock
+
+    def release(self, name):
+        self.sockets.pop(name, None)
+
+
 class Process:
     """It has a new node, wire and assembly in each life."""
 
@@ -59,6 +84,8 @@ class Process:
         self.node = self.wire = self.assembly = None
         self.outages = []  # when each began, and when it ended
         self._cutting = None
+        self.is_edge = wanted[0][0].service == "edge"
+        self.store = Store() if self.is_edge else None
 
     def start(self):
         """The task ends when it is ready."""
@@ -71,13 +98,25 @@ class Process:
     async def _run(self):
         self.wire = nats.Wire(self._world.server)
         self.assembly = Assembly(self._wanted, self._world.settings, self.wire, KEY)
+        self.assembly.runtime.keeping = self.store and self.store.open_for(self.node)
         await nats.run(self.assembly, self.wire)
 
-    def crash(self):
-        self._is_away()
+    def kill(self):
+        """The process alone. The successor of an edge gets its sockets, so it was never away."""
+        if not self.store:
+            self._is_away()
         self.node.freeze()
-        self._world.loop.detach(self.node)
+        self._world.loop.detach(self.node, self.store.sockets.values() if self.store else ())
         self.wire.cut()
+
+    def reload(self):
+        self.node.context.run(self.assembly.runtime.prepare_for(self._world.settings))
+
+    def crash(self):
+        """With its machine."""
+        self.store = None
+        self.kill()
+        self.store = Store() if self.is_edge else None
 
     def freeze(self):
         self._is_away()
@@ -106,7 +145,7 @@ class Process:
 
     def _is_back(self):
         if self.outages:
-            self.outages[-1][1] = self._world.loop.now
+            self.outages[-1][1] = min(self.outages[-1][1], self._world.loop.now)
 
     def was_away(self, began, ended):
         return any(since <= ended and began <= until for since, until in self.outages)

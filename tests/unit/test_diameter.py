@@ -3,13 +3,13 @@
 import asyncio
 import random
 from datetime import UTC, datetime
-from types import SimpleNamespace
 
 import pytest
 
 from reprise.gateways.diameter.inbound import Inbound
 from reprise.gateways.diameter.link import Link, Local
 from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Diameter, Settings
 from reprise_contracts.diameter import avp, base, cx, restoration
 from reprise_contracts.diameter import dictionary as d
@@ -160,7 +160,7 @@ def test_a_key_is_in_no_repr():
 
 def test_only_loopback_and_listed_addresses_are_admitted():
     settings = Settings(domain="ims.test", diameter=Diameter(peers=("192.0.2.0/28", "2001:db8::1")))
-    inbound = Inbound(SimpleNamespace(settings=settings, log=None, bus=None), "diameter")
+    inbound = Inbound(Runtime(settings, bytes(32), None, None, None), "diameter")
     assert all(map(inbound.admits, ("127.0.0.9", "::1", "192.0.2.15", "2001:db8::1")))
     assert not any(map(inbound.admits, ("192.0.2.16", "2001:db8::2")))
 

@@ -58,7 +58,7 @@ async def test_a_crash_loop_is_slowed_down(data, capfd):
     await supervisor.until_ready([child], 30)
     os.kill(child.process.pid, signal.SIGKILL)
     told = []
-    await until(lambda: told.extend(capfd.readouterr().err.splitlines()) or len(told) >= 4)
+    await until(lambda: told.extend(capfd.readouterr().err.splitlines()) or len(told) >= 5)
     await supervisor.stop()
     assert "frail stopped" in told[0] and told[0].endswith("restarting it")
     assert told[-1] == "reprise: frail stopped (exit status 1); restarting it in 0.5 s"

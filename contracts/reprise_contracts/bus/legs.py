@@ -76,3 +76,15 @@ class LegResponse(Question[Done], tag="leg.response.v1"):
     id: str
     serial: int  # tells a repeat of this event from the far end's own retransmission
     response: Response
+
+
+class Claim(Struct, omit_defaults=True, tag="leg.claim.v1"):
+    """Ten times a second, from the process that has the floating address of an edge."""
+
+    epoch: int  # of two that claim it, the one with the later epoch has it
+    serial: int = 0  # one more with each that has `changes`
+    changes: str = ""  # to its IPsec associations, sealed
+
+
+class Behind(Struct, tag="leg.behind.v1"):
+    """A standby has missed changes, and wants all the associations again."""

@@ -44,3 +44,9 @@ class Instance(Struct, frozen=True, tag="instance.v1"):
     pid: int
     host: str
     counters: dict[str, int] = {}
+    config: str = ""  # the fingerprint of the configuration that it works with
+    refused: str = ""  # why it has not taken the last one that it was asked to
+
+
+RELOAD = b"reload"
+"""As the body of a roll call, it has each process read its own configuration again."""

@@ -24,6 +24,11 @@ def edge(name: str) -> str:
     return f"reprise.edge.{name}"
 
 
+def claim(edge: str) -> str:
+    """Between the processes that share an edge's floating address."""
+    return f"reprise.leg.claim.{edge}"
+
+
 def heartbeat(name: str) -> str:
     return f"reprise.alive.{name}"
 

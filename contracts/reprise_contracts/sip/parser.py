@@ -144,6 +144,12 @@ class Framer:
         self._buffer = bytearray()
         self._searched = 0
         self._awaiting_body: tuple[Request | Response, int] | None = None
+        self._head_length = 0
+
+    @property
+    def unfinished(self) -> int:
+        """How many of the bytes that it was fed are not yet part of a whole message."""
+        return len(self._buffer) + (self._head_length if self._awaiting_body else 0)
 
     @property
     def is_midway(self) -> bool:
@@ -173,6 +179,7 @@ class Framer:
                 end, self._searched = found.end(), 0
                 message = _parse_head(bytes(buffer[:end]), self._max_lines)
                 self._awaiting_body = message, _content_length(message, end, self._max_bytes) or 0
+                self._head_length = end
                 del buffer[:end]
             elif len(buffer) > self._max_bytes:
                 message = _parse_head(bytes(buffer[: buffer.rfind(b"\n") + 1]), self._max_lines)

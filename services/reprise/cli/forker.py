@@ -30,6 +30,7 @@ from reprise.cli.processes import child_environment, die_with, set_title
 
 STDOUT, STDERR = 1, 2
 MOST_FILES = 8
+_TIED, _FREE = b"!", b"~"
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 LATE_IMPORTS = ("faststream.nats", "phonenumbers")  # which a command would put off until needed
 NOT_PRELOADED = ("console",)  # slow to import, and needed by one process at most
@@ -69,16 +70,23 @@ class Forked:
         with held:
             try:
                 self.returncode = int(await line.readline())
-            except (ValueError, OSError):  # the helper has died, and a fork must not outlive it
+            except (
+                ValueError,
+                OSError,
+            ):  # the helper has died, and nobody else would tell of its end
                 self.kill()
                 self.returncode = -signal.SIGKILL
         return self.returncode
 
 
 class Forker:
-    """Starts its helper when one is needed, and another if that dies."""
+    """Starts its helper when one is needed, and another if that dies.
 
-    def __init__(self) -> None:
+    Forks that are `tied` die with this process, and the others outlive it.
+    """
+
+    def __init__(self, *, tied: bool = True) -> None:
+        self.tied = tied
         self._control: socket.socket | None = None
         self._pid = 0
         self._reap: Callable[[], object] = lambda: None
@@ -133,7 +141,7 @@ class Forker:
             os.kill(self._pid, signal.SIGCONT)
 
     def close(self) -> None:
-        """End the helper, and with it any fork that is left."""
+        """End the helper, and with it any tied fork that is left."""
         if self._control:
             self._control.close()
             self._control = None
@@ -143,10 +151,10 @@ class Forker:
     def _send(self, files: list[int]) -> None:
         if self._control:
             with suppress(ConnectionError):
-                socket.send_fds(self._control, [b"!"], files)
+                socket.send_fds(self._control, [_TIED if self.tied else _FREE], files)
                 return
         self.close()
-        socket.send_fds(self._start_afresh(), [b"!"], files)
+        socket.send_fds(self._start_afresh(), [_TIED if self.tied else _FREE], files)
 
     def _start_afresh(self) -> socket.socket:
         ours, theirs = socket.socketpair()
@@ -177,6 +185,7 @@ def _serve(control: socket.socket, parent: int, commands: Iterable[str]) -> None
     _preload(commands)
 
     lines: dict[int, socket.socket] = {}
+    tied = True
     deaths, bell = socket.socketpair()
     bell.setblocking(False)
     signal.set_wakeup_fd(bell.fileno(), warn_on_full_buffer=False)
@@ -188,21 +197,22 @@ def _serve(control: socket.socket, parent: int, commands: Iterable[str]) -> None
                 with lines.pop(ended[0]) as line, suppress(OSError):
                     line.sendall(b"%d\n" % os.waitstatus_to_exitcode(ended[1]))
             continue
-        _, received, _, _ = socket.recv_fds(control, 1, MOST_FILES)
+        kind, received, _, _ = socket.recv_fds(control, 1, MOST_FILES)
         if not received:
             break
+        tied = kind == _TIED
         line, files, helper = socket.socket(fileno=received[0]), received[1:], os.getpid()
         if not (pid := os.fork()):
             signal.set_wakeup_fd(-1)
             for ours in (control, deaths, bell, *lines.values()):
                 ours.close()
-            _exit_after(partial(_be_fork, helper, line, *files[:2]))
+            _exit_after(partial(_be_fork, helper if tied else 0, line, *files[:2]))
         for file in files:  # before the next fork, which must not hold this one's lock
             os.close(file)
         lines[pid] = line
         with suppress(OSError):
             line.sendall(b"%d\n" % pid)
-    for pid in lines:
+    for pid in lines if tied else ():
         os.kill(pid, signal.SIGKILL)
 
 
@@ -219,14 +229,15 @@ def _preload(commands: Iterable[str]) -> None:
 
 def _be_fork(helper: int, line: socket.socket, stdout: int, stderr: int) -> None:
     os.setsid()
-    die_with(helper)
+    if helper:
+        die_with(helper)
     for given, standard in ((stdout, STDOUT), (stderr, STDERR)):
         os.dup2(given, standard)
         os.close(given)
     sys.stdout = os.fdopen(STDOUT, "w", -1, sys.stdout.encoding, sys.stdout.errors, closefd=False)
     sys.stderr = os.fdopen(STDERR, "w", 1, sys.stderr.encoding, sys.stderr.errors, closefd=False)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS - {signal.SIGHUP})  # which may reload
     with line, line.makefile("rb") as reader:
         if not (message := reader.read()):
             return

@@ -1,11 +1,17 @@
-"""`reprise init`: the two files that a first network needs."""
+"""`reprise init`: the files that a first network needs, or a site."""
 
 import os
 import secrets
 import shlex
 from pathlib import Path
+from typing import Annotated
 
+from cyclopts import Parameter
+
+from reprise.cli.options import Flag, UsageError
+from reprise.cli.site import described_site, instructions
 from reprise.cli.welcome import off_path
+from reprise.ops.site import Site, files
 from reprise.runtime.base.errors import OperatorError
 
 _NETWORK = """\
@@ -90,14 +96,40 @@ text = true
 """
 
 
-def init(directory: Path) -> None:
+def init(
+    directory: Path,
+    *,
+    site: Flag = False,
+    address: str | None = None,
+    server: Annotated[list[str] | None, Parameter(negative="")] = None,
+    witness: str | None = None,
+    interface: str | None = None,
+) -> None:
     """Write a commented configuration and example subscribers, with fresh passwords.
+
+    With --site, write what each host of a real site needs instead: the configuration, keys and
+    systemd units. That is one server, or two with a witness and a floating address.
 
     Parameters
     ----------
     directory
-        Where network.toml and subscribers.csv go. It is made if need be; no file is overwritten.
+        Where the files go. It is made if need be; no file is overwritten.
+    site
+        Write the files of a site.
+    address
+        The IP address that the site's phones use. With two servers it floats, and is neither's own.
+    server
+        The own IP address of a server. Give it twice, or not at all.
+    witness
+        The IP address of the third host, which only keeps a copy of the log.
+    interface
+        The servers' network interface for the floating address, such as eth0.
     """
+    if site:
+        _init_site(directory, described_site(address, server or [], witness, interface))
+        return
+    if address or server or witness or interface:
+        raise UsageError("--address, --server, --witness and --interface go with --site")
     network, subscribers = directory / "network.toml", directory / "subscribers.csv"
     _create_all(directory, {network: (_NETWORK, 0o666), subscribers: (_subscribers(), 0o600)})
     config, sheet, data = (shlex.quote(str(p)) for p in (network, subscribers, directory / "data"))
@@ -107,6 +139,11 @@ def init(directory: Path) -> None:
         f"  {shlex.quote(off_path() or 'reprise')} up --config {config} --data {data} "
         f"--subscribers {sheet} --import-once"
     )
+
+
+def _init_site(directory: Path, site: Site) -> None:
+    _create_all(directory, {directory / path: content for path, content in files(site).items()})
+    print(instructions(directory, site))
 
 
 def _subscribers() -> str:
@@ -130,6 +167,7 @@ def _create_all(directory: Path, files: dict[Path, tuple[str, int]]) -> None:
     try:
         directory.mkdir(parents=True, exist_ok=True)
         for path, (text, mode) in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
             descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
             created.append(path)
             with open(descriptor, "w", encoding="utf-8") as file:

@@ -5,13 +5,14 @@ from contextlib import suppress
 from functools import partial
 
 from reprise.cli.processes import Program
-from reprise.cli.supervisor import Supervisor, tell
+from reprise.cli.supervisor import Child, Supervisor, tell
 from reprise.ops.datadir import DataDir
 from reprise.ops.operator import connect
 from reprise.ops.server import full_disk, nats_server
 from reprise.ops.server.nats_server import BundledNats, Cluster, Node
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.log.streams import Streams
+from reprise_contracts.bus import subjects
 
 _CHECK_S = 1.0
 _MEANWHILE = "Until then the network is not ready, and takes emergency calls."
@@ -23,17 +24,37 @@ class OwnBus:
     ) -> None:
         self._servers, self._cluster = servers, cluster
         self._folder, self._supervisor = folder, supervisor
+        self._children: list[Child] = []
         self.damaged = False  # and so the servers run as a bus alone
 
     async def start(self, timeout_s: float) -> None:
         servers, cluster = self._servers, self._cluster
-        await self._examine(*cluster.nodes)
-        self._supervisor.launch([self._program(node) for node in cluster.nodes])
+        programs = {node: self._program(node) for node in cluster.nodes}
+        await self._examine(
+            *(n for n in programs if not self._supervisor.has_survivor(programs[n]))
+        )
+        self._children = self._supervisor.launch([*programs.values()])
         started = nats_server.listening if self.damaged else nats_server.serving
         await self._supervisor.wait(started(cluster), "the message bus", timeout_s)
         if not self.damaged and servers.soundness.has_begun:
             async with connect(cluster.access) as operator:
                 await self._check(operator.log.streams)
+
+    async def replace_survivors(self, timeout_s: float) -> None:
+        """The next goes only when the last has caught up, since the log needs two of three."""
+        for child in self._children:
+            await self._supervisor.replace(child, overlap=False, timeout_s=timeout_s)
+            await self._supervisor.wait(self._whole(), "the message bus", timeout_s)
+
+    async def _whole(self) -> None:
+        await nats_server.listening(self._cluster)
+        if self.damaged:
+            return
+        await nats_server.serving(self._cluster)
+        async with connect(self._cluster.access, timeout_s=None) as operator:
+            for stream in (subjects.LOG_STREAM, subjects.WAKE_STREAM):
+                while not await _is_current(operator.log.streams, stream):
+                    await asyncio.sleep(0.1)
 
     def _program(self, node: Node) -> Program:
         command, hint = self._servers.command(node), f"see {self._servers.log_file(node)}"
@@ -70,3 +91,11 @@ class OwnBus:
         self._folder.make_room()
         for node in self._cluster.nodes:
             self._servers.configure(node, self._cluster, with_log=False)
+
+
+async def _is_current(streams: Streams, stream: str) -> bool:
+    with suppress(UnavailableError):
+        cluster = (await streams.info(stream) or {}).get("cluster", {"leader": "alone"})
+        copies = cluster.get("replicas", [])
+        return bool(cluster.get("leader")) and all(each["current"] for each in copies)
+    return False

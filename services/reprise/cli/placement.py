@@ -1,6 +1,7 @@
 """Which services share a process under `reprise up`, and how many processes there are of each."""
 
 from reprise.cli.processes import Program, service_program
+from reprise.ops.config.review import fault_in_workers
 from reprise.ops.datadir import DataDir
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.catalogue import FUNCTIONS, WITH_EDGE, WITH_SCSCF
@@ -10,12 +11,8 @@ from reprise.runtime.settings import Settings
 def placement(settings: Settings, data: DataDir) -> list[list[Program]]:
     """The programs, in stages. The edges come last, so that they are stopped first."""
     rows = [services for services in FUNCTIONS if not (settings.hss and "hss" in services)]
-    known = [service for services in rows for service in services]
-    if unknown := sorted(settings.workers.keys() - known):
-        raise OperatorError(
-            f"`[workers]` names {unknown[0]!r}, but takes only {', '.join(known)}; an S-CSCF has "
-            "`workers` in its own `[[scscf]]` table, and an edge is always one process"
-        )
+    if fault := fault_in_workers(settings):
+        raise OperatorError(fault)
 
     def workers(count: int, *services: str, name: str | None = None) -> list[Program]:
         return [

@@ -1,4 +1,4 @@
-"""Child processes that say when they are ready, and that do not outlive their parent."""
+"""Child processes that say when they are ready, and that may be tied to their parent's life."""
 
 import asyncio
 import ctypes
@@ -13,7 +13,7 @@ from typing import IO, Protocol
 
 from msgspec import Struct
 
-from reprise.ops.datadir import DataDir
+from reprise.ops.datadir import DataDir, is_locked
 
 PR_SET_PDEATHSIG, PR_SET_NAME = 1, 15
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: 0
@@ -47,6 +47,33 @@ class Program(Struct, frozen=True):
     def label(self) -> str:
         return self.name or "+".join(self.services)
 
+    @property
+    def place(self) -> str:
+        """Under which its process is recorded."""
+        return f"{'+'.join(self.services)}.{self.label}.{self.slot}"
+
+
+class Survivor:
+    """A process that an earlier `up` has left running. It is no child, so its lock is watched."""
+
+    stdout = None
+
+    def __init__(self, pid: int, record: IO[bytes]) -> None:
+        self.pid, self._record = pid, record
+
+    @property
+    def returncode(self) -> int | None:
+        if not self._record.closed and not is_locked(self._record):
+            self._record.close()
+            with suppress(ChildProcessError):  # it is ours after all, if `up` has replaced itself
+                os.waitpid(self.pid, 0)
+        return 0 if self._record.closed else None
+
+    async def wait(self) -> int:
+        while self.returncode is None:
+            await asyncio.sleep(0.01)
+        return 0
+
 
 def service_program(
     data: DataDir, *services: str, name: str | None = None, slot: str = "0", workers: int = 1
@@ -58,7 +85,8 @@ def service_program(
 
 def child_environment() -> dict[str, str]:
     """Ours, less the variables that would point a child at another network."""
-    return {k: v for k, v in os.environ.items() if k not in ("REPRISE_DATA", "REPRISE_NATS")}
+    ours_alone = ("REPRISE_DATA", "REPRISE_NATS", "REPRISE_CONFIG", "NOTIFY_SOCKET")
+    return {name: value for name, value in os.environ.items() if name not in ours_alone}
 
 
 async def spawn(
@@ -66,6 +94,7 @@ async def spawn(
     *,
     stderr: IO[bytes] | int | None = None,
     inherit: Sequence[int] = (),
+    tied: bool = True,
 ) -> asyncio.subprocess.Process:
     """Start a child in a session of its own, so that a terminal's Ctrl-C reaches only us."""
     return await asyncio.create_subprocess_exec(
@@ -76,7 +105,7 @@ async def spawn(
         env=child_environment(),
         pass_fds=inherit,
         start_new_session=True,
-        preexec_fn=partial(die_with, os.getpid()),
+        preexec_fn=partial(die_with, os.getpid()) if tied else None,
     )
 
 
@@ -124,3 +153,10 @@ def die_with(parent: int) -> None:
 def set_title(title: str) -> None:
     """Name this process for `top` and `ps -e`. Linux keeps 15 characters."""
     _prctl(PR_SET_NAME, title.encode())
+
+
+async def until(condition: Callable[[], object], timeout_s: float = 60) -> None:
+    """Wait for something that sends no event, such as the end of another's child."""
+    async with asyncio.timeout(timeout_s):
+        while not condition():
+            await asyncio.sleep(0.01)

@@ -1,7 +1,10 @@
 """`reprise run`: some services in this process, against a bus that is already there."""
 
 import logging
+import signal
+from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from importlib import import_module
 from ipaddress import ip_address
 from pathlib import Path
@@ -16,6 +19,7 @@ from reprise.ops import config as configuration
 from reprise.ops import token
 from reprise.ops.datadir import DataDir, read_key_file
 from reprise.runtime.base import diagnostics
+from reprise.runtime.base.keeping import StoreClient, store_address
 from reprise.runtime.base.probes import serve_probes
 from reprise.runtime.catalogue import SERVICES
 from reprise.runtime.host import Host
@@ -37,7 +41,7 @@ async def run(
     """Run single services against an existing bus, as in Kubernetes.
 
     To run a whole network on one machine, use `reprise up`. This prints `ready` once it serves,
-    and finishes the work in hand when it gets SIGTERM.
+    and finishes the work in hand when it gets SIGTERM. On SIGHUP it reads its configuration again.
 
     Parameters
     ----------
@@ -58,22 +62,24 @@ async def run(
         The IP address by which others reach this edge, or this LRF's HELD port, in place of the
         configuration's. One IPv4 and one IPv6 address may be split by a comma.
     """
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # until the host can reload
     if not services or not set(services) <= SERVICES.keys():
         raise UsageError(f"name one or more of these services: {', '.join(SERVICES)}")
+    read: Callable[[], Settings]
     if target.data:
         folder = DataDir(target.data)
-        settings = configuration.load(config) if config else folder.settings()
-        key = read_key_file(key_file) if key_file else folder.master_key()
+        read = partial(configuration.load, config) if config else folder.settings
+        settings, key = read(), read_key_file(key_file) if key_file else folder.master_key()
         if "console" in services:
             token.default_to(folder)
     elif config and key_file:
-        settings, key = configuration.load(config), read_key_file(key_file)
+        read = partial(configuration.load, config)
+        settings, key = read(), read_key_file(key_file)
     else:
         raise UsageError("give --data DIR, or else both --config FILE and --key-file FILE")
     if settings.hss and "hss" in services:
         raise UsageError("with `[[hss]]` in the configuration, run `diameter` in place of `hss`")
-    if advertise:
-        settings = _advertising(settings, advertise)
+    adjust = partial(_advertising, text=advertise) if advertise else lambda settings: settings
     from_settings = settings.bus.url and not (target.nats or target.data)
     access = BusAccess.from_url(settings.bus.url) if from_settings else target.access()
 
@@ -83,7 +89,12 @@ async def run(
     if "edge" in services and not settings.psap and not target.data:  # else `up` has said so
         logging.warning(NO_PSAP_WARNING)
     bundled = DataDir(target.data) if target.data and not settings.bus.url else None
-    host = Host(wanted, settings, access, key, bundled.is_full if bundled else bool)
+    is_full = bundled.is_full if bundled else bool
+    edge = next((name for kind, name in wanted if kind.service == "edge"), "")
+    keeping = (
+        StoreClient.join(store_address(key, target.data), edge) if edge and target.data else None
+    )
+    host = Host(wanted, settings, access, key, is_full, read, adjust, keeping)
     async with serve_probes(*_probes_at(probes), host.health) if probes else nullcontext():
         await host.serve(lambda: print("ready", flush=True))
 

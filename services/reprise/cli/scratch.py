@@ -11,7 +11,7 @@ import json
 import os
 import signal
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -28,6 +28,7 @@ from reprise.cli.processes import (
     send_signal,
     service_program,
 )
+from reprise.cli.processes import until as until
 from reprise.cli.supervisor import spawn_recorded
 from reprise.ops.datadir import DataDir
 from reprise.runtime.base.errors import OperatorError
@@ -83,6 +84,7 @@ class ScratchNetwork:
         subscribers: str = "",
         *,
         restart: bool = True,
+        tied: bool = True,
     ) -> None:
         self.folder = folder.absolute()
         self.config = self.folder / "network.toml"
@@ -91,7 +93,7 @@ class ScratchNetwork:
         self._given = {"domain": DOMAIN, **(settings or {})}
         for table, values in self.defaults.items():
             self._given[table] = values | self._given.get(table, {})
-        self._subscribers, self._restart = subscribers, restart
+        self._subscribers, self._restart, self._tied = subscribers, restart, tied
         self._data = DataDir(self.data)
         self._held = ExitStack()
         self._children: dict[Process, asyncio.Task[None]] = {}  # each with its output's relay
@@ -104,7 +106,7 @@ class ScratchNetwork:
             listen = dict(self._given.get("listen", {}))
             if "sip" not in listen and "edge" not in self._given:
                 listen["sip"] = f"{LOOPBACK}:{self.free_port()}"
-            self.config.write_text(to_toml({**self._given, "listen": listen}), "utf-8")
+            self.rewrite(listen=listen)
             if self._subscribers:
                 (csv := self.folder / "subscribers.csv").write_text(self._subscribers, "utf-8")
                 await self._up("--subscribers", str(csv))
@@ -176,6 +178,15 @@ class ScratchNetwork:
         await self._down(kill=kill)
         await self._up()
 
+    async def take_over(self) -> None:
+        """Start another `up`, once the last one has been killed."""
+        await self._up()
+
+    def rewrite(self, **tables: Any) -> None:
+        """Put these in place of the configuration file's, for a reload."""
+        self._given |= tables
+        self.config.write_text(to_toml(self._given), "utf-8")
+
     async def stop(self) -> None:
         """Abruptly: an orderly stop would wait for calls that nobody is left to finish."""
         with self._held:
@@ -185,6 +196,8 @@ class ScratchNetwork:
         command = ["up", "--config", str(self.config), "--data", str(self.data), *options]
         if not self._restart:
             command.append("--no-restart")
+        if self._tied:
+            command.append("--tied")
         self.process = await _forker.fork(command, "up", stderr=self._sink.fileno())
         await self._until_ready(self.process, "the network")
         self.settings = self._data.settings()
@@ -223,13 +236,6 @@ class ScratchNetwork:
         for pid in pids:
             os.kill(pid, number)
         return pids
-
-
-async def until(condition: Callable[[], object], timeout_s: float = PATIENCE_S) -> None:
-    """Wait for something that sends no event, such as the end of another's child."""
-    async with asyncio.timeout(timeout_s):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 def to_toml(table: Mapping[str, Any]) -> str:

@@ -20,14 +20,17 @@ class Instance(Struct, frozen=True):
     service: str
     name: str
     pid: int | None  # None if it has stopped, or is a NATS server that `up` did not start
-    state: Literal["running", "unresponsive", "stopped"]
+    state: Literal["running", "standby", "unresponsive", "stopped"]
+    config: str | None = None  # the fingerprint of the configuration that it works with
+    host: str | None = None
 
 
 async def status(*, target: Target = Target(), json: Json = False) -> None:
     """Show which parts of a network are running.
 
     Each worker has a row, and is `running`, `unresponsive` (its process is there, but does not
-    answer) or `stopped`.
+    answer) or `stopped`. `config` says which configuration it has; `reprise check` gives a file's.
+    An edge whose floating address is on the other server is in `standby`.
     """
     access = target.access()
     records = DataDir(target.data).processes() if target.data else []
@@ -48,8 +51,13 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
     if json:
         print_json(instances)
     else:
-        rows = [(i.service, i.name, i.pid or "-", i.state) for i in instances]
-        print_table(("service", "name", "pid", "state"), rows)
+        columns = 5 + (len({each.host for each in instances} - {None}) > 1)
+        rows = [
+            (i.service, i.name, i.pid or "-", i.state, i.config or "-", i.host or "-")
+            for i in instances
+        ]
+        head = ("service", "name", "pid", "state", "config", "host")
+        print_table(head[:columns], [row[:columns] for row in rows])
 
 
 def merge(records: Sequence[ProcessRecord], answering: Sequence[Instance]) -> list[Instance]:
@@ -74,4 +82,14 @@ async def _roll_call(access: BusAccess, records: Sequence[ProcessRecord]) -> lis
     pids = {record.pid for record in records if record.alive and record.services != ("nats",)}
     async with connect(access) as operator:
         answers = await operator.roll_call(2 if pids else 1, pids)
-    return [Instance(each.service, each.name, each.pid, "running") for each in answers]
+    return [
+        Instance(
+            each.service,
+            each.name,
+            each.pid,
+            "standby" if each.counters.get("standing_by") else "running",
+            each.config,
+            each.host,
+        )
+        for each in answers
+    ]

@@ -1,5 +1,6 @@
 """The console's routes, put together."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from litestar import Litestar, Response, Router, get
@@ -56,13 +57,19 @@ async def _add_headers(message: Message, _: Scope) -> None:
         MutableScopeHeaders.from_message(message).update(_HEADERS)
 
 
-def application(operator: Operator, settings: Settings, token: str | None) -> Litestar:
+def application(
+    operator: Operator,
+    settings: Settings,
+    token: str | None,
+    latest: Callable[[], Settings] | None = None,
+) -> Litestar:
     guards = [bearer(token)]
     routes = [probes.health, *subscribers.ROUTES, *events.ROUTES, *calls.ROUTES]
-    lent = {"operator": operator, "settings": settings, "examiner": Examiner(operator, settings)}
+    lent = {"operator": operator, "examiner": Examiner(operator, settings)}
     return Litestar(
         [page, *probes.OPEN_ROUTES, Router("/api", route_handlers=routes, guards=guards)],
-        dependencies={name: _constant(value) for name, value in lent.items()},
+        dependencies={name: _constant(value) for name, value in lent.items()}
+        | {"settings": Provide(lambda: latest() if latest else settings, sync_to_thread=False)},
         exception_handlers={Exception: refuse, 500: refuse},
         before_send=[_add_headers],
         request_max_body_size=_MOST_JSON_BYTES,

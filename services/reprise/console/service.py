@@ -26,7 +26,8 @@ class Console(Service):
         super().__init__(runtime, name)
         if (secret := token.given()) is None:
             logger.warning("the API is closed: set %s or %s", token.VALUE, token.FILE)
-        self._server = GuestServer(application(Operator(runtime.bus), self.settings, secret))
+        pages = application(Operator(runtime.bus), self.settings, secret, lambda: self.settings)
+        self._server = GuestServer(pages)
         self._chores = Tasks()
 
     async def open(self) -> None:

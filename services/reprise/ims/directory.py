@@ -61,6 +61,15 @@ async def find_user(log: Log, name: str, *, hurried: bool = False) -> User | Non
     return User(found.subscriber, found.subscription, registration)
 
 
+async def find_for_sure(log: Log, name: str) -> User | None:
+    """The cache cannot say that there is none, since another worker may just have added it."""
+    if log.at_hand(SUBSCRIPTIONS, name):
+        if user := await find_user(log, name):
+            return user
+        log.doubt(SUBSCRIPTIONS, name)
+    return await find_user(log, name)
+
+
 async def find_for_call(log: Log, name: str) -> User | None:
     """A call goes on during an election, on a replica's word. Only the leader's can refuse it."""
     if user := registered_at_hand(log, name):

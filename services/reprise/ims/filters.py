@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from reprise.runtime.base.errors import LastingError, OperatorError
 from reprise.runtime.catalogue import BUILT_IN
+from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
 from reprise_contracts.profile.criteria import DEFAULT_SET, Criterion
 from reprise_contracts.sip.uri import parse_uri
@@ -45,6 +46,17 @@ class FilterSets:
         self.names = tuple(self._sets)
         self._domains = {domain for peer in settings.peer for domain in peer.domains}
         self.shared = lru_cache(maxsize=1024)(self._shared)
+
+    @classmethod
+    def following(cls, runtime: Runtime) -> "FilterSets":
+        """Sets that change with each reload."""
+        sets = cls(Settings(""))
+        runtime.follow(sets._adopt, cls)
+        return sets
+
+    def _adopt(self, other: "FilterSets") -> None:
+        self._sets, self.names, self._domains = other._sets, other.names, other._domains
+        self.shared.cache_clear()
 
     def of(self, subscriber: Subscriber) -> tuple[Criterion, ...]:
         """By priority, and one for each: its own criterion takes the place of a shared one.

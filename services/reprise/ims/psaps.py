@@ -29,6 +29,8 @@ def default_of(settings: Settings) -> str:
 
 def without_location(settings: Settings, why: str) -> list[Choice]:
     """The default PSAP, and then the others."""
+    if not settings.psap:
+        return []
     default = default_of(settings)
     names = (psap.name for psap in settings.psap[:MOST_TRIED] if psap.name != default)
     others = (Choice(name, "no better PSAP took the call") for name in names)
@@ -39,7 +41,7 @@ def for_text(settings: Settings, request: Request, choices: Sequence[Choice]) ->
     """Those that may get this INVITE, given whether it is, or may be, a text dialog."""
     kind = kind_of(request)
     takes_text = {each.psap: settings.psap_named[each.psap].text for each in choices}
-    if kind == "text":
+    if kind == "text" and choices:
         default = default_of(settings)
         takers = [c for c in choices if takes_text[c.psap] and (c.local or c.psap == default)]
         # With audio beside its SMS it is a call as well, and a call is never refused.

@@ -4,8 +4,11 @@
     master.key      encrypts the secrets in the log
     api.token       lets one into the console, unless the environment gives another
     lock            held by `up` while it runs
+    up.json         which process that is, and whether it is ready
     bus.json        the address of the bus, and its credentials
-    settings.json   what `up` runs with
+    settings.json   what the network runs with
+    files/          copies of the areas and filter criteria that it names
+    config.path     where the file is that `up` was given
     imported        present once `up --subscribers` has imported a file
     processes/      a record of each process that was started
     reserve         room that is given up on a full disk, so that processes can still start
@@ -31,6 +34,7 @@ from msgspec import Struct
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Settings
 from reprise.runtime.settings.bus_access import BusAccess as BusAccess
+from reprise.runtime.settings.changes import id_of, with_files
 
 FORMAT = 1
 KEY_BYTES = 32
@@ -51,12 +55,25 @@ class ProcessRecord(Struct, frozen=True):
     alive: bool = True
 
     @property
+    def label(self) -> str:
+        return self.name or "+".join(self.services)
+
+    @property
     def instances(self) -> list[tuple[str, str]]:
         """The service and the name of each instance in the process."""
         named = next((each for each in self.services if each in ("nats", "edge", "scscf")), "")
         return [
             (each, self.name if self.name and each == named else each) for each in self.services
         ]
+
+
+class SupervisorRecord(Struct, frozen=True):
+    pid: int
+    began_at: float  # tells it from the one that it has replaced, which had the same id
+    ready: bool = False
+    tied: bool = False
+    trouble: str = ""  # why it has not replaced every process
+    successor: str = ""  # the Python that an upgrade is to run
 
 
 class DataDir:
@@ -110,7 +127,7 @@ class DataDir:
                 file.write(os.urandom(max(0, _RESERVE_BYTES - kept)))  # which nothing compresses
 
     @contextmanager
-    def lock(self) -> Iterator[None]:
+    def lock(self, *, taking_over: bool = False) -> Iterator[None]:
         """Be the one `up` of this folder. The system lets go if the process dies."""
         with open(self.path / "lock", "ab") as file:
             for _ in range(10):  # `running` holds the lock for an instant
@@ -119,20 +136,36 @@ class DataDir:
                 time.sleep(0.02)
             else:
                 raise self.already_running()
+            if not taking_over and any(record.alive for record in self.processes()):
+                raise self.already_running()
             yield
 
     def running(self) -> bool:
-        """Whether an `up` holds this folder now."""
+        """Whether an `up` holds this folder now, or one that was killed has left processes."""
+        return self.is_held() or any(record.alive for record in self.processes())
+
+    def is_held(self) -> bool:
         try:
             with open(self.path / "lock", "rb") as file:
-                return not _try_lock(file, fcntl.LOCK_SH)
+                return is_locked(file)
         except (FileNotFoundError, NotADirectoryError):
             return False
+
+    def note_supervisor(self, record: SupervisorRecord) -> None:
+        self.make_room()
+        write_private(self.path / "up.json", msgspec.json.encode(record))
+
+    def forget_supervisor(self) -> None:
+        (self.path / "up.json").unlink(missing_ok=True)
+
+    def supervisor(self) -> SupervisorRecord:
+        return self._read("up.json", SupervisorRecord)
 
     def already_running(self) -> OperatorError:
         return OperatorError(
             f"a network is already running in {self.path}, or a command such as `log` is reading "
-            "it; stop that first, or give a second network its own folder with --data"
+            "it; stop that first with `reprise down`, or give a second network its own folder "
+            "with --data"
         )
 
     def not_running(self) -> OperatorError:
@@ -169,7 +202,35 @@ class DataDir:
         return self._read("bus.json", BusAccess)
 
     def write_settings(self, settings: Settings) -> None:
-        write_private(self.path / "settings.json", msgspec.json.encode(settings))
+        """With copies of its files, so that a process that restarts reads what was checked."""
+        folder, kept = self.path / "files", set()
+
+        def note(path: str) -> str:
+            kept.add(Path(path).name)
+            return path
+
+        def copy(path: str) -> str:
+            content = Path(path).read_bytes()
+            folder.mkdir(mode=0o700, exist_ok=True)
+            if not (copied := folder / id_of(content)).exists():
+                write_private(copied, content)
+            return note(str(copied))
+
+        with suppress(OperatorError):  # a process may be reading the last ones just now
+            with_files(self.settings(), note)
+        write_private(self.path / "settings.json", msgspec.json.encode(with_files(settings, copy)))
+        for stale in (each for each in folder.glob("*") if each.name not in kept):
+            stale.unlink(missing_ok=True)
+
+    def note_config(self, path: Path) -> None:
+        write_private(self.path / "config.path", os.fsencode(path.absolute()))
+
+    def config(self) -> Path:
+        """The file that `up` was given."""
+        try:
+            return Path(os.fsdecode((self.path / "config.path").read_bytes()))
+        except FileNotFoundError:
+            raise self.not_running() from None
 
     def settings(self) -> Settings:
         return self._read("settings.json", Settings)
@@ -203,6 +264,24 @@ class DataDir:
                 alive = not _try_lock(file, fcntl.LOCK_SH)
                 records.append(msgspec.structs.replace(record, alive=alive))
         return records
+
+    def survivors(self) -> dict[str, tuple[ProcessRecord, IO[bytes]]]:
+        """By their places, each with its record's file. The records of the dead are deleted."""
+        found: dict[str, tuple[ProcessRecord, IO[bytes]]] = {}
+        for path in sorted(self.path.glob("processes/*")):
+            file = open(path, "rb")  # noqa: SIM115
+            with suppress(msgspec.DecodeError):
+                if is_locked(file):
+                    found[path.stem] = msgspec.json.decode(file.read(), type=ProcessRecord), file
+                    continue
+            file.close()
+            path.unlink()
+        return found
+
+    def move_record(self, place: str, to: str | None) -> None:
+        path = self.path / "processes" / f"{place}.json"
+        with suppress(FileNotFoundError):
+            path.rename(path.with_stem(to)) if to else path.unlink()
 
     def forget_processes(self) -> None:
         for path in self.path.glob("processes/*"):
@@ -269,6 +348,13 @@ def _draft(folder: Path) -> Iterator[IO[bytes]]:
 
 def _privately(path: str, flags: int) -> int:
     return os.open(path, flags, 0o600)
+
+
+def is_locked(file: IO[bytes]) -> bool:
+    if _try_lock(file, fcntl.LOCK_SH):
+        fcntl.flock(file, fcntl.LOCK_UN)
+        return False
+    return True
 
 
 def _try_lock(file: IO[bytes], mode: int) -> bool:

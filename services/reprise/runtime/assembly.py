@@ -57,6 +57,8 @@ class Assembly:
             await service.start()
             for question, answer in service.answers().items():
                 await bus.serve(question, answer)
+        for service in self.services:
+            await service.begin()
         self._chores.spawn(presence.beat_for_ever([s.name for s in self.services if s.beats]))
         return [WakeHandler(log, *each) for service in self.services for each in service.wakes()]
 

@@ -9,13 +9,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from reprise.runtime.assembly import DRAIN_S, Assembly
+from reprise.runtime.base.keeping import Keeping
 from reprise.runtime.base.probes import Health
 from reprise.runtime.bus import broker
 from reprise.runtime.bus.connection import Connection
+from reprise.runtime.reloading import Reloader
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import Settings
 from reprise.runtime.settings.bus_access import BusAccess
-from reprise_contracts.bus.question import Instance
+from reprise_contracts.bus.question import RELOAD, Instance
 
 
 class Host:
@@ -26,13 +28,21 @@ class Host:
         access: BusAccess,
         master_key: bytes,
         is_disk_full: Callable[[], bool] = bool,
+        read_again: Callable[[], Settings] | None = None,
+        adjust: Callable[[Settings], Settings] = lambda settings: settings,
+        keeping: Keeping | None = None,
     ) -> None:
-        """`is_disk_full` tells of the log's disk, if that is on this machine."""
-        self._is_disk_full = is_disk_full
+        """`is_disk_full` tells of the log's disk, if that is on this machine.
+
+        `read_again` gives the settings for a reload, and `adjust` fits them to this process.
+        """
+        self._read_again, self._adjust = read_again or (lambda: settings), adjust
+        self._is_disk_full, self._keeping = is_disk_full, keeping
         self._wanted, self._settings, self._master_key = wanted, settings, master_key
         self._connection = Connection(access, " ".join(name for _, name in wanted))
         self._services: list[Service] = []
         self._assembly: Assembly | None = None
+        self._reloader: Reloader | None = None
         self._started = self._stopping = False
         self.runtime: Runtime | None = None
 
@@ -53,10 +63,11 @@ class Host:
         return Health("waiting for the log" if connected else "waiting for the bus")
 
     async def serve(self, on_ready: Callable[[], None]) -> None:
-        """Run until SIGTERM or SIGINT, and then drain."""
+        """Run until SIGTERM or SIGINT, and then drain. SIGHUP reloads."""
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self.reload)
         starting, stopping = asyncio.ensure_future(self.start()), asyncio.ensure_future(stop.wait())
         try:
             await asyncio.wait((starting, stopping), return_when="FIRST_COMPLETED")
@@ -72,27 +83,44 @@ class Host:
             stopping.cancel()
             await self.stop()
 
+    def reload(self) -> None:
+        if self._reloader:
+            self._reloader.ask()
+
     async def start(self) -> None:
         connection = self._connection
-        assembly = Assembly(self._wanted, self._settings, connection.wire, self._master_key)
+        assembly = Assembly(
+            self._wanted, self._adjust(self._settings), connection.wire, self._master_key
+        )
         self._assembly, self._services, self.runtime = assembly, assembly.services, assembly.runtime
         bus, assembly.runtime.is_disk_full = assembly.runtime.bus, self._is_disk_full
+        assembly.runtime.keeping = self._keeping
         await assembly.open()
+        reloader = self._reloader = Reloader(
+            assembly.runtime, self._settings, self._read_again, self._adjust
+        )
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
         bus.start(await connection.open(timeout_s=None))
         for handler in await assembly.start():
             broker.consume(connection.broker, handler.kind, handler)
         broker.answer_roll_call(
-            connection.broker, partial(self._answer_roll_call, assembly.runtime)
+            connection.broker, partial(self._answer_roll_call, assembly.runtime, reloader)
         )
         await assembly.prepare()
         await broker.start(connection.broker, bus.client)
         await bus.wire.flush()
         self._started = True
 
-    def _answer_roll_call(self, runtime: Runtime, reply_to: str) -> None:
+    def _answer_roll_call(
+        self, runtime: Runtime, reloader: Reloader, reply_to: str, body: bytes
+    ) -> None:
+        if body == RELOAD:
+            reloader.ask()
+            return
         pid, host, shared = os.getpid(), socket.gethostname(), runtime.counters()
+        config = reloader.config, reloader.refused
         here = [
-            Instance(each.service, each.name, pid, host, {**shared, **each.counters()})
+            Instance(each.service, each.name, pid, host, {**shared, **each.counters()}, *config)
             for each in self._services
         ]
         runtime.bus.send(reply_to, here)

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from reprise.runtime import tally
 from reprise.runtime.base.clock import now, steady
 from reprise.runtime.base.errors import LastingError, UnavailableError
+from reprise.runtime.base.keeping import Keeping
 from reprise.runtime.bus import Bus
 from reprise.runtime.bus.presence import Presence
 from reprise.runtime.log import Log
@@ -49,6 +50,36 @@ class Runtime:
     _beside: dict[str, Millis] = field(default_factory=dict)  # since when, oldest first
     in_hand: set[tuple[str, str, int]] = field(default_factory=set)  # for the engine
     is_disk_full: Callable[[], bool] = bool
+    keeping: Keeping | None = None  # for an edge whose supervisor has a socket store
+    _followers: list[tuple[Callable[[Any], object], Callable[[Settings], Any]]] = field(
+        default_factory=list
+    )
+
+    def follow(
+        self, adopt: Callable[[T], object], prepare: Callable[[Settings], T] | None = None
+    ) -> None:
+        """Call `adopt` now and at each reload: with the settings, or what `prepare` makes of them.
+
+        `prepare` may be slow, and may raise OperatorError. `adopt` may do neither.
+        """
+        make: Callable[[Settings], Any] = prepare or (lambda settings: settings)
+        self._followers.append((adopt, make))
+        adopt(make(self.settings))
+
+    def prepare_for(self, settings: Settings) -> Callable[[], None]:
+        """Gives what swaps the settings, at one stroke. Until that is called, nothing changes."""
+        prepared = [(adopt, make(settings)) for adopt, make in self._followers]
+
+        def swap() -> None:
+            self.settings = settings
+            for adopt, made in prepared:
+                adopt(made)
+
+        return swap
+
+    @property
+    def has_work_beside(self) -> bool:
+        return bool(self._beside)
 
     def seal(self, purpose: str, kind: type[T]) -> Seal[T]:
         return Seal(self.master_key, purpose, kind)
@@ -169,7 +200,12 @@ class Service:
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         self.runtime, self.name = runtime, name
-        self.settings, self.log = runtime.settings, runtime.log
+        self.log = runtime.log
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the moment. What is made from them must `follow` a reload."""
+        return self.runtime.settings
 
     def answers(self) -> Answers:
         """The questions that it answers."""
@@ -191,6 +227,9 @@ class Service:
 
     async def start(self) -> None:
         """Open what else only this kind of service has."""
+
+    async def begin(self) -> None:
+        """Every service of the process has started."""
 
     async def drain(self) -> None:
         """Finish what is under way, while the bus still delivers."""

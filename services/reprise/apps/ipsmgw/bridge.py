@@ -43,7 +43,7 @@ _ADVICE = "Your text did not reach the emergency services. Call {} instead."
 
 class Bridge:
     def __init__(self, runtime: Runtime, name: str, store: Store, delivery: Delivery) -> None:
-        self._runtime, self._settings = runtime, runtime.settings
+        self._runtime = runtime
         self._name, self._store, self._delivery = name, store, delivery
 
     async def accept(self, user: str, caller: Emergency, texts: Sequence[Text]) -> bool:
@@ -77,11 +77,13 @@ class Bridge:
             return [again] if again else self._fail(queue, call, "the PSAP has not answered")
         if not queue.texts:
             return [*self._hang_up(queue, call, "idle"), Deferred("nothing to send", 0)]
-        if queue.failures >= _MOST_FAILURES or not any(psap.text for psap in self._settings.psap):
+        if queue.failures >= _MOST_FAILURES or not any(
+            psap.text for psap in self._runtime.settings.psap
+        ):
             return await self._give_up(key, queue, call)
         if call.dialog and call.psap:
             return [self._message(key, queue, call, call.dialog, call.psap)]
-        request = messages.invitation(call, f"{key} {now()}", self._settings.domain)
+        request = messages.invitation(call, f"{key} {now()}", self._runtime.settings.domain)
         us = Party(Flow(call.edge, "none", "", 0), call.name, trusted=True)
         order = Originate("", Branch(request, us), self._watch(request), emergency=call.service)
         return [self._store.attempt(key, queue, (), order)]
@@ -95,14 +97,15 @@ class Bridge:
         submit = tp.Submit(reference, call.number, content.user_data, content.pid)
         request = _within(dialog, queue, "MESSAGE")
         request.set_body(
-            rp.CONTENT_TYPE, bytes(rp.Data(reference, True, self._settings.sms.centre, submit))
+            rp.CONTENT_TYPE,
+            bytes(rp.Data(reference, True, self._runtime.settings.sms.centre, submit)),
         )
         order = Originate("", Branch(request, psap), self._watch(request), call.anchors)
         return self._store.attempt(key, queue, queue.texts[:1], order)
 
     def _watch(self, request: Request) -> tuple[Watch, ...]:
         """A PSAP that does not get on with a request is given up, as it is for a call."""
-        times = self._settings.emergency
+        times = self._runtime.settings.emergency
         watch = Watch(self._name, (), request, note=SILENT_PSAP)
         patience = int(1000 * times.psap_progress)
         # A MESSAGE gets no 100, so only an INVITE shows silence early.
@@ -168,7 +171,7 @@ class Bridge:
             assert call, "it is stored before the first text"
             events: list[TextsEvent]
             if response.is_success:
-                idle_at = now() + int(1000 * self._settings.sms.emergency_idle)
+                idle_at = now() + int(1000 * self._runtime.settings.sms.emergency_idle)
                 idle = [Deferred("all is sent", idle_at)] if len(queue.texts) == len(sent) else []
                 events = [Finished(sent, attempts.DELIVERED), *idle]
             elif not sent and response.status in _NO_TEXT_HERE:

@@ -27,8 +27,11 @@ _PARTS_WAIT: Millis = 60_000  # for the rest of a long text, before a softphone 
 class Delivery:
     def __init__(self, runtime: Runtime, store: Store) -> None:
         self._runtime, self._store = runtime, store
-        self._settings, self._tokens = runtime.settings, Tokens(runtime.master_key)
-        self._first_pause = int(1000 * runtime.settings.sms.retry)
+        self._tokens = Tokens(runtime.master_key)
+
+    @property
+    def _first_pause(self) -> Millis:
+        return int(1000 * self._runtime.settings.sms.retry)
 
     async def accept(self, user: str, texts: Sequence[Text]) -> bool:
         """False if the queue is full. What answers nothing is for the number's present holder."""
@@ -103,16 +106,16 @@ class Delivery:
             )
         if not tpdu:
             raise SmsError(Cause.INVALID_INFORMATION, "it cannot be unsealed")
-        pdu = rp.Data(attempts.reference(serial), False, self._settings.sms.centre, tpdu)
+        pdu = rp.Data(attempts.reference(serial), False, self._runtime.settings.sms.centre, tpdu)
         unique = f"{name} {text.id} {text.at} {serial}"
-        return messages.with_pdu(phone.uri, name, pdu, unique, self._settings.domain)
+        return messages.with_pdu(phone.uri, name, pdu, unique, self._runtime.settings.domain)
 
     def _for_softphone(
         self, queue: Queue, texts: Sequence[Text], phone: Binding, name: str
     ) -> Request:
         """Each attempt has the same Call-ID, by which a softphone can know the text again."""
         words = _words([data for text in texts if (data := self._store.content(text).user_data)])
-        first, domain = texts[0], self._settings.domain
+        first, domain = texts[0], self._runtime.settings.domain
         unique = f"{name} {first.id} {first.at}"
         request = messages.with_text(phone.uri, name, first.sender, words, unique, domain)
         request.set("CSeq", f"{queue.serial + 1} MESSAGE")

@@ -26,11 +26,11 @@ class Dialled(NamedTuple):
 
 class Emergencies:
     def __init__(self, runtime: Runtime, bridge: Bridge) -> None:
-        self._runtime, self._settings, self._bridge = runtime, runtime.settings, bridge
+        self._runtime, self._bridge = runtime, bridge
 
     def dialled(self, uri: str) -> Dialled | None:
-        numbers = self._settings.emergency.numbers
-        service = service_of(Request("MESSAGE", uri), numbers, self._settings.prefix_codes)
+        numbers = self._runtime.settings.emergency.numbers
+        service = service_of(Request("MESSAGE", uri), numbers, self._runtime.settings.prefix_codes)
         return Dialled(number_for(uri, service, numbers), service) if service else None
 
     async def take(self, hop: Hop, dialled: Dialled, texts: Sequence[Text]) -> Reply:

@@ -46,7 +46,7 @@ class Content(Struct, frozen=True, array_like=True):
 
 class Store:
     def __init__(self, runtime: Runtime, name: str) -> None:
-        self._runtime, self._name, self._settings = runtime, name, runtime.settings
+        self._runtime, self._name = runtime, name
         self._contents = runtime.seal("text", Content)
         self._orders = runtime.seal("text attempt", Originate)
 
@@ -77,7 +77,7 @@ class Store:
     def _sealed(self, name: str, sender: str, content: Content) -> Text:
         """Sealed under its name, so that the log does not show which texts say the same."""
         at, part = now(), content.user_data.concatenation if content.user_data else None
-        until = at + int(1000 * self._settings.sms.validity)
+        until = at + int(1000 * self._runtime.settings.sms.validity)
         return Text(name, sender, self._contents.seal(content, name), at, until, part)
 
     def content(self, text: Text) -> Content:
@@ -96,7 +96,7 @@ class Store:
 
         def decide(queue: Queue) -> list[TextsEvent]:
             new = [text for text in texts if not queue.knows(text)]
-            if len(queue.texts) + len(new) > self._settings.limits.queued_texts:
+            if len(queue.texts) + len(new) > self._runtime.settings.limits.queued_texts:
                 return []
             events: list[TextsEvent] = [Queued(text) for text in new]
             if new and waiting and queue.texts and not queue.attempt:
@@ -152,7 +152,7 @@ class Store:
         """The order's label, and an anchor by which its response comes back, are added here."""
         serial, at = queue.serial + 1, now()
         # Only a call needs us at once, to acknowledge it and to answer within it.
-        patience = int(1000 * self._settings.bus.patience) if order.emergency else 0
+        patience = int(1000 * self._runtime.settings.bus.patience) if order.emergency else 0
         anchor = Anchor(self._name, f"{serial} {key}", patience, waits=bool(order.emergency))
         order = replace(order, label=f"{key} {serial} {at}", anchors=(*order.anchors, anchor))
         names = tuple(text.id for text in texts)

@@ -24,7 +24,7 @@ class Caller:
     def __init__(self, runtime: Runtime, leases: Leases) -> None:
         self._log, self._leases = runtime.log, leases
         self._barring = Barring()
-        self._codes = FeatureCodes(runtime.settings, self._barring)
+        self._codes = FeatureCodes(runtime, self._barring)
 
     async def on_invite(self, hop: Hop) -> Decision:
         caller, uri = profile_of(hop), parse_uri(hop.request.uri)

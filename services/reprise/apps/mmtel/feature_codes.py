@@ -7,6 +7,7 @@ from reprise.ims.destinations import Destination
 from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
+from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.cx import THE_HSS, Location
 from reprise_contracts.bus.provisioning import Provision
@@ -25,8 +26,11 @@ _SWITCHES = {
 
 
 class FeatureCodes:
-    def __init__(self, settings: Settings, barring: Barring) -> None:
+    def __init__(self, runtime: Runtime, barring: Barring) -> None:
         self._barring = barring
+        runtime.follow(self._adopt)
+
+    def _adopt(self, settings: Settings) -> None:
         self._code_starts = {code[:1] for code in astuple(settings.codes)}
 
     async def take(self, hop: Hop, uri: Uri) -> Reply | None:

@@ -29,7 +29,10 @@ _CALL_GONE = (404, 408, 410, 430, 481)  # RFC 5057 §5.1
 class Leases:
     def __init__(self, runtime: Runtime, name: str) -> None:
         self._runtime, self._log, self._name = runtime, runtime.log, name
-        self._between_checks = int(1000 * runtime.settings.timers.call_check)
+
+    @property
+    def _between_checks(self) -> int:
+        return int(1000 * self._runtime.settings.timers.call_check)
 
     def _anchor(self, hop: Hop) -> Anchor:
         side = "caller" if hop.serving.originating else "callee"

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Set
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -9,7 +10,7 @@ from msgspec import Struct, structs
 
 from reprise.core.hss.advice import Advice
 from reprise.core.hss.authentication import scheme_of
-from reprise.ims.directory import Found, User, find, find_user
+from reprise.ims.directory import Found, User, find, find_for_sure, find_user
 from reprise.ims.filters import FilterSets
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import LastingError, UnavailableError
@@ -241,19 +242,22 @@ class Provisioning:
 
     async def erase(self, name: str) -> None:
         """Leave nothing of a removed name but a tombstone, which expires."""
-        tombstone = await self._log.load(SUBSCRIPTIONS, name)
-        if at := tombstone.state.removed_at:
+        while True:
+            # In this order, so that the registration cannot be that of the name's next holder.
+            held = await self._log.load(REGISTRATIONS, name)
+            self._log.doubt(SUBSCRIPTIONS, name)
+            tombstone = await self._log.load(SUBSCRIPTIONS, name)
+            if not (at := tombstone.state.removed_at):
+                return
             await self._log.erase_history(SUBSCRIPTIONS, name, before=tombstone.version)
-            written = (await self._log.load(REGISTRATIONS, name)).version
-            erased = await self._log.commit(
-                REGISTRATIONS,
-                name,
-                lambda held: [Erased(at)] if written and not held.erased_at else [],
-            )
-            await self._log.erase_history(REGISTRATIONS, name, before=erased.version)
+            events = [Erased(at)] if held.version and not held.state.erased_at else []
+            with suppress(ConflictError):
+                erased = await self._log.append(Append(REGISTRATIONS, name, held, events))
+                await self._log.erase_history(REGISTRATIONS, name, before=erased.version)
+                return
 
     async def find(self, ask: bus.Find) -> bus.Entries:
-        user = await find_user(self._log, ask.name)
+        user = await find_for_sure(self._log, ask.name)
         if not user:
             return bus.Entries([])
         entry = self._entry(user)

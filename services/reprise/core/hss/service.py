@@ -10,7 +10,14 @@ from reprise.core.hss.advice import Advice
 from reprise.core.hss.notices import deliver
 from reprise.core.hss.provisioning import Provisioning
 from reprise.ims import assignment
-from reprise.ims.directory import User, find, find_for_call, find_user, registered_at_hand
+from reprise.ims.directory import (
+    User,
+    find,
+    find_for_call,
+    find_for_sure,
+    find_user,
+    registered_at_hand,
+)
 from reprise.ims.filters import FilterSets
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
@@ -50,7 +57,7 @@ class Hss(Service):
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
-        sets = FilterSets(self.settings)
+        sets = FilterSets.following(runtime)
         for shared in sets.names:
             for doubt in sets.doubts(sets.shared((shared,))):
                 logger.warning("in the [[ifc]] set %s, %s", shared, doubt)
@@ -62,8 +69,11 @@ class Hss(Service):
             self.settings.log.history,
             Advice(runtime),
         )
+
+    @property
+    def _restoring(self) -> int | None:
         timer = self.settings.restoration.timer
-        self._restoring = None if timer is None else int(timer * 1000)
+        return None if timer is None else int(timer * 1000)
 
     def answers(self) -> Answers:
         return {
@@ -89,7 +99,7 @@ class Hss(Service):
         )
 
     async def uar(self, uar: Uar) -> Location:
-        user = await find_user(self.log, uar.impu)
+        user = await find_for_sure(self.log, uar.impu)
         location = assignment.authorize(uar, user, self.settings.domain, now())
         if uar.reassign and location.user:
             await self.log.commit(REGISTRATIONS, location.user, outside.doubt)

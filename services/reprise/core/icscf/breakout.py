@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from reprise.ims import peers
-from reprise.runtime.decisions import Fork
+from reprise.runtime.decisions import Fork, Reply
 from reprise.runtime.engine import Hop
 from reprise_contracts.bus.continuation import Continuation
 from reprise_contracts.bus.envelope import Branch
@@ -33,6 +33,9 @@ def send(hop: Hop, names: Sequence[str], number: str) -> Fork:
     return Fork([Branch(request, party)], "to_peer", f"to the peer {peer.name}")
 
 
-def send_to_next(hop: Hop) -> Fork:
+def send_to_next(hop: Hop) -> Fork | Reply:
     left = hop.continuation(OtherPeers)
-    return send(hop, left.names, left.number)
+    known = {peer.name for peer in hop.settings.peer}
+    if names := [name for name in left.names if name in known]:
+        return send(hop, names, left.number)
+    return Reply(480, "unavailable", "the other peers for this number have left the configuration")

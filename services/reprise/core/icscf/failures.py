@@ -22,7 +22,6 @@ class Failures:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, self._notices = runtime, Notices(logger)
-        self._timer = 1000 * runtime.settings.registration.max_expires
         self._until = {scscf.name: 0 for scscf in runtime.settings.scscf}
         self._down: set[str] = set()
         self._read_at: Millis = 0
@@ -35,7 +34,7 @@ class Failures:
         """Start the timer of each S-CSCF that has newly failed."""
         down = {name for name in self._until if not self._runtime.presence.is_up(name)}
         for name in down - self._down:
-            until = self._until[name] = now + self._timer
+            until = self._until[name] = now + 1000 * self._runtime.settings.registration.max_expires
             self._runtime.bus.counters[f"scscf_failures {name}"] += 1
             self._notices.log(logging.WARNING, name, f"{name} has failed, or has not yet started")
             self._runtime.beside(f"failure {name} {until}", partial(self._record, name, until))

@@ -47,13 +47,13 @@ def _anchor_in(hop: Hop) -> Anchor | None:
 
 class Relaying:
     def __init__(self, runtime: Runtime) -> None:
-        self._runtime, self._always = runtime, runtime.settings.media.when == "always"
+        self._runtime = runtime
 
     async def from_phone(self, hop: Hop) -> None:
         """The call may leave by a trunk, and meet no P-CSCF again, so this cannot be put off."""
         request = hop.request
         if _may_have_media(request) and (
-            self._always or is_from_nat(request, hop.envelope.source.flow)
+            hop.settings.media.when == "always" or is_from_nat(request, hop.envelope.source.flow)
         ):
             # A watch for no status is never shown. It keeps the phone's own offer for `to_phones`.
             kept = Watch(MEDIA, (), request.copy())
@@ -68,7 +68,7 @@ class Relaying:
         kept = next((each.request for each in hop.envelope.watches if each.function == MEDIA), None)
         targets = {each.device: each for each in hop.envelope.targets}
         natted = (_is_behind_nat(targets[each.party.device], each.party.flow) for each in branches)
-        if kept or self._always or any(natted):
+        if kept or hop.settings.media.when == "always" or any(natted):
             # All of a fork or none: an answer that goes direct closes every leg.
             legs = {leg_of(each.party): each.request for each in branches}
             await self._open(hop, kept or hop.request, legs)

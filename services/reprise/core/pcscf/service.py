@@ -99,7 +99,10 @@ class Pcscf(Function):
     async def _look_up(self, hop: Hop) -> None:
         """The edge knows nobody on this flow, but it may only have restarted or forgotten."""
         envelope = hop.envelope
-        envelope.stamp = _stamp(await self.log.load(FLOWS, key_of(envelope.source.flow)))
+        key = key_of(envelope.source.flow)
+        envelope.stamp = _stamp(await self.log.load(FLOWS, key, hurried=True))
+        if not envelope.stamp.callers and self.log.streams.replicated:
+            envelope.stamp = _stamp(await self.log.load(FLOWS, key))  # only the leader may refuse
         if not envelope.stamp.callers and (twin := udp_twin(envelope.source.flow, hop.request)):
             stamp = _stamp(await self.log.load(FLOWS, key_of(twin)))
             if stamp.own_address:

@@ -55,11 +55,10 @@ class _Pending(Struct, array_like=True):
 
 class Authenticator:
     def __init__(self, runtime: Runtime, scscf: str, users: Users) -> None:
-        self._users, self._guesses = users, Guesses(runtime.settings.limits, users)
+        self._users, self._guesses = users, Guesses(runtime, users)
         # The digests of open challenges. Any worker can do without, by asking the HSS again.
         self._digests: Cache[tuple[str, int], Maa] = Cache(_MOST_OPEN)
         self._log, self._scscf, self._realm = runtime.log, scscf, runtime.settings.domain
-        self._lifetime = int(runtime.settings.registration.challenge_lifetime * 1000)
         self._nonces = runtime.seal("nonce", _Salted)
         self._pending = runtime.seal("challenge", _Pending)
         self._keys = runtime.seal("session keys", SessionKeys)
@@ -92,7 +91,7 @@ class Authenticator:
         ):
             self._guesses.was_wrong(guesser)
             return Reply(403, "wrong_password", f"wrong password for {serving.name}")
-        if hop.now > salted.issued_at + self._lifetime:
+        if hop.now > salted.issued_at + _lifetime(hop):
             return await self._challenge_with(hop, serving, maa, stale=True)
         return Proof(answer["nonce"], salted.issued_at, maa.generation, self._impi(hop, serving))
 
@@ -112,7 +111,7 @@ class Authenticator:
         ha1 = digest.ha1(AKA, answer.get("username", ""), self._realm, pending.xres)
         if not digest.is_right(AKA, ha1, answer, hop.request.method, hop.request.body):
             return Reply(403, "wrong_key", f"wrong answer from the SIM of {serving.name}")
-        if hop.now > pending.issued_at + self._lifetime:
+        if hop.now > pending.issued_at + _lifetime(hop):
             return await self.challenge(hop, serving, stale=True)
         return Proof(answer["nonce"], pending.issued_at, pending.generation, pending.impi)
 
@@ -155,7 +154,7 @@ class Authenticator:
             algorithm, nonce = AKA, b64encode(vector.rand + vector.autn).decode()
             pending = _Pending(issued_at, maa.generation, vector.xres, self._impi(hop, serving))
             sealed = self._pending.seal(pending, serving.user + _purpose(hop))
-            issued = Issued(sealed, hop.now + self._lifetime)
+            issued = Issued(sealed, hop.now + _lifetime(hop))
             await self._log.append(Append(CHALLENGES, nonce, Loaded(Challenge()), [issued]))
             if vector.ck:
                 hop.envelope.keys = self._keys.seal(SessionKeys(vector.ck, vector.ik))
@@ -175,6 +174,10 @@ class Authenticator:
             cause = "that challenge is old or used; here is another"
             return Reply(status, "stale_nonce", cause, headers)
         return Reply(status, "challenged", f"answer this {algorithm} challenge", headers)
+
+
+def _lifetime(hop: Hop) -> Millis:
+    return int(1000 * hop.settings.registration.challenge_lifetime)
 
 
 def _asker(hop: Hop, serving: Serving) -> str:

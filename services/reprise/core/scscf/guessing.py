@@ -12,7 +12,8 @@ from reprise.core.scscf.users import ServedUser, Users
 from reprise.runtime.base.buckets import Buckets, source_of
 from reprise.runtime.decisions import Reply, Stall
 from reprise.runtime.engine import Hop
-from reprise.runtime.settings import Limits
+from reprise.runtime.service import Runtime
+from reprise.runtime.settings import Settings
 from reprise_contracts.bus.envelope import Serving
 from reprise_contracts.sip.contacts import is_emergency
 
@@ -22,10 +23,15 @@ _MANY_SOURCES = 4  # allowances, after which a user counts as under attack
 
 
 class Guesses:
-    def __init__(self, limits: Limits, users: Users) -> None:
-        self._users, every_s, most = users, limits.guess_interval, limits.cache_entries
-        self._by_guesser = Buckets(every_s, limits.guesses, most)
-        self._by_user = Buckets(every_s, limits.guesses * _MANY_SOURCES, most)
+    def __init__(self, runtime: Runtime, users: Users) -> None:
+        self._users, most = users, runtime.settings.limits.cache_entries
+        self._by_guesser, self._by_user = Buckets(most=most), Buckets(most=most)
+        runtime.follow(self._adopt)
+
+    def _adopt(self, settings: Settings) -> None:
+        limits = settings.limits
+        self._by_guesser.set_rate(limits.guess_interval, limits.guesses)
+        self._by_user.set_rate(limits.guess_interval, limits.guesses * _MANY_SOURCES)
 
     async def admit(self, hop: Hop, serving: Serving) -> Guesser | Reply | Stall:
         """Who is to blame if this answer is wrong, or else why it is not to be checked.

@@ -41,7 +41,6 @@ class RegEvent:
     def __init__(self, runtime: Runtime, name: str, users: Users) -> None:
         self._runtime, self._log, self._name, self._users = runtime, runtime.log, name, users
         self._tokens = Tokens(runtime.master_key)
-        self._longest_s = max(_DEFAULT_EXPIRES_S, runtime.settings.registration.max_expires + 161)
 
     async def subscribe(
         self, hop: Hop, serving: Serving, user: ServedUser, sender: Binding
@@ -53,7 +52,8 @@ class RegEvent:
             return Reply(406, "not_acceptable", f"the state comes as {reginfo.CONTENT_TYPE}")
         if not (contacts := request.addresses("contact")):
             return Reply(400, "malformed", "a SUBSCRIBE needs a Contact")
-        wished_s = number(request.get("expires"), self._longest_s)
+        longest_s = max(_DEFAULT_EXPIRES_S, hop.settings.registration.max_expires + 161)
+        wished_s = number(request.get("expires"), longest_s)
         seconds = _DEFAULT_EXPIRES_S if wished_s is None else wished_s
         to = request.get("to")
         watcher = Watcher(

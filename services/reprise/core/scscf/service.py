@@ -33,7 +33,7 @@ class Scscf(Function):
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
-        sets = FilterSets(self.settings)
+        sets = FilterSets.following(runtime)
         self._users = Users(runtime, name)
         self._chain = Chain(runtime, sets)
         self._third_party = ThirdParty(runtime, name, sets)

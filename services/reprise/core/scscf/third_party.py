@@ -28,7 +28,7 @@ Exchange: TypeAlias = tuple[Request, Callable[[], Response]]  # few servers want
 
 class ThirdParty:
     def __init__(self, runtime: Runtime, name: str, sets: FilterSets) -> None:
-        self._runtime, self._settings = runtime, runtime.settings
+        self._runtime = runtime
         self._name, self._sets = name, sets
 
     def tell(
@@ -40,7 +40,7 @@ class ThirdParty:
         exchange: Exchange | None = None,
     ) -> None:
         """`exchange` is the phone's REGISTER and its 200. With none, the network has ended it."""
-        settings = self._settings
+        settings = self._runtime.settings
         trigger = exchange[0] if exchange else Request("REGISTER", f"sip:{settings.domain}")
         for criterion in self._sets.of(profile):
             case = SessionCase.ORIGINATING
@@ -74,8 +74,8 @@ class ThirdParty:
         us = f"<sip:{self._name}@{OUR_ADDRESS}>"
         request = Request("REGISTER", criterion.server)
         request.add("Max-Forwards", 70)
-        request.add("From", f"<sip:{self._name}@{self._settings.domain}>;tag={call_id[:8]}")
-        request.add("To", f"<{sip_uri(profile.public_names[0], self._settings.domain)}>")
+        request.add("From", f"<sip:{self._name}@{self._runtime.settings.domain}>;tag={call_id[:8]}")
+        request.add("To", f"<{sip_uri(profile.public_names[0], self._runtime.settings.domain)}>")
         request.add("Call-ID", call_id)
         request.add("CSeq", f"{version % 2**31} REGISTER")  # it grows, whichever S-CSCF sends it
         request.add("Contact", us)
@@ -84,7 +84,7 @@ class ThirdParty:
 
     def _watches(self, profile: Subscriber, request: Request) -> tuple[Watch, ...]:
         """With the default handling "terminate", a server's failure ends the registration."""
-        silence: Millis = int(1000 * self._settings.timers.application_server)
+        silence: Millis = int(1000 * self._runtime.settings.timers.application_server)
         serving = Serving(profile.key, user=profile.key)
         return (Watch(self._name, (408, 430, 5), request, serving, silence=silence),)
 

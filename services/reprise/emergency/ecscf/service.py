@@ -7,10 +7,10 @@ from reprise.emergency.ecscf import record
 from reprise.ims import psaps
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
-from reprise.runtime.decisions import Decision, Forward, Hunt, Reply
+from reprise.runtime.decisions import Decision, Forward, Hunt, Reply, Stall
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.log import decode
-from reprise.runtime.service import Answers, Runtime
+from reprise.runtime.service import Answers
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.emergency import (
@@ -33,9 +33,9 @@ _LRF_PATIENCE: Millis = 400
 class Ecscf(Function):
     service = "ecscf"
 
-    def __init__(self, runtime: Runtime, name: str) -> None:
-        super().__init__(runtime, name)
-        self._keep = self.settings.emergency.keep_days * 24 * 3600_000
+    @property
+    def _keep(self) -> Millis:
+        return self.settings.emergency.keep_days * 24 * 3600_000
 
     def watched(self) -> Iterable[str]:
         return "eatf", "lrf"
@@ -49,6 +49,8 @@ class Ecscf(Function):
 
     async def on_request(self, hop: Hop) -> Decision:
         envelope = hop.envelope
+        if not hop.settings.psap:  # the edge has reloaded sooner or later than we have
+            return Stall("unavailable", psaps.NO_PSAP)
         if not any(anchor.function == self.name for anchor in envelope.anchors):
             from_a_phone = not envelope.anchors  # and not from the IP-SM-GW, which has no radio
             envelope.anchors = (
@@ -63,7 +65,10 @@ class Ecscf(Function):
 
         key = next(anchor.key for anchor in envelope.anchors if anchor.function == self.name)
         routing = await self._locate(hop, key)
-        choices = psaps.for_text(hop.settings, hop.request, routing.choices)
+        # During a reload, the LRF may know other PSAPs than we do.
+        known = [each for each in routing.choices if each.psap in hop.settings.psap_named]
+        known = known or psaps.without_location(hop.settings, "the PSAPs are being changed")
+        choices = psaps.for_text(hop.settings, hop.request, known)
         best = choices[0] if choices else Choice("", psaps.NO_TEXT)
         placed = record.placed(
             hop.request, envelope.emergency, routing.location, best, self.name, hop.now, self._keep
@@ -84,6 +89,8 @@ class Ecscf(Function):
             except UnavailableError as error:
                 cause = str(error)
             else:
+                if not routing.choices:
+                    return routing
                 detail = f"{routing.choices[0].psap}: {routing.choices[0].why}"
                 hop.envelope.trail.append(Step("lrf", "answer", "located", detail, hop.clock()))
                 return routing

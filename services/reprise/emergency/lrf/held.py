@@ -6,7 +6,7 @@ A URL holds the call's key and the PSAP's name, sealed, so any worker can serve 
 import asyncio
 import logging
 import socket
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from ipaddress import ip_address
 from typing import Any, NamedTuple
@@ -42,25 +42,25 @@ class _Answer(NamedTuple):
 
 class HeldServer:
     def __init__(self, runtime: Runtime, latest: Callable[[str], Awaitable[Whereabouts]]) -> None:
-        self._settings, self._latest = runtime.settings, latest
+        self._domain, self._latest = runtime.settings.domain, latest
         self._seal = runtime.seal("location reference", tuple[str, str])
-        self._hosts = {psap.name: psap_hosts(self._settings, psap) for psap in self._settings.psap}
-        self._origins: dict[str, str] = {}  # by PSAP
-        self._serving: asyncio.Task[None] | None = None
-        self._server = GuestServer(self._application)
+        self._hosts: dict[str, Sequence[str]] = {}  # by PSAP, like the next
+        self._origins: dict[str, str] = {}
+        self._ports: dict[bool, int] = {}  # by whether it is IPv6
+        self._servers: dict[GuestServer, asyncio.Task[None]] = {}
 
-    def start(self) -> None:
-        """If it cannot listen, calls are still routed, and go without a reference."""
-        listeners: dict[bool, socket.socket] = {}
+    def serve(self, settings: Settings) -> None:
+        """These PSAPs, from now on. If it cannot listen, calls go without a reference."""
+        self._hosts = {psap.name: psap_hosts(settings, psap) for psap in settings.psap}
+        self._origins = {}
         for psap, hosts in self._hosts.items():
-            if not hosts or not (address := _address(self._settings, is_v6 := ":" in hosts[0])):
+            if not hosts or not (address := _address(settings, is_v6 := ":" in hosts[0])):
                 continue
             try:
-                if is_v6 not in listeners:
-                    listeners[is_v6] = bind(socket.SOCK_STREAM, *address, shared=True)
-                    listeners[is_v6].listen()
-                public = _public(self._settings, address[0], hosts[0])
-                self._origins[psap] = host_port(public, listeners[is_v6].getsockname()[1])
+                port = self._ports[is_v6] = self._ports.get(is_v6) or self._listen(
+                    settings, *address
+                )
+                self._origins[psap] = host_port(_public(settings, address[0], hosts[0]), port)
             except OSError as error:
                 logger.error(
                     "the PSAP %s cannot ask for locations at %s (listen.held): %s",
@@ -68,13 +68,18 @@ class HeldServer:
                     host_port(*address),
                     REMEDIES.get(error.errno or 0, error.strerror),
                 )
-        if listeners:
-            self._serving = asyncio.create_task(self._server.serve(list(listeners.values())))
+
+    def _listen(self, settings: Settings, host: str, port: int) -> int:
+        floating, server = settings.listen.floating, GuestServer(self._application)
+        listener = bind(socket.SOCK_STREAM, host, port, shared=True, floating=floating)
+        listener.listen()
+        self._servers[server] = asyncio.create_task(server.serve([listener]))
+        return int(listener.getsockname()[1])
 
     async def stop(self) -> None:
-        self._server.should_exit = True
-        if self._serving:
-            await self._serving
+        for server, serving in self._servers.items():
+            server.should_exit = True
+            await serving
 
     def reference(self, key: str, psap: str) -> str:
         origin = self._origins.get(psap)
@@ -100,7 +105,7 @@ class HeldServer:
         (key, psap), client = opened, (scope["client"] or ("",))[0]
         if not any(same_host(client, host) for host in self._hosts.get(psap, ())):
             return _Answer(403, b"Only the PSAP that was given this reference may use it.\n")
-        entity = f"pres:{short_hash(key)}@{self._settings.domain}"  # a pseudonym: RFC 5985 §6.6
+        entity = f"pres:{short_hash(key)}@{self._domain}"  # a pseudonym: RFC 5985 §6.6
         if scope["method"] not in ("GET", "POST"):
             return _Answer(405, b"Use GET, or POST a HELD locationRequest.\n")
         try:

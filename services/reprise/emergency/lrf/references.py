@@ -24,9 +24,12 @@ class _UnusableError(Exception):
 
 class References:
     def __init__(self, servers: Sequence[str], most_bytes: int) -> None:
-        self._servers, self._most_bytes = [httpx.URL(each) for each in servers], most_bytes
+        self.allow(servers, most_bytes)
         # Unlike a client, a bare transport has no redirects, proxies, cookies or logging of URLs.
         self._transport = httpx.AsyncHTTPTransport()
+
+    def allow(self, servers: Sequence[str], most_bytes: int) -> None:
+        self._servers, self._most_bytes = [httpx.URL(each) for each in servers], most_bytes
 
     async def close(self) -> None:
         await self._transport.aclose()

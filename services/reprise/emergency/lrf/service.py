@@ -15,6 +15,7 @@ from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.log.streams import THE_LOG
 from reprise.runtime.service import Answers, Runtime, Service
+from reprise.runtime.settings import Settings
 from reprise_contracts.bus.emergency import Locate, Relocate, Routing
 from reprise_contracts.bus.question import Done
 from reprise_contracts.location.shapes import Location
@@ -43,7 +44,7 @@ class Lrf(Service):
 
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
-        self._router = Router(self.settings)
+        runtime.follow(self._route_by, Router)
         room = min(self.settings.limits.cache_entries, _MOST_REMEMBERED)
         self._remembered: Cache[str, Whereabouts] = Cache(room)
         self._held: HeldServer | None = None
@@ -53,16 +54,25 @@ class Lrf(Service):
         return {Locate: self._locate, Relocate: self._relocate}
 
     async def start(self) -> None:
-        if not self.settings.psap:
+        self.runtime.follow(self._serve)
+
+    def _route_by(self, router: Router) -> None:
+        self._router = router
+
+    def _serve(self, settings: Settings) -> None:
+        if not settings.psap:
             return
         from reprise.emergency.lrf.held import HeldServer
 
-        self._held = HeldServer(self.runtime, self._latest)
-        self._held.start()
-        if servers := self.settings.emergency.location_servers:
+        self._held = self._held or HeldServer(self.runtime, self._latest)
+        self._held.serve(settings)
+        servers, most_bytes = settings.emergency.location_servers, settings.limits.xml_bytes
+        if self._references:
+            self._references.allow(servers, most_bytes)
+        elif servers:
             from reprise.emergency.lrf.references import References
 
-            self._references = References(servers, self.settings.limits.xml_bytes)
+            self._references = References(servers, most_bytes)
 
     async def drain(self) -> None:
         if self._held:

@@ -7,13 +7,15 @@ from msgspec.structs import replace
 
 from reprise.gateways.edge.admission.door import Admit, Door, Refuse
 from reprise.gateways.edge.proxy import dialogs, strict
-from reprise.gateways.edge.proxy.machine.context import ResponseContext
-from reprise.gateways.edge.proxy.machine.events import Proceed, Route, TurnAway
-from reprise.gateways.edge.proxy.proxy import Held, Proxy
+from reprise.gateways.edge.proxy.held import Held, snapshots
+from reprise.gateways.edge.proxy.machine.context import Phase, ResponseContext
+from reprise.gateways.edge.proxy.machine.events import Proceed, Resumed, Route, TurnAway
+from reprise.gateways.edge.proxy.proxy import Proxy
 from reprise.gateways.edge.proxy.stateless import Stateless
 from reprise.ims import entry
 from reprise.runtime.base.cache import Cache
 from reprise.runtime.base.clock import now
+from reprise.runtime.base.ledger import Ledger
 from reprise.runtime.sip.transactions import ServerTransaction
 from reprise_contracts.bus.envelope import Branch, Party
 from reprise_contracts.bus.legs import Originate
@@ -47,11 +49,11 @@ class Intake:
             if verdict.response.status == 503:  # it had no 100, so its repeat fetches a lost one
                 tx.stop_repeating()
             return
-        if request.method == "INVITE":
-            tx.respond(request.reply(100))
         if tx.flow.connection:
             door.connections.began(key, tx.flow)
         self._begin(held, verdict)
+        if request.method == "INVITE":  # only now, since the sender then stops repeating it
+            tx.respond(request.reply(100))
 
     def _begin(self, held: Held, admitted: Admit) -> None:
         context = held.context
@@ -61,6 +63,7 @@ class Intake:
         if admitted.routed:
             self._send_on(held, admitted.routed)
         elif admitted.emergency:
+            self.proxy.save(held)
             self.proxy.line.join(context.id, self.door.sources.rank, partial(self._route, held))
         else:
             self._route(held)
@@ -97,11 +100,32 @@ class Intake:
             flow = party.flow if order.current else self.door.registrations.latest_flow(party)
             self.proxy.give(held, Proceed(Branch(request, replace(party, flow=flow))))
 
+    def resume(self, ledger: Ledger) -> None:
+        """The requests that a predecessor had in hand."""
+        door, resumed = self.door, dict[str, Held]()
+        for snapshot in snapshots(ledger):
+            context, tx = snapshot.context, None
+            if snapshot.transaction and not context.answered:
+                key, flow = snapshot.transaction
+                tx = door.sip.resume(key, context.request, flow)
+                door.connections.began(context.id, flow)
+            held = resumed[context.id] = self.proxy.take(context, tx)
+            if snapshot.parent and (parent := resumed.get(snapshot.parent[0])):
+                self.proxy.adopt(held, parent, snapshot.parent[1])
+            if context.own:
+                self._originated.put(context.id, True)
+        for held in resumed.values():
+            door.sip.counters["resumed_requests"] += 1
+            if held.context.phase is Phase.NEW:
+                self._route(held)
+            else:
+                self.proxy.give(held, Resumed())
+
     def _context(
         self, key: str, request: Request, source: Party, emergency: str
     ) -> ResponseContext:
         patience, records = (
-            int(1000 * self.door.settings.bus.patience),
+            int(1000 * self.door.runtime.settings.bus.patience),
             dialogs.is_recorded(request),
         )
         return ResponseContext(

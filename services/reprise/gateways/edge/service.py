@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from reprise.gateways.edge.access.ipsec.agreement import Agreement
+from reprise.gateways.edge.access.ipsec.mirror import Mirror
 from reprise.gateways.edge.access.registrations import FlowRegistrations
 from reprise.gateways.edge.admission.connections import Connections
 from reprise.gateways.edge.admission.door import Door
@@ -13,6 +14,7 @@ from reprise.gateways.edge.admission.sources import Sources
 from reprise.gateways.edge.emergency import advice
 from reprise.gateways.edge.emergency.calls import Emergencies
 from reprise.gateways.edge.emergency.line import Line
+from reprise.gateways.edge.floating import Floating
 from reprise.gateways.edge.intake import Intake
 from reprise.gateways.edge.journal import Journal
 from reprise.gateways.edge.peering.peers import Peers
@@ -24,10 +26,11 @@ from reprise.gateways.edge.proxy.pace import Paces
 from reprise.gateways.edge.proxy.proxy import Proxy
 from reprise.gateways.edge.proxy.stateless import Stateless
 from reprise.gateways.edge.proxy.upstream import Upstream
+from reprise.gateways.edge.succession import Succession
 from reprise.gateways.edge.traffic import Traffic
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime, Service
-from reprise.runtime.settings import each, endpoint
+from reprise.runtime.settings import Settings, each, endpoint
 from reprise.runtime.sip.certificates import Certificates
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus import subjects
@@ -55,14 +58,16 @@ class Edge(Service):
         ipsec = self.ipsec = Agreement(runtime, sip)
         emergencies = self.emergencies = Emergencies(runtime, known)
         self.traffic = Traffic(settings)
+        self._floating: Floating | None = None
+        self._certificates: Certificates | None = None
         self.journal = Journal(runtime, sip) if settings.journal.max_megabytes else None
 
         paces = Paces()
-        overload = Overload(settings, emergencies, tokens, known, paces)
-        sources = Sources(settings, sip, tokens, peers, known, emergencies)
-        self.connections = Connections(settings, sip, peers, known, emergencies, sources)
+        overload = Overload(runtime, emergencies, tokens, known, paces)
+        sources = Sources(runtime, sip, tokens, peers, known, emergencies)
+        self.connections = Connections(runtime, sip, peers, known, emergencies, sources)
         door = Door(
-            settings,
+            runtime,
             sip,
             tokens,
             peers,
@@ -92,6 +97,7 @@ class Edge(Service):
         stateless = Stateless(runtime, sip, tokens, known, self.legs, downstream)
 
         sip.user = self.intake = Intake(name, door, self.proxy, stateless)
+        self._succession = Succession(runtime, sip, self.intake, self.legs)
         sip.repair_emergency = emergencies.mend
         sip.transports.screen, sip.transports.doorkeeper = sources.screen, self.connections
         if self.journal:
@@ -100,24 +106,50 @@ class Edge(Service):
     async def open(self) -> None:
         own = next(edge for edge in self.settings.edges if edge.name == self.name)
         transports, public = self.sip.transports, each(own.advertise)
+        transports.floating = self.settings.listen.floating
+        self._succession.before_listening()
         await self.peers.open()
         for trunk, addresses in ((False, own.sip), (True, own.trunk)):
             for host, port in map(endpoint, each(addresses)):
                 await transports.listen(host, port, trunk=trunk, advertise=public)
         if own.tls or own.trunk_tls:
-            ours = Certificates(self.settings.tls)
+            ours = self._certificates = Certificates(self.settings.tls)
             for trunk, addresses in ((False, own.tls), (True, own.trunk_tls)):
                 for host, port in map(endpoint, each(addresses)):
                     await transports.listen_tls(host, port, ours, trunk=trunk, advertise=public)
         await self.ipsec.open(endpoint(address)[0] for address in each(own.sip))
+        await self._succession.after_listening()
+        self.runtime.follow(self._adopt)
+        if transports.floating:
+            mirror = Mirror(self.runtime, self.ipsec.table)
+            self._floating = Floating(self.runtime, self.name, mirror, self._serve, self._stand_by)
 
-    async def start(self) -> None:
+    def _adopt(self, settings: Settings) -> None:
+        self.sip.transports.limits = settings.limits
+        self.peers.adopt(settings)
+        self.traffic.adopt(settings)
+        if self._certificates:
+            self._certificates.use(settings.tls)
+
+    async def begin(self) -> None:
+        self._succession.resume()
+        await (self._floating.on_bus if self._floating else self._serve)()
+
+    async def _stand_by(self) -> None:
+        self.sip.transports.drop_connections()
+        for prefix in (subjects.edge(self.name), "reprise.leg."):
+            await self.runtime.bus.withdraw(prefix)
+
+    async def _serve(self) -> None:
         await self.runtime.bus.consume(subjects.edge(self.name), ToEdge, self.proxy.on_event)
         await self.legs.serve()
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
 
     async def drain(self) -> None:
-        """New work is left for our successor: phones and services repeat what gets no answer."""
+        """New work is left for the next edge: phones and services repeat what gets no answer."""
+        await self._succession.hand_over(self.journal.flush if self.journal else lambda: None)
+        if self._floating:
+            self._floating.close()
         self.sip.takes = lambda request, flow: bool(
             request.in_dialog or flow.transport != "udp" or self.emergencies.service_of(request)
         )
@@ -136,6 +168,8 @@ class Edge(Service):
         return {
             **self.traffic.counters,
             **self.sip.counters,
+            "unkept_records": self.runtime.keeping.ledger.forgotten if self.runtime.keeping else 0,
+            "standing_by": int(bool(self._floating and not self._floating.is_active)),
             "unanswered_requests": self.proxy.unanswered,
             "transactions": len(self.sip.servers) + len(self.sip.clients),
         }

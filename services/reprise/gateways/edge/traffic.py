@@ -39,21 +39,25 @@ _NO_PSAP = "(none)"
 
 class Traffic:
     def __init__(self, settings: Settings) -> None:
-        psaps = [*(psap.name for psap in settings.psap), _NO_PSAP]
-        ends = (*_EMERGENCY.values(), "failed")
         # Prometheus sees no increase in a series that is born with its first event.
         keys = [
             *(f"{name} {result}" for name in _COUNTED.values() for result in Result),
-            *(f"emergency_calls {psap} {end}" for psap in psaps for end in ends),
             *_STEPS.values(),
             *("restores registration", "emergency_degraded", "emergency_refusals"),
             *("call_setup sum", "emergency_setup sum", "registration sum"),
             *("limited_messages refused", "limited_messages dropped"),
             *(f"dropped_connections {why}" for why in ("slow", "idle", "displaced", "unread")),
+            "resumed_requests",
             *("malformed", "stray_acks", "stray_responses", "dropped_journal_batches"),
         ]
         self.counters = Counter(dict.fromkeys(keys, 0))
         self._notices = Notices(logger)
+        self.adopt(settings)
+
+    def adopt(self, settings: Settings) -> None:
+        for psap in (*settings.psap_named, _NO_PSAP):
+            for end in (*_EMERGENCY.values(), "failed"):
+                self.counters[f"emergency_calls {psap} {end}"] += 0
 
     def count(self, transaction: Transaction) -> None:
         name = _COUNTED.get(transaction.method)

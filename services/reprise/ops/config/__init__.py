@@ -1,7 +1,7 @@
 """Loads the configuration file: each value in its normal form, and all of them consistent.
 
 Keys, types and ranges come from the Structs in `settings`. A text with a syntax of its own needs a
-line in `config_values`, and a rule between settings one here or in `config_reach`.
+line in `values`, and a rule between settings one here or in `reach`.
 """
 
 import logging
@@ -12,8 +12,8 @@ from msgspec.structs import asdict, replace
 from reprise.ims import peers
 from reprise.ims.filters import NONE, read_profile
 from reprise.ops.config import tomlfile
-from reprise.ops.config.reach import check_listeners, check_peers, check_psaps
-from reprise.ops.config.tomlfile import Key, MisfitError
+from reprise.ops.config.reach import check_floating, check_listeners, check_peers, check_psaps
+from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.ops.config.values import RULES
 from reprise.runtime.base import textfile
 from reprise.runtime.base.errors import OperatorError
@@ -35,21 +35,36 @@ def load(path: Path, *, tls_files: bool = False) -> Settings:
     """
     text = textfile.read(path)
     try:
-        settings = tomlfile.decode(text, Settings, RULES)
-        _check_names(settings)
-        check_listeners(settings)
-        _check_expiry(settings)
-        _check_emergency(settings)
-        check_peers(settings)
-        settings = _with_absolute_tls(_with_peer_ports(settings), path.parent)
-        if tls_files and settings.tls.certificate:
-            _check_tls_files(settings.tls, path.parent)
-        settings = _with_distinct_codes(settings, text)
-        settings = _with_checked_sets(_with_absolute_areas(settings, path.parent), path.parent)
-        check_psaps(settings)
-        return settings
+        return _checked(tomlfile.decode(text, Settings, RULES), text, path.parent, tls_files)
     except MisfitError as error:
-        raise OperatorError(error.told(str(path), text)) from None
+        told = (each.told(str(path), text) for each in (error, *error.further))
+        raise OperatorError("\n".join(told)) from None
+
+
+def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Settings:
+    faults = Faults()
+    for check in (
+        _check_names,
+        check_listeners,
+        check_floating,
+        _check_expiry,
+        _check_emergency,
+        check_peers,
+    ):
+        with faults.noted():
+            check(settings)
+    settings = _with_peer_ports(settings)
+    with faults.noted():
+        settings = _with_absolute_tls(settings, folder)
+        if tls_files and settings.tls.certificate:
+            _check_tls_files(settings.tls, folder)
+    with faults.noted():
+        settings = _with_distinct_codes(settings, text)
+    settings = _with_checked_files(settings, folder, faults)
+    with faults.noted():
+        check_psaps(settings)
+    faults.raise_any()
+    return settings
 
 
 def _check_names(settings: Settings) -> None:
@@ -153,21 +168,20 @@ def _file(directory: Path, name: str, key: Key) -> Path:
     return path
 
 
-def _with_checked_sets(settings: Settings, directory: Path) -> Settings:
-    sets = []
-    for n, ifc in enumerate(settings.ifc):
-        if ifc.name == NONE:
-            raise MisfitError(("ifc", n, "name"), f"{NONE!r} is the empty set; choose another")
-        path = _file(directory, ifc.file, ("ifc", n, "file"))
-        read_profile(path, settings.limits.xml_bytes, shared_sets=False)
-        sets.append(replace(ifc, file=str(path)))
-    return replace(settings, ifc=tuple(sets))
-
-
-def _with_absolute_areas(settings: Settings, directory: Path) -> Settings:
-    tables = list(settings.psap)
-    for n, psap in enumerate(tables):
-        if psap.area:
-            area = _file(directory, psap.area, ("psap", n, "area"))
-            tables[n] = replace(psap, area=str(area))
-    return replace(settings, psap=tuple(tables))
+def _with_checked_files(settings: Settings, folder: Path, faults: Faults) -> Settings:
+    psaps, sets = list(settings.psap), list(settings.ifc)
+    for n, psap in enumerate(psaps):
+        with faults.noted():
+            if psap.area:
+                psaps[n] = replace(psap, area=str(_file(folder, psap.area, ("psap", n, "area"))))
+    for n, ifc in enumerate(sets):
+        with faults.noted():
+            if ifc.name == NONE:
+                raise MisfitError(("ifc", n, "name"), f"{NONE!r} is the empty set; choose another")
+            path = _file(folder, ifc.file, ("ifc", n, "file"))
+            sets[n] = replace(ifc, file=str(path))
+            try:
+                read_profile(path, settings.limits.xml_bytes, shared_sets=False)
+            except OperatorError as error:
+                raise MisfitError(("ifc", n, "file"), str(error)) from None
+    return replace(settings, psap=tuple(psaps), ifc=tuple(sets))

@@ -6,9 +6,10 @@ from ipaddress import ip_address
 from itertools import product
 
 from reprise.ims import peers
-from reprise.ops.config.tomlfile import Key, MisfitError
+from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.runtime.settings import (
     Edge,
+    Psap,
     Settings,
     each,
     endpoint,
@@ -53,6 +54,22 @@ def check_listeners(settings: Settings) -> None:
             taken[address] = key
 
 
+def check_floating(settings: Settings) -> None:
+    listen, key = settings.listen, ("listen", "floating")
+    if not listen.floating:
+        return
+    if settings.edge:
+        raise MisfitError(key, "is for the one edge of [listen]; leave out the [[edge]] tables")
+    if ip_address(endpoint(each(listen.sip)[0])[0]).is_unspecified:
+        raise MisfitError(key, "needs the floating address itself in listen.sip")
+    if not settings.bus.url:
+        raise MisfitError(key, "needs a bus that both servers share; give bus.url")
+    if settings.ipsec.enabled and not settings.ipsec.first_port:
+        raise MisfitError(key, "needs ipsec.first_port, so that both servers use the same ports")
+    if settings.psap and not listen.held:
+        raise MisfitError(key, "needs listen.held, so that both servers use the same port")
+
+
 def _clash(one: str, other: str) -> bool:
     (host_a, port_a), (host_b, port_b) = endpoint(one), endpoint(other)
     a, b = ip_address(host_a), ip_address(host_b)
@@ -61,37 +78,46 @@ def _clash(one: str, other: str) -> bool:
 
 
 def check_peers(settings: Settings) -> None:
+    faults, table = Faults(), "an [[edge]]" if settings.edge else "[listen]"
     for n, peer in enumerate(settings.peer):
         flow = peers.party_of(settings, "", peer).flow
-        if not any(_reaches(edge, flow) for edge in settings.edges):
-            table = "an [[edge]]" if settings.edge else "[listen]"
-            raise MisfitError(("peer", n, "address"), _needs_trunk(flow, table))
+        with faults.noted():
+            if not any(_reaches(edge, flow) for edge in settings.edges):
+                raise MisfitError(("peer", n, "address"), _needs_trunk(flow, table))
+    faults.raise_any()
 
 
 def check_psaps(settings: Settings) -> None:
     """Any edge may have to route an emergency call by itself, so each must reach every PSAP."""
+    faults = Faults()
     for n, psap in enumerate(settings.psap):
-        if not (flows := peers.flows_to_psap(settings, psap)):
+        with faults.noted():
+            _check_psap(settings, n, psap)
+    faults.raise_any()
+
+
+def _check_psap(settings: Settings, n: int, psap: Psap) -> None:
+    if not (flows := peers.flows_to_psap(settings, psap)):
+        raise MisfitError(
+            ("psap", n, "uri"),
+            f"no [[peer]] takes {psap.uri[4:]}; give one a prefix that this number begins with",
+        )
+    for edge, flow in product(settings.edges, flows):
+        if not _reaches(edge, flow):
+            table = f"the [[edge]] {edge.name!r}" if settings.edge else "[listen]"
+            raise MisfitError(("psap", n, "uri"), _needs_trunk(flow, table))
+    for flow in flows:
+        if key := _listener_at(settings, flow):
             raise MisfitError(
                 ("psap", n, "uri"),
-                f"no [[peer]] takes {psap.uri[4:]}; give one a prefix that this number begins with",
+                f"leads to our own {key[0]}.{key[-1]}, so its calls would come back to us; "
+                "give the address at which the PSAP listens",
             )
-        for edge, flow in product(settings.edges, flows):
-            if not _reaches(edge, flow):
-                table = f"the [[edge]] {edge.name!r}" if settings.edge else "[listen]"
-                raise MisfitError(("psap", n, "uri"), _needs_trunk(flow, table))
-        for flow in flows:
-            if key := _listener_at(settings, flow):
-                raise MisfitError(
-                    ("psap", n, "uri"),
-                    f"leads to our own {key[0]}.{key[-1]}, so its calls would come back to us; "
-                    "give the address at which the PSAP listens",
-                )
-        if any(flow.is_unresolved for flow in flows):
-            logger.warning(
-                f"the PSAP {psap.name} is reached by a name, so it cannot ask for a call's "
-                "location by HELD; that takes an IP address in the configuration"
-            )
+    if any(flow.is_unresolved for flow in flows):
+        logger.warning(
+            f"the PSAP {psap.name} is reached by a name, so it cannot ask for a call's "
+            "location by HELD; that takes an IP address in the configuration"
+        )
 
 
 def _listener_at(settings: Settings, flow: Flow) -> Key | None:

@@ -5,7 +5,8 @@ import math
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any, TypeAlias, TypeVar
 
@@ -38,6 +39,7 @@ class MisfitError(Exception):
     def __init__(self, key: Key, problem: str, line: int | None = None) -> None:
         super().__init__(problem)
         self.key, self.line = key, line
+        self.further: list[MisfitError] = []  # that were found in the same pass
 
     def told(self, file: str, text: str) -> str:
         """The whole message, given the name and the text of the file."""
@@ -48,6 +50,26 @@ class MisfitError(Exception):
         return message.encode(errors="replace").decode()
 
 
+class Faults:
+    """Gathers the faults of checks that do not depend on each other."""
+
+    def __init__(self) -> None:
+        self._found: list[MisfitError] = []
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        try:
+            yield
+        except MisfitError as error:
+            self._found += [error, *error.further]
+
+    def raise_any(self) -> None:
+        if self._found:
+            first, *further = self._found
+            first.further = further
+            raise first
+
+
 def decode(text: str, into: type[S], rules: Rules) -> S:
     """Keys and enumerated values read the same in any letter case. Raises MisfitError."""
     try:
@@ -56,7 +78,10 @@ def decode(text: str, into: type[S], rules: Rules) -> S:
         raise _syntax_error(str(error), text) from None
     except (RecursionError, ValueError):
         raise MisfitError((), "a value is too long or too deeply nested to be a setting") from None
-    return msgspec.convert(_Reader(rules, into).table(table, into, ()), into)
+    reader = _Reader(rules, into)
+    values = reader.table(table, into, ())
+    reader.faults.raise_any()
+    return msgspec.convert(values, into)
 
 
 def is_given(key: tuple[str, ...], text: str) -> bool:
@@ -72,7 +97,7 @@ def is_given(key: tuple[str, ...], text: str) -> bool:
 
 class _Reader:
     def __init__(self, rules: Rules, root: type[Struct]) -> None:
-        self._rules, self._root = rules, root
+        self._rules, self._root, self.faults = rules, root, Faults()
 
     def table(self, given: Any, struct: type[Struct], key: Key) -> dict[str, Any]:
         if not isinstance(given, dict):
@@ -80,16 +105,18 @@ class _Reader:
         fields = {field.name: field for field in msgspec.structs.fields(struct)}
         values: dict[str, Any] = {}
         for written, value in given.items():
-            name = _folded(written)
-            if name not in fields:
-                raise MisfitError((*key, written), f"unknown key; {self._advice(name, [*fields])}")
-            if name in values:
-                raise MisfitError((*key, name), "is given twice; keep one")
-            rule = self._rules.get((struct, name))
-            values[name] = self._value(value, fields[name].type, rule, (*key, name))
+            with self.faults.noted():
+                if (name := _folded(written)) not in fields:
+                    advice = self._advice(name, [*fields])
+                    raise MisfitError((*key, written), f"unknown key; {advice}")
+                if name in values:
+                    raise MisfitError((*key, name), "is given twice; keep one")
+                rule, values[name] = self._rules.get((struct, name)), None
+                values[name] = self._value(value, fields[name].type, rule, (*key, name))
         for name, field in fields.items():
-            if field.required and name not in values:
-                raise MisfitError((*key, name), f"is missing; add a line {name} = …")
+            with self.faults.noted():
+                if field.required and name not in values:
+                    raise MisfitError((*key, name), f"is missing; add a line {name} = …")
         return values
 
     def _value(self, given: Any, kind: Any, rule: Callable[[str], str] | None, key: Key) -> Any:

@@ -55,6 +55,10 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "stray_responses": ("Responses to no known request.",),
     "dropped_journal_batches": ("Batches that were never written to the journal.",),
     "dropped_appends": ("Work beside calls that was given up, as too much was waiting.",),
+    "reloads": ("Times that this process was asked to take another configuration.", "outcome"),
+    "resumed_requests": ("Requests that this edge has taken over from its predecessor.",),
+    "unkept_records": ("Records of an edge that its successor would lack, for want of room.",),
+    "address_moves": ("Times that the floating address came to this edge, or left it.", "way"),
     "failed_appends": ("Appends that the log did not acknowledge.",),
     "poison_events": ("Events that could not be decoded.",),
     "late_events": ("Events that were past their deadline, or one too many, for a worker.",),
@@ -66,6 +70,7 @@ _GAUGES: dict[str, tuple[str, ...]] = {
     "media_relay_up": ("1 if this rtpengine answers pings.", "relay"),
     "unanswered_requests": ("Requests at this edge that have no final response yet.",),
     "transactions": ("SIP transactions that this edge holds, each up to 32 s beyond its answer.",),
+    "standing_by": ("1 if the floating address of this edge is on another server.",),
     "hss_links": ("Open Diameter connections to the outside HSS.",),
     "diameter_clients": ("Other CSCFs and relays that are connected to our HSS.",),
 }

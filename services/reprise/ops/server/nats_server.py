@@ -64,8 +64,16 @@ class BundledNats:
             )
 
     @contextmanager
-    def configured(self) -> Iterator[Cluster]:
-        """Write each node's configuration, and keep its ports for it meanwhile."""
+    def configured(self, *, running: bool = False) -> Iterator[Cluster]:
+        """Write each node's configuration, and keep its ports for it meanwhile.
+
+        If some are `running` already, the ports and passwords stay as those have them.
+        """
+        if running and self._last:
+            for node in self._last.nodes:
+                self.configure(node, self._last)
+            yield self._last
+            return
         with ExitStack() as claims:
             nodes = []
             for index, name in enumerate(self.names):

@@ -16,9 +16,13 @@ class Buckets:
     are forgotten, so a flood of new keys does not clear an offender's record.
     """
 
-    def __init__(self, every_s: float, burst: int, most: int = 20_000) -> None:
-        self._every_s, self._slack_s, self._most = every_s, every_s * (burst - 1), most
+    def __init__(self, every_s: float = 1, burst: int = 1, most: int = 20_000) -> None:
+        self._most = most
         self._full_at: dict[Hashable, float] = {}
+        self.set_rate(every_s, burst)
+
+    def set_rate(self, every_s: float, burst: int) -> None:
+        self._every_s, self._slack_s = every_s, every_s * (burst - 1)
 
     def __len__(self) -> int:
         return len(self._full_at)

@@ -17,6 +17,7 @@ logger = logging.getLogger(__name__)
 
 _SOCKET_BUFFER = 4 << 20
 _BACKLOG = 1024
+_IP_FREEBIND = 15  # Linux's, which counts for IPv6 too
 _AT_ONCE = 32  # accepted in one turn of the loop; those that they displace close in the next
 _PAUSE_S = 1
 
@@ -25,10 +26,14 @@ def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
-def bind(kind: socket.SocketKind, host: str, port: int, *, shared: bool = False) -> socket.socket:
-    """Several workers can listen on a port that is `shared`."""
+def bind(
+    kind: socket.SocketKind, host: str, port: int, *, shared: bool = False, floating: bool = False
+) -> socket.socket:
+    """Several workers can listen on a `shared` port. A `floating` address may come later."""
     sock = machine().new_socket(_family(host), kind)
     try:
+        if floating:
+            sock.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
         if shared:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
         if ":" in host:
@@ -44,19 +49,30 @@ def bind(kind: socket.SocketKind, host: str, port: int, *, shared: bool = False)
     return sock
 
 
-def bind_pair(host: str, port: int) -> tuple[socket.socket, socket.socket]:
+def bind_pair(
+    host: str, port: int, *, floating: bool = False
+) -> tuple[socket.socket, socket.socket]:
     """A TCP and a UDP socket on one port. With port 0, on any that is free for both."""
     for tries_left in reversed(range(1 if port else 20)):
         tcp = None
         try:
-            tcp = bind(socket.SOCK_STREAM, host, port)
-            return tcp, bind(socket.SOCK_DGRAM, host, tcp.getsockname()[1])
+            tcp = bind(socket.SOCK_STREAM, host, port, floating=floating)
+            return tcp, bind(socket.SOCK_DGRAM, host, tcp.getsockname()[1], floating=floating)
         except OSError as error:
             if tcp:
                 tcp.close()
             if not tries_left:
                 raise cannot_listen(host, port, error) from None
     raise AssertionError
+
+
+def is_here(host: str) -> bool:
+    """Whether this machine has the address now."""
+    try:
+        bind(socket.SOCK_DGRAM, host, 0).close()
+    except OSError as error:
+        return error.errno != errno.EADDRNOTAVAIL
+    return True
 
 
 def cannot_listen(host: str, port: int, error: OSError) -> OperatorError:

@@ -40,12 +40,12 @@ def consume(broker: NatsBroker, kind: str, handle: OnWake) -> None:
         await (message.nack(delay=again_s) if again_s else message.ack())
 
 
-def answer_roll_call(broker: NatsBroker, answer: Callable[[str], None]) -> None:
-    """`answer` gets the subject to reply to."""
+def answer_roll_call(broker: NatsBroker, answer: Callable[[str, bytes], None]) -> None:
+    """`answer` gets the subject to reply to, and the body."""
 
     @broker.subscriber(subjects.ROLL_CALL, no_reply=True)
     async def on_roll_call(message: NatsMessage) -> None:
-        answer(message.reply_to)
+        answer(message.reply_to, message.raw_message.data)
 
 
 async def start(broker: NatsBroker, client: Client) -> None:

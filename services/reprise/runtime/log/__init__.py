@@ -76,6 +76,11 @@ class Log:
             raise UnavailableError(THE_LOG, "has no leader, and its replicas are behind")
         return loaded
 
+    def doubt(self, aggregate: Aggregate[Any, Any], key: str) -> None:
+        """Have the next `load` read the log, and not the cache."""
+        if self.tail:
+            self.tail.doubt(subjects.aggregate(aggregate.kind, key))
+
     async def commit(
         self,
         aggregate: Aggregate[S, E],

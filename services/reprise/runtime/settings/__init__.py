@@ -31,6 +31,8 @@ class Listen(Section, frozen=True):
     diameter: str = ""  # where other CSCFs reach our HSS
     http: str = ""
     held: str = ""  # where PSAPs ask for a location; left out: any port of the trunk's address
+    floating: bool = False  # the address of `sip` moves between servers, and may be elsewhere now
+    alive_file: str = ""  # that a floating edge keeps touching, for whatever moves the address
 
 
 class Edge(Section, frozen=True):
@@ -136,6 +138,7 @@ class Restoration(Section, frozen=True):
     timer: Seconds | None = None
     challenge: bool = True  # a restored user's next REGISTER
     silence: Seconds = 0.6  # without a heartbeat, after which a service counts as failed
+    edge_silence: Annotated[float, Meta(ge=0.5)] = 1  # after which `up` replaces a frozen edge
 
 
 class Override(Section, frozen=True):

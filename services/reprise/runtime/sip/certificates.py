@@ -33,6 +33,10 @@ class Certificates:
         )  # a listener keeps one context, which hands over to the latest
         self.listening.sni_callback = self._on_hello
 
+    def use(self, files: Tls) -> None:
+        self._files = files
+        self._renew()
+
     def calling(self) -> ssl.SSLContext:
         self._renew()
         return self._client

@@ -5,6 +5,7 @@ import socket
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol, cast
 
 from msgspec.structs import replace
@@ -65,8 +66,13 @@ class Owner(Protocol):
     screen: Callable[[Request | Response | MalformedError, Flow], bool]
     tap: Callable[[bytes, Flow, bool], None]
     counters: Counter[str]
+    waiting: list[Callable[[], None]] | None  # input that is held back until the edge has resumed
 
     def guarded(self, handle: Callable[[Any, Flow], None], event: object, flow: Flow) -> None: ...
+
+    def connection_for(
+        self, port: "Port", sock: socket.socket, far: tuple[str, int], made_for: Flow | None = None
+    ) -> "Connection": ...
 
 
 class Port(asyncio.DatagramProtocol):
@@ -78,6 +84,7 @@ class Port(asyncio.DatagramProtocol):
         self.udp: asyncio.DatagramTransport
         self.udp_socket: socket.socket
         self.tcp: Acceptor | None = None
+        self.reserved: socket.socket | None = None  # the TCP port of one that accepts nothing
         self.connections: dict[tuple[str, int, str], Connection] = {}  # by address and name
         self.certificates: Certificates | None = None  # with these it has TLS, and no UDP
         self.protect: Callable[[socket.socket], None] | None = None
@@ -89,10 +96,13 @@ class Port(asyncio.DatagramProtocol):
         return Flow(self.owner.name, "udp", host, port, 0, self.trunk)
 
     def accept(self, sock: socket.socket, host: str, port: int) -> None:
-        self._arriving.spawn(Connection(self, host, port).take_over(sock))
+        self._arriving.spawn(self.owner.connection_for(self, sock, (host, port)).take_over(sock))
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
         owner, limits = self.owner, self.owner.limits
+        if owner.waiting is not None:
+            owner.waiting.append(partial(self.datagram_received, data, addr))
+            return
         if not (flow := self.flow_from(addr[0], addr[1])):
             return
         if stun.is_binding_request(data):
@@ -110,7 +120,7 @@ class Port(asyncio.DatagramProtocol):
                     owner.guarded(owner.receiver.received, message, flow)
 
 
-class Connection(asyncio.Protocol):
+class Connection(asyncio.BaseProtocol):
     tcp: asyncio.Transport
 
     def __init__(self, port: Port, host: str, far_port: int, made_for: Flow | None = None) -> None:
@@ -127,9 +137,9 @@ class Connection(asyncio.Protocol):
         self._unfinished: asyncio.TimerHandle | None = None
 
     async def take_over(self, sock: socket.socket) -> None:
-        """Serve a socket that has been accepted."""
+        """Serve a socket that has been accepted, or inherited."""
         owner, tls, self._arriving = self.owner, self.port.certificates, sock
-        if owner.doorkeeper:
+        if owner.doorkeeper and not self.is_ours:
             owner.doorkeeper.opened(self)
         try:
             await asyncio.get_running_loop().connect_accepted_socket(
@@ -185,14 +195,20 @@ class Connection(asyncio.Protocol):
             loop = asyncio.get_running_loop()
             self._unfinished = loop.call_later(owner.limits.message_time, self.drop, "slow")
 
+    def eof_received(self) -> None:
+        """The transport then closes."""
+
     def write(self, data: bytes) -> bool:
         if self.tcp.is_closing():
             return False
         if self.tcp.get_write_buffer_size() > _MOST_UNSENT:
             self.drop("unread")
             return False
-        self.tcp.write(data)
+        self._put(data)
         return True
+
+    def _put(self, data: bytes) -> None:
+        self.tcp.write(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self.owner.connections.pop(self.flow, None) is None:

@@ -278,6 +278,13 @@ class Transactions:
         self._dispatch(request, flow, branch, tx.begin)
         return tx
 
+    def resume(self, key: str, request: Request, flow: Flow) -> ServerTransaction:
+        """A transaction that a predecessor has not answered."""
+        tx = self.servers[key] = ServerTransaction(self, key, request, request.via, flow)
+        if request.method == "INVITE":
+            tx._sent = bytes(request.reply(100))
+        return tx
+
     def acknowledge(self, ack: Request, flow: Flow, branch: str) -> None:
         """Add our Via and send the ACK of a 2xx, which has no transaction."""
         self._dispatch(ack, flow, branch, lambda way, data: way and self.transports.send(way, data))

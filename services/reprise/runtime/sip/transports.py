@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.keeping import Keeping
 from reprise.runtime.base.sockets import (
     Acceptor,
     bind,
@@ -19,6 +21,7 @@ from reprise.runtime.base.sockets import (
 from reprise.runtime.settings import Limits
 from reprise.runtime.sip import backlog
 from reprise.runtime.sip.certificates import Certificates, in_words
+from reprise.runtime.sip.kept import Inheritance, KeptConnection
 from reprise.runtime.sip.listeners import Connection, Doorkeeper, Guard, Port, Receiver
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
@@ -38,6 +41,13 @@ def _side(*, trunk: bool, tls: bool) -> str:
     return "trunk" if trunk else "sip"
 
 
+def _bind_alone(host: str, port: int, *, floating: bool) -> tuple[socket.socket, ...]:
+    try:
+        return (bind(socket.SOCK_STREAM, host, port, floating=floating),)
+    except OSError as error:
+        raise cannot_listen(host, port, error) from None
+
+
 class Transports:
     """The sockets of one edge or one user agent: a port for each side and address family."""
 
@@ -50,16 +60,55 @@ class Transports:
         self.screen: Callable[[Request | Response | MalformedError, Flow], bool] = lambda *_: True
         self.tap: Callable[[bytes, Flow, bool], None] = lambda data, flow, sent: None
         self.counters: Counter[str] = Counter()
+        self.waiting: list[Callable[[], None]] | None = None
+        self.floating = False  # its addresses may be on another machine just now
+        self._inheritance: Inheritance | None = None
         # By whether it is IPv6, and by its side or, if it is protected, its number.
         self._ports: dict[tuple[bool, str | int], Port] = {}
         self._connecting: dict[Flow, asyncio.Task[Flow | None]] = {}
         self._failures: Cache[Flow, str] = Cache(1024)  # why the last attempt to connect failed
 
+    def inherit(self, keeping: Keeping) -> None:
+        """Before anything listens. If a predecessor has left sockets, input waits for `go_on`."""
+        self._inheritance = Inheritance(keeping)
+        self.waiting = None if self._inheritance.is_empty else []
+
+    async def take_over_connections(self) -> None:
+        if self._inheritance:
+            await self._inheritance.take_over_connections(self._ports.values())
+
+    def go_on(self) -> None:
+        waiting, self.waiting = self.waiting or [], None
+        for handle in waiting:
+            handle()
+
+    def _bind(self, host: str, port: int, *, with_udp: bool) -> list[socket.socket]:
+        """The TCP socket, and then the UDP one."""
+        inheritance = self._inheritance
+        if inheritance and (left := inheritance.listeners(host, port, 1 + with_udp)):
+            return left
+        try:
+            made = [*(bind_pair if with_udp else _bind_alone)(host, port, floating=self.floating)]
+        except OperatorError:
+            if inheritance and port:  # after a change of addresses, an old one may be in the way
+                inheritance.give_up()
+            raise
+        if inheritance:
+            inheritance.keep_listeners(host, made)
+        return made
+
+    def connection_for(
+        self, port: Port, sock: socket.socket, far: tuple[str, int], made_for: Flow | None = None
+    ) -> Connection:
+        if self._inheritance and not port.certificates:  # the state of TLS cannot be passed on
+            return KeptConnection(port, far, made_for, sock, self._inheritance.keeping)
+        return Connection(port, *far, made_for)
+
     async def listen(
         self, host: str, port: int, *, trunk: bool = False, advertise: Iterable[str] = ()
     ) -> int:
         """Listen by UDP and TCP, and return the port."""
-        tcp, udp = bind_pair(host, port)
+        tcp, udp = self._bind(host, port, with_udp=True)
         listener = Port(self, (host, udp.getsockname()[1]), trunk, public_address(host, advertise))
         return await self._serve(listener, _side(trunk=trunk, tls=False), udp, tcp)
 
@@ -72,10 +121,7 @@ class Transports:
         trunk: bool = False,
         advertise: Iterable[str] = (),
     ) -> int:
-        try:
-            tcp = bind(socket.SOCK_STREAM, host, port)
-        except OSError as error:
-            raise cannot_listen(host, port, error) from None
+        (tcp,) = self._bind(host, port, with_udp=False)
         listener = Port(self, (host, tcp.getsockname()[1]), trunk, public_address(host, advertise))
         listener.certificates = certificates
         self._ports[":" in host, _side(trunk=trunk, tls=True)] = listener
@@ -86,14 +132,11 @@ class Transports:
         self, host: str, port: int, protect: Callable[[socket.socket], None], *, server: bool
     ) -> int:
         """A client port accepts no connections: we make ours from it."""
-        tcp, udp = bind_pair(host, port)
+        tcp, udp = self._bind(host, port, with_udp=True)
         protect(udp)
-        if server:
-            protect(tcp)
-        else:
-            tcp.close()
+        protect(tcp)
         listener = Port(self, (host, udp.getsockname()[1]), False, host)
-        listener.protect = protect
+        listener.protect, listener.reserved = protect, None if server else tcp
         return await self._serve(listener, listener.port, udp, tcp if server else None)
 
     async def _serve(
@@ -112,9 +155,15 @@ class Transports:
                 port.udp.close()
             if port.tcp:
                 port.tcp.close()
+            if port.reserved:
+                port.reserved.close()
         self._ports.clear()
         for connection in list(self.connections.values()):
             connection.tcp.close()
+
+    def drop_connections(self) -> None:
+        for connection in list(self.connections.values()):
+            connection.tcp.abort()
 
     def guarded(self, handle: Callable[[Any, Flow], None], event: object, flow: Flow) -> None:
         """No message may stop the service, or cost a connection its other messages."""
@@ -204,7 +253,7 @@ class Transports:
                 await loop.sock_connect(sock, (flow.host, flow.port))
                 handed, sock, tls = sock, None, port.certificates
                 _, connection = await loop.create_connection(
-                    lambda: Connection(port, flow.host, flow.port, made_for=flow),
+                    lambda: self.connection_for(port, handed, (flow.host, flow.port), flow),
                     sock=handed,
                     ssl=tls.calling() if tls else None,
                     server_hostname=flow.name or flow.host if tls else None,

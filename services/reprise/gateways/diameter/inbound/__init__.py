@@ -47,7 +47,7 @@ class Inbound(Service):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
         self._local = Local(self.settings)
-        self._profiles = Profiles(self.settings)
+        self._profiles = Profiles(runtime)
         self._handlers = Commands(runtime, self._local.node, self._profiles).handlers()
         self._networks = [ip_network(each, strict=False) for each in self.settings.diameter.peers]
         self._links: list[Link] = []  # those that are open, oldest first

@@ -2,7 +2,7 @@
 
 from reprise.ims.filters import FilterSets
 from reprise.runtime.catalogue import BUILT_IN
-from reprise.runtime.settings import Settings
+from reprise.runtime.service import Runtime
 from reprise_contracts.diameter import dictionary as d
 from reprise_contracts.diameter.avp import Avp
 from reprise_contracts.log.registration import Server
@@ -12,8 +12,8 @@ from reprise_contracts.subscriber import Subscriber
 
 
 class Profiles:
-    def __init__(self, settings: Settings) -> None:
-        self._domain, self._sets = settings.domain, FilterSets(settings)
+    def __init__(self, runtime: Runtime) -> None:
+        self._domain, self._sets = runtime.settings.domain, FilterSets.following(runtime)
 
     def user_data(self, subscriber: Subscriber, server: Server) -> Avp:
         criteria = self._criteria(subscriber)

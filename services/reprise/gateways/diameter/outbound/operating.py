@@ -20,8 +20,8 @@ _ELSEWHERE = "are kept in the outside HSS; change them there"
 
 class Operating:
     def __init__(self, runtime: Runtime, profiles: Profiles) -> None:
-        self._settings, self._log, self._profiles = runtime.settings, runtime.log, profiles
-        self._sets = FilterSets(runtime.settings)
+        self._runtime, self._log, self._profiles = runtime, runtime.log, profiles
+        self._sets = FilterSets.following(runtime)
 
     def answers(self) -> Answers:
         return {
@@ -34,7 +34,7 @@ class Operating:
         }
 
     async def describe(self, _: bus.Describe) -> bus.Described:
-        settings, limits = self._settings, self._settings.limits
+        settings, limits = self._runtime.settings, self._runtime.settings.limits
         return bus.Described(
             settings.domain, settings.country, limits.subscriber_rows, limits.xml_bytes
         )

@@ -45,10 +45,13 @@ class Registrations:
     def __init__(self, runtime: Runtime, client: Client, profiles: Profiles) -> None:
         self._runtime, self._log = runtime, runtime.log
         self._client, self._profiles = client, profiles
-        timer = runtime.settings.restoration.timer
-        self._restoring = None if timer is None else int(timer * 1000)
         self.claims = Claims(runtime.settings.limits.cache_entries)
         self.turns = Turns()
+
+    @property
+    def _restoring(self) -> int | None:
+        timer = self._runtime.settings.restoration.timer
+        return None if timer is None else int(timer * 1000)
 
     async def sar(self, sar: Sar) -> Saa:
         if sar.assignment is not Assignment.REGISTRATION and sar.assignment not in _ENDINGS:

@@ -17,6 +17,7 @@ from reprise.gateways.edge.peering.peers import Peers
 from reprise.runtime.base.buckets import source_of
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.sockets import allow_files
+from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
 from reprise.runtime.sip.listeners import Connection
 from reprise.runtime.sip.transactions import Transactions
@@ -28,6 +29,7 @@ from reprise_contracts.time import Millis
 
 logger = logging.getLogger(__name__)
 
+_NEEDED = "needed "  # in the ledger: until when a connection is needed
 _OTHER_FILES = 512  # for the rest of the process
 _REGISTERED_SHARE = 0.9
 _LONGEST_CALL: Millis = 24 * 3600_000  # since its last request; its BYE may never pass here
@@ -58,7 +60,7 @@ class _Crowd:
 class Connections:
     def __init__(
         self,
-        settings: Settings,
+        runtime: Runtime,
         sip: Transactions,
         peers: Peers,
         registrations: FlowRegistrations,
@@ -66,19 +68,26 @@ class Connections:
         sources: Sources,
     ) -> None:
         self._sip, self._peers, self._registrations = sip, peers, registrations
-        self._emergencies, self._sources, self._limits = emergencies, sources, settings.limits
-        files = allow_files(self._limits.connections + _OTHER_FILES)
-        self._most = min(self._limits.connections, max(files - _OTHER_FILES, files // 2))
-        if self._most < self._limits.connections:
-            logger.info("the limit on open files leaves room for %d connections", self._most)
+        self._emergencies, self._sources = emergencies, sources
         self._uses: dict[Flow, _Use] = {}
         self._asking: dict[str, _Use] = {}  # by the id of an open request
         self._all = _Crowd()
         self._by_source: dict[str, _Crowd] = {}
+        self._ledger = runtime.keeping.ledger if runtime.keeping else None
+        runtime.follow(self._adopt)
+
+    def _adopt(self, settings: Settings) -> None:
+        self._limits = settings.limits
+        files = allow_files(self._limits.connections + _OTHER_FILES)
+        self._most = min(self._limits.connections, max(files - _OTHER_FILES, files // 2))
+        if self._most < self._limits.connections:
+            logger.info("the limit on open files leaves room for %d connections", self._most)
 
     def opened(self, connection: Connection) -> None:
         flow, limits = connection.flow, self._limits
         use = self._uses[flow] = _Use(connection, source_of(flow.host), self._review_later(flow))
+        if self._ledger and (until := self._ledger.get(f"{_NEEDED}{flow.connection}")):
+            use.registered_until = int(until)
         crowd = self._by_source.setdefault(use.source, _Crowd())
         crowd.count += 1
         self._all.count += 1
@@ -89,6 +98,8 @@ class Connections:
             self._displace(self._all)
 
     def closed(self, connection: Connection) -> None:
+        if self._ledger:
+            self._ledger.drop(f"{_NEEDED}{connection.flow.connection}")
         if use := self._uses.pop(connection.flow, None):
             use.review.cancel()
             for crowd in (self._all, self._by_source[use.source]):
@@ -140,6 +151,9 @@ class Connections:
             use.calls[call] = transaction.ended_at + _LONGEST_CALL
             if len(use.calls) > _MOST_CALLS:
                 del use.calls[next(iter(use.calls))]
+        if self._ledger and (method == "REGISTER" or not use.registered_until):
+            until = max([use.registered_until, *use.calls.values()])
+            self._ledger.put(f"{_NEEDED}{flow.connection}", b"%d" % until)
         self._sort(use)
 
     def _is_needed(self, use: _Use) -> bool:

@@ -15,7 +15,7 @@ from reprise.gateways.edge.proxy import dialogs
 from reprise.ims import psaps
 from reprise.ims.peers import why_not_theirs
 from reprise.runtime.base.clock import now
-from reprise.runtime.settings import Settings
+from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import ServerTransaction, Transactions
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.bus.tokens import Tokens, route_uri
@@ -55,7 +55,7 @@ class Refuse(Struct):
 
 @dataclass
 class Door:
-    settings: Settings
+    runtime: Runtime
     sip: Transactions
     tokens: Tokens
     peers: Peers
@@ -98,13 +98,13 @@ class Door:
         return admitted
 
     def _check_emergency(self, request: Request, service: str) -> None:
-        if not self.settings.psap:
+        if not self.runtime.settings.psap:
             raise MalformedError(psaps.NO_PSAP, 380)
         if self.emergencies.has_looped(request, service):
             raise MalformedError("the way to the PSAP has led back to this network", 482)
 
     def _check_ordinary(self, tx: ServerTransaction, source: Party) -> None:
-        request, limits = tx.request, self.settings.limits
+        request, limits = tx.request, self.runtime.settings.limits
         if not request.in_dialog:
             waited, held = self.sip.transports.waited(tx.flow), len(self.sip.servers)
             if cause := self.overload.cause(request, source, waited, held):
@@ -124,7 +124,7 @@ class Door:
         # Anybody else must be an application server, with a token that it was given.
         routes, server = request.values("route"), Party(flow)
         if place := self.tokens.place_in(routes):
-            cause = why_not_theirs(self.settings, place, server, now())
+            cause = why_not_theirs(self.runtime.settings, place, server, now())
         elif request.in_dialog and self.tokens.dialog_in(routes, request.call_id):
             cause = ""  # routing it shows whose dialog it is
         else:

@@ -9,7 +9,7 @@ from reprise.gateways.edge.emergency.calls import Emergencies
 from reprise.gateways.edge.proxy.pace import Paces
 from reprise.runtime.base.clock import steady
 from reprise.runtime.base.machine import entropy
-from reprise.runtime.settings import Settings
+from reprise.runtime.service import Runtime
 from reprise.runtime.sip.backlog import FULL
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.bus.tokens import Tokens
@@ -24,15 +24,14 @@ _WINDOW = 48  # open decisions of one kind, which are enough to keep every worke
 class Overload:
     def __init__(
         self,
-        settings: Settings,
+        runtime: Runtime,
         emergencies: Emergencies,
         tokens: Tokens,
         registrations: FlowRegistrations,
         paces: Paces,
     ) -> None:
-        self._domain, self._limits = settings.domain, settings.limits
+        self._runtime = runtime
         self._emergencies, self._tokens, self._registrations = emergencies, tokens, registrations
-        self._allowed = 1000 * settings.limits.queue_delay
         self._paces = paces
         self._refusals = self._refused_at = 0  # in this spell of overload
 
@@ -41,14 +40,15 @@ class Overload:
 
         It has `waited` in our socket, and we have `held` transactions.
         """
-        pace, limits = self._paces.of(request), self._limits
+        pace, limits = self._paces.of(request), self._runtime.settings.limits
+        allowed = 1000 * limits.queue_delay
         wait = max(waited, pace.delay if pace.open >= _WINDOW else 0)
         if pace.open >= limits.open_requests or held >= limits.transactions:
             cause = "too many requests are open"
         elif waited >= FULL:
             cause = "the edge cannot keep up"
-        elif wait > self._allowed and pace.stays_behind():
-            bearable = waited < 2 * self._allowed and pace.open < 4 * _WINDOW
+        elif wait > allowed and pace.stays_behind():
+            bearable = waited < 2 * allowed and pace.open < 4 * _WINDOW
             if bearable and self._is_half_done(request):
                 return ""
             cause = f"requests wait {wait:.0f} ms"
@@ -75,5 +75,5 @@ class Overload:
     def _is_half_done(self, request: Request) -> bool:
         """It says that it answers our challenge or our SMS, as anybody could."""
         if request.method == "REGISTER":
-            return bool(credentials_in(request, self._domain).get("response"))
+            return bool(credentials_in(request, self._runtime.settings.domain).get("response"))
         return carried.is_report(request)

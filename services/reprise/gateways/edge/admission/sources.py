@@ -18,6 +18,7 @@ from reprise.gateways.edge.peering.peers import Peers
 from reprise.runtime.base.buckets import Buckets, source_of
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.diagnostics import Notices
+from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import Party
@@ -36,7 +37,7 @@ _RECORDED_EVERY_S = 1  # of the emergency calls that are refused, from all sourc
 class Sources:
     def __init__(
         self,
-        settings: Settings,
+        runtime: Runtime,
         sip: Transactions,
         tokens: Tokens,
         peers: Peers,
@@ -45,15 +46,19 @@ class Sources:
     ) -> None:
         self._sip, self._tokens, self._peers = sip, tokens, peers
         self._registrations, self._emergencies = registrations, emergencies
-        limits = self._limits = settings.limits
-        self._allowance = Buckets(1 / limits.source_rate, limits.source_burst)
+        self._allowance = Buckets()
         self._refusals = Buckets(_REFUSAL_EVERY_S, _REFUSALS)
         self._notices = Notices(logger)
-        exempt = [ip_network(each, strict=False) for each in limits.exempt]
-        self.is_exempt = lru_cache(4096)(lambda host: any(ip_address(host) in n for n in exempt))
         self.unwelcome: Request | Response | None = None  # let in just now, only to be refused
         self.rank = Rank.FURTHER  # of the emergency call that was let in last
         self._recorded = Buckets(_RECORDED_EVERY_S, _REFUSALS)
+        runtime.follow(self._adopt)
+
+    def _adopt(self, settings: Settings) -> None:
+        limits = self._limits = settings.limits
+        self._allowance.set_rate(1 / limits.source_rate, limits.source_burst)
+        exempt = [ip_network(each, strict=False) for each in limits.exempt]
+        self.is_exempt = lru_cache(4096)(lambda host: any(ip_address(host) in n for n in exempt))
 
     def screen(self, given: Request | Response | MalformedError, flow: Flow) -> bool:
         """Whether to handle it."""

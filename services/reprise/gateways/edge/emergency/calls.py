@@ -6,6 +6,7 @@ from reprise.gateways.edge.access.registrations import FlowRegistrations
 from reprise.gateways.edge.emergency.shares import Shares
 from reprise.ims import psaps
 from reprise.runtime.service import Runtime
+from reprise.runtime.settings import Settings
 from reprise_contracts.bus.anchors import Passing
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.dialling import names_dialled
@@ -25,13 +26,19 @@ _REQUESTS_FOR_A_CALL = 5  # what a registration or the parts of a text may take 
 
 class Emergencies:
     def __init__(self, runtime: Runtime, registrations: FlowRegistrations) -> None:
-        self._settings = runtime.settings
-        numbers, codes = self._settings.emergency.numbers, self._settings.prefix_codes
-        self._service_at = memo(lambda uri: emergency.service_of(Request("", uri), numbers, codes))
-        self.deadline = int(1000 * self._settings.emergency.deadline)
-        self.shares = Shares(self._settings.limits, registrations)
-        self._spared = Shares(self._settings.limits, registrations, _REQUESTS_FOR_A_CALL)
+        self.shares, self._spared = (
+            Shares(registrations),
+            Shares(registrations, _REQUESTS_FOR_A_CALL),
+        )
         self._secret = derive(runtime.master_key, "emergency mark")
+        runtime.follow(self._adopt)
+
+    def _adopt(self, settings: Settings) -> None:
+        self._settings, self.deadline = settings, int(1000 * settings.emergency.deadline)
+        numbers, codes = settings.emergency.numbers, settings.prefix_codes
+        self._service_at = memo(lambda uri: emergency.service_of(Request("", uri), numbers, codes))
+        for shares in (self.shares, self._spared):
+            shares.set_limits(settings.limits)
 
     def service_of(self, request: Request) -> str:
         if request.method != "INVITE":

@@ -32,11 +32,15 @@ class Rank(IntEnum):
 
 
 class Shares:
-    def __init__(self, limits: Limits, registrations: FlowRegistrations, scale: int = 1) -> None:
+    def __init__(self, registrations: FlowRegistrations, scale: int = 1) -> None:
         self._registrations = registrations
-        self._callers = Buckets(limits.emergency_interval / scale, limits.emergency_calls * scale)
-        self._pools = Buckets(1 / limits.emergency_rate / scale, limits.emergency_burst * scale)
+        self._callers, self._pools, self._scale = Buckets(), Buckets(), scale
         self._tries: Cache[str, tuple[int, Millis]] = Cache(_SOURCES)
+
+    def set_limits(self, limits: Limits) -> None:
+        scale = self._scale
+        self._callers.set_rate(limits.emergency_interval / scale, limits.emergency_calls * scale)
+        self._pools.set_rate(1 / limits.emergency_rate / scale, limits.emergency_burst * scale)
 
     def take(self, request: Request, flow: Flow, peer: str = "") -> Rank | None:
         """None if the caller has had its share."""

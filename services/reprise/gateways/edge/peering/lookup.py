@@ -55,7 +55,7 @@ class Lookup:
         self.servers: list[SrvTarget] = []
         self.trouble = "the DNS has not answered yet"
         self.tried = asyncio.Event()
-        self._settings, self._wanted = settings, wanted
+        self.settings, self._wanted = settings, wanted
         self._chance = random.Random()
         self._last_good: dict[tuple[str, str], list[Any]] = {}
         self._used: dict[tuple[str, str], list[Any]] = {}  # in this round
@@ -130,7 +130,7 @@ class Lookup:
 
     def _kinds(self, transport: str) -> list[str]:
         """Of address records: those that some edge could send to."""
-        edges, kinds = self._settings.edges, {"A": False, "AAAA": True}
+        edges, kinds = self.settings.edges, {"A": False, "AAAA": True}
         return [k for k, v6 in kinds.items() if any(e.reaches(transport, ipv6=v6) for e in edges)]
 
     async def _hosts(self, name: str, transport: str) -> tuple[str, ...]:
@@ -156,7 +156,7 @@ class Lookup:
         return records
 
     def _resolver(self) -> dns.asyncresolver.Resolver:
-        given = self._settings.dns.servers
+        given = self.settings.dns.servers
         resolver = dns.asyncresolver.Resolver(configure=not given)
         if given:
             resolver.nameservers = [dns.nameserver.Do53Nameserver(*endpoint(a)) for a in given]

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from reprise.ims import peers
-from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.sip.flow import Flow
@@ -21,35 +20,52 @@ _FIRST_LOOKUP_S = 1  # for which the start waits
 
 class Peers:
     def __init__(self, settings: Settings, edge: str) -> None:
-        self._settings, self._edge = settings, edge
-        known = [peers.party_of(settings, edge, peer) for peer in settings.peer]
+        self._edge = edge
+        self._lookups: dict[Flow, Lookup] = {}
+        self._following: dict[Flow, asyncio.Task[None]] = {}
+        self._know(settings)
+
+    def _know(self, settings: Settings) -> None:
+        self._settings = settings
+        known = [peers.party_of(settings, self._edge, peer) for peer in settings.peer]
         for psap in settings.psap:
             if (uri := parse_uri(psap.uri)).is_sip:
-                known.append(peers.psap_at(settings, edge, psap, uri))
+                known.append(peers.psap_at(settings, self._edge, psap, uri))
         self._named = [party for party in known if party.flow.is_unresolved]
         self._by_host: dict[str, list[Party]] = {}
         for party in known:
             if not party.flow.is_unresolved:
                 self._by_host.setdefault(party.flow.host, []).append(party)
-        self._lookups: dict[Flow, Lookup] = {}
-        self._following = Tasks()
+
+    def adopt(self, settings: Settings) -> None:
+        """A name that stays keeps its addresses."""
+        self._know(settings)
+        self._follow_names()
+
+    def _follow_names(self) -> None:
+        """These names are the only ones that are ever looked up."""
+        named = dict.fromkeys(party.flow for party in self._named)
+        for flow in [flow for flow in self._lookups if flow not in named]:
+            del self._lookups[flow]
+            self._following.pop(flow).cancel()
+        for flow in named:
+            if flow not in self._lookups:
+                from reprise.gateways.edge.peering.lookup import Lookup  # dnspython is large
+
+                self._lookups[flow] = Lookup(self._settings, flow)
+                self._following[flow] = asyncio.create_task(self._lookups[flow].follow())
+            self._lookups[flow].settings = self._settings
 
     async def open(self) -> None:
-        """These names are the only ones that are ever looked up."""
-        if not (named := dict.fromkeys(party.flow for party in self._named)):
-            return
-        from reprise.gateways.edge.peering.lookup import Lookup  # dnspython is large
-
-        for flow in named:
-            lookup = self._lookups[flow] = Lookup(self._settings, flow)
-            self._following.spawn(lookup.follow())
+        self._follow_names()
         with suppress(TimeoutError):
             async with asyncio.timeout(_FIRST_LOOKUP_S):
                 for lookup in self._lookups.values():
                     await lookup.tried.wait()
 
     async def close(self) -> None:
-        await self._following.finish(0)
+        for following in self._following.values():
+            following.cancel()
 
     def ways(self, flow: Flow) -> list[Flow]:
         """The flows that it stands for, in the order in which to try them now."""

@@ -28,7 +28,7 @@ class Downstream:
         self, runtime: Runtime, sip: Transactions, legs: Legs, peers: Peers, calls: Emergencies
     ) -> None:
         self._sip, self._legs, self._peers, self._emergencies = sip, legs, peers, calls
-        self._silence: Millis = int(1000 * runtime.settings.timers.peer)
+        self._runtime = runtime
         self._tokens = Tokens(runtime.master_key)
         self._secret = derive(runtime.master_key, "branch")
 
@@ -75,9 +75,9 @@ class Downstream:
     def resolve(self, context: ResponseContext, targets: TargetSet) -> TargetSet:
         """A name's further addresses become spares (RFC 3263 §4.3), tried before any watch."""
         watched = [watch.silence for watch in context.watches if watch.silence]
-        groups = []
+        groups, longest = [], int(1000 * self._runtime.settings.timers.peer)
         for group in targets.groups:
-            silence = min(self._silence, group.silence or self._silence, *watched)
+            silence = min(longest, group.silence or longest, *watched)
             ways = (way for member in group.members for way in self._ways_to(member, silence))
             groups.append(replace(group, members=tuple(ways)))
         return replace(targets, groups=tuple(groups))

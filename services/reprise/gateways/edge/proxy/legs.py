@@ -3,13 +3,17 @@
 import asyncio
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TypeAlias
+
+import msgspec
 
 from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.proxy.machine.context import TIMER_C
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.base.ledger import Ledger
 from reprise.runtime.base.machine import random_hex
 from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
@@ -34,6 +38,11 @@ from reprise_contracts.time import Millis
 
 Cancel: TypeAlias = Callable[[str], None]
 OnResponse: TypeAlias = Callable[[Response], None]
+
+# In the ledger, for a leg of another edge's: its order or, until that edge has it, its last report.
+_Kept: TypeAlias = tuple[SendLeg | None, tuple[str, LegResponse] | None]
+_ORDERED = "leg "
+_encode = msgspec.msgpack.Encoder().encode
 
 _MOST_HEARD = 100
 _LINGER: Millis = 32_000  # for repeats of a 2xx, and of an order
@@ -162,18 +171,23 @@ class Legs:
     # At the edge that has the flow
 
     async def _on_send(self, order: SendLeg) -> Done:
+        self._take_order(order)
+        return Done()
+
+    def _take_order(self, order: SendLeg) -> None:
         leg, request = order.id, order.branch.request
         report = partial(self.report, order.origin, leg)
         if request.method == "ACK":
             self._send_here(leg, order.branch, order.token, report)
         elif leg not in self._ordered:
             self.unanswered.add(leg)
+            if keeping := self._runtime.keeping:
+                keeping.ledger.put(_ORDERED + leg, _encode((order, None)))
             self._ordered[leg] = self._send_here(leg, order.branch, order.token, report)
             if request.method == "INVITE":  # in case the other edge dies while the phone rings
                 self._sip.wheel.after(2 * TIMER_C, partial(self._cancel_here, leg, ""))
         elif self._ordered[leg] is None:
             report(self._sip.refusal(request, 487, "cancelled before it was sent"))
-        return Done()
 
     async def _on_enquire(self, order: Enquire) -> Heard:
         heard: asyncio.Future[Heard] = asyncio.get_running_loop().create_future()
@@ -205,10 +219,31 @@ class Legs:
             cancel(reason)
 
     def report(self, origin: str, leg: str, response: Response) -> None:
+        report, keeping = LegResponse(leg, next(self._serial), response), self._runtime.keeping
         if response.is_final and leg in self.unanswered:
             self.unanswered.discard(leg)
             self._forget_later(leg)
-        self._runtime.tell(origin, LegResponse(leg, next(self._serial), response))
+            if keeping:
+                keeping.ledger.put(_ORDERED + leg, _encode((None, (origin, report))))
+                self._bus.tasks.spawn(self._report_last(keeping.ledger, origin, report))
+                return
+        self._runtime.tell(origin, report)
+
+    async def _report_last(self, ledger: Ledger, origin: str, report: LegResponse) -> None:
+        with suppress(UnavailableError):
+            await self._runtime.ask(origin, report, to=origin)
+        ledger.drop(_ORDERED + report.id)
+
+    def resume(self, ledger: Ledger) -> None:
+        """The legs that a predecessor was sending for other edges."""
+        for _, stored in ledger.items(_ORDERED):
+            order, last = msgspec.msgpack.decode(stored, type=_Kept)
+            if order:
+                self._take_order(order)
+            elif last:
+                self._ordered[last[1].id] = lambda _: None
+                self._forget_later(last[1].id)
+                self._bus.tasks.spawn(self._report_last(ledger, *last))
 
     def _forget_later(self, leg: str) -> None:
         self._sip.wheel.after(_LINGER + self._patience, partial(self._ordered.pop, leg, None))

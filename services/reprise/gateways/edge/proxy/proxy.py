@@ -11,7 +11,7 @@ from reprise.gateways.edge.emergency.line import Line
 from reprise.gateways.edge.proxy import anchors, reentry
 from reprise.gateways.edge.proxy.downstream import Downstream
 from reprise.gateways.edge.proxy.functions import Functions
-from reprise.gateways.edge.proxy.legs import Cancel
+from reprise.gateways.edge.proxy.held import Held, forget, save
 from reprise.gateways.edge.proxy.machine import events
 from reprise.gateways.edge.proxy.machine.context import Leg, Phase, ResponseContext, Showing
 from reprise.gateways.edge.proxy.machine.table import step
@@ -29,17 +29,6 @@ from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.time import Millis
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(slots=True, eq=False)
-class Held:
-    """A response context, with what ties it to this process. Its legs keep it for a late 2xx."""
-
-    context: ResponseContext
-    tx: ServerTransaction | None = None
-    parent: "tuple[Held, int] | None" = None  # and which leg of that it is
-    cancels: dict[int, Cancel] = field(default_factory=dict)  # by leg
-    armed_for: Millis = 0
 
 
 @dataclass(eq=False)
@@ -65,6 +54,16 @@ class Proxy:
         if tx:
             tx.on_cancel = partial(self._on_cancel, held)
         return held
+
+    def adopt(self, child: Held, parent: Held, leg: int) -> None:
+        """The child is a branch of the parent that has entered routing again."""
+        child.parent = parent, leg
+        parent.cancels[leg] = lambda why: self.give(child, reentry.cancel_of(child.context, why))
+
+    def save(self, held: Held) -> None:
+        """For a successor, before the effects that follow from it."""
+        if keeping := self.runtime.keeping:
+            save(keeping.ledger, held)
 
     def on_event(self, event: ToEdge) -> None:
         if held := self._open.get(event.id):
@@ -94,6 +93,8 @@ class Proxy:
             self.line.leave(context.id)
         if context.phase is not Phase.ENDED:
             self._arm(held)
+            if effects:
+                self.save(held)
         elif self._open.get(context.id) is held:
             del self._open[context.id]
         for effect in effects:
@@ -101,6 +102,8 @@ class Proxy:
                 self.give(held, feedback)
         if context.phase is Phase.ENDED:
             held.cancels.clear()  # or it and its legs would keep each other in memory
+            if self.runtime.keeping and context.id not in self._open:
+                forget(self.runtime.keeping.ledger, held)
 
     def _carry_out(self, held: Held, effect: events.Effect) -> events.Input | None:
         context = held.context
@@ -117,7 +120,8 @@ class Proxy:
                     self.paces.of(context.request).note(took)
                 self.functions.learn(context, outcome, held.tx.flow if held.tx else None)
             case events.CancelLeg(index, reason):
-                held.cancels[index](reason)
+                if cancel := held.cancels.get(index):
+                    cancel(reason)
             case events.Show(showing):
                 self.runtime.bus.tasks.spawn(self._show(held, showing))
             case events.Resolve(targets):
@@ -164,9 +168,7 @@ class Proxy:
 
     def _reenter(self, parent: Held, order: events.Reenter) -> None:
         context, first = reentry.child_of(parent.context, order)
-        child, index = self.take(context), order.leg.index
-        child.parent = parent, index
-        parent.cancels[index] = lambda reason: self.give(child, reentry.cancel_of(context, reason))
+        self.adopt(child := self.take(context), parent, order.leg.index)
         self.give(child, first)
 
     def _on_response(self, held: Held, leg: Leg, response: Response) -> None:

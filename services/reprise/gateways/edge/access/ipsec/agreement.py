@@ -43,6 +43,10 @@ class Agreement:
         self._off = "ipsec.enabled is false"
         self._ports: dict[bool, tuple[str, list[int], list[int]]] = {}  # by whether it is IPv6
 
+    @property
+    def table(self) -> Table | None:
+        return self._table
+
     async def open(self, hosts: Iterable[str]) -> None:
         if not self._settings.enabled:
             return
@@ -176,7 +180,8 @@ class Agreement:
             offered=tuple(offers),
             renews=bool(present and present.registered_until),
         )
-        table.add(new, keys.ck, keys.ik)
+        new.keys = security.keys_for(new.ours, keys.ck, keys.ik)
+        table.add(new)
         return new.ours
 
     def _choose(self, offers: list[Offer]) -> Offer | None:

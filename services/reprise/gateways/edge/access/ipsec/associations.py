@@ -1,13 +1,13 @@
 """The four associations between a phone and us, and the table of all that are in the kernel.
 
-The kernel is their only store, since only it has the keys and the sequence numbers. What we need
+The kernel is their only store on this machine, since only it has the sequence numbers. What we need
 to take them up after a restart is in them: the SIM's tag is their label, our server SPI is even
 and the client's the next, and the soft lifetime marks those that a 200 has confirmed.
 """
 
 import secrets
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 from msgspec import Struct
@@ -15,7 +15,7 @@ from msgspec import Struct
 from reprise.gateways.edge.access.ipsec.xfrm import State, Xfrm
 from reprise.runtime.base.clock import Wheel, now
 from reprise_contracts.sip.flow import Flow
-from reprise_contracts.sip.security import Offer, keys_for
+from reprise_contracts.sip.security import Offer
 
 _MOST_HOSTS = 500_000
 LINGER_S = 32  # for transactions to end (TS 24.229 §5.2.5.1)
@@ -35,6 +35,11 @@ class Associations(Struct, eq=False):
     nonce: str = ""
     offered: tuple[Offer, ...] = ()
     renews: bool = False  # the challenge went under older ones
+    keys: tuple[bytes, bytes] = (b"", b"")  # for integrity and encryption; a standby needs them
+    sequence: int = 0  # of our packets, at `added_at` or later
+
+    def __repr__(self) -> str:
+        return f"<Associations of {self.host}>"
 
     def states(self) -> list[State]:
         ours, theirs = self.ours, self.theirs
@@ -85,14 +90,18 @@ class Table:
     def __init__(self, edge: str, kernel: Xfrm, wheel: Wheel) -> None:
         self._edge, self._kernel, self._wheel = edge, kernel, wheel
         self._by_host: defaultdict[str, list[Associations]] = defaultdict(list)  # newest first
+        self.on_change: Callable[..., None] = lambda these, ended: None
 
     def __iter__(self) -> Iterator[Associations]:
         return iter([each for held in self._by_host.values() for each in held])
 
     def take_up(self) -> None:
         """What an earlier run of this edge has left. Its unfinished registrations are lost."""
-        states = set(self._kernel.states())
+        states = self._kernel.states()
+        inner = {(state.destination, state.spi): found for state, found in states.items()}
         for each in sorted(_gather(states), key=lambda each: each.added_at):
+            found = [inner[state.destination, state.spi] for state in each.states()]
+            each.keys, each.sequence = found[0].keys, max(one.sequence for one in found)
             self._keep(each)
         kept = {(state.destination, state.spi) for each in self for state in each.states()}
         self._delete(state for state in states if (state.destination, state.spi) not in kept)
@@ -107,18 +116,19 @@ class Table:
             if {spi, spi + 1}.isdisjoint((theirs.spi_c, theirs.spi_s)):
                 return spi
 
-    def add(self, new: Associations, ck: bytes, ik: bytes) -> None:
+    def add(self, new: Associations) -> None:
         if len(self._by_host) >= _MOST_HOSTS and new.host not in self._by_host:
             raise OSError(f"{_MOST_HOSTS} phones have associations already")
         added: list[State] = []
         try:
             for state in new.states():
-                self._kernel.add(state, *keys_for(new.ours, ck, ik))
+                self._kernel.add(state, *new.keys, new.sequence)
                 added.append(state)
         except OSError:
             self._delete(added)
             raise
         self._keep(new)
+        self.on_change(new, ended=False)
 
     def confirm(self, these: Associations, seconds: int) -> None:
         """They serve a registration for so long. With 0, only transactions that are under way."""
@@ -129,10 +139,12 @@ class Table:
             with suppress(OSError):  # they have just run out
                 self._kernel.retime(state)
         self._watch(these)
+        self.on_change(these, ended=False)
 
     def turn_to(self, these: Associations) -> None:
         """The phone's older ones are no longer needed (TS 33.203 §7.4.2a)."""
         these.in_use, held = True, self.at(these.host)
+        self.on_change(these, ended=False)
         for older in held[held.index(these) + 1 :]:
             same = (older.sim, older.theirs.port_s) == (these.sim, these.theirs.port_s)
             if same and older.registered_until > now() // 1000:
@@ -141,6 +153,7 @@ class Table:
     def remove(self, these: Associations) -> None:
         if these in (held := self._by_host.get(these.host, [])):
             held.remove(these)
+            self.on_change(these, ended=True)
             self._delete(these.states())
             if not held:
                 del self._by_host[these.host]

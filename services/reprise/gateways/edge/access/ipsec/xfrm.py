@@ -7,8 +7,10 @@ by its own lifetime, so even a killed process leaves nothing behind for good.
 import os
 import socket
 import struct
+import sys
 from collections.abc import Iterator
 from ipaddress import ip_address
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -16,6 +18,7 @@ _NETLINK_XFRM = 6
 _ERROR, _DONE, _NEW, _DELETE, _GET, _UPDATE = 0x2, 0x3, 0x10, 0x11, 0x12, 0x1A
 _REQUEST, _ACKNOWLEDGE, _DUMP = 0x1, 0x4, 0x300
 _ENCRYPTION, _INTEGRITY = 2, 20  # XFRMA_ALG_CRYPT and XFRMA_ALG_AUTH_TRUNC
+_COUNTERS = 10  # XFRMA_REPLAY_VAL
 _POLICY_OPTION = {
     socket.AF_INET: (socket.IPPROTO_IP, 17),
     socket.AF_INET6: (socket.IPPROTO_IPV6, 35),
@@ -54,6 +57,13 @@ class State(Struct, frozen=True, gc=False):
     soft_at: int = 0  # changes nothing in the kernel
 
 
+class Inner(NamedTuple):
+    """What else the kernel has of an association."""
+
+    keys: tuple[bytes, bytes]
+    sequence: int  # of the last packet that it has sent
+
+
 def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
@@ -67,6 +77,12 @@ def _attributes(data: bytes) -> Iterator[tuple[int, bytes]]:
         length, kind = _ATTRIBUTE.unpack_from(data)
         yield kind, data[4:length]
         data = data[length + -length % 4 :]
+
+
+def _inner(data: bytes) -> Inner:
+    found = dict(_attributes(data[_STATE.size :]))
+    sequence = int.from_bytes(found.get(_COUNTERS, b"")[:4], sys.byteorder)
+    return Inner((found[_INTEGRITY][72:], found[_ENCRYPTION][68:]), sequence)
 
 
 class Xfrm:
@@ -89,8 +105,11 @@ class Xfrm:
             policy = _POLICY.pack(selector, _UNLIMITED, direction) + template
             sock.setsockopt(*_POLICY_OPTION[sock.family], policy)
 
-    def add(self, state: State, integrity_key: bytes, encryption_key: bytes) -> None:
-        self._ask(_NEW, self._packed(state, integrity_key, encryption_key))
+    def add(
+        self, state: State, integrity_key: bytes, encryption_key: bytes, sequence: int = 0
+    ) -> None:
+        counters = _attribute(_COUNTERS, struct.pack("=III", sequence % 2**32, 0, 0))
+        self._ask(_NEW, self._packed(state, integrity_key, encryption_key) + counters)
 
     def retime(self, state: State) -> None:
         """Keys, counters and the replay window stay: the kernel wants keys, but ignores them."""
@@ -101,8 +120,9 @@ class Xfrm:
         spi = state.spi.to_bytes(4)
         self._ask(_DELETE, _STATE_ID.pack(ip_address(host).packed, spi, _family(host), _ESP))
 
-    def states(self) -> list[State]:
-        return list(filter(None, map(self._unpacked, self._ask(_GET, b"", _DUMP))))
+    def states(self) -> dict[State, Inner]:
+        dump = self._ask(_GET, b"", _DUMP)
+        return {state: _inner(data) for data in dump if (state := self._unpacked(data))}
 
     def _packed(self, state: State, integrity_key: bytes, encryption_key: bytes) -> bytes:
         (from_host, from_port), (to_host, to_port) = state.source, state.destination

@@ -67,6 +67,10 @@ class Shown(Struct):
     steps: list[Step] = []
 
 
+class Resumed(Struct):
+    """Another process has taken the context over. Its last effects may not have been done."""
+
+
 class Tick(Struct):
     least_pause: Millis = 0  # between two attempts, so that repeats do not feed an overload
 
@@ -83,6 +87,7 @@ Input: TypeAlias = (
     | Cancelled
     | Shown
     | Tick
+    | Resumed
 )
 
 # Effects
