@@ -318,6 +318,20 @@ channels:
         $ref: '#/components/messages/media.relayed.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
+  policy.signalling-path.v1:
+    address: reprise.policy.signalling-path
+    description: A phone on the mobile network has registered until then, or has deregistered.
+    messages:
+      policy.signalling-path.v1:
+        $ref: '#/components/messages/policy.signalling-path.v1'
+  policy.signalling-path.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
   provisioning.browse.v1:
     address: reprise.provisioning.browse
     messages:
@@ -430,6 +444,34 @@ channels:
     messages:
       instances:
         $ref: '#/components/messages/instances'
+  log.address:
+    address: reprise.log.address.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.address:
+        $ref: '#/components/messages/record.address'
+  log.bearers:
+    address: reprise.log.bearers.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.bearers:
+        $ref: '#/components/messages/record.bearers'
+  wake.bearers:
+    address: reprise.wake.due.bearers
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
   log.calls:
     address: reprise.log.calls.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -1260,6 +1302,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/tail'
+  jetstream.send.wake.bearers:
+    action: send
+    channel:
+      $ref: '#/channels/wake.bearers'
   jetstream.send.wake.calls:
     action: send
     channel:
@@ -1456,6 +1502,10 @@ operations:
     reply:
       channel:
         $ref: '#/channels/provisioning.remove.v1.reply'
+  pcscf.receive.log.address:
+    action: receive
+    channel:
+      $ref: '#/channels/log.address'
   pcscf.receive.log.flow:
     action: receive
     channel:
@@ -1471,6 +1521,10 @@ operations:
     reply:
       channel:
         $ref: '#/channels/anchor.passing.v1.reply'
+  pcscf.send.log.address:
+    action: send
+    channel:
+      $ref: '#/channels/log.address'
   pcscf.send.log.flow:
     action: send
     channel:
@@ -1482,6 +1536,46 @@ operations:
     reply:
       channel:
         $ref: '#/channels/media.open-legs.v1.reply'
+  pcscf.send.policy.signalling-path.v1:
+    action: send
+    channel:
+      $ref: '#/channels/policy.signalling-path.v1'
+    reply:
+      channel:
+        $ref: '#/channels/policy.signalling-path.v1.reply'
+  policy.receive.anchor.passing.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/anchor.passing.v1'
+    reply:
+      channel:
+        $ref: '#/channels/anchor.passing.v1.reply'
+  policy.receive.log.bearers:
+    action: receive
+    channel:
+      $ref: '#/channels/log.bearers'
+  policy.receive.policy.signalling-path.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/policy.signalling-path.v1'
+    reply:
+      channel:
+        $ref: '#/channels/policy.signalling-path.v1.reply'
+  policy.receive.wake.bearers:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.bearers'
+  policy.send.leg.originate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.originate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.originate.v1.reply'
+  policy.send.log.bearers:
+    action: send
+    channel:
+      $ref: '#/channels/log.bearers'
   scscf.receive.cx.rtr.v1:
     action: receive
     channel:
@@ -1556,6 +1650,38 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.watchers'
+  ut.receive.log.address:
+    action: receive
+    channel:
+      $ref: '#/channels/log.address'
+  ut.send.cx.lir.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.lir.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.lir.v1.reply'
+  ut.send.cx.mar.v1:
+    action: send
+    channel:
+      $ref: '#/channels/cx.mar.v1'
+    reply:
+      channel:
+        $ref: '#/channels/cx.mar.v1.reply'
+  ut.send.provisioning.find.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.find.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.find.v1.reply'
+  ut.send.provisioning.provision.v1:
+    action: send
+    channel:
+      $ref: '#/channels/provisioning.provision.v1'
+    reply:
+      channel:
+        $ref: '#/channels/provisioning.provision.v1.reply'
 components:
   messages:
     anchor.passage.v1:
@@ -1700,6 +1826,10 @@ components:
         $ref: '#/components/schemas/Relayed'
     notice:
       contentType: application/json
+    policy.signalling-path.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/SignallingPath'
     provisioning.browse.v1:
       contentType: application/msgpack
       payload:
@@ -1740,6 +1870,66 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Resolved'
+    record.address:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Moved'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Tenants'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.bearers:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/reprise_contracts.log.bearers.Changed'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Bearers'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
     record.calls:
       contentType: application/json
       payload:
@@ -2044,7 +2234,7 @@ components:
               - $ref: '#/components/schemas/Assigned'
               - $ref: '#/components/schemas/Unassigned'
               - $ref: '#/components/schemas/Doubted'
-              - $ref: '#/components/schemas/Changed'
+              - $ref: '#/components/schemas/reprise_contracts.log.registration.Changed'
               - $ref: '#/components/schemas/reprise_contracts.log.registration.Told'
           previous:
             type: integer
@@ -2458,6 +2648,46 @@ components:
       - edge
       - packets
       - transactions
+    Bearers:
+      title: Bearers
+      type: object
+      properties:
+        type:
+          enum:
+          - bearers.v1
+        phones:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/Phone'
+          default: {}
+        anchors:
+          type: array
+          items:
+            $ref: '#/components/schemas/Anchor'
+          default: []
+        answered:
+          type: boolean
+          default: false
+        ended:
+          type: boolean
+          default: false
+        registered_at:
+          type: integer
+          default: 0
+        check_at:
+          type: integer
+          default: 0
+        ends_at:
+          type: integer
+          default: 0
+        retry_at:
+          type: integer
+          default: 0
+        kept_until:
+          type: integer
+          default: 0
+      required:
+      - type
     Behind:
       title: Behind
       description: A standby has missed changes, and wants all the associations again.
@@ -2491,6 +2721,9 @@ components:
           type: boolean
           default: false
         at:
+          type: integer
+          default: 0
+        gruus_since:
           type: integer
           default: 0
       required:
@@ -2704,6 +2937,30 @@ components:
       - choice
       - edge
       - at
+    Call:
+      title: Call
+      description: One dialog of the phone's.
+      type: object
+      properties:
+        far:
+          $ref: '#/components/schemas/Party'
+        to_phone:
+          $ref: '#/components/schemas/Dialog'
+        to_far:
+          $ref: '#/components/schemas/Dialog'
+        service:
+          anyOf:
+          - $ref: '#/components/schemas/Service'
+          - type: 'null'
+          default: null
+        offer:
+          type: string
+          contentEncoding: base64
+          default: ''
+      required:
+      - far
+      - to_phone
+      - to_far
     Callback:
       title: Callback
       description: Whether this user has made an emergency call lately.
@@ -2824,27 +3081,6 @@ components:
           default: ''
       required:
       - type
-    Changed:
-      title: Changed
-      description: The outside S-CSCF must be told. Any change but one of the profile ends its assignment.
-      type: object
-      properties:
-        type:
-          enum:
-          - registration.changed.v1
-        change:
-          enum:
-          - administrative
-          - credentials_changed
-          - moved
-          - profile
-          - removed
-        at:
-          type: integer
-      required:
-      - type
-      - change
-      - at
     Choice:
       title: Choice
       type: object
@@ -2928,6 +3164,109 @@ components:
       required:
       - type
       - caller
+    Component:
+      title: Component
+      type: object
+      properties:
+        number:
+          type: integer
+        kind:
+          type: string
+        status:
+          $ref: '#/components/schemas/Status'
+          default: 2
+        uplink_bps:
+          type: integer
+          default: 0
+        downlink_bps:
+          type: integer
+          default: 0
+        rs_bps:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        rr_bps:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        flows:
+          type: array
+          items:
+            $ref: '#/components/schemas/Flows'
+          default: []
+        codecs:
+          type: array
+          items:
+            type: string
+          default: []
+      required:
+      - number
+      - kind
+    Conditions:
+      title: Conditions
+      description: All must hold (RFC 4745, TS 24.604, TS 24.611).
+      type: object
+      properties:
+        when:
+          enum:
+          - ''
+          - busy
+          - no-answer
+          - not-reachable
+          - not-registered
+          default: ''
+        deactivated:
+          type: boolean
+          default: false
+        media:
+          type: array
+          items:
+            type: string
+          default: []
+        anonymous:
+          type: boolean
+          default: false
+        international:
+          type: boolean
+          default: false
+        abroad_but_home:
+          type: boolean
+          default: false
+        roaming:
+          type: boolean
+          default: false
+        ones:
+          type: array
+          items:
+            type: string
+          default: []
+        many:
+          type: array
+          items:
+            $ref: '#/components/schemas/Many'
+          default: []
+        other_identity:
+          type: boolean
+          default: false
+        validity:
+          type: array
+          items:
+            type: array
+            minItems: 2
+            maxItems: 2
+            items:
+            - type: integer
+            - type: integer
+            additionalItems: false
+          default: []
+        unknown:
+          type: array
+          items:
+            type: string
+          default: []
+      required: []
     Credentials:
       title: Credentials
       type: object
@@ -2985,6 +3324,11 @@ components:
         include_response:
           type: boolean
           default: false
+        identities:
+          type: array
+          items:
+            type: string
+          default: []
       required:
       - priority
       - server
@@ -3353,6 +3697,12 @@ components:
             additionalItems: false
           - type: 'null'
           default: null
+        overrides:
+          type: boolean
+          default: false
+        rung:
+          type: boolean
+          default: false
       required:
       - type
       - id
@@ -3474,6 +3824,20 @@ components:
           default: false
       required:
       - type
+    Flows:
+      title: Flows
+      description: RTP or RTCP, as a filter for each direction.
+      type: object
+      properties:
+        filters:
+          type: array
+          items:
+            type: string
+        rtcp:
+          type: boolean
+          default: false
+      required:
+      - filters
     Freed:
       title: Freed
       type: object
@@ -3489,6 +3853,21 @@ components:
       - type
       - id
       - reason
+    Grant:
+      title: Grant
+      description: A session that a PCRF or a PCF has, or may have.
+      type: object
+      properties:
+        server:
+          type: string
+        handle:
+          type: string
+        of:
+          type: string
+          default: ''
+      required:
+      - server
+      - handle
     Granted:
       title: Granted
       type: object
@@ -3846,6 +4225,20 @@ components:
       required:
       - type
       - result
+    Many:
+      title: Many
+      description: Everybody at a domain or, with none, at all.
+      type: object
+      properties:
+        domain:
+          type: string
+          default: ''
+        but:
+          type: array
+          items:
+            type: string
+          default: []
+      required: []
     Mar:
       title: Mar
       type: object
@@ -3946,6 +4339,18 @@ components:
           type: boolean
           default: false
       required: []
+    Moved:
+      title: Moved
+      type: object
+      properties:
+        type:
+          enum:
+          - address.moved.v1
+        tenants:
+          $ref: '#/components/schemas/Tenants'
+      required:
+      - type
+      - tenants
     Notice:
       title: Notice
       description: What an outside S-CSCF has yet to be told.
@@ -4043,6 +4448,11 @@ components:
         current:
           type: boolean
           default: false
+        sender:
+          anyOf:
+          - $ref: '#/components/schemas/Party'
+          - type: 'null'
+          default: null
         deadline:
           type: integer
           default: 0
@@ -4260,6 +4670,10 @@ components:
         key:
           type: string
           default: ''
+        offer:
+          type: string
+          contentEncoding: base64
+          default: ''
         deadline:
           type: integer
           default: 0
@@ -4274,6 +4688,38 @@ components:
       - request
       - sender
       - receiver
+    Phone:
+      title: Phone
+      type: object
+      properties:
+        party:
+          $ref: '#/components/schemas/Party'
+        calls:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/Call'
+          default: {}
+        wanted:
+          anyOf:
+          - $ref: '#/components/schemas/Service'
+          - type: 'null'
+          default: null
+        grants:
+          type: array
+          items:
+            $ref: '#/components/schemas/Grant'
+          default: []
+        asked:
+          type: boolean
+          default: false
+        refused:
+          type: string
+          default: ''
+        aborted:
+          type: boolean
+          default: false
+      required:
+      - party
     Placed:
       title: Placed
       type: object
@@ -4407,6 +4853,9 @@ components:
         dry_run:
           type: boolean
           default: false
+        if_still:
+          type: string
+          default: ''
         deadline:
           type: integer
           default: 0
@@ -4895,6 +5344,39 @@ components:
       required:
       - type
       - user
+    Rule:
+      title: Rule
+      type: object
+      properties:
+        id:
+          type: string
+        conditions:
+          $ref: '#/components/schemas/Conditions'
+          default: {}
+        target:
+          type: string
+          default: ''
+        notify_caller:
+          type: boolean
+          default: true
+        allow:
+          type: boolean
+          default: false
+      required:
+      - id
+    Ruleset:
+      title: Ruleset
+      type: object
+      properties:
+        rules:
+          type: array
+          items:
+            $ref: '#/components/schemas/Rule'
+          default: []
+        active:
+          type: boolean
+          default: true
+      required: []
     Saa:
       title: Saa
       type: object
@@ -5056,6 +5538,31 @@ components:
       - name
       - host
       - realm
+    Service:
+      title: Service
+      type: object
+      properties:
+        address:
+          type: string
+        identity:
+          type: string
+        components:
+          type: array
+          items:
+            $ref: '#/components/schemas/Component'
+        priority:
+          type: string
+          default: ''
+        charging_id:
+          type: string
+          default: ''
+        forking:
+          type: boolean
+          default: false
+      required:
+      - address
+      - identity
+      - components
     Serving:
       title: Serving
       description: Whom the request is being handled for, and what the I-CSCF found out about that user.
@@ -5201,6 +5708,31 @@ components:
       - 2
       - 3
       - 4
+    SignallingPath:
+      title: SignallingPath
+      description: A phone on the mobile network has registered until then, or has deregistered.
+      type: object
+      properties:
+        type:
+          enum:
+          - policy.signalling-path.v1
+        phone:
+          $ref: '#/components/schemas/Party'
+        at:
+          type: integer
+        until:
+          type: integer
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - phone
+      - at
+      - until
     Sim:
       title: Sim
       description: Keyed by IMSI. It outlives the subscriber, since the SIM's own counter does too.
@@ -5217,6 +5749,38 @@ components:
           default: 0
       required:
       - type
+    Simservs:
+      title: Simservs
+      type: object
+      properties:
+        diversion:
+          $ref: '#/components/schemas/Ruleset'
+          default: {}
+        incoming:
+          $ref: '#/components/schemas/Ruleset'
+          default: {}
+        outgoing:
+          $ref: '#/components/schemas/Ruleset'
+          default: {}
+        no_reply_s:
+          type: integer
+          default: 0
+        waiting:
+          type: boolean
+          default: true
+        presents:
+          type: boolean
+          default: true
+        withhold:
+          type: boolean
+          default: false
+        least_incoming:
+          type: string
+          default: all
+        least_outgoing:
+          type: string
+          default: all
+      required: []
     Spent:
       title: Spent
       description: A challenge that has been answered.
@@ -5226,6 +5790,8 @@ components:
       - type: string
       - type: integer
       - type: string
+      - type: integer
+        default: 0
     Sphere:
       title: Sphere
       type: object
@@ -5285,6 +5851,15 @@ components:
           type: boolean
           default: false
       required: []
+    Status:
+      title: Status
+      description: As Flow-Status numbers them.
+      enum:
+      - 0
+      - 1
+      - 2
+      - 3
+      - 4
     Step:
       title: Step
       description: One decision in the trail.
@@ -5393,6 +5968,11 @@ components:
           items:
             $ref: '#/components/schemas/Criterion'
           default: []
+        simservs:
+          anyOf:
+          - $ref: '#/components/schemas/Simservs'
+          - type: 'null'
+          default: null
       required: []
     Subscription:
       title: Subscription
@@ -5475,6 +6055,31 @@ components:
       required:
       - request
       - groups
+    Tenant:
+      title: Tenant
+      type: array
+      minItems: 3
+      items:
+      - type: string
+      - type: string
+      - type: integer
+    Tenants:
+      title: Tenants
+      type: object
+      properties:
+        type:
+          enum:
+          - address.v1
+        phones:
+          type: array
+          items:
+            $ref: '#/components/schemas/Tenant'
+          default: []
+        crowded_until:
+          type: integer
+          default: 0
+      required:
+      - type
     Text:
       title: Text
       description: One SMS, which may be a part of a longer text, or a status report.
@@ -5938,6 +6543,21 @@ components:
           default: ''
       required:
       - shape
+    reprise_contracts.log.bearers.Changed:
+      title: Changed
+      type: object
+      properties:
+        type:
+          enum:
+          - bearers.changed.v1
+        why:
+          type: string
+        bearers:
+          $ref: '#/components/schemas/Bearers'
+      required:
+      - type
+      - why
+      - bearers
     reprise_contracts.log.calls.Refused:
       title: Refused
       type: object
@@ -5993,6 +6613,27 @@ components:
       - call_id
       - at
       - kept_until
+    reprise_contracts.log.registration.Changed:
+      title: Changed
+      description: The outside S-CSCF must be told. Any change but one of the profile ends its assignment.
+      type: object
+      properties:
+        type:
+          enum:
+          - registration.changed.v1
+        change:
+          enum:
+          - administrative
+          - credentials_changed
+          - moved
+          - profile
+          - removed
+        at:
+          type: integer
+      required:
+      - type
+      - change
+      - at
     reprise_contracts.log.registration.Registered:
       title: Registered
       type: object

@@ -9,6 +9,8 @@ from reprise_contracts.identity import is_number, name_in
 from reprise_contracts.numbering import complete
 from reprise_contracts.sip.uri import Uri
 
+HIDE_ONCE, SHOW_ONCE = "#31#", "*31#"  # before a number: the caller's own, on this call (TS 22.030)
+
 _SEPARATORS = r"[-.() ]*+"
 
 

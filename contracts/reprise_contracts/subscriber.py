@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 from msgspec import Struct
 
 from reprise_contracts.profile.criteria import Criterion
+from reprise_contracts.simservs import Simservs
 
 Scheme: TypeAlias = Literal["aka", "digest", "sha-256"]
 
@@ -29,6 +30,7 @@ class Subscriber(Struct, frozen=True, kw_only=True, omit_defaults=True):
     withhold: bool = False  # the number, on every call
     ifc: tuple[str, ...] = ()  # shared sets of filter criteria, by name; left out: "default"
     criteria: tuple[Criterion, ...] = ()  # its own, beside those. This one is not a column.
+    simservs: Simservs | None = None  # as the user last left it; a column that differs is newer
 
     @property
     def key(self) -> str:

@@ -79,6 +79,17 @@ services:
     profiles: [media]
     command: [run, media, --probes, "127.0.0.1:8081"]
     networks: [bus, default]
+  policy:  # for [[pcrf]] or [[pcf]]; a PCF must also reach listen.n5
+    <<: *service
+    profiles: [policy]
+    command: [run, policy, --probes, "127.0.0.1:8081"]
+    networks: [bus, default]
+  ut:  # for listen.ut = "0.0.0.0:8088"
+    <<: *service
+    profiles: [ut]
+    command: [run, ut, --probes, "127.0.0.1:8081"]
+    networks: [bus, default]
+    ports: ["${SIP_ADDRESS:-127.0.0.1}:80:8088"]
   console:
     <<: *service
     command: [run, console, --probes, "127.0.0.1:8081"]

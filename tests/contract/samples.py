@@ -46,6 +46,8 @@ def spelled_out(value, positions, path=""):
     """A value as JSON has it, but with its defaults too. Fills in `positions`."""
     if isinstance(value, list | tuple):
         return [spelled_out(each, positions, path) for each in value]
+    if isinstance(value, dict) and any(isinstance(each, Struct) for each in value.values()):
+        return {key: spelled_out(each, positions, path) for key, each in value.items()}
     if not isinstance(value, Struct):
         return msgspec.to_builtins(value)
     config, names = value.__struct_config__, value.__struct_encode_fields__

@@ -20,6 +20,8 @@ OTHERWISE = VALUES | {
     "existingSecret": "mine",
     "nats": {"url": "tls://bus.example.net:4443", "tlsSecret": "bus-ca"},
     "cx": {"enabled": True, "address": "192.0.2.7"},
+    "ut": {"enabled": True, "address": "192.0.2.6"},
+    "settings": VALUES["settings"] + '[[pcf]]\nurl = "http://192.0.2.5:7777"',
     "held": {"address": "192.0.2.9"},
     "scscfs": [{"name": "one", "capabilities": [1, 2], "autoscaling": {"enabled": False}}],
     "edges": [
@@ -75,13 +77,13 @@ def test_the_chart_lints_and_fits_the_kubernetes_schemas(helm, checker, tmp_path
     checked = checker("kubernetes-validate", "--strict", file)
     assert checked.returncode == 0 and "WARN" not in checked.stdout, checked.stdout
 
-    assert services_in(default) == SERVICES.keys() - {"diameter", "media"}
+    assert services_in(default) == SERVICES.keys() - {"diameter", "media", "policy", "ut"}
     assert services_in(other) == SERVICES.keys()
 
 
 def test_with_an_outside_hss_the_gateway_takes_the_place_and_the_rights_of_ours(helm):
     text = rendered(helm, OUTSIDE_HSS)
-    assert services_in(text) == SERVICES.keys() - {"hss", "media"}
+    assert services_in(text) == SERVICES.keys() - {"hss", "media", "policy", "ut"}
     assert "ims-diameter" not in named(text, "Service")
     assert "hss" not in (rights := rights_in(text))
     assert "reprise.cx.mar" not in rights["diameter"]["make"]

@@ -43,6 +43,8 @@ def test_compose_runs_every_service_of_its_configuration():
     assert {name for name, each in CONTAINERS.items() if "profiles" in each} == {
         "diameter",
         "media",
+        "policy",
+        "ut",
     }
     assert running == SERVICES.keys() - {"scscf"} | {s.name for s in settings.scscf}
 

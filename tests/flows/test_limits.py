@@ -18,10 +18,10 @@ from tests.support.ims import Ims, account, call, connect, hang_up, refusal, tex
 from tests.support.trails import looking_on
 
 from reprise.cli.options import Target
-from reprise.gateways.diameter.link import Link, Local
 from reprise.ops.monitoring import metrics
 from reprise.ops.operator import connect as operate
 from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.diameter.link import Link, Local
 from reprise.runtime.ports import claim_port
 from reprise.runtime.settings import Settings, endpoint
 from reprise_contracts.diameter import base, cx

@@ -1,5 +1,7 @@
 """The inputs that fuzzing starts from. Our own writers make them all."""
 
+from h2.connection import H2Connection
+
 from reprise_contracts.diameter import base, cx, restoration
 from reprise_contracts.diameter import dictionary as d
 from reprise_contracts.diameter.results import Code, Experimental
@@ -7,6 +9,7 @@ from reprise_contracts.location import held, pidf, shapes
 from reprise_contracts.location.civic import Civic
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.media import ng, rtp
+from reprise_contracts.simservs import Conditions, Many, Rule, Ruleset, Simservs, document, xcap
 from reprise_contracts.sip import digest, multipart, sdp
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.multipart import Part
@@ -64,6 +67,7 @@ def datagrams():
         ("P-Preferred-Identity", "<tel:+15555550101>"),
         ("Record-Route", "<sip:192.0.2.2;lr>"),
         ("Privacy", "id"),
+        ("Accept-Contact", '*;video;methods="!A,B";require;explicit'),
         parts=[offer],
     )
     bye = request(
@@ -120,6 +124,29 @@ def diameter():
         base.answer(cer, NODE, Code.SUCCESS),
     )
     return [bytes(each) for each in (sar, cer, *answers)]
+
+
+def changes():
+    """Each has a path or a code for a first line."""
+    conditions = Conditions(
+        media=("video",), ones=("tel:1",), many=(Many("a", ("b",)),), validity=((NOW, NOW),)
+    )
+    rules = Ruleset((Rule("r", conditions, "+15555550100"),))
+    root = document.write(Simservs(rules, rules), DOMAIN, 20)
+    path = f"/simservs.ngn.etsi.org/users/sip:alice@{DOMAIN}/simservs.xml"
+    rule = "/~~/simservs/incoming-communication-barring/cp:ruleset/cp:rule%5B@id=%22r%22%5D"
+    return [
+        b"%b\n%b" % ((path + node).encode(), xcap.get(root, xcap.address_of(path + node))[1])
+        for node in ("", rule, "/~~/simservs/*[3]/@active")
+    ] + [b"**61*+15555550100**20#"]
+
+
+def callbacks():
+    (client := H2Connection()).initiate_connection()
+    headers = {":method": "POST", ":scheme": "http", ":authority": "a", ":path": "/a/terminate"}
+    client.send_headers(1, headers.items())
+    client.send_data(1, b'{"termCause": "PS_TO_CS_HO"}', end_stream=True)
+    return [client.data_to_send()]
 
 
 def fixes():

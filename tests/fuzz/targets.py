@@ -1,16 +1,21 @@
 """What must hold for any bytes. Only a parser's own error is caught, so all else is a finding."""
 
+import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
+from unittest.mock import Mock
 from zlib import crc32
 
 import msgspec
+from msgspec.structs import replace
 from tests.fuzz import seeds
 from tests.fuzz.seeds import DOMAIN, NODE, NOW
 
+from reprise.runtime.base import http2
 from reprise_contracts import xml
 from reprise_contracts.bus.envelope import Party
+from reprise_contracts.bus.envelope import Target as Destination
 from reprise_contracts.bus.tokens import Tokens, find_token
 from reprise_contracts.diameter import base, cx, restoration
 from reprise_contracts.diameter import dictionary as d
@@ -21,12 +26,16 @@ from reprise_contracts.journal import without_secrets
 from reprise_contracts.location import conveyed, held, pidf
 from reprise_contracts.log.flow import Caller
 from reprise_contracts.media import nat, ng, rtp
+from reprise_contracts.policy import n5, rx, service
+from reprise_contracts.simservs import columns, mmi, xcap
+from reprise_contracts.simservs import document as simservs
 from reprise_contracts.sip import (
     admission,
     contacts,
     digest,
     emergency,
     multipart,
+    preferences,
     reginfo,
     sdp,
     security,
@@ -47,6 +56,7 @@ from reprise_contracts.sms.errors import SmsError
 
 _FLOW = Flow("edge", "tcp", "192.0.2.9", 5060)
 _CALLERS = [Caller(("alice", "+15555550101"), "device", NOW)]
+_TARGET = Destination("sip:a@b", "", "device", features=(("video", ""), ("methods", "A,B")))
 _TOKENS = Tokens(bytes(32))
 _ROOMY = {"max_bytes": 4 * MAX_BYTES, "max_lines": 2 * MAX_LINES}  # for what we have added to
 
@@ -111,6 +121,8 @@ def _read_request(request):
     udp_home(_FLOW, request), udp_twin(_FLOW, request), nat.is_from_nat(request, _FLOW)
     contacts.is_emergency(request), emergency.imei_in(request)
     security.offers_in(request, "security-client")
+    with suppress(MalformedError):
+        preferences.preferred(request, [_TARGET])
     if answer := credentials_in(request, DOMAIN):
         assert digest.parse(digest.render(answer, challenge=False)) == answer
         assert not digest.is_right(answer.get("algorithm", "MD5"), "", answer, "REGISTER", b"")
@@ -153,6 +165,12 @@ def description(data):
     assert all(each.port for each in offered.active)
     answered = sdp.parse_sdp(bytes(sdp.answer(offered, "192.0.2.9", 4000)))
     assert [each.kind for each in answered.media] == [each.kind for each in offered.media]
+    if found := service.components("192.0.2.1", offered, offered, offered=True, kbps={"audio": 9}):
+        asked = service.Service("192.0.2.1", "sip:a@b", found)
+        frames.check(
+            frames.decode(bytes(rx.authorization("1", NODE, NODE, asked, "", update=False))), 8
+        )
+        msgspec.json.encode(n5.creation(asked, "", ""))
     invite = seeds.request("INVITE", "tel:112", parts=[multipart.Part.of(sdp.CONTENT_TYPE, data)])
     nat.is_from_nat(invite, _FLOW), nat.use_outer_address(invite, _FLOW)
 
@@ -214,11 +232,49 @@ def _read_frame(frame):
         base.read_capabilities,
         base.result_of,
         cx.features_of,
+        rx.result_in,
     ):
         try:
             read(message)
         except DiameterError as error:
             frames.decode(bytes(base.refusal(message, NODE, error)))
+
+
+# What users and the packet core send by HTTP
+
+
+def ut(data):
+    """The first line is the path, or a code. What a PUT leaves reads back the same."""
+    path, _, put = data.partition(b"\n")
+    if code := mmi.read(path.decode("latin-1")):
+        with suppress(mmi.UnfitCodeError):
+            assert mmi.status(mmi.applied(columns.DEFAULT, code, code.number), code)
+    root = simservs.write(columns.DEFAULT, DOMAIN, 20)
+    try:
+        address = xcap.address_of(path.decode("latin-1"))
+        read = simservs.read(xcap.put(root, address, put, 2**16)[0], 20)
+    except xcap.XcapError as error:
+        assert error.status != 409 or xml.parse(error.body) is not None
+        return
+    except simservs.UnfitError:
+        return
+    _crosses_the_bus(read)
+    stored = replace(read, diversion=columns.DEFAULT.diversion)  # its targets are judged elsewhere
+    written = xcap.get(simservs.write(stored, DOMAIN, 20), xcap.Address(""))[1]
+    assert simservs.read(xml.parse(written, 2**22), 20).incoming.active == read.incoming.active
+
+
+def callback(data):
+    async def answer(_):
+        return http2.Response(400, body=b"no")
+
+    async def feed():
+        connection = http2.Connection(answer, {})
+        connection.connection_made(Mock(get_write_buffer_size=int, is_closing=bool))
+        connection.data_received(data)
+        await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()})
+
+    asyncio.run(feed())
 
 
 # Texts and locations
@@ -291,6 +347,8 @@ TARGETS = {
     "multipart": Target(body, seeds.bodies),
     "media": Target(media, seeds.media),
     "diameter": Target(diameter, seeds.diameter),
+    "ut": Target(ut, seeds.changes),
+    "http2": Target(callback, seeds.callbacks),
     "sms": Target(sms, seeds.texts),
     "aml": Target(fix, seeds.fixes),
     "pidf": Target(document, seeds.documents),

@@ -4,6 +4,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 from lxml import etree
+from tests.support import policy
 from tests.support.captures import DOMAIN, OPC, K, Replay, imsi, number, require_loopback
 from tests.support.scscfs import CALM
 
@@ -14,9 +15,16 @@ MAKES = [("samsung", 3), ("qualcomm", 5)]
 
 
 @pytest.fixture(scope="module")
-async def network(shared, tmp_path_factory):
+async def pcrf():
+    async with policy.running("rx") as double:
+        yield double
+
+
+@pytest.fixture(scope="module")
+async def network(shared, pcrf, tmp_path_factory):
     rows = [f"{number(digit)},{imsi(digit)},{K.hex()},{OPC.hex()}" for digit in (3, 4, 5)]
     settings = {"domain": DOMAIN, "ipsec": {"enabled": False}, "restoration": {"silence": CALM}}
+    settings |= pcrf.settings
     subscribers = "\n".join(["number,imsi,k,opc", *rows])
     folder = tmp_path_factory.mktemp("ims")
     async with ScratchNetwork(folder, settings, subscribers, restart=False) as network:
@@ -89,7 +97,7 @@ async def test_a_handset_registers_with_aka_and_watches_its_registration(handset
     assert later.call_id == subscribe.call_id and later.cseq > notify.cseq
 
 
-async def test_two_samsungs_set_up_a_call_with_preconditions(handset):
+async def test_two_samsungs_set_up_a_call_with_preconditions_and_both_bearers(handset, pcrf):
     caller, callee = await handset("samsung", 4, udp=True), await handset("samsung", 3)
 
     invite = await caller.begin("invite-preconditions")
@@ -99,6 +107,10 @@ async def test_two_samsungs_set_up_a_call_with_preconditions(handset):
     sent = await callee.answer("183", incoming)
     check_passed_on(sent, progress := await caller.response(invite, 183))
     assert progress.get("rseq") == "1"
+    for phone in (caller, callee):  # each has its bearer before it is asked to confirm that
+        (audio,) = pcrf.call_of(phone).streams.values()
+        assert (audio.kind, audio.status, len(audio.filters)) == ("audio", "ENABLED", 4)
+        assert 0 < audio.downlink_bps < 80_000  # from its b=AS
 
     prack = await caller.follow("prack", progress)
     check_passed_on(prack, got := await callee.request("PRACK"))
@@ -114,9 +126,10 @@ async def test_two_samsungs_set_up_a_call_with_preconditions(handset):
     sent = await callee.answer("200-invite", incoming)
     check_passed_on(sent, answered := await caller.response(invite, 200))
     check_passed_on(await caller.follow("ack", answered), await callee.request("ACK"))
+    assert not any(pcrf.call_of(phone).forking for phone in (caller, callee))
 
 
-async def test_a_samsung_that_dials_in_a_foreign_context_reaches_a_qualcomm(handset):
+async def test_a_samsung_that_dials_in_a_foreign_context_reaches_a_qualcomm(handset, pcrf):
     caller, callee = await handset("samsung", 3), await handset("qualcomm", 5)
 
     invite = await caller.begin("invite-phone-context")
@@ -126,6 +139,7 @@ async def test_a_samsung_that_dials_in_a_foreign_context_reaches_a_qualcomm(hand
     sent = await callee.answer("200-invite", incoming)
     check_passed_on(sent, answered := await caller.response(invite, 200))
     assert asserted(answered) == set()  # it answered with Privacy: id
+    assert all(pcrf.call_of(phone).streams[1].kind == "audio" for phone in (caller, callee))
 
 
 async def test_a_handset_that_answers_its_challenge_over_tcp_goes_on_over_udp(handset):

@@ -4,6 +4,7 @@ Its own kernel policies let nothing in between two protected ports but ESP of th
 association. So the ports between which a message came tell which keys it came under.
 """
 
+import hmac
 import itertools
 import secrets
 import time
@@ -61,14 +62,9 @@ class Agreement:
             "to server": ("to", self.spi_s, *theirs),
             "from server": ("from", far["spi-c"], *theirs),
         }
-        integrity = {
-            "hmac-md5-96": f"hmac(md5) 0x{keys.ik.hex()}",
-            "hmac-sha-1-96": f"hmac(sha1) 0x{keys.ik.hex()}00000000",
-        }[alg]
-        cipher = {"null": 'ecb(cipher_null) ""', "aes-cbc": f"cbc(aes) 0x{keys.ck.hex()}"}[ealg]
         states = [
             f"xfrm state add {self._ends(way)} proto esp spi {spi} reqid {spi} mode transport "
-            f"replay-window 32 auth-trunc {integrity} 96 enc {cipher}"
+            f"replay-window 32 {_transforms(alg, ealg, keys)}"
             for way, spi, *_ in self.associations.values()
         ]
         self.phone.air.ip(*states, *self.policies("update"))
@@ -93,6 +89,18 @@ class Agreement:
         ]
         self.phone.air.ip(*self.policies("delete"), *states)
         self.lanes = {}
+
+
+def _transforms(alg, ealg, keys):
+    if ealg == "aes-gcm":
+        salt = hmac.digest(keys.ck + keys.ik, b"YAES_GCM_SALT" + (12).to_bytes(2), "sha256")[-4:]
+        return f"aead rfc4106(gcm(aes)) 0x{(keys.ck + salt).hex()} 128"
+    integrity = {
+        "hmac-md5-96": f"hmac(md5) 0x{keys.ik.hex()}",
+        "hmac-sha-1-96": f"hmac(sha1) 0x{keys.ik.hex()}00000000",
+    }[alg]
+    cipher = {"null": 'ecb(cipher_null) ""', "aes-cbc": f"cbc(aes) 0x{keys.ck.hex()}"}[ealg]
+    return f"auth-trunc {integrity} 96 enc {cipher}"
 
 
 @dataclass

@@ -72,8 +72,8 @@ class Namespace:
         added = time.strptime(re.search(r"\sadd (\S+ \S+) use", text)[1], "%Y-%m-%d %H:%M:%S")
         life = int(re.search(r"expire add: .* hard (\d+)", text)[1])
         return {
-            "integrity": re.search(r"auth-trunc (\S+)", text)[1],
-            "encryption": re.search(r"enc (\S+)", text)[1],
+            "integrity": re.search(r"(?:auth-trunc|aead) (\S+)", text)[1],
+            "encryption": re.search(r"(?:enc|aead) (\S+)", text)[1],
             "packets": int(re.search(r"current:\s+\d+\(bytes\), (\d+)", text)[1]),
             "seconds_left": time.mktime(added) + life - time.time(),
         }

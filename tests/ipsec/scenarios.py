@@ -379,6 +379,7 @@ FAULTS = ("verify", "client", "clear", "clear and silent")
 REBOOTS = [(transport, spis) for transport in TRANSPORTS for spis in ("new", "same")]
 SCENARIOS = {
     **{f"calls {alg} {ealg}": partial(calls, pair=(alg, ealg)) for alg, ealg in PAIRS},
+    "calls gcm": partial(calls, pair=("null", "aes-gcm")),
     "calls ipv6": partial(calls, pair=PAIRS[-1], ipv6=True),
     "large request": large_request,
     **{f"new keys {each}": partial(new_keys, transport=each) for each in TRANSPORTS},

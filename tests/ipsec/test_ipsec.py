@@ -31,7 +31,7 @@ RESPONSES = {"udp": "udp server", "tcp": "tcp client"}
 LINGER_S = 32
 
 each_transport = pytest.mark.parametrize("transport", ["udp", "tcp"])
-each_network = pytest.mark.parametrize("network", [*PAIRS, "ipv6"])
+each_network = pytest.mark.parametrize("network", [*PAIRS, "gcm", "ipv6"])
 
 
 def has_esp(tool):
@@ -128,6 +128,11 @@ def test_the_associations_are_as_agreed_and_outlive_the_registration(facts, pair
     assert all(3500 < life <= 3600 + LINGER_S + 1 for life in lives(states))
     for state in states.values():
         assert [state["integrity"], state["encryption"]] == [KERNEL_NAMES[n] for n in pair.split()]
+
+
+def test_aes_gcm_is_one_transform_for_both_purposes(facts):
+    states = facts("calls gcm")["udp"]["states"].values()
+    assert {each["encryption"] for each in states} == {"rfc4106(gcm(aes))"}
 
 
 @each_transport

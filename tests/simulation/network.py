@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from tests.simulation.loop import Link, VirtualLoop
 
+from reprise.runtime.base.machine import machine
+
 
 class Sent(NamedTuple):
     at: float
@@ -47,6 +49,9 @@ class Socket:
 
     def getsockname(self):
         return self.address
+
+    def get_extra_info(self, name):
+        return {"sockname": self.address, "peername": self.peer and self.peer.address}.get(name)
 
     def fileno(self):
         return -1 if self._closed else self._number
@@ -198,11 +203,29 @@ class Network(VirtualLoop):
         far.arrivals.append(accepted)
         far.node.later(0, far.on_arrival)
 
-    async def create_connection(self, make, sock, ssl=None, **_):
+    async def create_server(self, make, host, port):
+        def accept():
+            self.create_task(self.create_connection(make, sock=listener.accept()[0]))
+
+        (listener := machine().new_socket(socket.AF_INET, socket.SOCK_STREAM)).bind((host, port))
+        listener.on_arrival = accept
+        return listener
+
+    async def create_connection(self, make, *address, sock=None, ssl=None, **_):
         assert ssl is None, "TLS is not simulated"
+        if not sock:
+            (sock := machine().new_socket(socket.AF_INET, socket.SOCK_STREAM)).bind(
+                ("127.0.0.1", 0)
+            )
+            try:
+                await self.sock_connect(sock, address)
+            except BaseException:
+                sock.close()
+                raise
         sock.protocol = make()
         sock.protocol.connection_made(sock)
         sock.inbound.resume()
         return sock, sock.protocol
 
-    connect_accepted_socket = create_connection
+    async def connect_accepted_socket(self, make, sock, **options):
+        return await self.create_connection(make, sock=sock, **options)

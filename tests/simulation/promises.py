@@ -2,6 +2,7 @@
 
 import traceback
 from collections import defaultdict
+from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
@@ -13,6 +14,7 @@ ONE_FINAL = "one final response"
 NO_PSAP = "emergency call without a PSAP"
 TEXT_LOST = "accepted text lost"
 LEFT_OVER = "something is left over"
+BEARER_KEPT = "a policy session has outlived its call"
 INTERNAL_ERROR = "internal error"
 
 
@@ -83,6 +85,13 @@ def texts(town):
     for words, call_id in town.accepted.items():
         if not town.read[words]:
             yield Broken(TEXT_LOST, repr(words), call_id)
+
+
+async def bearers(pcrf):
+    """After the last call. One whose failure was never told counts as ringing for 240 s."""
+    with suppress(TimeoutError):
+        await pcrf.until_no_calls(250)
+    return [Broken(BEARER_KEPT, each.handle) for each in pcrf.calls]
 
 
 def left_over(world):

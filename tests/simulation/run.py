@@ -42,7 +42,8 @@ class Result(NamedTuple):
 def run(seed):
     chance = random.Random(f"{seed} run")
     log = {"log": {"replicas": chance.choice((1, 3))}}
-    world = World(seed, town.SETTINGS | log | chance.choice(_WAYS))
+    bearers = town.WITH_BEARERS if seed % 3 == 0 else {}
+    world = World(seed, town.SETTINGS | log | bearers | chance.choice(_WAYS))
     mischief = Mischief(world, random.Random(f"{seed} faults"))
     broken, ladders, seconds, calls = world.run(lambda _: _story(world, chance, mischief))
     broken += promises.errors(world.errors)
@@ -62,7 +63,7 @@ async def _story(world, chance, mischief):
         await asyncio.sleep(1)
         await people.register_all()
         await workload.call_everybody()
-        unsettled = await _settle(world, people)
+        unsettled = await promises.bearers(people.pcrf) + await _settle(world, people)
         history.audit = await _audit(world, workload.users)
 
     broken = [

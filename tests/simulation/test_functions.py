@@ -66,7 +66,7 @@ async def test_forwarding_on_busy_goes_on_from_its_watch(ims):
     await mmtel.on_request(hop)
     busy, no_answer = hop.envelope.watches
     assert (busy.statuses, no_answer.no_answer) == (
-        (486, 600),
+        (302, 486, 600),
         1000 * hop.settings.timers.no_answer,
     )
     hop.envelope.note = busy.note

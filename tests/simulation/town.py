@@ -6,12 +6,13 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 
+from tests.support import policy
 from tests.support.emergency import HILL_CELL, SOS, TRANSFER, in_cell, with_imei
 
 from reprise.endpoints.agent import UnexpectedError
 from reprise_contracts.sms import carried, rp
 
-NATIONAL, HILL, MSC, CARRIER = (f"10.9.0.{n}" for n in range(1, 5))
+NATIONAL, HILL, MSC, CARRIER, PCRF = (f"10.9.0.{n}" for n in range(1, 6))
 SETTINGS = {
     "edge": [
         {"name": name, "sip": f"10.0.0.{n}:5060", "trunk": f"10.0.0.{n}:5080"}
@@ -29,6 +30,7 @@ SETTINGS = {
     "timers": {"no_answer": 3},
     "sms": {"retry": 2},
 }
+WITH_BEARERS = {"pcrf": [{"address": PCRF}], "policy": {"networks": ["127.0.0.0/8"]}}
 _RINGS_FOR_S = 8
 _PATIENCE_S = 45
 
@@ -48,10 +50,12 @@ class Town:
         self._world, self._chance, self._serial = world, chance, itertools.count()
         self.emergencies, self.at_a_psap = [], set()
         self.accepted, self.read = {}, Counter()  # texts: the Call-ID by their words, and the words
-        self._tasks, self.calls = [], 0
+        self._tasks, self.calls, self.pcrf = [], 0, policy.Pcrf()
 
     async def open(self):
         world, numbers = self._world, (f"+447700901{n:03}" for n in itertools.count())
+        if world.settings.pcrf:
+            await policy.listen(self.pcrf, PCRF, 3868)
         east, west = ({"proxy": world.edge(n)} for n in (0, 1))
         self.caller = await world.registered(next(numbers), **east)
         self.softphone = await world.registered(next(numbers), transport="tcp", **west)

@@ -28,6 +28,7 @@ IFC = """<InitialFilterCriteria>
 </InitialFilterCriteria>
 """
 READ = Criterion(5, "sip:192.0.2.1", (ByMethod("INVITE"), ByUri("exampl[eé]", groups=(1,))), True)
+SHARED_SET = "<Extension><SharedIFCSetID>7</SharedIFCSetID></Extension>"
 ALICE = Subscriber(number="+447700900001", user="o'hara", imsi="001010000000001")
 
 texts = st.sampled_from(["a<b&c", '"é"', "^x$", "]]>"])
@@ -141,7 +142,7 @@ def subscription(*bodies):
         (IFC.replace("sip:", "http://"), "line 7: ServerName must be a SIP URI"),
         (IFC.replace(".1 ", ".1;a=&#10;Via:x"), "line 7: ServerName must be a SIP URI"),
         (IFC + IFC, "line 10: Priority 5 is also on line 2"),
-        (subscription(IFC, ""), "line 9: ServiceProfile has other criteria"),
+        (subscription(IFC, SHARED_SET), "line 9: ServiceProfile has other shared sets"),
         (subscription(), "lacks its ServiceProfile"),
         ("<html/>", "line 1: html cannot stand here"),
         (IFC.replace("</SPT>", "", 1), "line 6: not well-formed"),
@@ -163,3 +164,10 @@ def test_an_invalid_profile_is_refused_with_its_line(text, message):
 def test_an_undeclared_code_page_is_not_guessed():
     with pytest.raises(xml.XmlError, match="line 5: this is not valid utf-8"):
         cx_xml.read(IFC.encode("cp1252"))
+
+
+def test_a_criterion_for_one_identity_is_written_in_a_profile_of_its_own_and_read_back():
+    criteria = (READ, Criterion(7, "sip:192.0.2.7", identities=(ALICE.number,)))
+    written = cx_xml.write(ALICE, "ims.example", criteria)
+    assert written.count(b"<ServiceProfile>") == 2
+    assert cx_xml.read(written).criteria == criteria

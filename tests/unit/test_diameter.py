@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 import pytest
 
 from reprise.gateways.diameter.inbound import Inbound
-from reprise.gateways.diameter.link import Link, Local
 from reprise.runtime.base.errors import UnavailableError
+from reprise.runtime.diameter.link import Link, Local
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Diameter, Settings
 from reprise_contracts.diameter import avp, base, cx, restoration

@@ -24,12 +24,12 @@ OK = b"SIP/2.0 200 OK\r\nCSeq: 1 INVITE\r\ni: c\r\n\r\n"
 ENDINGS = {"Reply": 1, "Stall": 0, "Pass": 1, "refuse": 2, "response": 1, "Refuse": 1}
 ENDINGS |= {"_answer": 2, "TurnAway": 1, "_refuse": 1}
 STEPS = {"late", "told_to_call"}  # which are put in the trail directly
-PASSED_ON = {"flow_recorded", "unsubscribed"}  # these only let another's response by
+PASSED_ON = {"flow_recorded", "unsubscribed", "not_forwarded"}  # another's response goes by
 
 
 def codes_in_the_source():
     for path in Path(reprise.__file__).parent.rglob("*.py"):
-        if path.match("gateways/diameter/link.py"):  # what it refuses is not SIP
+        if path.match("runtime/diameter/link.py"):  # what it refuses is not SIP
             continue
         if path.match("apps/*.py"):  # a small server's own words are its sentence
             continue

@@ -37,7 +37,7 @@ def fields_of(result):
 
 def test_every_field_has_a_column():
     fields = {*Subscriber.__struct_fields__, *Credentials.__struct_fields__}
-    assert {*PARSERS} == fields - {"criteria"} | {"op"}
+    assert {*PARSERS} == fields - {"criteria", "simservs"} | {"op"}
 
 
 def test_the_example_reads_without_a_remark(shared):

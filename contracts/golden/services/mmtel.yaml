@@ -8,7 +8,7 @@ a call to a callee who is free goes back to the S-CSCF:
       attempt: 1
       address: 127.0.0.1:5060
       source: [[edge, udp, 127.0.0.1, 5070]]
-      request: |
+      request: &invite1 |
         INVITE tel:+447700900002 SIP/2.0
         Via: SIP/2.0/UDP 127.0.0.1:5070;branch=z9hG4bK1
         From: <tel:+447700900001>;tag=1
@@ -20,6 +20,7 @@ a call to a callee who is free goes back to the S-CSCF:
   - expect: reprise.sip.scscf-a
     event:
       <<: *given1
+      watches: [{function: mmtel, statuses: [302], request: *invite1, serving: {name: "+447700900002", user: "+447700900002", assigned: scscf-a, done: 1, profile: {number: "+447700900002"}}, note: BUSY}]
       trail: [mmtel forward scscf-a (callee_available)]
 
 do not disturb gives 486:
@@ -90,4 +91,5 @@ an override passes do not disturb, and loses its header:
         Call-ID: c1
         CSeq: 1 INVITE
         P-Asserted-Identity: <sip:+447700900001@ims.example.net>, <tel:+447700900001>
+      overrides: true
       trail: [mmtel forward scscf-a (override)]

@@ -23,6 +23,7 @@ class Passage(Struct, omit_defaults=True, tag="anchor.passage.v1"):
     detail: str = ""
     branch: Branch | None = None  # send this in place of the request
     response: Response | None = None  # send this in place of the response, or in answer
+    # A failure in place of a provisional response ends the request, and cancels its branches.
     absorb: bool = False  # send nothing in its place; of a CANCEL, leave the branches ringing
 
 
@@ -40,6 +41,7 @@ class Passing(Question[Passage], tag="anchor.passing.v1"):
     receiver: Party | None  # None: no branch has answered
     response: Response | None = None
     key: str = ""  # of the anchor that is being shown it
+    offer: bytes = b""  # the SDP that the receiver was sent, if that is not the request's own
 
 
 def kinds_of(passing: Passing) -> Kind:

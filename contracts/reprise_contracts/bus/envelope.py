@@ -61,6 +61,15 @@ class Anchor(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False)
     told: int = 0  # the `Kind`s that go on at once, while the function is told of them
 
 
+def the_other_way(anchors: tuple[Anchor, ...]) -> tuple[Anchor, ...]:
+    """As the far end's requests meet them. Those that are only told come first, so that an anchor
+    that answers a request itself hides it from none of them."""
+    if len(anchors) < 2:
+        return anchors
+    told = tuple(each for each in anchors if not each.waits)
+    return told + tuple(each for each in reversed(anchors) if each.waits)
+
+
 class Step(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """One decision in the trail."""
 
@@ -245,6 +254,8 @@ class Envelope(Struct, kw_only=True, omit_defaults=True, tag="sip.envelope.v1"):
     trail: list[Step] = []
     keys: str = ""  # sealed SessionKeys, with a challenge
     callee: tuple[str, Along] | None = None  # a name, and where it was found with the caller
+    overrides: bool = False  # the call passes the callee's services, and has priority
+    rung: bool = False  # a 180 came before `response`
 
     @property
     def role(self) -> Role:

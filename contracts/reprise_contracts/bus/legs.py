@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from reprise_contracts.bus.envelope import Anchor, Branch, Watch
+from reprise_contracts.bus.envelope import Anchor, Branch, Party, Watch
 from reprise_contracts.bus.question import Done, Question
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Response
@@ -23,6 +23,7 @@ class Originate(Question[Done], tag="leg.originate.v1"):
     anchors: tuple[Anchor, ...] = ()
     emergency: str = ""  # its service, if it is an emergency call: then the party is the caller
     current: bool = False  # its flow is the phone's latest, though the edge may not know that yet
+    sender: Party | None = None  # in whose name it is sent; then the anchors see it, as theirs
 
 
 class Heard(Struct, tag="leg.heard.v1"):

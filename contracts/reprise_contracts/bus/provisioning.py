@@ -1,10 +1,11 @@
 """What the operator asks the HSS."""
 
-from msgspec import Struct
+from msgspec import Struct, json
 
 from reprise_contracts.bus.question import Question
 from reprise_contracts.log.registration import Registration
 from reprise_contracts.profile.criteria import Criterion
+from reprise_contracts.sealing import short_hash
 from reprise_contracts.subscriber import Credentials, Edit, Remark, Scheme, Subscriber
 
 
@@ -24,6 +25,14 @@ class Provision(Question[Provisioned], tag="provisioning.provision.v1"):
     name: str = ""  # change this subscriber, and not the one that the edit's own values name
     only_new: bool = False
     dry_run: bool = False
+    if_still: str = ""  # the `mark_of` the subscriber, who must not have changed since
+
+
+CHANGED_MEANWHILE = "the subscriber has been changed meanwhile"
+
+
+def mark_of(subscriber: Subscriber) -> str:
+    return short_hash(json.encode(subscriber).decode(), 8)
 
 
 class Entry(Struct, omit_defaults=True):

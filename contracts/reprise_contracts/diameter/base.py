@@ -36,7 +36,7 @@ def request(command: d.Command, node: Node, *avps: Member) -> Message:
     return Message(command, d.BASE, REQUEST, Avps.of((*node.origin, *avps)))
 
 
-def capabilities(address: str) -> tuple[Avp, ...]:
+def capabilities(address: str, application: int = d.CX) -> tuple[Avp, ...]:
     """What a CER and a CEA say of us."""
     return (
         d.HOST_IP_ADDRESS(address),
@@ -44,7 +44,9 @@ def capabilities(address: str) -> tuple[Avp, ...]:
         d.PRODUCT_NAME("Reprise"),
         d.SUPPORTED_VENDOR_ID(d.TGPP),
         d.SUPPORTED_VENDOR_ID(d.ETSI),
-        CX_APPLICATION,
+        d.VENDOR_SPECIFIC_APPLICATION_ID.of(
+            d.VENDOR_ID(d.TGPP), d.AUTH_APPLICATION_ID(application)
+        ),
     )
 
 
@@ -57,11 +59,12 @@ def offers(message: Message, application: int) -> bool:
     return any(application in group.all(d.AUTH_APPLICATION_ID) for group in groups)
 
 
-def read_capabilities(message: Message) -> Node:
-    """Who sent a CER or a CEA, if it can carry Cx. Kamailio may leave Host-IP-Address out."""
+def read_capabilities(message: Message, application: int = d.CX) -> Node:
+    """Who sent a CER or a CEA, if it has the application. Kamailio may send no Host-IP-Address."""
     node, avps = origin_of(message), message.avps
-    if not offers(message, d.CX) and not offers(message, d.RELAY):
-        raise DiameterError(Code.NO_COMMON_APPLICATION, f"Cx ({d.CX}) is not offered")
+    if not offers(message, application) and not offers(message, d.RELAY):
+        name = "Rx" if application == d.RX else "Cx"
+        raise DiameterError(Code.NO_COMMON_APPLICATION, f"{name} ({application}) is not offered")
     if 0 not in (avps.all(d.INBAND_SECURITY_ID) or [0]):
         raise DiameterError(Code.NO_COMMON_SECURITY, "TLS within the connection is not supported")
     return node

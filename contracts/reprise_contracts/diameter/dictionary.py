@@ -1,4 +1,4 @@
-"""The commands and AVPs of the base protocol (RFC 6733 §4.5) and of Cx (TS 29.229 §6.3)."""
+"""The commands and AVPs of the base protocol (RFC 6733), Cx (TS 29.229) and Rx (TS 29.214)."""
 
 from enum import IntEnum
 from typing import Any
@@ -18,13 +18,17 @@ from reprise_contracts.diameter.avp import (
 )
 
 TGPP, ETSI = 10415, 13019  # vendors
-BASE, CX, RELAY = 0, 16777216, 0xFFFFFFFF  # applications
+BASE, CX, RX, RELAY = 0, 16777216, 16777236, 0xFFFFFFFF  # applications
 
 _V, _MV = VENDOR_SPECIFIC, MANDATORY | VENDOR_SPECIFIC
 
 
 class Command(IntEnum):
     CER = 257
+    RAR = 258
+    AAR = 265
+    ASR = 274
+    STR = 275
     DWR = 280
     DPR = 282
     UAR = 300
@@ -166,6 +170,47 @@ INITIAL_CSEQ_SEQUENCE_NUMBER = Kind(654, "Initial-CSeq-Sequence-Number", UNSIGNE
 SAR_FLAGS = Kind(655, "SAR-Flags", UNSIGNED, TGPP, _V)
 P_CSCF_SUBSCRIPTION_INFO = Group(660, "P-CSCF-Subscription-Info", GROUPED, TGPP, _V)
 REGISTRATION_TIME_OUT = Kind(661, "Registration-Time-Out", TIME, TGPP, _V)
+
+# Rx
+FRAMED_IP_ADDRESS = Kind(8, "Framed-IP-Address", OCTETS)
+FRAMED_IPV6_PREFIX = Kind(97, "Framed-IPv6-Prefix", OCTETS)
+RE_AUTH_REQUEST_TYPE = Kind(285, "Re-Auth-Request-Type", UNSIGNED)
+TERMINATION_CAUSE = Kind(295, "Termination-Cause", UNSIGNED)
+SUBSCRIPTION_ID = Group(443, "Subscription-Id", GROUPED)
+SUBSCRIPTION_ID_DATA = Kind(444, "Subscription-Id-Data", TEXT)
+SUBSCRIPTION_ID_TYPE = Kind(450, "Subscription-Id-Type", UNSIGNED)
+RESERVATION_PRIORITY = Kind(458, "Reservation-Priority", UNSIGNED, ETSI, _V)
+USER_LOCATION_INFO = Kind(22, "User-Location-Info", OCTETS, TGPP, _MV)
+ABORT_CAUSE = Kind(500, "Abort-Cause", UNSIGNED, TGPP, _MV)
+ACCESS_NETWORK_CHARGING_ADDRESS = Kind(501, "Access-Network-Charging-Address", OCTETS, TGPP, _MV)
+ACCESS_NETWORK_CHARGING_IDENTIFIER = Group(
+    502, "Access-Network-Charging-Identifier", GROUPED, TGPP, _MV
+)
+CHARGING_VALUE = Kind(503, "Access-Network-Charging-Identifier-Value", OCTETS, TGPP, _MV)
+AF_APPLICATION_IDENTIFIER = Kind(504, "AF-Application-Identifier", OCTETS, TGPP, _MV)
+AF_CHARGING_IDENTIFIER = Kind(505, "AF-Charging-Identifier", OCTETS, TGPP, _MV)
+FLOW_DESCRIPTION = Kind(507, "Flow-Description", TEXT, TGPP, _MV)
+FLOW_NUMBER = Kind(509, "Flow-Number", UNSIGNED, TGPP, _MV)
+FLOWS = Group(510, "Flows", GROUPED, TGPP, _MV)
+FLOW_STATUS = Kind(511, "Flow-Status", UNSIGNED, TGPP, _MV)
+FLOW_USAGE = Kind(512, "Flow-Usage", UNSIGNED, TGPP, _MV)
+SPECIFIC_ACTION = Kind(513, "Specific-Action", UNSIGNED, TGPP, _MV)
+MAX_REQUESTED_BANDWIDTH_DL = Kind(515, "Max-Requested-Bandwidth-DL", UNSIGNED, TGPP, _MV)
+MAX_REQUESTED_BANDWIDTH_UL = Kind(516, "Max-Requested-Bandwidth-UL", UNSIGNED, TGPP, _MV)
+MEDIA_COMPONENT_DESCRIPTION = Group(517, "Media-Component-Description", GROUPED, TGPP, _MV)
+MEDIA_COMPONENT_NUMBER = Kind(518, "Media-Component-Number", UNSIGNED, TGPP, _MV)
+MEDIA_SUB_COMPONENT = Group(519, "Media-Sub-Component", GROUPED, TGPP, _MV)
+MEDIA_TYPE = Kind(520, "Media-Type", UNSIGNED, TGPP, _MV)
+RR_BANDWIDTH = Kind(521, "RR-Bandwidth", UNSIGNED, TGPP, _MV)
+RS_BANDWIDTH = Kind(522, "RS-Bandwidth", UNSIGNED, TGPP, _MV)
+SIP_FORKING_INDICATION = Kind(523, "SIP-Forking-Indication", UNSIGNED, TGPP, _MV)
+CODEC_DATA = Kind(524, "Codec-Data", OCTETS, TGPP, _MV)
+SERVICE_URN = Kind(525, "Service-URN", OCTETS, TGPP, _MV)
+MPS_IDENTIFIER = Kind(528, "MPS-Identifier", OCTETS, TGPP, _MV)
+AF_SIGNALLING_PROTOCOL = Kind(529, "AF-Signalling-Protocol", UNSIGNED, TGPP, _V)
+RX_REQUEST_TYPE = Kind(533, "Rx-Request-Type", UNSIGNED, TGPP, _V)
+IP_CAN_TYPE = Kind(1027, "IP-CAN-Type", UNSIGNED, TGPP, _MV)
+RAT_TYPE = Kind(1032, "RAT-Type", UNSIGNED, TGPP, _V)
 
 KINDS: dict[tuple[int, int], Kind[Any]] = {
     (kind.vendor, kind.code): kind for kind in tuple(globals().values()) if isinstance(kind, Kind)

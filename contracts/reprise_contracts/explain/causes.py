@@ -215,6 +215,15 @@ FAILURES = {
         "the user kept moving between S-CSCFs", "Look for an S-CSCF that freezes or restarts."
     ),
     "stale_replica": Cause("{detail}", "Check the health of the JetStream cluster."),
+    "no_bearer": Cause(
+        "the call got no bearer: {detail}",
+        "Check the packet core, and the subscriber's rules for QCI 1 there. With "
+        '`policy.on_failure = "continue"`, such calls go on.',
+    ),
+    "not_preferred": Cause(
+        "{detail}",
+        "Compare Accept-Contact and Reject-Contact with the feature tags in its REGISTER.",
+    ),
     "too_broad": Cause("{detail}", "Check that no group is a member of itself."),
     "bad_decision": Cause(
         "{function} gave the edge nothing to do: {detail}",

@@ -23,6 +23,7 @@ NOUNS = {"INVITE": "call", "MESSAGE": "text", "REGISTER": "registration"}
 # Steps that decide nothing, but that tell what the final response does not.
 _REMARKS = {
     "no_connection": "A connection failed: {}.",
+    "no_bearer": "It got no bearer: {}.",
     "no_ipsec": "The phone got {}.",
     "sender_hidden": "The sender was shown as anonymous, since {}.",
 }

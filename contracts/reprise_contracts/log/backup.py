@@ -16,6 +16,7 @@ class Binding(Struct, frozen=True, omit_defaults=True, gc=False):
     expires_at: Millis = 0  # 0: it was removed, and only the CSeq is left, to keep late ones out
     emergency: bool = False
     at: Millis = 0  # of the REGISTER that made, refreshed or removed it
+    gruus_since: int = 0  # 1 + the first CSeq under this Call-ID; 0 if it has no GRUUs
 
     @property
     def uri(self) -> str:
@@ -29,6 +30,7 @@ class Spent(Struct, frozen=True, array_like=True, gc=False):
     nonce: str  # hashed
     issued_at: Millis
     transaction: str
+    count: int = 0  # the nonce count of its last use; 0 if it may not be used again
 
 
 class Backup(Struct, frozen=True, omit_defaults=True, tag="backup.v1"):

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from reprise_contracts.log.address import ADDRESSES
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.log.aka import CHALLENGES, LEAPS, SIMS
+from reprise_contracts.log.bearers import BEARERS
 from reprise_contracts.log.calls import CALLS
 from reprise_contracts.log.contact import CONTACTS
 from reprise_contracts.log.emergency import EMERGENCIES
@@ -33,6 +35,8 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     EMERGENCIES,
     SESSIONS,
     TEXTS,
+    BEARERS,
+    ADDRESSES,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}
 

@@ -63,6 +63,7 @@ class Criterion(Struct, frozen=True, omit_defaults=True):
     service_info: str = ""
     include_request: bool = False  # this and the next: in a third-party REGISTER
     include_response: bool = False
+    identities: tuple[str, ...] = ()  # the public names that it is for; none: for all
 
 
 _A_TEXT = ByHeader(

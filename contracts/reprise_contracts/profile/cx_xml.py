@@ -14,7 +14,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from reprise_contracts import xml
-from reprise_contracts.identity import name_in, uris_of
+from reprise_contracts.identity import name_in, name_typed, uris_of
 from reprise_contracts.profile import patterns
 from reprise_contracts.profile.criteria import (
     ByCase,
@@ -154,13 +154,27 @@ def _subscription(node: _Node, shared_sets: bool) -> Profile:
     first = profiles[0]
     for each, profile in zip(nodes, profiles, strict=True):
         each.every("PublicIdentity", needed=True)
-        if (profile.criteria, profile.shared_sets) != (first.criteria, first.shared_sets):
+        if profile.shared_sets != first.shared_sets:
             raise each.fault(
-                f"has other criteria than the one on line {nodes[0].line}, but all of a "
-                "subscriber's identities share theirs; keep one"
+                f"has other shared sets than the one on line {nodes[0].line}, but all of a "
+                "subscriber's identities have the same; give each its own criteria instead"
             )
     identities = tuple(identity for profile in profiles for identity in profile.identities)
-    return replace(first, private_id=private_id, identities=identities)
+    return replace(first, private_id=private_id, identities=identities, criteria=_joined(profiles))
+
+
+def _joined(profiles: list[Profile]) -> tuple[Criterion, ...]:
+    """A criterion that only some profiles have names their identities."""
+    holders: dict[Criterion, list[Profile]] = {}
+    for profile in profiles:
+        for criterion in profile.criteria:
+            holders.setdefault(criterion, []).append(profile)
+    joined = []
+    for criterion, some in holders.items():
+        names = (name_typed(each.uri) for profile in some for each in profile.identities)
+        own = tuple(dict.fromkeys(names)) if len(some) < len(profiles) else ()
+        joined.append(replace(criterion, identities=own))
+    return tuple(sorted(joined, key=lambda each: each.priority))
 
 
 def _service_profile(node: _Node, shared_sets: bool) -> Profile:
@@ -269,19 +283,26 @@ def write(
     """An S-CSCF compares identities as text, so it gets `impi` and `impu` as it wrote them."""
     root = etree.Element("IMSSubscription")
     _add(root, "PrivateID", impi or f"{subscriber.imsi or subscriber.number}@{domain}")
-    profile = _add(root, "ServiceProfile")
     identities = [Identity(uri) for uri in uris_of(subscriber.public_names, domain)]
     if subscriber.imsi:
         identities.append(Identity(f"sip:{subscriber.imsi}@{domain}", barred=True))
     name = name_in(parse_uri(impu)) if impu else ""
     if name in subscriber.names and all(identity.uri != impu for identity in identities):
         identities.append(Identity(impu, barred=name not in subscriber.public_names))
+    profiles: dict[tuple[Criterion, ...], list[Identity]] = {}
+    criteria = tuple(criteria)
     for identity in identities:
-        element = _add(profile, "PublicIdentity")
-        _add(element, "BarringIndication", identity.barred)
-        _add(element, "Identity", identity.uri)
-    for criterion in criteria:
-        _write_criterion(_add(profile, "InitialFilterCriteria"), criterion)
+        name = name_typed(identity.uri)
+        own = tuple(each for each in criteria if not each.identities or name in each.identities)
+        profiles.setdefault(own, []).append(identity)
+    for own, holders in profiles.items():
+        profile = _add(root, "ServiceProfile")
+        for identity in holders:
+            element = _add(profile, "PublicIdentity")
+            _add(element, "BarringIndication", identity.barred)
+            _add(element, "Identity", identity.uri)
+        for criterion in own:
+            _write_criterion(_add(profile, "InitialFilterCriteria"), criterion)
     return etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
 
 

@@ -59,11 +59,15 @@ def q_of(contact: Address) -> float:
     return float(text) if _Q.fullmatch(text) else 1
 
 
+def is_feature(name: str) -> bool:
+    return name.startswith("+") or name in _BASE_TAGS
+
+
 def features_of(contact: Address) -> tuple[tuple[str, str], ...]:
     return tuple(
         (name, value or "")
         for name, value in contact.params.items()
-        if name in _BASE_TAGS or (name.startswith("+") and name != "+sip.instance")
+        if is_feature(name) and name != "+sip.instance"
     )
 
 

@@ -4,6 +4,7 @@ from typing import Self, TypeAlias
 
 from msgspec import Struct
 
+from reprise_contracts.sip import trust
 from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.sip.message import Message, Request, Response
 
@@ -12,6 +13,7 @@ DialogId: TypeAlias = tuple[str, str, str]
 
 CREATING = frozenset({"INVITE", "SUBSCRIBE", "REFER"})
 TARGET_REFRESHING = CREATING | {"UPDATE", "NOTIFY"}
+GONE = (404, 408, 410, 430, 481)  # responses that end a dialog (RFC 5057 §5.1)
 
 
 def dialog_id(received: Request | Response) -> DialogId:
@@ -77,6 +79,14 @@ class Dialog(Struct, kw_only=True):
         self.local_cseq += 1
         return self._request(method, self.local_cseq)
 
+    def probe(self) -> Request:
+        """An empty INFO, which a phone that has no such call answers with one of `GONE`.
+
+        Its CSeq is 0, so that it takes no number from the end in whose name it is sent. A phone
+        that has the call may refuse it for that.
+        """
+        return self._request("INFO", 0)
+
     def ack(self, invite: Request) -> Request:
         return self._request("ACK", invite.cseq[0])
 
@@ -115,6 +125,16 @@ class Dialog(Struct, kw_only=True):
         if self.method == "INVITE":
             return request.method == "BYE"
         return request.method == "NOTIFY" and "terminated" in request.tokens("subscription-state")
+
+
+def both_ways(invite: Request, response: Response, shown_as: str) -> tuple[Dialog, Dialog]:
+    """For a proxy that has recorded its route: to the callee as the caller, and the other way."""
+    shown = invite.copy()
+    if shown_as:  # or a request would give a withheld number away
+        trust.show_as(shown, shown_as)
+    to_callee = Dialog.as_client(shown, response)
+    del to_callee.route_set[: len(invite.values("record-route")) + 1]
+    return to_callee, Dialog.as_server(invite, response)
 
 
 def _contact(message: Message) -> str:

@@ -45,6 +45,12 @@ class Address(Struct, gc=False):
 
 
 def parse_address(text: str) -> Address:
+    known = _read_address(text)
+    return Address(known.target, known.params.copy(), known.display)  # the caller may change it
+
+
+@memo
+def _read_address(text: str) -> Address:
     if found := _NAME_ADDR.fullmatch(text):
         params = parse_params(found[3]) if found[3] else {}
         return Address(found[2].strip(), params, found[1].strip())
@@ -71,6 +77,12 @@ class Via(Struct, gc=False):
 
 
 def parse_via(text: str) -> Via:
+    known = _read_via(text)
+    return Via(known.transport, known.host, known.port, known.params.copy())
+
+
+@memo
+def _read_via(text: str) -> Via:
     found = _VIA.fullmatch(text)
     if not found:
         raise MalformedError("Via is missing or cannot be read")

@@ -21,6 +21,8 @@ class Contact(Struct, frozen=True):
     address: Address
     event: str  # that brought it to its state
     expires_s: int = 0
+    gruus: dict[str, tuple[str, str]] = {}  # the public and the temporary one, by SIP identity
+    first_cseq: int = 0  # of the oldest temporary one that is still good
 
 
 def is_reg_subscription(request: Request) -> bool:
@@ -46,5 +48,13 @@ def render(version: int, identities: Sequence[str], contacts: Sequence[Contact])
             for name, value in contact.address.params.items():
                 if name != "q":
                     SubElement(element, "unknown-param", name=name).text = value
+            if gruus := contact.gruus.get(aor):  # RFC 5628
+                root.set("xmlns:gr", "urn:ietf:params:xml:ns:gruuinfo")
+                SubElement(element, "gr:pub-gruu", uri=gruus[0])
+                SubElement(
+                    element,
+                    "gr:temp-gruu",
+                    {"uri": gruus[1], "first-cseq": str(contact.first_cseq)},
+                )
     text = _NOT_IN_XML.sub("\ufffd", tostring(root, encoding="unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}'.encode()

@@ -1,5 +1,6 @@
 """Security agreement (RFC 3329) with the `ipsec-3gpp` mechanism (TS 33.203 annexes H and I)."""
 
+import hmac
 from collections.abc import Iterable, Sequence
 from itertools import product
 
@@ -8,6 +9,7 @@ from msgspec import Struct
 from reprise_contracts.sip.message import Message
 from reprise_contracts.sip.syntax import Params, number, parse_params, render_params
 
+GCM = ("null", "aes-gcm")  # it protects integrity itself
 _MECHANISM = "ipsec-3gpp"
 _DEFAULTS: Params = {"ealg": "null", "prot": "esp", "mod": "trans"}
 
@@ -48,13 +50,23 @@ def _offer(value: str) -> Offer | None:
 
 
 def choose(
-    offers: Iterable[Offer], integrity: Sequence[str], encryption: Sequence[str]
+    offers: Iterable[Offer], integrity: Sequence[str], encryption: Sequence[str], gcm: str = "off"
 ) -> Offer | None:
     """The first pair of algorithms in our order that the phone offers."""
     offered = {(each.alg, each.ealg): each for each in offers}
-    return next((offered[pair] for pair in product(integrity, encryption) if pair in offered), None)
+    pairs = (pair for pair in pairs_of(integrity, encryption, gcm) if pair in offered)
+    return next(map(offered.get, pairs), None)
+
+
+def pairs_of(
+    integrity: Sequence[str], encryption: Sequence[str], gcm: str
+) -> list[tuple[str, str]]:
+    """`gcm` is "first", "last" or "off"."""
+    return [GCM] * (gcm == "first") + [*product(integrity, encryption)] + [GCM] * (gcm == "last")
 
 
 def keys_for(offer: Offer, ck: bytes, ik: bytes) -> tuple[bytes, bytes]:
     """ESP's keys for integrity and for encryption."""
+    if offer.ealg == GCM[1]:  # the salt is the end of the KDF of TS 33.220 annex B
+        return b"", ck + hmac.digest(ck + ik, b"\x59AES_GCM_SALT\x00\x0c", "sha256")[-4:]
     return ik + bytes(4 if offer.alg == "hmac-sha-1-96" else 0), b"" if offer.ealg == "null" else ck

@@ -76,8 +76,9 @@ def number(text: str | None, most: int = 2**32 - 1) -> int | None:
     """The value of a run of ASCII digits, cut down to `most`. None for anything else."""
     if not text or not (text.isascii() and text.isdigit()):
         return None
-    digits = text.lstrip("0") or "0"
-    return most if len(digits) > 19 else min(int(digits), most)
+    if len(text) > 19 and len(text := text.lstrip("0") or "0") > 19:
+        return most
+    return value if (value := int(text)) < most else most
 
 
 def quote(text: str) -> str:

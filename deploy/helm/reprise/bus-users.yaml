@@ -6,9 +6,9 @@ edge:
   asks: [reprise.anchor.*, reprise.emergency.>, reprise.journal.*]
   answers: [reprise.edge.*, reprise.leg.>]
 pcscf:
-  asks: [reprise.media.open-legs, reprise.anchor.media]
+  asks: [reprise.media.open-legs, reprise.anchor.media, reprise.policy.signalling-path]
   answers: [reprise.sip.pcscf]
-  writes: [flow]
+  writes: [flow, address]
 icscf:
   asks: [reprise.cx.uar, reprise.cx.lir]
   answers: [reprise.sip.icscf]
@@ -56,6 +56,17 @@ diameter:
   answers: [reprise.cx.push]
 media:
   answers: [reprise.media.open-legs, reprise.anchor.media]
+policy:
+  answers: [reprise.policy.signalling-path, reprise.anchor.policy]
+  writes: [bearers]
+ut:
+  asks:
+    - reprise.cx.lir
+    - reprise.cx.mar
+    - reprise.provisioning.find
+    - reprise.provisioning.provision
+    - $JS.API.DIRECT.GET.*  # this and the next: who is registered from an address
+    - $JS.API.STREAM.MSG.GET.*
 console:
   asks:
     - reprise.provisioning.*

@@ -41,6 +41,10 @@ functions:
   diameter:  # only with cx.enabled or an [[hss]]; one pod, as it is one Diameter node
     replicas: 1
     autoscaling: {enabled: false}
+  policy:  # only with a [[pcrf]] or [[pcf]]; one pod, as it is one Diameter node
+    replicas: 1
+    autoscaling: {enabled: false}
+  ut: {}  # only with ut.enabled
   console:
     replicas: 1
     autoscaling: {enabled: false}
@@ -83,6 +87,13 @@ tls:
 cx:
   enabled: false
   port: 3868
+  address: ""  # of a load balancer; left out: a Service within the cluster
+  annotations: {}
+
+# Where handsets read and change their services, by XCAP.
+ut:
+  enabled: false
+  port: 80
   address: ""  # of a load balancer; left out: a Service within the cluster
   annotations: {}
 

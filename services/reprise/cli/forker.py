@@ -33,7 +33,7 @@ MOST_FILES = 8
 _TIED, _FREE = b"!", b"~"
 STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
 LATE_IMPORTS = ("faststream.nats", "phonenumbers")  # which a command would put off until needed
-NOT_PRELOADED = ("console",)  # slow to import, and needed by one process at most
+NOT_PRELOADED = ("console", "policy", "ut")  # slow to import, and needed by one process at most
 
 
 class Order(Struct, frozen=True):

@@ -20,6 +20,7 @@ from reprise.ops.views import subscriber_view
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.provisioning import Entry, Provisioned
+from reprise_contracts.simservs.columns import exceeds_columns
 from reprise_contracts.subscriber import Edit, Remark
 
 app = App(name="subscribers", help="Add, change and look at who may use the network.")
@@ -235,13 +236,21 @@ async def export(*, secrets: Flag = False, target: Target = Target(), json: Json
         out = io.TextIOWrapper(sys.stdout.buffer, "utf-8", newline="")
         sheet.write(rows, out, secrets)
         out.detach()
-    if keys := [entry.subscriber.key for entry in entries if entry.subscriber.criteria]:
-        more = f" and {len(keys) - 5} more" if len(keys) > 5 else ""
+    users = [entry.subscriber for entry in entries]
+    if keys := [each.key for each in users if each.criteria]:
         _warn(
             f"an export does not hold the filter criteria that are a subscriber's own "
-            f"({', '.join(keys[:5])}{more}); save those with "
-            "`reprise subscribers profile NUMBER --own`"
+            f"({_some(keys)}); save those with `reprise subscribers profile NUMBER --own`"
         )
+    if keys := [each.key for each in users if exceeds_columns(each)]:
+        _warn(
+            f"an export holds only the columns, and not all that these users have set on their "
+            f"phones ({_some(keys)}); `reprise backup` saves that too"
+        )
+
+
+def _some(keys: list[str]) -> str:
+    return ", ".join(keys[:5]) + (f" and {len(keys) - 5} more" if len(keys) > 5 else "")
 
 
 async def _all(

@@ -13,8 +13,10 @@ from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Peer, Settings
 from reprise_contracts.bus.cx import THE_HSS, Lir, Location, Result
 from reprise_contracts.dialling import names_dialled
+from reprise_contracts.forwarding import Objection, objection
 from reprise_contracts.identity import is_number, is_routed_by_name, sip_uri
 from reprise_contracts.sip.uri import Uri, parse_uri
+from reprise_contracts.subscriber import Subscriber
 
 T = TypeVar("T")
 
@@ -59,3 +61,16 @@ async def locate(hop: Hop, name: str) -> Location | None:
 def uri_of(target: str, domain: str) -> Uri:
     """Of a forwarding target, which is kept as a number, a name or a whole URI."""
     return parse_uri(target if ":" in target else sip_uri(target, domain))
+
+
+def forwarding_target(to: Destination[T], dialled: Uri, user: Subscriber) -> str | Objection:
+    """As it is kept, or why a user at a phone may not forward calls there."""
+    # A peer's prefix may take every number, but what has a star in it is a mistyped code.
+    leaves = bool(to.peers) and "*" not in to.name and "#" not in to.name
+    if found := objection(
+        to.name, user.names, subscriber=to.name if to.subscriber else "", leaves=leaves
+    ):
+        return found
+    # Without its host, a name at a peer's domain would be taken for one of ours.
+    name = dialled.user.partition(";")[0]
+    return f"sip:{name}@{dialled.host.rstrip('.')}" if to.by_domain else to.name

@@ -58,14 +58,24 @@ class FilterSets:
         self._sets, self.names, self._domains = other._sets, other.names, other._domains
         self.shared.cache_clear()
 
-    def of(self, subscriber: Subscriber) -> tuple[Criterion, ...]:
+    def of(self, subscriber: Subscriber, name: str = "") -> tuple[Criterion, ...]:
         """By priority, and one for each: its own criterion takes the place of a shared one.
 
-        Raises LastingError if one of its sets has left the configuration, since going on
-        without it could let a barred call through.
+        With a public `name`, only those that are for it. Raises LastingError if one of its sets has
+        left the configuration, since going on without it could let a barred call through.
         """
         shared = self.shared(subscriber.ifc)
-        return _merged((*subscriber.criteria, *shared)) if subscriber.criteria else shared
+        if not subscriber.criteria:
+            return shared
+        own = [
+            c for c in subscriber.criteria if not (name and c.identities) or name in c.identities
+        ]
+        taken = {each.priority for each in own if name or not each.identities}
+        return tuple(
+            sorted(
+                [*own, *(c for c in shared if c.priority not in taken)], key=lambda c: c.priority
+            )
+        )
 
     def _shared(self, names: tuple[str, ...]) -> tuple[Criterion, ...]:
         for name in names:

@@ -16,6 +16,8 @@ SERVICES = {
     "mmtel": "reprise.apps.mmtel.service:Mmtel",
     "diameter": "reprise.gateways.diameter.service:Diameter",
     "media": "reprise.gateways.media.service:Media",
+    "policy": "reprise.gateways.policy.service:Policy",
+    "ut": "reprise.gateways.ut.service:Ut",
     "console": "reprise.console.service:Console",
 }
 

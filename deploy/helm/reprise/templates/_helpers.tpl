@@ -57,7 +57,9 @@ reprise/name: {{ last . | quote }}
 {{/* The functions that have nothing to do, split by spaces. */}}
 {{- define "reprise.absent" -}}
 {{ if include "reprise.hasOutsideHss" . }}hss {{ else if not .Values.cx.enabled }}diameter {{ end }}
-{{- if not (regexMatch `(?im)^[^#\n]*\brelays\s*=` .Values.settings) }}media{{ end }}
+{{- if not (regexMatch `(?im)^[^#\n]*\brelays\s*=` .Values.settings) }}media {{ end }}
+{{- if not (regexMatch `(?im)^\s*(\[\[\s*pcr?f\s*\]\]|pcr?f\s*=)` .Values.settings) }}policy {{ end }}
+{{- if not .Values.ut.enabled }}ut{{ end }}
 {{- end }}
 
 {{/* What every pod has. Takes (list $ OWN-VALUES). */}}
@@ -125,6 +127,9 @@ http = "0.0.0.0:8080"
 held = "0.0.0.0:{{ int $.Values.held.port }}"
 {{- if $.Values.cx.enabled }}
 diameter = "0.0.0.0:{{ int $.Values.cx.port }}"
+{{- end }}
+{{- if $.Values.ut.enabled }}
+ut = "0.0.0.0:8088"
 {{- end }}
 {{- if $.Values.tls.secret }}
 

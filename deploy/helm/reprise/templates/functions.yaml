@@ -19,6 +19,8 @@
 {{- $advertise := "" }}
 {{- if eq .service "console" }}
 {{- $ports = list (dict "name" "http" "containerPort" 8080) }}
+{{- else if eq .service "ut" }}
+{{- $ports = list (dict "name" "ut" "containerPort" 8088) }}
 {{- else if and (eq .service "diameter") $.Values.cx.enabled }}
 {{- $ports = list (dict "name" "cx" "containerPort" (int $.Values.cx.port)) }}
 {{- else if and (eq .service "lrf") (include "reprise.hasPsap" $) }}
@@ -37,7 +39,7 @@ spec:
   replicas: {{ int $own.replicas }}
   {{- end }}
   strategy:
-    {{- if eq .service "diameter" }}
+    {{- if has .service (list "diameter" "policy") }}
     type: Recreate  # a Diameter peer keeps one link for each Origin-Host
     {{- else }}
     {{- /* A new pod may find no node whose port is free until an old one has gone. */}}
@@ -84,6 +86,23 @@ spec:
   selector:
     {{- include "reprise.pods" (list $ "diameter") | nindent 4 }}
   ports: [{name: cx, port: {{ int .Values.cx.port }}, targetPort: cx}]
+{{- end }}
+{{- if .Values.ut.enabled }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "reprise.metadata" (list $ "ut") | nindent 2 }}
+  annotations: {{ toJson .Values.ut.annotations }}
+spec:
+  {{- with .Values.ut.address }}
+  type: LoadBalancer
+  loadBalancerIP: {{ quote . }}
+  externalTrafficPolicy: Local  # a user is known by its source address
+  {{- end }}
+  selector:
+    {{- include "reprise.pods" (list $ "ut") | nindent 4 }}
+  ports: [{name: ut, port: {{ int .Values.ut.port }}, targetPort: ut}]
 {{- end }}
 ---
 apiVersion: v1

@@ -51,6 +51,17 @@ spec:
 {{ include "reprise.policyFor" (list $ "media") }}
   egress: [{ports: [{protocol: UDP}]}]  # rtpengine's control port
 {{- end }}
+{{- if not (has "policy" $absent) }}
+---
+{{ include "reprise.policyFor" (list $ "policy") }}
+  ingress: [{ports: [{protocol: TCP}]}]  # a PCF's reports
+  egress: [{ports: [{protocol: TCP}]}]
+{{- end }}
+{{- if .Values.ut.enabled }}
+---
+{{ include "reprise.policyFor" (list $ "ut") }}
+  ingress: [{ports: [{port: ut}]}]
+{{- end }}
 ---
 {{ include "reprise.policyFor" (list $ "lrf") }}
   ingress: [{ports: [{port: held}]}]

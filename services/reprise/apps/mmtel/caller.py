@@ -2,18 +2,19 @@
 
 from functools import partial
 
-from msgspec.structs import replace
-
-from reprise.apps.mmtel import override
+from reprise.apps.mmtel import override, rules
 from reprise.apps.mmtel.barring import Barring
 from reprise.apps.mmtel.feature_codes import FeatureCodes
 from reprise.apps.mmtel.leases import Leases
+from reprise.apps.mmtel.standard_codes import StandardCodes
+from reprise.apps.mmtel.ussd import Ussd
+from reprise.ims import policy
 from reprise.runtime.application import proceed, profile_of
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.subjects import owned_key
-from reprise_contracts.dialling import with_name, without_codes
+from reprise_contracts.dialling import HIDE_ONCE, SHOW_ONCE, with_name, without_codes
 from reprise_contracts.identity import is_number
 from reprise_contracts.log.override import OVERRIDES, Granted, Refused
 from reprise_contracts.sip import trust
@@ -21,17 +22,18 @@ from reprise_contracts.sip.uri import Uri, parse_uri
 
 
 class Caller:
-    def __init__(self, runtime: Runtime, leases: Leases) -> None:
+    def __init__(self, runtime: Runtime, name: str, leases: Leases) -> None:
         self._log, self._leases = runtime.log, leases
         self._barring = Barring()
         self._codes = FeatureCodes(runtime, self._barring)
+        self._standard = StandardCodes(self._barring, Ussd(runtime, name))
 
     async def on_invite(self, hop: Hop) -> Decision:
         caller, uri = profile_of(hop), parse_uri(hop.request.uri)
         if hop.serving.diverted:  # the forwarding user pays, so its barring holds
             return await self._barring.refusal(hop, uri) or proceed(hop, "forwarding_allowed")
 
-        if switched := await self._codes.take(hop, uri):
+        if switched := await self._standard.take(hop, uri) or await self._codes.take(hop, uri):
             return switched
         override_code, withhold_code = hop.settings.override.code, hop.settings.codes.withhold
         uri, codes = without_codes(uri, hop.settings.prefix_codes)
@@ -39,13 +41,18 @@ class Caller:
             return Reply(484, "incomplete", "a number must follow the code")
         if codes:
             hop.request.uri = str(uri)
-        overriding, withheld = override_code in codes, withhold_code in codes
+        overriding = override_code in codes
+        withheld = not codes.isdisjoint((withhold_code, HIDE_ONCE))
         if refusal := await (self._override if overriding else self._barring.refusal)(hop, uri):
             return refusal
-        by_default = caller.withhold and "none" not in hop.request.tokens("privacy")
+        by_default = (
+            caller.withhold
+            and SHOW_ONCE not in codes
+            and "none" not in hop.request.tokens("privacy")
+        )
         if withheld or by_default or trust.wants_privacy(hop.request):
-            _withhold(hop)
-        if caller.max_calls:
+            rules.withhold(hop)
+        if rules.most_calls(caller):
             await self._leases.take(hop, most=None)
         return proceed(hop, "override_granted" if overriding else "caller_allowed")
 
@@ -59,6 +66,7 @@ class Caller:
             if is_number(callee):  # another network's names keep their letter case
                 hop.request.uri = str(with_name(uri, callee))
             override.mark(hop.request)
+            hop.envelope.anchors = policy.with_priority(hop.envelope.anchors)
         return refusal
 
     def _audit(self, hop: Hop, callee: str, *, granted: bool) -> None:
@@ -68,11 +76,3 @@ class Caller:
         key = owned_key(hop.serving.user, hop.envelope.id)
         commit = partial(self._log.commit, OVERRIDES, key)
         hop.beside(key, lambda: commit(lambda seen: [] if seen.kept_until else [event]))
-
-
-def _withhold(hop: Hop) -> None:
-    """TS 24.607. The asserted identity stays until the call leaves the trust domain."""
-    wishes = [each for each in hop.request.tokens("privacy") if each not in ("none", "id")]
-    hop.request.set("Privacy", ";".join(["id", *wishes]))
-    trust.show_as(hop.request, trust.ANONYMOUS)
-    hop.envelope.source = replace(hop.envelope.source, shown_as=trust.ANONYMOUS)

@@ -17,7 +17,9 @@ class Cause(IntEnum):
     ALWAYS = 302
     NOT_REGISTERED = 404
     NO_ANSWER = 408
+    DEFLECTED = 480
     BUSY = 486
+    DEFLECTED_RINGING = 487
     UNREACHABLE = 503
 
 

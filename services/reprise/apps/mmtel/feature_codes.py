@@ -3,16 +3,13 @@
 from msgspec.structs import astuple
 
 from reprise.apps.mmtel.barring import Barring
-from reprise.ims.destinations import Destination
-from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
-from reprise_contracts.bus.cx import THE_HSS, Location
+from reprise_contracts.bus.cx import THE_HSS
 from reprise_contracts.bus.provisioning import Provision
 from reprise_contracts.dialling import after_code, with_name
-from reprise_contracts.forwarding import objection
 from reprise_contracts.sip.uri import Uri
 from reprise_contracts.subscriber import Edit
 
@@ -49,10 +46,9 @@ class FeatureCodes:
         if state == "on" and field != "dnd":
             if not dialled.name:
                 return Reply(484, "incomplete", "the number to forward to must follow the code")
-            to = await self._barring.resolve(hop, dialled)
-            if refusal := _unfit(hop, to) or await self._barring.refusal(hop, dialled):
-                return refusal
-            value = _as_kept(to, dialled)
+            if isinstance(target := await self._barring.forwarding_target(hop, dialled), Reply):
+                return target
+            value = target
         elif dialled.name:
             return Reply(484, "incomplete", "nothing may follow this code")
         done = await hop.ask(THE_HSS, Provision([Edit({field: value})], name=hop.serving.user))
@@ -62,18 +58,3 @@ class FeatureCodes:
         # 6xx it tries no other way.
         reason = f"{title} Is {state.title()}"
         return Reply(603, "switched", reason.lower(), reason=reason)
-
-
-def _unfit(hop: Hop, to: Destination[Location]) -> Reply | None:
-    subscriber = to.name if to.subscriber else ""
-    # A peer's prefix may take every number, but what has a star in it is a mistyped code.
-    leaves = bool(to.peers) and "*" not in to.name and "#" not in to.name
-    if found := objection(to.name, profile_of(hop).names, subscriber=subscriber, leaves=leaves):
-        return Reply(404, "bad_forwarding_target", f"calls cannot be forwarded: {found.text}")
-    return None
-
-
-def _as_kept(to: Destination[Location], dialled: Uri) -> str:
-    """Without its host, a name at a peer's domain would be taken for one of ours."""
-    user = dialled.user.partition(";")[0]
-    return f"sip:{user}@{dialled.host.rstrip('.')}" if to.by_domain else to.name

@@ -15,15 +15,13 @@ from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import Anchor, Branch, Serving, Watch
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.log.calls import CALLS, Calls, CallsEvent, Freed, Lease, Leased, Refused
-from reprise_contracts.sip import trust
-from reprise_contracts.sip.dialog import Dialog
+from reprise_contracts.sip.dialog import GONE, both_ways
 from reprise_contracts.sip.message import Response
 from reprise_contracts.time import Millis
 
 _LONGEST_RINGING: Millis = 240_000
 _LONGEST_CALL: Millis = 24 * 3600_000
 _LIMIT_WAIT_S = 1  # a log that is only busy must not lift the limit
-_CALL_GONE = (404, 408, 410, 430, 481)  # RFC 5057 §5.1
 
 
 class Leases:
@@ -108,23 +106,13 @@ class Leases:
         await self._log.commit(CALLS, user, decide)
         for lease, probe in probes.items():
             key = f"{user} {lease}"
-            watch = Watch(self._name, _CALL_GONE, probe.request, Serving(user), note=key)
+            watch = Watch(self._name, GONE, probe.request, Serving(user), note=key)
             self._runtime.originate(Originate(f"{key} {at}", probe, (watch,)))
 
 
 def _probe(passing: Passing, answer: Response) -> Branch:
-    """An empty INFO to the counted user's phone, in the name of the other end.
-
-    Its CSeq is 0, so that it takes no number from that end. A phone that has the call may refuse
-    it for that; one that has not says 481.
-    """
-    invite = passing.request.copy()
+    """To the counted user's phone."""
+    to_callee, to_caller = both_ways(passing.request, answer, passing.sender.shown_as)
     if passing.key.split()[1].startswith("caller") or passing.receiver is None:
-        dialog, party = Dialog.as_server(invite, answer), passing.sender
-    else:
-        if passing.sender.shown_as:  # or the probe would give a withheld number away
-            trust.show_as(invite, passing.sender.shown_as)
-        dialog, party = Dialog.as_client(invite, answer), passing.receiver
-        del dialog.route_set[: len(invite.values("record-route")) + 1]
-    dialog.local_cseq = -1
-    return Branch(dialog.request("INFO"), party)
+        return Branch(to_caller.probe(), passing.sender)
+    return Branch(to_callee.probe(), passing.receiver)

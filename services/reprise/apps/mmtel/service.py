@@ -1,5 +1,6 @@
 """The MMTel server as a service."""
 
+from reprise.apps.mmtel import ussd
 from reprise.apps.mmtel.callee import Callee
 from reprise.apps.mmtel.caller import Caller
 from reprise.apps.mmtel.leases import Leases
@@ -7,7 +8,7 @@ from reprise.runtime.application import proceed
 from reprise.runtime.decisions import Decision, Pass
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.service import Runtime, Wakes
-from reprise_contracts.bus.anchors import Passing
+from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import Role
 from reprise_contracts.log.calls import CALLS
 from reprise_contracts.sip.message import Response
@@ -20,12 +21,18 @@ class Mmtel(Function):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
         self._leases = Leases(runtime, name)
-        self._caller = Caller(runtime, self._leases)
+        self._caller = Caller(runtime, name, self._leases)
+        self._ussd = ussd.Ussd(runtime, name)
         self._callee = Callee(self._leases)
 
     async def start(self) -> None:
         await super().start()
-        await self.runtime.bus.serve(Passing, self._leases.on_passing, to=self.name)
+        await self.runtime.bus.serve(Passing, self._on_passing, to=self.name)
+
+    async def _on_passing(self, passing: Passing) -> Passage:
+        if passing.key.startswith(f"{ussd.MARK} "):
+            return self._ussd.on_passing(passing)
+        return await self._leases.on_passing(passing)
 
     def wakes(self) -> Wakes:
         return [(CALLS, self._leases.check)]

@@ -153,6 +153,8 @@ class Provisioning:
         warnings = await self._judge_forwardings(subscriber, was[0], edit)
         if (subscriber, credentials) == was:
             return Change(old, [], warnings)
+        if ask.if_still and ask.if_still != bus.mark_of(was[0]):
+            raise RefusedEditError(bus.CHANGED_MEANWHILE)
         if subscriber.ifc != was[0].ifc and (fault := self._sets.fault_in(subscriber.ifc)):
             raise RefusedEditError(f"ifc: {fault}")
 

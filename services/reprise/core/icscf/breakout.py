@@ -7,7 +7,7 @@ from reprise.runtime.decisions import Fork, Reply
 from reprise.runtime.engine import Hop
 from reprise_contracts.bus.continuation import Continuation
 from reprise_contracts.bus.envelope import Branch
-from reprise_contracts.sip import trust
+from reprise_contracts.sip import charging, trust
 from reprise_contracts.sip.uri import parse_uri
 
 
@@ -28,6 +28,7 @@ def send(hop: Hop, names: Sequence[str], number: str) -> Fork:
         uri, old = peers.number_at(peer, number), parse_uri(request.uri).params
         uri.params |= {"cause": old["cause"]} if "cause" in old else {}
         request.uri = str(uri)
+    charging.add_vector(request, settings.domain)
     trust.send_out(request, trusted=peer.trusted)
     party = peers.party_of(settings, hop.envelope.edge, peer)
     return Fork([Branch(request, party)], "to_peer", f"to the peer {peer.name}")

@@ -21,6 +21,7 @@ from reprise_contracts.identity import is_home, is_number, name_in
 from reprise_contracts.sip import alternative
 from reprise_contracts.sip.authorization import credentials_in
 from reprise_contracts.sip.contacts import is_emergency
+from reprise_contracts.sip.gruu import Gruus
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.replaces import replaced_by
 from reprise_contracts.sip.uri import Uri, parse_uri
@@ -32,7 +33,7 @@ class Icscf(Function):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
         self._failures = Failures(runtime)
-        self._tokens = Tokens(runtime.master_key)
+        self._tokens, self._gruus = Tokens(runtime.master_key), Gruus(runtime.master_key)
 
     async def start(self) -> None:
         await super().start()
@@ -101,6 +102,8 @@ class Icscf(Function):
 
     async def _callee(self, hop: Hop) -> Decision:
         settings, uri = hop.settings, parse_uri(hop.request.uri)
+        if "gr" in uri.params:
+            hop.request.uri = str(uri := self._gruus.opened(uri))
         transfer_number = hop.envelope.source.flow.trunk and settings.emergency.transfer_number
         if transfer_number and transfer_number in names_dialled(uri, settings.country):
             if hop.envelope.source.trusted and hop.request.method == "INVITE":

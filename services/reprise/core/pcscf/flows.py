@@ -1,6 +1,9 @@
 """What a 200 to a REGISTER changes about who is known on a flow (TS 24.229 §5.2.2.1)."""
 
+from collections.abc import Sequence
+
 from reprise_contracts.identity import name_in
+from reprise_contracts.log.address import Tenant
 from reprise_contracts.log.flow import Caller, Claimed, FlowEvent, FlowState, Released
 from reprise_contracts.sip.authorization import is_by_sim
 from reprise_contracts.sip.contacts import device_of, expires_of, is_emergency
@@ -33,3 +36,13 @@ def decide(state: FlowState, register: Request, ok: Response, now: Millis) -> li
                 )
             )
     return events
+
+
+def tenants_in(events: Sequence[FlowEvent]) -> list[Tenant]:
+    """Each phone that has come or gone, and until when it is now registered."""
+    return [
+        Tenant(each.caller.names[0], each.caller.device, each.caller.expires_at)
+        if isinstance(each, Claimed)
+        else Tenant(each.name, each.device, 0)
+        for each in events
+    ]

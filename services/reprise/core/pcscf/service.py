@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from reprise.core.pcscf import flows, media
+from reprise.core.pcscf.bearers import Bearers
+from reprise.ims import policy
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Fork, Forward, Hunt, Pass, Reply
 from reprise.runtime.engine import Function, Hop
@@ -18,20 +20,21 @@ from reprise_contracts.bus.envelope import (
     Role,
     Serving,
     Stamp,
-    Target,
     TargetSet,
 )
 from reprise_contracts.bus.media import MEDIA
+from reprise_contracts.bus.policy import POLICY
 from reprise_contracts.bus.tokens import Tokens, listens_at, route_uri
 from reprise_contracts.identity import claimed_names
-from reprise_contracts.log.flow import FLOWS, Caller, FlowState, key_of
+from reprise_contracts.log import address
+from reprise_contracts.log.address import ADDRESSES
+from reprise_contracts.log.flow import FLOWS, Caller, FlowEvent, FlowState, key_of
 from reprise_contracts.media import nat
 from reprise_contracts.sip import emergency, trust
 from reprise_contracts.sip.assertion import assert_identity
 from reprise_contracts.sip.flow import listening_port, may_be_a_detour, udp_twin
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.reginfo import is_reg_subscription
-from reprise_contracts.time import Millis
 
 _LOOK_UP_S = 0.1  # for which an emergency call waits to have its caller named
 
@@ -43,9 +46,10 @@ class Pcscf(Function):
         super().__init__(runtime, name)
         self._tokens = Tokens(runtime.master_key)
         self._media = media.Relaying(runtime) if self.settings.media.relays else None
+        self._bearers = Bearers(runtime) if self.settings.has_policy else None
 
     def watched(self) -> Iterable[str]:
-        return [MEDIA] if self._media else []
+        return [MEDIA] * bool(self._media) + [POLICY] * bool(self._bearers)
 
     async def on_request(self, hop: Hop) -> Decision:
         if hop.role is Role.DELIVERING:
@@ -71,6 +75,8 @@ class Pcscf(Function):
         envelope.serving = Serving(caller, originating=True)
         if self._media and nat.use_outer_address(hop.request, flow):
             hop.note("skip", "emergency_media_direct", f"media goes to the NAT at {flow.host}")
+        if self._bearers:
+            self._bearers.from_phone(hop)
         return Forward(
             "ecscf", "emergency", f"{envelope.emergency} from {caller or 'an unknown caller'}"
         )
@@ -78,6 +84,7 @@ class Pcscf(Function):
     def _register(self, hop: Hop) -> Decision:
         flow = hop.envelope.source.flow
         params = ";ob" + (media.NAT if self._media and nat.is_from_nat(hop.request, flow) else "")
+        params += policy.MOBILE * policy.is_mobile(hop.settings, hop.request, flow)
         params += listens_at(listening_port(flow, hop.request))
         path = route_uri(self._tokens.path(flow), hop.envelope.address, flow.transport, params)
         hop.request.add("Path", path)
@@ -87,13 +94,19 @@ class Pcscf(Function):
     async def on_response(self, hop: Hop, response: Response) -> Decision:
         """The 200 to a REGISTER."""
         key = key_of(hop.envelope.source.flow)
-        flow = await self.log.commit(
-            FLOWS,
-            key,
-            lambda state: flows.decide(state, hop.request, response, hop.now),
-            likely_new=not hop.envelope.stamp.version,
-        )
+        events: list[FlowEvent] = []
+
+        def decide(state: FlowState) -> list[FlowEvent]:
+            events[:] = flows.decide(state, hop.request, response, hop.now)
+            return events
+
+        flow = await self.log.commit(FLOWS, key, decide, likely_new=not hop.envelope.stamp.version)
         hop.envelope.stamp = _stamp(flow)
+        if self._bearers:
+            self._bearers.registered(hop, flows.tenants_in(events))
+        if hop.settings.listen.ut:  # before the 200, or its neighbour might pass for the only user
+            host, phones = hop.envelope.source.flow.host, flows.tenants_in(events)
+            await self.log.commit(ADDRESSES, host, lambda old: address.decide(old, phones, hop.now))
         return Pass(response, "flow_recorded")
 
     async def _look_up(self, hop: Hop) -> None:
@@ -123,6 +136,8 @@ class Pcscf(Function):
             return Reply(481, "no_dialog", "the request has no Route that this network recorded")
         party = envelope.source = assert_identity(hop.request, flow, callers, hop.settings.domain)
         envelope.serving = Serving(party.name, originating=True, path=self._tokens.path(flow))
+        if self._bearers and (refusal := self._bearers.from_phone(hop)):
+            return refusal
         if self._media:
             await self._media.from_phone(hop)
         return Forward("icscf", "identified", f"the caller is {party.name}")
@@ -140,27 +155,35 @@ class Pcscf(Function):
             return Reply(480, "foreign_path", "the callee registered through another P-CSCF")
         if self._media:
             await self._media.to_phones(hop, branches)
+        if self._bearers and (refusal := self._bearers.to_phones(hop)):
+            return refusal
         detail = ", ".join(str(each.party.way) for each in branches)
-        silence = int(1000 * hop.settings.timers.peer)
-        if targets := _one_flow_at_a_time(branches, hop.envelope.targets, silence):
+        if len(branches) > 1 and (targets := _in_order(branches, hop)):
             return Hunt(targets, "delivered", detail)
         return Fork(branches, "delivered", detail)
 
 
-def _one_flow_at_a_time(
-    branches: list[Branch], contacts: tuple[Target, ...], silence: Millis
-) -> TargetSet | None:
-    """RFC 5626 §7: a phone's further flows are spares. None if no phone has more than one."""
-    instances = {each.device: each.instance.lower() for each in contacts if each.reg_id}
-    phones: dict[str, list[Member]] = {}
-    for branch in branches if len(instances) > 1 else ():
-        device = branch.party.device
-        ways = phones.setdefault(instances.get(device) or device, [])
+def _in_order(branches: list[Branch], hop: Hop) -> TargetSet | None:
+    """By q-value, and a phone's further flows as spares (RFC 5626 §7). None if all ring at once."""
+    timers, contacts = hop.settings.timers, {each.device: each for each in hop.envelope.targets}
+    by_q: dict[float, dict[str, list[Member]]] = {}
+    for branch in branches:
+        contact = contacts[branch.party.device]
+        phone = (contact.reg_id and contact.instance.lower()) or contact.device
+        ways = by_q.setdefault(contact.q, {}).setdefault(phone, [])
+        silence = int(1000 * timers.peer)
         ways.append(Member(branch.party, request=branch.request, spare=bool(ways), silence=silence))
-    if len(phones) in (0, len(branches)):
+    if [len(phones) for phones in by_q.values()] == [len(branches)]:
         return None
-    members = tuple(member for ways in phones.values() for member in ways)
-    return TargetSet(branches[0].request, (Group(members),))
+    groups = tuple(
+        Group(
+            tuple(member for ways in by_q[q].values() for member in ways),
+            no_progress=int(1000 * timers.unreachable),
+            no_answer=int(1000 * timers.next_contact),
+        )
+        for q in sorted(by_q, reverse=True)
+    )
+    return TargetSet(branches[0].request, groups, "next_contact")
 
 
 def _stamp(flow: Loaded[FlowState]) -> Stamp:

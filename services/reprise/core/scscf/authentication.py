@@ -7,6 +7,7 @@ registrar's business: it goes into the same append as the registration.
 Any other request gets a 407 and not a 401, with a nonce that is good for that one call.
 """
 
+import re
 from base64 import b64decode, b64encode
 from binascii import Error as Base64Error
 
@@ -30,6 +31,7 @@ from reprise_contracts.time import Millis
 AKA = "AKAv1-MD5"
 _AKA_NONCE_LENGTH = 44
 _MOST_OPEN = 2000
+_LONGEST_REUSE: Millis = 24 * 3600_000  # of a digest nonce, with a higher count each time
 
 
 class Proof(Struct, frozen=True):
@@ -39,6 +41,8 @@ class Proof(Struct, frozen=True):
     issued_at: Millis
     generation: int
     impi: str = ""  # whose credentials were checked
+    count: int = 0  # its nonce count, if the answer covers one
+    old: bool = False  # its challenge has run out, and so counts only if it was answered in time
 
 
 class _Salted(Struct, array_like=True):
@@ -91,9 +95,11 @@ class Authenticator:
         ):
             self._guesses.was_wrong(guesser)
             return Reply(403, "wrong_password", f"wrong password for {serving.name}")
-        if hop.now > salted.issued_at + _lifetime(hop):
+        count, age = 0 if _purpose(hop) else _count_in(answer), hop.now - salted.issued_at
+        if age > (_LONGEST_REUSE if count > 1 else _lifetime(hop)):
             return await self._challenge_with(hop, serving, maa, stale=True)
-        return Proof(answer["nonce"], salted.issued_at, maa.generation, self._impi(hop, serving))
+        impi, old = self._impi(hop, serving), age > _lifetime(hop)
+        return Proof(answer["nonce"], salted.issued_at, maa.generation, impi, count, old)
 
     async def _check_aka(
         self, hop: Hop, serving: Serving, answer: dict[str, str], pending: _Pending
@@ -174,6 +180,11 @@ class Authenticator:
             cause = "that challenge is old or used; here is another"
             return Reply(status, "stale_nonce", cause, headers)
         return Reply(status, "challenged", f"answer this {algorithm} challenge", headers)
+
+
+def _count_in(answer: dict[str, str]) -> int:
+    text = answer.get("nc", "") if answer.get("qop") else ""
+    return int(text, 16) if re.fullmatch(r"[0-9a-fA-F]{1,8}", text) else 0
 
 
 def _lifetime(hop: Hop) -> Millis:

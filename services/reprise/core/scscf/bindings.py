@@ -45,13 +45,20 @@ def read_update(request: Request, settings: Registration, now: Millis) -> Contac
         if 0 < seconds < (least := settings.min_expires):
             cause = f"a registration lasts at least {least} seconds"
             return Reply(423, "too_brief", cause, [("Min-Expires", least)])
-        contact.params.pop("expires", None)
+        for ours in ("expires", "pub-gruu", "temp-gruu"):
+            contact.params.pop(ours, None)
         binding = Binding(device_of(contact), call_id, cseq, emergency=sos, at=now)
         if seconds:
             path = ", ".join(request.values("path"))
             binding = replace(
                 binding, contact=str(contact), path=path, expires_at=now + 1000 * seconds
             )
+            if (
+                contact.params.get("+sip.instance")
+                and not sos
+                and "gruu" in request.tokens("supported")
+            ):
+                binding = replace(binding, gruus_since=cseq + 1)
         bindings.append(binding)
     return ContactUpdate(call_id, cseq, tuple(bindings), emergency=sos, at=now)
 
@@ -86,8 +93,9 @@ def rebind(backup: Backup, live: list[Binding], update: ContactUpdate, most: int
         if (old := held.get(new.device)) and (refusal := _objection(old, new, update)):
             return refusal
     for new in wanted:
-        held.pop(new.device, None)
-        held[new.device] = new
+        old = held.pop(new.device, None)
+        goes_on = old and old.gruus_since and new.gruus_since and old.call_id == new.call_id
+        held[new.device] = replace(new, gruus_since=old.gruus_since) if old and goes_on else new
     bound = [binding for binding in held.values() if binding.expires_at and not binding.emergency]
     sos = [binding for binding in held.values() if binding.expires_at and binding.emergency]
     if len(bound) > max(most, len(normal)):
@@ -101,8 +109,12 @@ def spent_by(backup: Backup, answer: Spent) -> str | None:
     """The transaction that has used this challenge: empty if it is forgotten, None if none has."""
     for spent in backup.spent:
         if spent.nonce == answer.nonce:
-            return spent.transaction
+            return None if answer.count > spent.count > 0 else spent.transaction
     return "" if answer.issued_at <= backup.spent_before else None
+
+
+def is_known(backup: Backup, answer: Spent) -> bool:
+    return any(each.nonce == answer.nonce for each in backup.spent)
 
 
 def last_spent_at(backup: Backup) -> Millis:
@@ -110,6 +122,7 @@ def last_spent_at(backup: Backup) -> Millis:
 
 
 def spend(backup: Backup, answer: Spent) -> Backup:
-    spent = sorted((*backup.spent, answer), key=lambda each: each.issued_at)
+    others = (each for each in backup.spent if each.nonce != answer.nonce)
+    spent = sorted((*others, answer), key=lambda each: each.issued_at)
     before = max([backup.spent_before, *(each.issued_at for each in spent[:-_MOST_SPENT])])
     return replace(backup, spent=tuple(spent[-_MOST_SPENT:]), spent_before=before)

@@ -17,7 +17,7 @@ from reprise_contracts.bus.tokens import OUR_ADDRESS, Place, Tokens, route_uri
 from reprise_contracts.identity import sip_uri
 from reprise_contracts.profile.criteria import Criterion, SessionCase
 from reprise_contracts.profile.matching import matches
-from reprise_contracts.sip import trust
+from reprise_contracts.sip import charging, trust
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.time import Millis
@@ -48,7 +48,7 @@ class Chain:
     def next(self, hop: Hop, user: ServedUser) -> Decision | None:
         """None when no criterion is left. Each is tested on the request as it has come back."""
         serving = hop.serving
-        case, criteria = case_of(serving), self._sets.of(user.profile)
+        case, criteria = case_of(serving), self._sets.of(user.profile, serving.name)
         for done, criterion in enumerate(criteria[serving.done :], serving.done + 1):
             if not matches(criterion, hop.request, case, registered=bool(serving.assigned)):
                 hop.note("skip", "no_match", f"criterion {criterion.priority}")
@@ -95,6 +95,9 @@ class Chain:
         )
         uri.params["lr"] = None
         back = route_uri(self._tokens.place(place), OUR_ADDRESS)
+        charging.add_vector(hop.request, hop.settings.domain)
+        if serving.originating and serving.path:
+            hop.request.set("P-Visited-Network-ID", hop.settings.domain)
         trust.send_out(hop.request, trusted=True)
         hop.request.set("Route", f"<{uri}>", back)
         hop.request.set("P-Served-User", _served_user(serving, hop.settings.domain))

@@ -3,9 +3,11 @@
 It follows from what they were last told and what the HSS holds now, whatever caused the change.
 """
 
+from msgspec.structs import replace
+
 from reprise.core.scscf.users import ServedUser
 from reprise_contracts.bus.envelope import Branch
-from reprise_contracts.identity import uris_of
+from reprise_contracts.identity import sip_uri, uris_of
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.log.watchers import (
     Notified,
@@ -16,6 +18,7 @@ from reprise_contracts.log.watchers import (
     WatchersEvent,
 )
 from reprise_contracts.sip import reginfo
+from reprise_contracts.sip.gruu import Gruus
 from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.sip.message import Request
 from reprise_contracts.time import Millis
@@ -25,7 +28,7 @@ _REASONS = {"rejected": "rejected", "deactivated": "deactivated"}
 
 
 def decide(
-    state: Watchers, user: ServedUser | None, domain: str, now: Millis
+    state: Watchers, user: ServedUser | None, domain: str, now: Millis, gruus: Gruus | None = None
 ) -> tuple[list[WatchersEvent], list[Branch]]:
     """`user` is None if the subscriber has been removed."""
     was = state.told
@@ -40,6 +43,11 @@ def decide(
         told = Told(was.names, (), was.generation, was.version)
     changed = (told.names, told.bindings) != (was.names, was.bindings)
     contacts = _contacts(was, told, user, now)
+    if gruus:
+        bound = {each.device: each for each in told.bindings if each.gruus_since}
+        contacts = [
+            _with_gruus(c, bound.get(c.device), told.names, domain, gruus) for c in contacts
+        ]
     events = {contact.device: contact.event for contact in contacts}
 
     due, ends, branches = [], [], []
@@ -52,6 +60,25 @@ def decide(
         if reason:
             ends.append(Unsubscribed(watcher.id, reason))
     return [Notified(tuple(due), told), *ends] if due else [], branches
+
+
+def _with_gruus(
+    contact: reginfo.Contact,
+    binding: Binding | None,
+    names: tuple[str, ...],
+    domain: str,
+    gruus: Gruus,
+) -> reginfo.Contact:
+    if not binding:
+        return contact
+    pairs = {
+        sip_uri(name, domain): (
+            gruus.public(binding, name, domain),
+            gruus.temporary(binding, name, domain),
+        )
+        for name in names
+    }
+    return replace(contact, gruus=pairs, first_cseq=binding.gruus_since - 1)
 
 
 def _contacts(was: Told, told: Told, user: ServedUser | None, now: Millis) -> list[reginfo.Contact]:

@@ -28,6 +28,7 @@ from reprise_contracts.log.watchers import (
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip import reginfo
 from reprise_contracts.sip.flow import Flow
+from reprise_contracts.sip.gruu import Gruus
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.syntax import number
 from reprise_contracts.sip.transaction import local_tag
@@ -39,6 +40,7 @@ _DIALOG_GONE = (404, 408, 410, 430, 481, 489)  # RFC 6665 §4.2.2
 
 class RegEvent:
     def __init__(self, runtime: Runtime, name: str, users: Users) -> None:
+        self._gruus = Gruus(runtime.master_key)
         self._runtime, self._log, self._name, self._users = runtime, runtime.log, name, users
         self._tokens = Tokens(runtime.master_key)
 
@@ -87,7 +89,7 @@ class RegEvent:
         """Send whatever the user's subscribers are owed."""
         while (loaded := await self._log.load(WATCHERS, key)).state.watchers:
             user, domain = await self._users.read(key), self._runtime.settings.domain
-            events, branches = notifications.decide(loaded.state, user, domain, now())
+            events, branches = notifications.decide(loaded.state, user, domain, now(), self._gruus)
             try:  # first, so that no two NOTIFYs have one CSeq
                 loaded = await self._log.append(Append(WATCHERS, key, loaded, events))
             except ConflictError:

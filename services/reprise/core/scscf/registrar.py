@@ -12,9 +12,11 @@ from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Serving
 from reprise_contracts.identity import uris_of
-from reprise_contracts.log.backup import Spent
+from reprise_contracts.log.backup import Binding, Spent
 from reprise_contracts.profile.criteria import RegistrationType
 from reprise_contracts.sealing import short_hash
+from reprise_contracts.sip.gruu import Gruus
+from reprise_contracts.sip.syntax import quote
 from reprise_contracts.time import Millis
 
 
@@ -29,6 +31,7 @@ class Registrar:
     ) -> None:
         self._name, self._users = name, users
         self._third_party, self._transfers = third_party, transfers or Transfers(runtime, users)
+        self._gruus = Gruus(runtime.master_key)
         self.authenticator = Authenticator(runtime, name, users)
 
     async def register(self, hop: Hop, serving: Serving) -> Decision:
@@ -43,11 +46,13 @@ class Registrar:
         if not isinstance(proof, Proof):
             return proof
 
-        answer = Spent(short_hash(proof.nonce), proof.issued_at, hop.envelope.id)
+        answer = Spent(short_hash(proof.nonce), proof.issued_at, hop.envelope.id, proof.count)
         user = await self._users.fetch(hop, serving)
         # The loop ends when the HSS's data shows this transaction, whichever attempt put it there.
         while isinstance(user, ServedUser):
             spender = bindings.spent_by(user.backup, answer)
+            if proof.old and not bindings.is_known(user.backup, answer):
+                spender = ""
             if spender == answer.transaction:
                 ok = self._confirm(hop, user, update.emergency)
                 if (update.bindings or update.clear) and not update.emergency:
@@ -101,6 +106,17 @@ class Registrar:
             return Proof(hop.envelope.id, hop.now, user.generation)
         return None
 
+    def _listed(self, hop: Hop, binding: Binding, user: ServedUser) -> str:
+        listed = f"{binding.contact};expires={_seconds_until(binding.expires_at, hop.now)}"
+        if not (binding.gruus_since and "gruu" in hop.request.tokens("supported")):
+            return listed
+        names, domain = user.profile.public_names, hop.settings.domain
+        name = hop.serving.name if hop.serving.name in names else names[0]
+        public, temporary = (
+            make(binding, name, domain) for make in (self._gruus.public, self._gruus.temporary)
+        )
+        return f"{listed};pub-gruu={quote(public)};temp-gruu={quote(temporary)}"
+
     def _confirm(self, hop: Hop, user: ServedUser, emergency: bool) -> Reply:
         request, address = hop.request, hop.envelope.address
         live = user.bindings(hop.now, emergency=emergency)
@@ -109,10 +125,7 @@ class Registrar:
         headers: list[tuple[str, object]] = [
             *(("Path", path) for path in request.values("path")),
             ("P-Associated-URI", ", ".join(f"<{uri}>" for uri in identities)),
-            *(
-                ("Contact", f"{b.contact};expires={_seconds_until(b.expires_at, hop.now)}")
-                for b in live
-            ),
+            *(("Contact", self._listed(hop, each, user)) for each in live),
         ]
         if not live:
             return Reply(200, "not_registered", f"{user.profile.key} has no contact", headers)

@@ -10,7 +10,9 @@ from reprise_contracts.bus.envelope import Target
 from reprise_contracts.identity import asserted, is_home, is_number, name_in, sip_uri
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.sip.contacts import features_of, q_of
+from reprise_contracts.sip.gruu import Gruus
 from reprise_contracts.sip.headers import parse_address
+from reprise_contracts.sip.preferences import preferred
 from reprise_contracts.sip.uri import parse_uri
 
 
@@ -26,7 +28,7 @@ def assert_caller(hop: Hop, user: ServedUser, domain: str) -> None:
     hop.request.set("P-Asserted-Identity", asserted(hop.serving.name, names, domain))
 
 
-def route(hop: Hop, user: ServedUser, chain: Chain, domain: str) -> Decision:
+def route(hop: Hop, user: ServedUser, chain: Chain, gruus: Gruus, domain: str) -> Decision:
     if hop.request.in_dialog:
         return _find_again(hop, user)
     if not hop.serving.originating and _is_diverted(hop, user, domain):
@@ -40,6 +42,12 @@ def route(hop: Hop, user: ServedUser, chain: Chain, domain: str) -> Decision:
     hop.request.set("P-Called-Party-ID", f"<{sip_uri(hop.serving.name, domain)}>")
     if device := hop.serving.device:
         return _deliver(hop, [each for each in user.bindings(hop.now) if each.device == device])
+    if ";gr=" in hop.request.uri and (mark := parse_uri(hop.request.uri).params.get("gr")):
+        if phone := [each for each in user.bindings(hop.now) if gruus.leads_to(mark, each)]:
+            return _deliver(hop, phone)
+        return Reply(
+            480, "callee_not_registered", "the phone that this GRUU names is not registered"
+        )
     callback = user.bindings(hop.now, emergency=True) if hop.envelope.source.psap else []
     return _deliver(hop, user.bindings(hop.now) or callback)
 
@@ -67,8 +75,14 @@ def _deliver(hop: Hop, bindings: list[Binding]) -> Decision:
     name = hop.serving.name
     if not bindings:
         return Reply(480, "callee_not_registered", f"{name} is not registered")
-    hop.envelope.targets = tuple(map(_target, sorted(bindings, key=lambda each: -each.at)))
-    return Forward("pcscf", "terminated", f"{name} has {len(bindings)} contact(s)")
+    targets = [_target(each) for each in sorted(bindings, key=lambda each: -each.at)]
+    if not hop.request.in_dialog:
+        if not (targets := preferred(hop.request, targets)):
+            return Reply(480, "not_preferred", f"no phone of {name} has what the caller demands")
+        if len(targets) > 1 and "no-fork" in hop.request.tokens("request-disposition"):
+            targets = [max(targets, key=lambda each: each.q)]
+    hop.envelope.targets = tuple(targets)
+    return Forward("pcscf", "terminated", f"{name} has {len(targets)} contact(s)")
 
 
 def _target(binding: Binding) -> Target:

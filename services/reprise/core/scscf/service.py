@@ -22,6 +22,7 @@ from reprise_contracts.bus.cx import THE_HSS, Assignment, Rtr, Sar
 from reprise_contracts.bus.question import Done
 from reprise_contracts.log.watchers import WATCHERS
 from reprise_contracts.profile.criteria import RegistrationType
+from reprise_contracts.sip.gruu import Gruus
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.reginfo import is_reg_subscription
 from reprise_contracts.sip.replaces import replaced_by
@@ -40,6 +41,7 @@ class Scscf(Function):
         self._transfers = Transfers(runtime, self._users)
         self._registrar = Registrar(runtime, name, self._users, self._third_party, self._transfers)
         self._detours = Detours(runtime, self._registrar.authenticator)
+        self._gruus = Gruus(runtime.master_key)
         self._reg_event = RegEvent(runtime, name, self._users)
 
     def answers(self) -> Answers:
@@ -83,7 +85,7 @@ class Scscf(Function):
             if sender and is_reg_subscription(hop.request):
                 return await self._reg_event.subscribe(hop, serving, user, sender)
             routing.assert_caller(hop, user, hop.settings.domain)
-        return routing.route(hop, user, self._chain, hop.settings.domain)
+        return routing.route(hop, user, self._chain, self._gruus, hop.settings.domain)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
         """An application server has failed, or a phone has refused our NOTIFY."""

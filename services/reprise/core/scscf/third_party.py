@@ -17,7 +17,7 @@ from reprise_contracts.identity import sip_uri
 from reprise_contracts.profile.criteria import Criterion, RegistrationType, SessionCase
 from reprise_contracts.profile.matching import matches
 from reprise_contracts.sealing import short_hash
-from reprise_contracts.sip import multipart
+from reprise_contracts.sip import charging, multipart
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.subscriber import Subscriber
@@ -70,16 +70,23 @@ class ThirdParty:
     def _register(
         self, profile: Subscriber, criterion: Criterion, expires_s: int, version: int
     ) -> Request:
-        call_id = short_hash(f"{profile.key} {criterion.priority}", 12)
+        call_id = short_hash(
+            " ".join([profile.key, str(criterion.priority), *criterion.identities]), 12
+        )
+        name = next(
+            (n for n in criterion.identities if n in profile.names), profile.public_names[0]
+        )
         us = f"<sip:{self._name}@{OUR_ADDRESS}>"
         request = Request("REGISTER", criterion.server)
         request.add("Max-Forwards", 70)
         request.add("From", f"<sip:{self._name}@{self._runtime.settings.domain}>;tag={call_id[:8]}")
-        request.add("To", f"<{sip_uri(profile.public_names[0], self._runtime.settings.domain)}>")
+        request.add("To", f"<{sip_uri(name, self._runtime.settings.domain)}>")
         request.add("Call-ID", call_id)
         request.add("CSeq", f"{version % 2**31} REGISTER")  # it grows, whichever S-CSCF sends it
         request.add("Contact", us)
         request.add("Expires", expires_s)
+        request.add("P-Visited-Network-ID", self._runtime.settings.domain)
+        charging.add_vector(request, self._runtime.settings.domain)
         return request
 
     def _watches(self, profile: Subscriber, request: Request) -> tuple[Watch, ...]:

@@ -23,6 +23,7 @@ from reprise_contracts.bus.emergency import (
     Routing,
 )
 from reprise_contracts.bus.envelope import Step
+from reprise_contracts.bus.policy import POLICY
 from reprise_contracts.bus.question import Done
 from reprise_contracts.log.emergency import EMERGENCIES, Emergency, EmergencyEvent
 from reprise_contracts.time import Millis
@@ -52,7 +53,8 @@ class Ecscf(Function):
         if not hop.settings.psap:  # the edge has reloaded sooner or later than we have
             return Stall("unavailable", psaps.NO_PSAP)
         if not any(anchor.function == self.name for anchor in envelope.anchors):
-            from_a_phone = not envelope.anchors  # and not from the IP-SM-GW, which has no radio
+            # The IP-SM-GW has no radio, and comes with an anchor of its own.
+            from_a_phone = all(anchor.function == POLICY for anchor in envelope.anchors)
             envelope.anchors = (
                 psaps.record_anchor(hop.serving.name, envelope.id),
                 *envelope.anchors,

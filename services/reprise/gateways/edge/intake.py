@@ -92,6 +92,7 @@ class Intake:
         self._originated.put(key, True)
         context = self._context(key, request, party, order.emergency)
         context.own, context.records = True, context.records and not request.in_dialog
+        context.source, context.in_a_name = order.sender or party, bool(order.sender)
         context.watches, context.anchors = list(order.watches), order.anchors
         held = self.proxy.take(context)
         if order.emergency:

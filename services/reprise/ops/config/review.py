@@ -78,6 +78,8 @@ def _doubts(settings: Settings) -> Iterator[str]:
         yield "no [[psap]] has text = true, so those who text an emergency number are told to call"
     if not settings.country:
         yield "country is not set, so numbers can be dialled only in the form +44..."
+    if settings.pcf and not settings.listen.n5:
+        yield "without listen.n5, a PCF cannot end a session that is older than the last restart"
     yield from _doubts_of_listeners(settings)
     yield from _doubts_of_timers(settings)
     sets = FilterSets(settings)

@@ -21,10 +21,14 @@ from reprise.runtime.settings import (
     Listen,
     Media,
     Override,
+    Pcf,
+    Pcrf,
     Peer,
+    Policy,
     Psap,
     Settings,
     Sms,
+    Ut,
 )
 from reprise_contracts.location import cells, services
 from reprise_contracts.location.civic import Civic
@@ -130,6 +134,13 @@ def _location_server(text: str) -> str:
     )
 
 
+def _pcf_url(text: str) -> str:
+    scheme, _, address = text.rstrip("/").partition("://")
+    if scheme.lower() not in ("http", "https"):
+        raise ValueError(f'must be like "http://192.0.2.42:7777", not {text!r}')
+    return f"{scheme.lower()}://{_address(address, 7777)}"
+
+
 def _bus_urls(text: str) -> str:
     urls = [url.strip() for url in text.split(",")]
     if not all(re.fullmatch(r"((nats|tls|wss?)://)?[^\s/]+(/[^\s/]\S*|/)?", url) for url in urls):
@@ -177,6 +188,8 @@ RULES: tomlfile.Rules = {
     (Listen, "diameter"): _optional(partial(_address, default_port=3868)),
     (Listen, "http"): _optional(_address),
     (Listen, "held"): _optional(_address),
+    (Listen, "ut"): _optional(_address),
+    (Listen, "n5"): _optional(_address),
     (Edge, "sip"): _sip_address,
     (Edge, "trunk"): _address,
     (Edge, "advertise"): _ip,
@@ -188,9 +201,11 @@ RULES: tomlfile.Rules = {
     (Diameter, "realm"): _optional(_domain),
     (Diameter, "peers"): _network,
     (Limits, "exempt"): _network,
-    (Hss, "address"): partial(_address, default_port=3868),
-    (Hss, "realm"): _optional(_domain),
-    (Hss, "host"): _optional(_domain),
+    **{(table, "address"): partial(_address, default_port=3868) for table in (Hss, Pcrf)},
+    **{(table, key): _optional(_domain) for table in (Hss, Pcrf) for key in ("realm", "host")},
+    (Pcf, "url"): _pcf_url,
+    (Policy, "networks"): _network,
+    (Ut, "proxies"): _network,
     (Bus, "url"): _optional(_bus_urls),
     (Sms, "centre"): _centre,
     (Override, "code"): _optional(_code),

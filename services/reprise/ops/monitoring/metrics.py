@@ -55,6 +55,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "stray_responses": ("Responses to no known request.",),
     "dropped_journal_batches": ("Batches that were never written to the journal.",),
     "dropped_appends": ("Work beside calls that was given up, as too much was waiting.",),
+    "policy_requests": ("Exchanges with a PCRF or a PCF.", "outcome"),
+    "ut_requests": ("XCAP requests.", "status"),
     "reloads": ("Times that this process was asked to take another configuration.", "outcome"),
     "resumed_requests": ("Requests that this edge has taken over from its predecessor.",),
     "unkept_records": ("Records of an edge that its successor would lack, for want of room.",),
@@ -70,6 +72,7 @@ _GAUGES: dict[str, tuple[str, ...]] = {
     "media_relay_up": ("1 if this rtpengine answers pings.", "relay"),
     "unanswered_requests": ("Requests at this edge that have no final response yet.",),
     "transactions": ("SIP transactions that this edge holds, each up to 32 s beyond its answer.",),
+    "policy_servers_sound": ("PCRFs and PCFs that have not failed a request lately.",),
     "standing_by": ("1 if the floating address of this edge is on another server.",),
     "hss_links": ("Open Diameter connections to the outside HSS.",),
     "diameter_clients": ("Other CSCFs and relays that are connected to our HSS.",),
@@ -78,6 +81,7 @@ _HISTOGRAMS = {
     "call_setup": "From a call's INVITE to its first response beyond 100, unless that refuses it.",
     "emergency_setup": "The same as for other calls, for emergency calls.",
     "registration": "From a REGISTER to its 200.",
+    "policy_answer": "From asking a PCRF or a PCF for a bearer to its consent.",
     "log_append": "From sending an append to its acknowledgement.",
 }
 _OF_EVERY_PROCESS = dict.fromkeys(

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct, field
 
+from reprise_contracts.dialling import HIDE_ONCE, SHOW_ONCE
 from reprise_contracts.sip.flow import Flow
 
 Positive: TypeAlias = Annotated[int, Meta(ge=1)]
@@ -31,6 +32,8 @@ class Listen(Section, frozen=True):
     diameter: str = ""  # where other CSCFs reach our HSS
     http: str = ""
     held: str = ""  # where PSAPs ask for a location; left out: any port of the trunk's address
+    ut: str = ""  # where handsets read and change their services, by XCAP
+    n5: str = ""  # where PCFs reach us; left out: any port
     floating: bool = False  # the address of `sip` moves between servers, and may be elsewhere now
     alive_file: str = ""  # that a floating edge keeps touching, for whatever moves the address
 
@@ -76,6 +79,7 @@ class Ipsec(Section, frozen=True):
     )
     encryption: tuple[Literal["aes-cbc", "null"], ...] = ("aes-cbc", "null")
     first_port: Annotated[int, Meta(ge=0, le=65530)] = 0  # of six protected ones; 0: any free ports
+    gcm: Literal["first", "last", "off"] = "last"  # the place of AES-GCM among those pairs
 
 
 class Dns(Section, frozen=True):
@@ -101,6 +105,28 @@ class Hss(Section, frozen=True):
     address: str
     realm: str = ""  # left out: the one in its CEA or, for a relay, ours
     host: str = ""  # the Destination-Host, if a relay needs one
+
+
+class Pcrf(Hss, frozen=True):
+    """Reached by Rx. The first that answers is used."""
+
+
+class Pcf(Section, frozen=True):
+    url: str  # reached by N5
+
+
+class Policy(Section, frozen=True):
+    on_failure: Literal["continue", "refuse"] = "continue"  # an emergency call always continues
+    networks: tuple[str, ...] = ()  # the phones' address pools; left out: as each phone says
+    audio_kbps: Positive = 80  # for a stream whose SDP has no b=AS
+    video_kbps: Positive = 960
+    text_kbps: Annotated[int, Meta(ge=0)] = 0  # 0: ask for none, as Open5GS would refuse it all
+    mps_identifier: str = "override"
+
+
+class Ut(Section, frozen=True):
+    proxies: tuple[str, ...] = ()  # the addresses whose X-3GPP-Asserted-Identity is believed
+    by_address: bool = True  # take a request from where one user alone is registered as that user's
 
 
 class Bus(Section, frozen=True):
@@ -168,6 +194,7 @@ class Timers(Section, frozen=True):
     application_server: Seconds = 2  # of silence, before the default handling
     peer: Seconds = 2  # of silence, before the next peer
     call_check: Seconds = 60  # between checks that a counted call still exists
+    next_contact: Seconds = 15  # of ringing, before a user's phones with a lower q-value
 
 
 class Ifc(Section, frozen=True):
@@ -280,6 +307,10 @@ class Settings(Section, frozen=True, dict=True):
     psap: tuple[Psap, ...] = ()
     workers: dict[str, Positive] = field(default_factory=dict)  # that `up` starts, by service
     limits: Limits = Limits()
+    pcrf: tuple[Pcrf, ...] = ()
+    pcf: tuple[Pcf, ...] = ()
+    policy: Policy = Policy()
+    ut: Ut = Ut()
 
     @property
     def edges(self) -> tuple[Edge, ...]:
@@ -292,9 +323,13 @@ class Settings(Section, frozen=True, dict=True):
         return {psap.name: psap for psap in self.psap}
 
     @property
+    def has_policy(self) -> bool:
+        return bool(self.pcrf or self.pcf)
+
+    @cached_property
     def prefix_codes(self) -> set[str]:
         """Those that may be dialled before any number."""
-        return {self.codes.withhold, self.override.code} - {""}
+        return {self.codes.withhold, self.override.code, HIDE_ONCE, SHOW_ONCE} - {""}
 
     @property
     def optional_services(self) -> tuple[str, ...]:
@@ -302,6 +337,8 @@ class Settings(Section, frozen=True, dict=True):
         wanted = {
             "diameter": self.listen.diameter or self.hss,
             "media": self.media.relays,
+            "policy": self.has_policy,
+            "ut": self.listen.ut,
             "console": self.listen.http,
         }
         return tuple(service for service, asked in wanted.items() if asked)

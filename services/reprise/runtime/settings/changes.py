@@ -38,7 +38,8 @@ _COPY = re.compile(r".*/files/([0-9a-f]{32})")
 
 
 def needing_a_restart(old: Settings, new: Settings) -> list[str]:
-    return [key for key in AT_START if attrgetter(key)(old) != attrgetter(key)(new)]
+    keys = [key for key in AT_START if attrgetter(key)(old) != attrgetter(key)(new)]
+    return keys + ["whether there is any [[pcrf]] or [[pcf]]"] * (old.has_policy != new.has_policy)
 
 
 def changed(old: Settings, new: Settings) -> list[str]:

@@ -7,9 +7,9 @@ from ipaddress import ip_address, ip_network
 
 from reprise.gateways.diameter.inbound.commands import Commands
 from reprise.gateways.diameter.inbound.profiles import Profiles
-from reprise.gateways.diameter.link import Link, Local
 from reprise.runtime.base.buckets import source_of
 from reprise.runtime.base.errors import OperatorError, UnavailableError
+from reprise.runtime.diameter.link import Link, Local
 from reprise.runtime.ports import REMEDIES
 from reprise.runtime.service import Answers, Runtime, Service
 from reprise.runtime.settings import endpoint

@@ -9,8 +9,8 @@ from typing import TypeAlias, TypeVar
 from msgspec.structs import replace
 
 from reprise.gateways.diameter.inbound.profiles import Profiles
-from reprise.gateways.diameter.link import Handler, Link
 from reprise.runtime.base.clock import now
+from reprise.runtime.diameter.link import Handler, Link
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import each, endpoint
 from reprise_contracts.bus.cx import Assignment, Lir, Location, Maa, Mar, Result, Sar, Uar

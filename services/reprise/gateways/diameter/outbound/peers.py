@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from reprise.gateways.diameter.link import Handler, Link, Local
 from reprise.runtime.base.clock import steady
 from reprise.runtime.base.diagnostics import Notices
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.base.machine import entropy
 from reprise.runtime.base.tasks import Tasks
+from reprise.runtime.diameter.link import Handler, Link, Local
 from reprise.runtime.service import Runtime
 from reprise_contracts.diameter import base, cx
 from reprise_contracts.diameter import dictionary as d

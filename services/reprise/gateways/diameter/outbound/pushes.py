@@ -4,12 +4,12 @@ import logging
 
 from msgspec.structs import replace
 
-from reprise.gateways.diameter.link import Handler, Link
 from reprise.gateways.diameter.outbound import profiles
 from reprise.gateways.diameter.outbound.profiles import Claim, Profiles
 from reprise.gateways.diameter.outbound.registrations import Registrations
 from reprise.ims.directory import User
 from reprise.runtime.base.clock import now
+from reprise.runtime.diameter.link import Handler, Link
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import Rtr
 from reprise_contracts.diameter import base

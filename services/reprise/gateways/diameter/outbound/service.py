@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from reprise.gateways.diameter.link import Local
 from reprise.gateways.diameter.outbound.client import Client
 from reprise.gateways.diameter.outbound.lookups import Lookups
 from reprise.gateways.diameter.outbound.operating import Operating
@@ -10,6 +9,7 @@ from reprise.gateways.diameter.outbound.peers import Peers
 from reprise.gateways.diameter.outbound.profiles import Profiles
 from reprise.gateways.diameter.outbound.pushes import Pushes
 from reprise.gateways.diameter.outbound.registrations import Registrations
+from reprise.runtime.diameter.link import Local
 from reprise.runtime.service import Answers, Runtime, Service, Wakes
 from reprise_contracts.bus.cx import Lir, Mar, Sar, Uar
 from reprise_contracts.log.registration import REGISTRATIONS

@@ -5,11 +5,12 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from reprise.ims import psaps
+from reprise.ims import policy, psaps
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.emergency import Bypassed
 from reprise_contracts.bus.envelope import Envelope, Outcome, Step
+from reprise_contracts.bus.policy import CallSide
 from reprise_contracts.media import nat
 from reprise_contracts.sip import emergency
 from reprise_contracts.sip.syntax import warning
@@ -37,10 +38,13 @@ def route_unaided(runtime: Runtime, envelope: Envelope, cause: str) -> Outcome:
     record = psaps.record_anchor(caller, envelope.id)
     bypassed = Bypassed(record.key, envelope.emergency, request, best, envelope.edge, at)
     runtime.beside(record.key, partial(runtime.ask, "the E-CSCF", bypassed))
+    anchors = (record, *envelope.anchors)
+    if runtime.bus.wire.is_connected and policy.is_mobile(settings, envelope.request, source.flow):
+        anchors += (CallSide("caller", envelope.id, envelope.emergency).anchor,)
     return replace(
         outcome,
         targets=psaps.targets(settings, envelope.edge, request, choices),
         watches=envelope.watches,
-        anchors=(record, *envelope.anchors),
+        anchors=anchors,
         trail=[Step(envelope.edge, "fork", "emergency_bypass", f"to {best.psap}: {cause}", at)],
     )

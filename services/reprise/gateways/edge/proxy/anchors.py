@@ -47,7 +47,11 @@ async def show(
                 passing, request=passage.branch.request, receiver=passage.branch.party
             )
             result = passage
-        elif passage.response and passing.response:
+        elif (
+            passage.response
+            and passing.response
+            and (passing.response.is_final or not passage.response.is_final)
+        ):
             passing, result = replace(passing, response=passage.response), passage
         elif passage.response or passage.absorb:
             return passage

@@ -12,7 +12,7 @@ from reprise.gateways.edge.proxy.legs import Cancel, Legs, OnResponse
 from reprise.gateways.edge.proxy.machine.context import Leg, ResponseContext
 from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
-from reprise_contracts.bus.envelope import Branch, Member, TargetSet
+from reprise_contracts.bus.envelope import Branch, Member, TargetSet, the_other_way
 from reprise_contracts.bus.tokens import Dialog, Tokens
 from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip.errors import MalformedError
@@ -47,7 +47,7 @@ class Downstream:
             request.uri = f"sips:{request.uri[4:]}"  # RFC 5630 §5.3: the demand for TLS stands
         if context.records and dialogs.is_recorded(request):
             tag = dialogs.tag_in(request, "from")
-            dialog = Dialog(leg.party, context.source, context.anchors, tag)
+            dialog = Dialog(leg.party, context.source, the_other_way(context.anchors), tag)
             leg.token = self._tokens.dialog(dialog, request.call_id)
         if not context.own and context.request.in_dialog:  # a function's dialog has seen to this
             strict.prepare(request)

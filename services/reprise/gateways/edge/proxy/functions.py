@@ -69,6 +69,7 @@ class Functions:
             stamp=self._registrations.of(flow),
             serving=watch.serving,
             response=pending.response,
+            rung=pending.rung,
             note=watch.note,
             may_leave=context.may_leave and pending.response is None,
             watches=context.watches,

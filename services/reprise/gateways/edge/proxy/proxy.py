@@ -163,6 +163,8 @@ class Proxy:
             showing.receiver,
             showing.response,
         )
+        if showing.leg is not None:
+            passing.offer = context.legs[showing.leg].offer
         passage = await anchors.show(self.runtime, passing, steps, context.own_anchors)
         self.give(held, events.Shown(passage, steps))
 

@@ -5,6 +5,7 @@ from reprise.gateways.edge.proxy.machine.context import Leg, ResponseContext
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
+from reprise_contracts.bus.envelope import the_other_way
 from reprise_contracts.bus.tokens import Dialog, Tokens, record_route
 from reprise_contracts.journal import Transaction
 from reprise_contracts.sip import trust
@@ -30,7 +31,8 @@ class Upstream:
         """Its context went with a former life of this edge, and its token must do instead."""
         if found := dialogs.recorded_in(response, self._tokens):
             (position, theirs), routes = found, response.values("record-route")
-            ours = Dialog(theirs.far, theirs.near, theirs.anchors, dialogs.tag_in(response, "to"))
+            anchors, tag = the_other_way(theirs.anchors), dialogs.tag_in(response, "to")
+            ours = Dialog(theirs.far, theirs.near, anchors, tag)
             routes[position] = self._route_for(ours, response.call_id)
             response.set("Record-Route", *routes)
             trust.take_in(response, trusted=ours.far.trusted)

@@ -9,10 +9,11 @@ REGISTER under the new ones, with Security-Verify
 import errno
 import logging
 from collections.abc import Iterable
-from itertools import product
+
+from msgspec.structs import replace
 
 from reprise.gateways.edge.access.ipsec.associations import LINGER_S, Associations, Table
-from reprise.gateways.edge.access.ipsec.xfrm import State, Xfrm
+from reprise.gateways.edge.access.ipsec.xfrm import State, Xfrm, blank_keys
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.sockets import source_towards
@@ -70,11 +71,18 @@ class Agreement:
             self._ports[":" in host] = host, servers, clients
 
     def _try_out(self, kernel: Xfrm) -> None:
-        here, at = ("127.0.0.1", 9), now() // 1000
-        for alg, ealg in product(self._settings.integrity, self._settings.encryption):
-            state = State(here, here, self._tag(f"trial {now()}"), alg, ealg, 0, at, at + 5)
-            kernel.add(state, bytes(16), bytes(16 * (ealg != "null")))
-            kernel.delete(state)
+        """A kernel that lacks only AES-GCM does without that."""
+        here, at, allowed = ("127.0.0.1", 9), now() // 1000, self._settings
+        for pair in security.pairs_of(allowed.integrity, allowed.encryption, allowed.gcm):
+            state = State(here, here, self._tag(f"trial {now()}"), *pair, 0, at, at + 5)
+            try:
+                kernel.add(state, *blank_keys(state.ealg))
+            except OSError:
+                if pair != security.GCM:
+                    raise
+                self._settings = replace(allowed, gcm="off")
+            else:
+                kernel.delete(state)
 
     async def _listen(self, kernel: Xfrm, table: Table, host: str, *, server: bool) -> list[int]:
         """On the ports that associations have, and on others to make up the number."""
@@ -185,12 +193,17 @@ class Agreement:
         return new.ours
 
     def _choose(self, offers: list[Offer]) -> Offer | None:
-        return security.choose(offers, self._settings.integrity, self._settings.encryption)
+        return security.choose(
+            offers, self._settings.integrity, self._settings.encryption, self._settings.gcm
+        )
 
     def _no_match(self, offers: list[Offer]) -> str:
         offered = ", ".join(f"{each.alg[:20]} with {each.ealg[:20]}" for each in offers[:12])
         allowed = " or ".join(self._settings.integrity), " or ".join(self._settings.encryption)
-        return f"IPsec offered: {offered or 'nothing usable'}; allowed: {' with '.join(allowed)}"
+        gcm = ", or aes-gcm" * (self._settings.gcm != "off")
+        return (
+            f"IPsec offered: {offered or 'nothing usable'}; allowed: {' with '.join(allowed)}{gcm}"
+        )
 
     def _sim_of(self, register: Request) -> int:
         return self._tag(credentials_in(register, self._domain).get("username", "").lower())

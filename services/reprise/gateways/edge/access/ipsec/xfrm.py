@@ -18,6 +18,7 @@ _NETLINK_XFRM = 6
 _ERROR, _DONE, _NEW, _DELETE, _GET, _UPDATE = 0x2, 0x3, 0x10, 0x11, 0x12, 0x1A
 _REQUEST, _ACKNOWLEDGE, _DUMP = 0x1, 0x4, 0x300
 _ENCRYPTION, _INTEGRITY = 2, 20  # XFRMA_ALG_CRYPT and XFRMA_ALG_AUTH_TRUNC
+_AEAD, _GCM, _GCM_NAME = 18, "aes-gcm", b"rfc4106(gcm(aes))"  # XFRMA_ALG_AEAD
 _COUNTERS = 10  # XFRMA_REPLAY_VAL
 _POLICY_OPTION = {
     socket.AF_INET: (socket.IPPROTO_IP, 17),
@@ -64,6 +65,10 @@ class Inner(NamedTuple):
     sequence: int  # of the last packet that it has sent
 
 
+def blank_keys(ealg: str) -> tuple[bytes, bytes]:
+    return bytes(16), bytes({"null": 0, _GCM: 20}.get(ealg, 16))
+
+
 def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
@@ -82,6 +87,8 @@ def _attributes(data: bytes) -> Iterator[tuple[int, bytes]]:
 def _inner(data: bytes) -> Inner:
     found = dict(_attributes(data[_STATE.size :]))
     sequence = int.from_bytes(found.get(_COUNTERS, b"")[:4], sys.byteorder)
+    if _AEAD in found:
+        return Inner((b"", found[_AEAD][72:]), sequence)
     return Inner((found[_INTEGRITY][72:], found[_ENCRYPTION][68:]), sequence)
 
 
@@ -113,7 +120,7 @@ class Xfrm:
 
     def retime(self, state: State) -> None:
         """Keys, counters and the replay window stay: the kernel wants keys, but ignores them."""
-        self._ask(_UPDATE, self._packed(state, bytes(16), bytes(16 * (state.ealg != "null"))))
+        self._ask(_UPDATE, self._packed(state, *blank_keys(state.ealg)))
 
     def delete(self, state: State) -> None:
         host = state.destination[0]
@@ -145,6 +152,9 @@ class Xfrm:
             0,  # transport mode
             _REPLAY_WINDOW,
         )
+        if state.ealg == _GCM:
+            head = struct.pack("=64sII", _GCM_NAME, 8 * len(encryption_key), 128)
+            return info + _attribute(_AEAD, head + encryption_key)
         alg, ealg = _KERNEL_NAMES[state.alg], _KERNEL_NAMES[state.ealg]
         integrity = struct.pack("=64sII", alg, 8 * len(integrity_key), _ICV_BITS) + integrity_key
         encryption = struct.pack("=64sI", ealg, 8 * len(encryption_key)) + encryption_key
@@ -159,6 +169,8 @@ class Xfrm:
             _OUR_NAMES.get(attributes.get(kind, b"")[:64].partition(b"\0")[0])
             for kind in (_INTEGRITY, _ENCRYPTION)
         )
+        if _AEAD in attributes:
+            alg, ealg = "null", _GCM
         if owner != self._owner or not alg or not ealg:
             return None
         size, (_, _, to_port, _, from_port, *_) = (

@@ -21,9 +21,9 @@ def on_route(turn: Turn, route: Route) -> None:
     _begin(turn, PendingDecision(route.first, None, give_up_at, bool(context.emergency)))
 
 
-def show(turn: Turn, watch: Watch, response: Response) -> None:
+def show(turn: Turn, watch: Watch, response: Response, *, rung: bool = False) -> None:
     """Ask the function that has watched for this response."""
-    _begin(turn, PendingDecision(watch, response, turn.now + turn.context.patience))
+    _begin(turn, PendingDecision(watch, response, turn.now + turn.context.patience, rung=rung))
 
 
 def _begin(turn: Turn, pending: PendingDecision) -> None:

@@ -29,6 +29,7 @@ class PendingDecision(Struct):
     response: Response | None
     give_up_at: Millis
     fails_open: bool = False
+    rung: bool = False
     repeat_at: Millis = 0
     sent_at: list[Millis] = []  # of each attempt
     haste: int = 0  # how many attempts were made early, because a function asked for that
@@ -44,6 +45,7 @@ class Leg(Struct):
     status: int = 0  # the highest so far
     awaited: bool = True
     reentered: bool = False
+    offer: bytes = b""  # its SDP, if a function or an anchor has changed that
     token: str = ""  # of our Record-Route value, as the far end has it
     route_back: tuple[str, str] | None = None  # the last response's tag, and the sender's value
 
@@ -88,6 +90,7 @@ class ResponseContext(Struct):
     began_at: Millis
     patience: Millis  # with the functions, for one decision
     own: bool = False  # a function's own request, which has no sender to answer
+    in_a_name: bool = False  # a function's own, which anchors are to see as the source's
     records: bool = False  # we stay in the route of the dialog that it makes
     emergency: str = ""  # the service, if it is an emergency call
     texted: str = ""  # the service, if it is an emergency text

@@ -13,6 +13,7 @@ from reprise.gateways.edge.proxy.machine.events import (
 from reprise.gateways.edge.proxy.machine.turn import Turn
 from reprise_contracts.bus.envelope import Member, Returned, TargetSet, is_among, unwind
 from reprise_contracts.bus.legs import EDGE_AWAY
+from reprise_contracts.media.nat import sdp_in
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.status import rank
 from reprise_contracts.sip.syntax import warning_text
@@ -21,7 +22,7 @@ from reprise_contracts.sip.syntax import warning_text
 def on_proceed(turn: Turn, event: Proceed) -> None:
     """Send it on. Within a dialog, its anchors see it first."""
     context, branch = turn.context, event.branch
-    if context.anchors and not context.own:
+    if context.anchors and (context.in_a_name or not context.own):
         context.phase = Phase.SHOWING
         answering.show(turn, Showing(branch.request, branch.party))
     else:
@@ -55,6 +56,8 @@ def _send(turn: Turn, search: Search, index: int) -> None:
     member = members[index]
     leg, request = Leg(len(context.legs), index, member.party), search.targets.request_for(member)
     context.legs.append(leg)
+    if context.anchors and request.body != context.request.body:
+        leg.offer = sdp_in(request)
     if member.party:
         turn.effects.append(Send(leg, request))
     else:
@@ -127,7 +130,7 @@ def _on_failure(turn: Turn, search: Search, leg: Leg, response: Response) -> Non
     elif watch := unwind(
         context.watches, best.status, progressed=progressed, rung=bool(search.rang_at)
     ):
-        asking.show(turn, watch, best)
+        asking.show(turn, watch, best, rung=bool(search.rang_at))
     else:
         answering.respond(turn, best, leg)
 

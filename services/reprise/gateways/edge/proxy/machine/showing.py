@@ -28,7 +28,11 @@ def on_shown(turn: Turn, event: Shown) -> None:
 def _response_shown(turn: Turn, showing: Showing, passage: Passage) -> None:
     assert showing.response
     leg = None if showing.leg is None else turn.context.legs[showing.leg]
-    if not passage.absorb:
+    if passage.response and passage.response.status >= 300 and not showing.response.is_final:
+        if turn.context.phase in (Phase.DECIDING, Phase.FORKED):
+            turn.note(f"reply {passage.response.status}", passage.why, passage.detail)
+            answering.respond(turn, passage.response)
+    elif not passage.absorb:
         answering.deliver(turn, passage.response or showing.response, leg)
     elif showing.response.is_final:
         _let_sender_go(turn)

@@ -53,7 +53,7 @@ TABLE: dict[tuple[Phase, type[Input]], Row] = {
     (DECIDING, Tick): Row(deciding.on_tick, (ANSWERING, ENDED)),
     (DECIDING, Cancelled): Row(cancelling.on_cancel_deciding),
     (DECIDING, Responded): Row(answering.on_late_response, (ANSWERING, TELLING, ENDED)),
-    (DECIDING, Shown): Row(showing.on_shown),
+    (DECIDING, Shown): Row(showing.on_shown, (ANSWERING,)),
     (DECIDING, Resumed): Row(resuming.on_resumed),
     (SHOWING, Shown): Row(showing.on_shown, (FORKED, ENDED)),
     (SHOWING, Cancelled): Row(cancelling.on_cancel_early, (ANSWERING,)),

@@ -17,7 +17,7 @@ from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.settings import Settings, endpoint
 from reprise_contracts.diameter import base
 from reprise_contracts.diameter import dictionary as d
-from reprise_contracts.diameter.avp import DiameterError
+from reprise_contracts.diameter.avp import Avp, DiameterError
 from reprise_contracts.diameter.base import Node
 from reprise_contracts.diameter.message import Framer, FramingError, Message, check, decode, salvage
 from reprise_contracts.diameter.results import Code
@@ -25,7 +25,7 @@ from reprise_contracts.diameter.results import Code
 logger = logging.getLogger(__name__)
 
 Handler: TypeAlias = Callable[["Link", Message], Awaitable[Message]]
-"""Answers a Cx request. DiameterError becomes its error answer, and UnavailableError a 3004."""
+"""Answers a request. DiameterError becomes its error answer, and UnavailableError a 3004."""
 
 MOST_IN_FLIGHT = 2048  # requests, in each direction
 _MOST_UNSENT_BYTES = 8 << 20
@@ -36,8 +36,8 @@ _FAREWELL_S = 1
 class Local:
     """Our end of every link."""
 
-    def __init__(self, settings: Settings) -> None:
-        own = settings.diameter
+    def __init__(self, settings: Settings, application: int = d.CX) -> None:
+        own, self.application = settings.diameter, application
         self.node = Node(own.host or f"reprise.{settings.domain}", own.realm or settings.domain)
         self.limits, self.watchdog_s = settings.limits, own.watchdog
         self.counters: Counter[str] = Counter()
@@ -77,7 +77,7 @@ class Link(asyncio.Protocol):
         self.cause = ""  # of its end
         self._framer = Framer(local.limits.diameter_bytes)
         self._waiting: dict[int, asyncio.Future[Message | None]] = {}
-        self.is_relay = False  # of a peer that we have connected to: it offers no Cx itself
+        self.is_relay = False  # of a peer that we have connected to: it only passes requests on
         self._serving = Tasks()
         self._heard_at = steady()
 
@@ -91,12 +91,12 @@ class Link(asyncio.Protocol):
         except OSError as error:
             raise UnavailableError(address, f"cannot be reached: {error or 'no answer'}") from None
         try:
-            cer = base.request(d.Command.CER, local.node, *base.capabilities(link._own_address))
+            cer = base.request(d.Command.CER, local.node, *link._capabilities)
             cea = await link.request(cer, _GREETING_S)
             if (result := base.result_of(cea)) is not Code.SUCCESS:
                 raise UnavailableError(address, f"refused us with {result.value} {result.name}")
-            link.is_relay = not base.offers(cea, d.CX)
-            link._open(base.read_capabilities(cea))
+            link.is_relay = not base.offers(cea, local.application)
+            link._open(base.read_capabilities(cea, local.application))
         except DiameterError as error:
             raise UnavailableError(address, f"sent a CEA that will not do: {error}") from None
         finally:
@@ -176,8 +176,9 @@ class Link(asyncio.Protocol):
             self.abort(str(error))
 
     @property
-    def _own_address(self) -> str:
-        return str(self._transport.get_extra_info("sockname")[0])
+    def _capabilities(self) -> tuple[Avp, ...]:
+        address = str(self._transport.get_extra_info("sockname")[0])
+        return base.capabilities(address, self.local.application)
 
     def _open(self, peer: Node) -> None:
         if not self.is_open and not self.ended.is_set():
@@ -240,10 +241,10 @@ class Link(asyncio.Protocol):
                     "%s may not connect; to let it, list it in diameter.peers", self.address
                 )
                 raise DiameterError(Code.UNKNOWN_PEER, f"{self.address} is not a listed peer")
-        if request.application not in (d.BASE, d.CX):
+        if request.application not in (d.BASE, self.local.application):
             cause = f"the application {request.application} is not supported"
             raise DiameterError(Code.APPLICATION_UNSUPPORTED, cause)
-        known = self._handlers if request.application == d.CX else _OF_THE_LINK
+        known = _OF_THE_LINK if request.application == d.BASE else self._handlers
         if request.command not in known:
             cause = f"the command {request.command} is not supported"
             raise DiameterError(Code.COMMAND_UNSUPPORTED, cause)
@@ -260,10 +261,8 @@ class Link(asyncio.Protocol):
     def _on_base_request(self, request: Message) -> None:
         node = self.local.node
         if request.command == d.Command.CER:
-            peer = base.read_capabilities(request)
-            self._send(
-                base.answer(request, node, Code.SUCCESS, *base.capabilities(self._own_address))
-            )
+            peer = base.read_capabilities(request, self.local.application)
+            self._send(base.answer(request, node, Code.SUCCESS, *self._capabilities))
             self._open(peer)
             return
         self._send(base.answer(request, node, Code.SUCCESS))
@@ -285,7 +284,7 @@ class Link(asyncio.Protocol):
     def _refuse(self, request: Message, error: DiameterError) -> None:
         self.local.counters["diameter_refused"] += 1
         logger.debug("%s got %d: %s", self, error.code.value, error)
-        about_us = base.capabilities(self._own_address) if request.command == d.Command.CER else ()
+        about_us = self._capabilities if request.command == d.Command.CER else ()
         self._send(base.refusal(request, self.local.node, error, *about_us))
 
 

@@ -1,0 +1,152 @@
+"""XCAP (RFC 4825) on one document: reading, putting and deleting the node that a selector names."""
+
+import re
+from contextlib import suppress
+from copy import deepcopy
+from typing import NamedTuple
+from urllib.parse import unquote
+from xml.sax.saxutils import escape, unescape
+
+from lxml import etree
+
+from reprise_contracts import xml
+from reprise_contracts.simservs.document import CONTENT_TYPE, PREFIXES, SS, name_of
+from reprise_contracts.xml import Element
+
+ELEMENT, ATTRIBUTE, ERROR = (f"application/xcap-{kind}+xml" for kind in ("el", "att", "error"))
+_MOST_STEPS = 12
+_PATH = re.compile(
+    r"/simservs\.ngn\.etsi\.org/users/([^/]+)/simservs(?:\.xml)?(?:/~~/(.*)|/)?$", re.S
+)
+_STEP = re.compile(
+    r"""(?:[\w.-]+:)?([\w.-]+|\*)(?:\[([0-9]{1,4})\])?(?:\[@([\w.-]+)=(?:"([^"]*)"|'([^']*)')\])?(?:/|\Z)"""
+)
+
+
+class XcapError(Exception):
+    """`condition` names the element of a 409's body."""
+
+    def __init__(self, status: int, cause: str, condition: str = "") -> None:
+        super().__init__(cause)
+        self.status, self.condition = status, condition
+
+    @property
+    def body(self) -> bytes:
+        root = etree.Element("xcap-error", xmlns="urn:ietf:params:xml:ns:xcap-error")
+        etree.SubElement(root, self.condition, phrase=str(self).encode("unicode_escape").decode())
+        return etree.tostring(root, xml_declaration=True, encoding="UTF-8")
+
+
+class Step(NamedTuple):
+    name: str
+    position: int = 0
+    attribute: str = ""
+    value: str = ""
+
+    def among(self, elements: list[Element]) -> list[Element]:
+        found = [each for each in elements if self.name in ("*", name_of(each))]
+        found = found[self.position - 1 : self.position] if self.position else found
+        return [
+            each for each in found if not self.attribute or each.get(self.attribute) == self.value
+        ]
+
+
+class Address(NamedTuple):
+    user: str  # as the path has it
+    steps: tuple[Step, ...] = ()  # below the root; none, and no `is_node`, for the whole document
+    attribute: str = ""
+    is_node: bool = False
+
+
+def address_of(raw_path: str) -> Address:
+    if not (found := _PATH.search(unquote(raw_path))):
+        raise XcapError(404, "the only document is simservs.ngn.etsi.org/users/URI/simservs.xml")
+    user, selector = found.groups()
+    if not selector:
+        return Address(user)
+    steps, at = list[Step](), 0
+    while len(steps) < _MOST_STEPS and (step := _STEP.match(selector, at)):
+        value = unescape(step[4] or step[5] or "", {"&quot;": '"', "&apos;": "'"})
+        steps.append(Step(step[1], int(step[2] or 0), step[3] or "", value))
+        at = step.end()
+    if not re.fullmatch(r"(@[A-Za-z_][\w.-]*)?", rest := selector[at:], re.ASCII):
+        raise XcapError(400, "the node selector cannot be read")
+    has_root = steps and steps[0].name in ("simservs", "*")  # which Samsung may leave out
+    below_root = steps[1:] if has_root else steps
+    return Address(user, tuple(below_root), rest[1:], is_node=True)
+
+
+def get(root: Element, address: Address) -> tuple[str, bytes]:
+    if not address.is_node:
+        return CONTENT_TYPE, etree.tostring(root, xml_declaration=True, encoding="UTF-8")
+    element = _existing(root, address)
+    if address.attribute:
+        return ATTRIBUTE, escape(element.get(address.attribute, ""), {'"': "&quot;"}).encode()
+    return ELEMENT, etree.tostring(element, encoding="utf-8")
+
+
+def put(root: Element, address: Address, body: bytes, most: int) -> tuple[Element, bool]:
+    """The new document, and whether the node is new."""
+    if address.attribute:
+        if (element := _find(root, address.steps)) is None:
+            raise XcapError(409, "there is no such element", "no-parent")
+        is_new = address.attribute not in element.attrib
+        try:
+            element.set(
+                address.attribute, unescape(body.decode().strip().strip("\"'"), {"&quot;": '"'})
+            )
+        except ValueError:
+            raise XcapError(409, "that is no value for an attribute", "not-xml-att-value") from None
+        return root, is_new
+    new = _fragment(body, most)
+    if not address.steps:
+        return new, False
+    if (parent := _find(root, address.steps[:-1])) is None:
+        raise XcapError(409, "the element that is to hold it does not exist", "no-parent")
+    if (old := _find(root, address.steps)) is None:
+        parent.append(new)
+    else:
+        parent.replace(old, new)
+    if _find(root, address.steps) is not new:
+        raise XcapError(409, "the selector would not lead to this element", "cannot-insert")
+    return root, old is None
+
+
+def delete(root: Element, address: Address) -> Element:
+    element = _existing(root, address)
+    if address.attribute:
+        del element.attrib[address.attribute]
+    elif (parent := element.getparent()) is not None:
+        parent.remove(element)
+    else:
+        raise XcapError(409, "a user always has this document", "cannot-delete")
+    return root
+
+
+def _existing(root: Element, address: Address) -> Element:
+    element = _find(root, address.steps)
+    if element is None or (address.attribute and address.attribute not in element.attrib):
+        raise XcapError(404, "the selector matches no node, or several")
+    return element
+
+
+def _find(element: Element, steps: tuple[Step, ...]) -> Element | None:
+    for step in steps:
+        if len(found := step.among(list(element))) != 1:
+            return None
+        element = found[0]
+    return element
+
+
+def _fragment(body: bytes, most: int) -> Element:
+    """Samsung declares no namespace in it, so those of the document are in scope."""
+    try:
+        return xml.parse(body, most)
+    except xml.XmlError as error:
+        cause = error
+    spaces = " ".join(f'xmlns:{prefix}="{uri}"' for prefix, uri in (PREFIXES | {"ss": SS}).items())
+    inner = re.sub(rb"\A(\xef\xbb\xbf)?\s*<\?xml[^>]*>", b"", body)
+    with suppress(xml.XmlError, ValueError):
+        (only,) = xml.parse(f'<x xmlns="{SS}" {spaces}>'.encode() + inner + b"</x>", most)
+        return deepcopy(only)
+    raise XcapError(409, str(cause), "not-well-formed")

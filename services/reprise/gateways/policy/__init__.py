@@ -1,0 +1,1 @@
+"""Policy control: the P-CSCF's side of Rx and N5. See docs/policy.md."""

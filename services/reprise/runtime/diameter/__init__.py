@@ -1,0 +1,1 @@
+"""Diameter connections, for whichever application."""
