@@ -82,6 +82,7 @@ def stepped_clock(world, chance):
 
 
 def step_clocks(world, seconds):
+    world.set_back_s -= min(seconds, 0)
     for node in (world.field, world.bus_node, *(each.node for each in world.processes)):
         node.offset_ns += int(seconds * 1e9)
 

@@ -87,10 +87,10 @@ def texts(town):
             yield Broken(TEXT_LOST, repr(words), call_id)
 
 
-async def bearers(pcrf):
+async def bearers(world, pcrf):
     """After the last call. One whose failure was never told counts as ringing for 240 s."""
     with suppress(TimeoutError):
-        await pcrf.until_no_calls(250)
+        await pcrf.until_no_calls(250 + world.set_back_s)
     return [Broken(BEARER_KEPT, each.handle) for each in pcrf.calls]
 
 

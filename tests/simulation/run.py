@@ -63,7 +63,7 @@ async def _story(world, chance, mischief):
         await asyncio.sleep(1)
         await people.register_all()
         await workload.call_everybody()
-        unsettled = await promises.bearers(people.pcrf) + await _settle(world, people)
+        unsettled = await promises.bearers(world, people.pcrf) + await _settle(world, people)
         history.audit = await _audit(world, workload.users)
 
     broken = [

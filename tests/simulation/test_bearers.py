@@ -3,6 +3,7 @@
 import asyncio
 
 import pytest
+from tests.simulation.faults import full_disk
 from tests.simulation.stories import simulated
 from tests.support import policy
 from tests.support.ims import connect, hang_up, pick_up, ring
@@ -155,6 +156,21 @@ async def test_a_bye_that_passes_while_the_worker_is_dead_is_made_up_for(ims):
     await hang_up(outgoing, bob)
     ims.world.hosting("policy").start()
     await core.until_no_calls(ims.world.settings.timers.call_check + 33)
+
+
+@simulated(ONE)
+async def test_calls_get_and_give_back_bearers_while_the_log_takes_no_writes(ims):
+    core, alice, bob = await set_up(ims)
+    with full_disk(ims.world, None):
+        short, _ = await connect(alice, bob)
+        assert len(core.calls) == 2
+        await hang_up(short, bob)
+        await core.until_no_calls(1)
+        long, _ = await connect(alice, bob)
+    await asyncio.sleep(20)
+    assert len(core.calls) == 2
+    await hang_up(long, bob)
+    await core.until_no_calls(1)
 
 
 @simulated(ONE | {"override": {"code": "*77"}})

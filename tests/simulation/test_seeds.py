@@ -18,6 +18,7 @@ from reprise.ims import psaps
 
 # Each has found a fault. A change to the core shifts what a seed does, so each also has a story.
 KEPT = {
+    3: "a BYE reached the log before the answer that a full disk had held up",
     35: "a clock that was set back locked a user out",
     80: "the same, with a softphone",
     1207: "another worker of the HSS did not know a user who had just been added",

@@ -170,6 +170,7 @@ class World:
     def __init__(self, seed=0, settings=None):
         self.seed, self.chance = seed, random.Random(f"{seed} world")
         self.settings = _settings(json.dumps(BASE | (settings or {})))
+        self.set_back_s = 0  # by all steps of the site's clock
         self.loop, self._nodes = Network(random.Random(f"{seed} network")), []
         self.field, self.bus_node = self.new_node("field"), self.new_node("nats")
         self.server = self.bus_node.context.run(nats.Server, random.Random(f"{seed} nats"))

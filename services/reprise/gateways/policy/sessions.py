@@ -1,13 +1,18 @@
 """The sessions in the log. No message waits long for it: then this worker's memory must do."""
 
+import asyncio
 from collections.abc import Callable
 from copy import deepcopy
-from typing import TypeVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
+from weakref import WeakValueDictionary
 
 import msgspec
 
 from reprise.runtime.base.cache import Cache
 from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise_contracts.log.bearers import BEARERS, Bearers, Changed, Phone
 from reprise_contracts.policy.service import Service
@@ -20,6 +25,7 @@ RETRY: Millis = 5000
 _AFTERLIFE: Millis = 120_000  # so that a late message finds that the call has ended
 _LONGEST_OWING: Millis = 24 * 3600_000  # for which the end of a session is tried
 _WAIT_S = 0.08
+_MOST_WAITING = 200  # changes to one side of a call
 
 
 def hash_of(service: Service) -> str:
@@ -35,16 +41,28 @@ def is_settled(phone: Phone) -> bool:
     return done and len(phone.grants) < 2
 
 
+@dataclass(eq=False)
+class _Change(Generic[T]):
+    why: str
+    work: Callable[[Bearers], T]
+    stored: tuple[Bearers, T] | None = None
+
+
 class Sessions:
+    """Changes that have had to wait for the log reach it in their order."""
+
     def __init__(self, runtime: Runtime) -> None:
-        self._runtime = runtime
-        self._known: Cache[str, Bearers] = Cache(min(runtime.settings.limits.cache_entries, 20_000))
+        self._runtime, most = runtime, min(runtime.settings.limits.cache_entries, 20_000)
+        self._known: Cache[str, Bearers] = Cache(most)
+        self._waiting: Cache[str, list[_Change[Any]]] = Cache(most)
+        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     async def change(self, key: str, why: str, work: Callable[[Bearers], T]) -> tuple[Bearers, T]:
         """Gives the state that `work` has changed, and its result."""
-        if done := await self._runtime.briefly(lambda: self._commit(key, why, work), _WAIT_S):
-            self._known.put(key, done[0])
-            return done
+        self._queue(key, change := _Change(why, work))
+        await self._runtime.briefly(partial(self._store, key), _WAIT_S)
+        if change.stored:
+            return change.stored
         state = deepcopy(self._known.get(key) or Bearers())
         result = work(state)
         self._known.put(key, state)
@@ -54,25 +72,50 @@ class Sessions:
         self, key: str, why: str, work: Callable[[Bearers], T]
     ) -> tuple[Bearers, T]:
         """Raises UnavailableError."""
-        done = await self._commit(key, why, work)
-        self._known.put(key, done[0])
-        return done
+        self._queue(key, change := _Change(why, work))
+        try:
+            await self._store(key)
+        finally:
+            self._unqueue(key, [change])
+        if not change.stored:
+            raise UnavailableError("the log", "has too many changes waiting")
+        return change.stored
 
-    async def _commit(self, key: str, why: str, work: Callable[[Bearers], T]) -> tuple[Bearers, T]:
-        results: list[T] = []
+    def _queue(self, key: str, change: _Change[Any]) -> None:
+        self._waiting.put(key, [*(self._waiting.get(key) or ()), change][-_MOST_WAITING:])
 
-        def decide(before: Bearers) -> list[Changed]:
-            results.append(work(state := deepcopy(before)))
-            at, owing = now(), not all(map(is_settled, state.phones.values()))
-            state.retry_at = (state.retry_at or at + RETRY) if owing else 0
-            if state == before:
-                return []
-            if state.ended and before.ended and owing and before.retry_at:
-                state.kept_until = before.kept_until
-            else:
-                state.kept_until = max(at, state.ends_at) + (
-                    _LONGEST_OWING if owing or not state.ended else _AFTERLIFE
-                )
-            return [Changed(why, state)]
+    def _unqueue(self, key: str, changes: list[_Change[Any]]) -> None:
+        if left := [each for each in self._waiting.get(key) or () if each not in changes]:
+            self._waiting.put(key, left)
+        else:
+            self._waiting.drop(key)
 
-        return (await self._runtime.log.commit(BEARERS, key, decide)).state, results[-1]
+    async def _store(self, key: str) -> None:
+        async with self._turns.setdefault(key, asyncio.Lock()):
+            if not (changes := self._waiting.get(key)):
+                return
+            results: list[Any] = []
+
+            def decide(before: Bearers) -> list[Changed]:
+                state = deepcopy(before)
+                results[:] = [each.work(state) for each in changes]
+                return _events(changes[-1].why, before, state)
+
+            state = (await self._runtime.log.commit(BEARERS, key, decide)).state
+            for each, result in zip(changes, results, strict=True):
+                each.stored = state, result
+            self._unqueue(key, changes)
+            if not self._waiting.get(key):  # or what we know is ahead of the log
+                self._known.put(key, state)
+
+
+def _events(why: str, before: Bearers, state: Bearers) -> list[Changed]:
+    """Also sets when the state is looked at again, and how long it is kept."""
+    at, owing = now(), not all(map(is_settled, state.phones.values()))
+    state.retry_at = (state.retry_at or at + RETRY) if owing else 0
+    if state == before:
+        return []
+    if not (state.ended and before.ended and owing and before.retry_at):
+        longer = _LONGEST_OWING if owing or not state.ended else _AFTERLIFE
+        state.kept_until = max(at, state.ends_at) + longer
+    return [Changed(why, state)]
