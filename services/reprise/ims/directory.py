@@ -44,7 +44,7 @@ async def find(log: Log, name: str, *, hurried: bool = False) -> Found | None:
 
 def registered_at_hand(log: Log, name: str) -> User | None:
     """A user who is registered, if the cache alone shows that."""
-    loaded = log.at_hand(SUBSCRIPTIONS, name)
+    loaded = log.at_hand(SUBSCRIPTIONS, name) if log.tail and log.tail.is_in_touch else None
     if loaded and loaded.state.alias_of:
         loaded = log.at_hand(SUBSCRIPTIONS, loaded.state.alias_of)
     if not (loaded and (subscriber := loaded.state.subscriber) and name in subscriber.names):

@@ -56,6 +56,8 @@ class Log:
     ) -> Loaded[S]:
         """A `hurried` read does not wait for an election, and so may be out of date."""
         subject, tail = subjects.aggregate(aggregate.kind, key), self.tail
+        if tail and not tail.is_in_touch and tail.get(subject):
+            await tail.catch_up(self.streams)
         if tail and (cached := tail.get(subject)):
             return cached
         era = tail.era if tail else 0

@@ -9,21 +9,26 @@ from contextlib import suppress
 from typing import Any
 
 from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.clock import steady
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.bus import Bus
 from reprise.runtime.bus.wire import Message
 from reprise.runtime.log.loaded import Loaded
 from reprise.runtime.log.streams import Streams
 from reprise_contracts.bus import subjects
+from reprise_contracts.time import Millis
 
 _CHECK_S = 0.5
+_IN_TOUCH: Millis = 750  # after a check that the log has answered
+_CATCHING_UP_S = 0.02
 
 
 class Tail:
     def __init__(self, kinds: set[str], limit: int) -> None:
         self.era = 0  # one more each time that all is forgotten
         self._kinds = kinds
-        self._seen = 0
+        self._seen, self._in_touch_until = 0, steady() + _IN_TOUCH
+        self._catching_up: asyncio.Task[None] | None = None
         # A bare number is the version of a record that we have heard of but not read.
         self._cache: Cache[str, Loaded[Any] | int] = Cache(limit)
 
@@ -73,8 +78,41 @@ class Tail:
         while True:
             last = 0
             with suppress(UnavailableError):
-                last = info["state"]["last_seq"] if (info := await streams.info()) else 0
+                last = await _last_in(streams)
+                if self.is_in_touch:  # so the notices up to it may still be on their way
+                    self._in_touch_until = steady() + _IN_TOUCH
+                else:
+                    self._regain(last)
             await asyncio.sleep(_CHECK_S)
-            if last > self._seen:
-                self._seen = last
-                self.forget()
+            self._must_have_seen(last)
+
+    @property
+    def is_in_touch(self) -> bool:
+        return steady() < self._in_touch_until
+
+    async def catch_up(self, streams: Streams) -> None:
+        """After a cut or a freeze, a question can reach us before any sign of what we have missed.
+
+        During an election nobody answers, and the cache must do.
+        """
+
+        async def ask() -> None:
+            with suppress(UnavailableError, TimeoutError):
+                self._regain(await asyncio.wait_for(_last_in(streams), _CATCHING_UP_S))
+
+        if not self._catching_up or self._catching_up.done():
+            self._catching_up = asyncio.create_task(ask())
+        await asyncio.wait([self._catching_up])
+
+    def _regain(self, last: int) -> None:
+        self._in_touch_until = steady() + _IN_TOUCH
+        self._must_have_seen(last)
+
+    def _must_have_seen(self, last: int) -> None:
+        if last > self._seen:
+            self._seen = last
+            self.forget()
+
+
+async def _last_in(streams: Streams) -> int:
+    return int(info["state"]["last_seq"]) if (info := await streams.info()) else 0
