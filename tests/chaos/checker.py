@@ -102,8 +102,11 @@ def _registers(history, model):
 
 
 def _lookups(history, model):
+    """A server that comes back from a cut may answer from before it, until it has caught up."""
+    cuts = [each for each in history.faults if (each.kind, each.victim) == ("cut", "server")]
     for seen in history.lookups:
-        states = model.possible(seen.user, seen.began, seen.ended)
+        since = next((c.began for c in cuts if c.began < seen.began < c.ended), seen.began)
+        states = model.possible(seen.user, since, seen.ended)
         what = f"at {seen.began:.3f} the HSS said {seen.state}"
         if seen.state not in states:
             if states == {REGISTERED}:
@@ -111,9 +114,7 @@ def _lookups(history, model):
             else:
                 rule = WRITE_LOST if seen.state == ABSENT else CAME_BACK
             yield Violation(rule, seen.user, f"{what}, not {' or '.join(sorted(states))}")
-        elif seen.state == REGISTERED and seen.cseq < (
-            least := model.least_cseq(seen.user, seen.began)
-        ):
+        elif seen.state == REGISTERED and seen.cseq < (least := model.least_cseq(seen.user, since)):
             yield Violation(WRITE_LOST, seen.user, f"{what} by CSeq {seen.cseq}, not {least}")
 
 

@@ -3,15 +3,16 @@
 import asyncio
 
 from tests.simulation.stories import simulated
-from tests.support.ims import Account
 
-from reprise_contracts.bus.provisioning import Find
+from reprise.runtime.base.clock import now
+from reprise_contracts.bus.provisioning import Find, Provision
+from reprise_contracts.subscriber import Edit
 
 
 @simulated({"workers": {"hss": 2}})
 async def test_a_worker_that_was_cut_off_does_not_answer_from_what_it_knew_before(ims):
     bob = await ims.subscriber("bob")
-    worker = ims.world.hosting("hss")
+    worker, other = (each for each in ims.world.processes if "hss" in each.names)
 
     async def has_dnd():
         find = worker.service("hss").answers()[Find]
@@ -19,8 +20,10 @@ async def test_a_worker_that_was_cut_off_does_not_answer_from_what_it_knew_befor
 
     await asyncio.sleep(1)
     assert not await has_dnd()
-    deliver, worker.wire.receive = worker.wire.receive, lambda *_: None  # as between two nodes
-    await ims.provision(Account(bob.columns | {"dnd": True}))
+    receive, worker.wire.receive = worker.wire.receive, lambda *_: None  # as between two nodes
+    provision = other.service("hss").answers()[Provision]
+    change = Provision([Edit({"dnd": True})], name=bob.number, deadline=now() + 1000)
+    await other.node.spawn(provision(change))
     await asyncio.sleep(1.5)
-    worker.wire.receive = deliver
+    worker.wire.receive = receive
     assert await has_dnd()
