@@ -50,15 +50,17 @@ class Anchors:
     """The final responses that anchors are shown."""
 
     def __init__(self, world):
-        self._finals = defaultdict(dict)
+        self._finals, self._world = defaultdict(dict), world
         world.server.taps.append(self._on_message)
 
     def _on_message(self, subject, data):
         if subject.startswith(Passing.subject):
             passing = msgspec.msgpack.decode(data, type=Passing)
             if (response := passing.response) and response.is_final:
-                key = subject, passing.key, passing.transaction, passing.request.call_id
-                self._finals[key].setdefault(response.status, passing.at)
+                world = self._world  # a function may give an edge's successor the same order
+                lives = tuple(each.node for each in world.processes if each.is_edge)
+                key = subject, lives, passing.key, passing.transaction, passing.request.call_id
+                self._finals[key].setdefault(response.status, passing.at + 1000 * world.set_back_s)
 
     def final_responses(self, world):
         if not any(world.hosting(edge.name).outages for edge in world.settings.edges):

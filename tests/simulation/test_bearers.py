@@ -131,7 +131,7 @@ async def test_a_call_that_is_forwarded_moves_its_bearer_to_the_new_callee(ims):
     await core.until(lambda: {each.address for each in core.calls} == {alice.host, carol.host}, 1)
 
 
-@pytest.mark.parametrize("phones", ["forget", "vanish"])
+@pytest.mark.parametrize("phones", ["forget", "one forgets", "vanish"])
 @simulated(ONE)
 async def test_after_a_lost_bye_the_sessions_go_within_one_check_and_a_timeout(ims, phones):
     core, alice, bob = await set_up(ims)
@@ -140,8 +140,8 @@ async def test_after_a_lost_bye_the_sessions_go_within_one_check_and_a_timeout(i
         asyncio.create_task(phone.serve(lambda asked: asked.reply(200)))  # noqa: RUF006
     await asyncio.sleep(200)
     assert len(core.calls) == 2
-    for leg in (outgoing, incoming):
-        if phones == "forget":
+    for leg in (outgoing, incoming)[: 1 if phones == "one forgets" else 2]:
+        if "forget" in phones:
             leg.agent.dialogs.drop(leg.dialog.id)
         else:
             leg.agent.layer.takes = lambda *_: False
@@ -170,6 +170,17 @@ async def test_calls_get_and_give_back_bearers_while_the_log_takes_no_writes(ims
     await asyncio.sleep(20)
     assert len(core.calls) == 2
     await hang_up(long, bob)
+    await core.until_no_calls(1)
+
+
+@simulated(ONE)
+async def test_a_bye_ends_the_sessions_of_a_worker_that_died_before_it_could_write(ims):
+    core, alice, bob = await set_up(ims)
+    with full_disk(ims.world, None):
+        outgoing, _ = await connect(alice, bob)
+        ims.kill("policy")
+    await ims.world.hosting("policy").start()
+    await hang_up(outgoing, bob)
     await core.until_no_calls(1)
 
 

@@ -21,8 +21,10 @@ KEPT = {
     3: "a BYE reached the log before the answer that a full disk had held up",
     35: "a clock that was set back locked a user out",
     80: "the same, with a softphone",
+    741: "the policy worker died with a session that the log had not taken",
     1207: "another worker of the HSS did not know a user who had just been added",
     1360: "a removal that was repeated late erased the registration of the user's next life",
+    1665: "a callee kept its bearer, since only the caller knew that the call had ended",
     1919: "a user who had just been added was refused with 403",
 }
 FIXED = sorted({*range(1, 201), *KEPT})

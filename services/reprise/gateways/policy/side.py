@@ -54,6 +54,12 @@ def follow(state: Bearers, side: CallSide, passing: Passing, settings: Settings)
                 )
                 _want(state, phone, call)
             return name
+    if request.method == "BYE" and not state.phones:
+        # A worker may have died with what it could not write. On Rx, we know the session's name.
+        for party in (passing.sender, passing.receiver):
+            if party and party.device:
+                state.phones[id_of(party)] = Phone(party, asked=True)
+        end(state)
     return ""
 
 
@@ -185,10 +191,11 @@ def _bye(dialog: Dialog) -> Request:
 
 
 def probes(state: Bearers, key: str, at: Millis) -> list[Originate]:
-    """Since a BYE can be lost, the phone is asked now and then whether it still has the call."""
-    anchors = (Anchor(POLICY, PROBE + key, waits=False),)
-    return [
-        Originate(f"{key} {at}", Branch(call.to_phone.probe(), phone.party), anchors=anchors)
-        for phone in state.phones.values()
-        for call in phone.calls.values()
-    ]
+    """A BYE can be lost, so our phones are asked now and then whether they still have the call."""
+    anchors, branches = (Anchor(POLICY, PROBE + key, waits=False),), []
+    for phone in state.phones.values():
+        for call in phone.calls.values():
+            branches.append(Branch(call.to_phone.probe(), phone.party))
+            if call.far.device:
+                branches.append(Branch(call.to_far.probe(), call.far))
+    return [Originate(f"{key} {at} {n}", each, anchors=anchors) for n, each in enumerate(branches)]
