@@ -8,7 +8,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import uvloop
 from cyclopts import Parameter
@@ -170,11 +170,11 @@ class _Network:
             await import_file(subscribers, Target(data=folder.path))
             folder.note_import()
         if not self._settings.psap:
-            print(NO_PSAP_WARNING, file=sys.stderr, flush=True)
+            _say(NO_PSAP_WARNING, sys.stderr)
         folder.note_supervisor(record := replace(self._record, ready=True))
         systemd.notify(f"READY=1\nSTATUS={record.trouble or 'Serving'}")
         if not record.trouble:
-            print(greeting, "ready", sep="\n", flush=True)
+            _say(f"{greeting}\nready", sys.stdout)
         await asyncio.Event().wait()
 
     async def _until_ready(self, children: list[Child]) -> None:
@@ -293,3 +293,11 @@ async def _until_there_is_room(folder: DataDir, supervisor: Supervisor) -> None:
         supervisor.keep_running()
     while folder.is_full():
         await asyncio.sleep(0.5)
+
+
+def _say(words: str, stream: TextIO) -> None:
+    """The terminal may have been closed meanwhile, and its SIGHUP then stops us in order."""
+    try:
+        print(words, file=stream, flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
