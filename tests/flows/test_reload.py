@@ -87,10 +87,10 @@ async def test_a_peer_psaps_and_codes_come_into_use_and_no_process_ends(ims):
 async def test_sighup_reloads_and_a_frozen_process_follows_when_it_wakes(ims):
     network, before = ims.network, await configs(ims.network)
     network.rewrite(timers={"no_answer": 7}, psap=[], peer=[])
-    network.freeze("mmtel")
+    network.freeze("scscf-a")
     os.kill(network.process.pid, signal.SIGHUP)
     await until(lambda: DataDir(network.data).settings().timers.no_answer == 7)
-    network.thaw("mmtel")
+    network.thaw("scscf-a")
     await until(lambda: "every process has configuration" in network.output.read_text())
     assert len(after := await configs(network)) == 1 and after != before
     await call(*await ims.registered("alice", "bob"))
