@@ -31,6 +31,10 @@ class Subscriber(Struct, frozen=True, kw_only=True, omit_defaults=True):
     ifc: tuple[str, ...] = ()  # shared sets of filter criteria, by name; left out: "default"
     criteria: tuple[Criterion, ...] = ()  # its own, beside those. This one is not a column.
     simservs: Simservs | None = None  # as the user last left it; a column that differs is newer
+    name: str = ""  # what a callee sees beside the number
+    iccid: str = ""  # of the SIM card, for the operator's own books
+    suspended: bool = False  # no calls or texts, in or out, but those of an emergency
+    dial_class: str = ""  # which of the dial plan's rules apply. Its column is `class`.
 
     @property
     def key(self) -> str:
