@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 from reprise.ims.peers import port_for, transport_of
 from reprise.ops.config import tomlfile
+from reprise.ops.config.groups import as_member
 from reprise.runtime.settings import (
     Bus,
     Codes,
@@ -16,6 +17,7 @@ from reprise.runtime.settings import (
     Dns,
     Edge,
     Emergency,
+    Group,
     Hss,
     Limits,
     Listen,
@@ -214,6 +216,9 @@ RULES: tomlfile.Rules = {
     (Peer, "transport"): _transport,
     (Peer, "prefixes"): _prefix,
     (Peer, "domains"): _domain,
+    (Group, "number"): _number,
+    (Group, "members"): as_member,
+    (Group, "overflow"): _optional(as_member),
     (Emergency, "numbers"): services.as_service,
     (Emergency, "location_servers"): _location_server,
     (Emergency, "transfer_number"): _optional(_number),

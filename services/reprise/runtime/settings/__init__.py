@@ -213,6 +213,15 @@ class Peer(Section, frozen=True):
     transport: str = ""  # "udp", "tcp" or "tls"; left out: as the DNS says, or else UDP
 
 
+class Group(Section, frozen=True):
+    number: str
+    members: Annotated[tuple[str, ...], Meta(min_length=1)]  # subscribers, groups or other numbers
+    name: str = ""  # that a member's phone shows
+    ring: Literal["all", "in_turn"] = "all"
+    seconds: Annotated[float, Meta(gt=0, le=170)] = 20  # of ringing: for all, or for each in turn
+    overflow: str = ""  # where the call goes if no member takes it
+
+
 class Sms(Section, frozen=True):
     centre: str = "+999000"  # the address that delivered texts come from; any is taken from phones
     validity: Seconds = 3 * 24 * 3600  # at the longest
@@ -311,6 +320,7 @@ class Settings(Section, frozen=True, dict=True):
     pcf: tuple[Pcf, ...] = ()
     policy: Policy = Policy()
     ut: Ut = Ut()
+    group: tuple[Group, ...] = ()
 
     @property
     def edges(self) -> tuple[Edge, ...]:
@@ -321,6 +331,10 @@ class Settings(Section, frozen=True, dict=True):
     @cached_property
     def psap_named(self) -> dict[str, Psap]:
         return {psap.name: psap for psap in self.psap}
+
+    @cached_property
+    def group_numbered(self) -> dict[str, Group]:
+        return {group.number: group for group in self.group}
 
     @property
     def has_policy(self) -> bool:
