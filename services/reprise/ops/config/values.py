@@ -29,6 +29,7 @@ from reprise.runtime.settings import (
     Policy,
     Psap,
     Settings,
+    Smpp,
     Sms,
     Ut,
 )
@@ -191,6 +192,7 @@ RULES: tomlfile.Rules = {
     (Listen, "http"): _optional(_address),
     (Listen, "held"): _optional(_address),
     (Listen, "ut"): _optional(_address),
+    (Listen, "smpp"): _optional(partial(_address, default_port=2775)),
     (Listen, "n5"): _optional(_address),
     (Edge, "sip"): _sip_address,
     (Edge, "trunk"): _address,
@@ -209,6 +211,7 @@ RULES: tomlfile.Rules = {
     (Policy, "networks"): _network,
     (Ut, "proxies"): _network,
     (Bus, "url"): _optional(_bus_urls),
+    (Smpp, "numbers"): _centre,
     (Sms, "centre"): _centre,
     (Override, "code"): _optional(_code),
     **{(Codes, name): _optional(_code) for name in Codes.__struct_fields__},

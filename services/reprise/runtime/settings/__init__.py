@@ -33,6 +33,7 @@ class Listen(Section, frozen=True):
     http: str = ""
     held: str = ""  # where PSAPs ask for a location; left out: any port of the trunk's address
     ut: str = ""  # where handsets read and change their services, by XCAP
+    smpp: str = ""  # where machines hand in texts
     n5: str = ""  # where PCFs reach us; left out: any port
     floating: bool = False  # the address of `sip` moves between servers, and may be elsewhere now
     alive_file: str = ""  # that a floating edge keeps touching, for whatever moves the address
@@ -229,6 +230,18 @@ class Sms(Section, frozen=True):
     emergency_idle: Seconds = 600  # after which the gateway ends a text dialog with a PSAP
 
 
+class Smpp(Section, frozen=True):
+    """The account of a machine that sends and receives texts."""
+
+    name: Annotated[  # its system_id
+        str,
+        Meta(pattern="^[A-Za-z0-9_.-]{1,15}$", description="up to 15 ASCII letters, digits, _ . -"),
+    ]
+    password_file: str
+    numbers: tuple[str, ...] = ()  # at which phones' texts reach it
+    rate: Positive = 50  # submit_sm a second
+
+
 class Emergency(Section, frozen=True):
     numbers: dict[str, str] = field(default_factory=lambda: {"112": "sos", "911": "sos"})
     transfer_number: str = ""
@@ -280,6 +293,11 @@ class Limits(Section, frozen=True):
     exempt: tuple[str, ...] = ("127.0.0.0/8", "::1")  # from the limits on one source
     diameter_connections: Positive = 256
     diameter_source_connections: Positive = 32
+    smpp_bytes: Positive = 70_000
+    smpp_connections: Positive = 256
+    smpp_source_connections: Positive = 32
+    smpp_window: Positive = 32  # unanswered requests of one session
+    smpp_silence: Seconds = 30  # before a session is asked whether it is there, and then ended
     guesses: Positive = 5  # wrong passwords for one user from one source, before it must wait
     guess_interval: Seconds = 60  # for each further one
     cache_entries: Positive = 200_000  # in each cache of each worker
@@ -320,6 +338,7 @@ class Settings(Section, frozen=True, dict=True):
     pcf: tuple[Pcf, ...] = ()
     policy: Policy = Policy()
     ut: Ut = Ut()
+    smpp: tuple[Smpp, ...] = ()
     group: tuple[Group, ...] = ()
 
     @property
