@@ -22,6 +22,7 @@ from reprise.runtime.settings import (
     Settings,
     Tls,
 )
+from reprise.runtime.settings.secret_files import read_secret, with_secret_files
 from reprise.runtime.sip.certificates import Certificates, UnusableFileError
 from reprise_contracts.sip.syntax import host_port
 
@@ -61,6 +62,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
     with faults.noted():
         settings = _with_distinct_codes(settings, text)
     settings = _with_checked_files(settings, folder, faults)
+    settings = _with_checked_secrets(settings, folder, faults)
     with faults.noted():
         check_psaps(settings)
     faults.raise_any()
@@ -166,6 +168,19 @@ def _file(directory: Path, name: str, key: Key) -> Path:
     if not (path := (directory / name).absolute()).is_file():
         raise MisfitError(key, f"there is no file {path}; a path starts from this file")
     return path
+
+
+def _with_checked_secrets(settings: Settings, folder: Path, faults: Faults) -> Settings:
+    def checked(name: str, key: Key) -> str:
+        with faults.noted():
+            name = str(_file(folder, name, key))
+            try:
+                read_secret(name)
+            except OperatorError as error:
+                raise MisfitError(key, str(error)) from None
+        return name
+
+    return with_secret_files(settings, checked)
 
 
 def _with_checked_files(settings: Settings, folder: Path, faults: Faults) -> Settings:

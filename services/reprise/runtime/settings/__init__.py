@@ -212,6 +212,11 @@ class Peer(Section, frozen=True):
     prefixes: tuple[str, ...] = ()
     domains: tuple[str, ...] = ()
     transport: str = ""  # "udp", "tcp" or "tls"; left out: as the DNS says, or else UDP
+    username: str = ""  # with which its 401 and 407 are answered
+    password_file: str = ""  # made absolute when the configuration is read
+    register: bool = False
+    ping: Annotated[float, Meta(ge=0)] = 0  # between OPTIONS requests; 0: none
+    max_calls: Annotated[int, Meta(ge=0)] = 0  # in and out together; 0: no limit
 
 
 class Group(Section, frozen=True):

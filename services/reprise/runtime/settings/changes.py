@@ -10,6 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from reprise.runtime.settings import Listen, Settings
+from reprise.runtime.settings.secret_files import with_secret_files
 
 # They decide which processes and sockets there are, or what a stream or a cache is made with.
 AT_START = (
@@ -59,7 +60,7 @@ def fingerprint(settings: Settings) -> str:
 def with_files(settings: Settings, rename: Callable[[str], str]) -> Settings:
     """With another name for each file that is read once. Those of `[tls]` are followed instead."""
     return replace(
-        settings,
+        with_secret_files(settings, lambda path, _: rename(path)),
         psap=tuple(replace(each, area=each.area and rename(each.area)) for each in settings.psap),
         ifc=tuple(replace(each, file=rename(each.file)) for each in settings.ifc),
     )
