@@ -7,7 +7,7 @@
     up.json         which process that is, and whether it is ready
     bus.json        the address of the bus, and its credentials
     settings.json   what the network runs with
-    files/          copies of the areas and filter criteria that it names
+    files/          copies of the areas, filter criteria and passwords that it names
     config.path     where the file is that `up` was given
     imported        present once `up --subscribers` has imported a file
     processes/      a record of each process that was started
