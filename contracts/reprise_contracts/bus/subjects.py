@@ -9,10 +9,22 @@ LOG, TAIL, WAKE = "reprise.log", "reprise.tail", "reprise.wake"
 LOG_STREAM, WAKE_STREAM = "REPRISE_LOG", "REPRISE_WAKE"
 RESTORE_STREAM = "REPRISE_RESTORE"  # exists only while a restore is unfinished
 JOURNAL, JOURNAL_STREAM = "reprise.journal", "REPRISE_JOURNAL"
+RECORDS, RECORDS_STREAM = "reprise.records", "REPRISE_RECORDS"
+OPEN_CALLS, OPEN_CALLS_STREAM = "reprise.open-calls", "REPRISE_OPEN_CALLS"
+RECORDS_PERIOD = 600_000  # milliseconds
 
 
 def journal(edge: str) -> str:
     return f"{JOURNAL}.{edge}"
+
+
+def records(started_at: int) -> str:
+    """A subject for each period, so the stream's own index finds the calls of a time."""
+    return f"{RECORDS}.{started_at // RECORDS_PERIOD}"
+
+
+def open_calls(edge: str) -> str:
+    return f"{OPEN_CALLS}.{edge}"
 
 
 def function(name: str) -> str:

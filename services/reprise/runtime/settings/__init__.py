@@ -147,6 +147,12 @@ class Journal(Section, frozen=True):
     max_megabytes: Annotated[int, Meta(ge=0)] = 256  # 0: no journal
 
 
+class Records(Section, frozen=True):
+    keep_days: Positive = 400
+    max_megabytes: Annotated[int, Meta(ge=0)] = 1024  # 0: make no records
+    check: Seconds = 300  # between two questions to the ends of a call, whether it still exists
+
+
 class Registration(Section, frozen=True):
     min_expires: Positive = 60
     max_expires: Positive = 3600
@@ -343,6 +349,7 @@ class Settings(Section, frozen=True, dict=True):
     pcf: tuple[Pcf, ...] = ()
     policy: Policy = Policy()
     ut: Ut = Ut()
+    records: Records = Records()
     smpp: tuple[Smpp, ...] = ()
     group: tuple[Group, ...] = ()
 
