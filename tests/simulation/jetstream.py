@@ -12,7 +12,8 @@ from reprise.runtime.base.clock import now
 from reprise_contracts.bus import subjects
 
 API, ACK = "$JS.API.", "$JS.ACK."
-_STORED = (f"{subjects.LOG}.", f"{subjects.JOURNAL}.", f"{subjects.WAKE}.set.")
+_WHOLE = subjects.LOG, subjects.JOURNAL, subjects.RECORDS, subjects.OPEN_CALLS
+_STORED = (*(f"{each}." for each in _WHOLE), f"{subjects.WAKE}.set.")
 _WRONG_SEQUENCE, _NO_MESSAGE, _NO_STREAM, _INCOMPLETE_BATCH = 10071, 10037, 10059, 10176
 
 
@@ -142,10 +143,12 @@ class JetStream:
         self.streams.setdefault(name, Stream(config)).config = config
         return self._info(name, None)
 
-    def _info(self, name, _):
+    def _info(self, name, query):
         stream = self.streams[name]
         state = {"last_seq": stream.last, "messages": len(stream.records)}
         state["first_seq"] = next(iter(stream.records), stream.last + 1)
+        if query and "subjects_filter" in query:
+            state["subjects"] = {each: len(n) for each, n in stream.by_subject.items() if n}
         return {"config": stream.config, "state": state}
 
     def _delete(self, name, _):

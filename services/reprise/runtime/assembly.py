@@ -36,6 +36,7 @@ class Assembly:
         self.runtime = Runtime(settings, master_key, bus, log, presence)
         self.services: list[Service] = []
         self._wanted, self._chores = wanted, Tasks()
+        self._records = settings.records  # as their stream has them
         bus.on_bounce = partial(on_bounce, self.runtime)
 
     async def open(self) -> None:
@@ -68,6 +69,13 @@ class Assembly:
         if any(service.needs_log for service in self.services):
             await runtime.log.streams.prepare(runtime.settings.log, runtime.master_key)
             await runtime.log.streams.prepare_journal(runtime.settings, runtime.master_key)
+            await runtime.log.streams.prepare_records(runtime.settings, runtime.master_key)
+            runtime.follow(self._resize_records)
+
+    def _resize_records(self, settings: Settings) -> None:
+        if settings.records != self._records:
+            self._records, streams = settings.records, self.runtime.log.streams
+            self._chores.spawn(streams.prepare_records(settings, self.runtime.master_key))
 
     async def stop(self) -> None:
         await asyncio.gather(*(service.drain() for service in self.services))

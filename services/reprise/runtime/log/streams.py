@@ -37,6 +37,7 @@ _UNUSED_PATIENCE_S = 0.5
 PAGE, PAGE_BYTES = 500, 1 << 22
 _PLENTIFUL = (f"{subjects.LOG}.>", subjects.every(SUBSCRIPTIONS.kind))
 _RARE = 0.2
+_OPEN_CALLS_BYTES = 128 << 20
 
 
 class ConflictError(Exception):
@@ -122,6 +123,27 @@ class Streams:
             "metadata": _metadata(master_key),
         }
         await _however_long(partial(self._prepare, journal))
+
+    async def prepare_records(self, settings: Settings, master_key: bytes) -> None:
+        """With records turned off, those that there are keep the limits that they had."""
+        days, size = settings.records.keep_days, settings.records.max_megabytes << 20
+        for name, subject, max_days, max_bytes in (
+            (subjects.RECORDS_STREAM, subjects.RECORDS, days, size),
+            (subjects.OPEN_CALLS_STREAM, subjects.OPEN_CALLS, min(days, 7), _OPEN_CALLS_BYTES),
+        ):
+            config = {
+                "name": name,
+                "subjects": [f"{subject}.>"],
+                "storage": "file",
+                "num_replicas": settings.log.replicas,
+                "max_bytes": max_bytes,
+                "max_age": min(max_days * 86_400_000, FURTHEST) * 10**6,
+                "allow_direct": True,
+                "allow_msg_ttl": True,
+                "metadata": _metadata(master_key),
+            }
+            if size:
+                await _however_long(partial(self._prepare, config))
 
     async def journal_batch(self, sequence: int) -> Stored:
         subject = f"{self._api}.DIRECT.GET.{subjects.JOURNAL_STREAM}"
@@ -318,7 +340,7 @@ class Streams:
                 raise ConflictError
             sequence = int(_checked(answer)["seq"])
         except UnavailableError:
-            if not subject.startswith(subjects.JOURNAL):
+            if subject.startswith((subjects.LOG, subjects.WAKE)):
                 self._bus.counters["failed_appends"] += 1
                 self.failed_at = steady()
             raise
