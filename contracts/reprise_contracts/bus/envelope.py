@@ -189,6 +189,7 @@ class Group(Struct, frozen=True, omit_defaults=True):
     silence: Millis = 0  # until any response
     no_progress: Millis = 0  # until one beyond 100
     no_answer: Millis = 0  # from the first beyond 100
+    lasts: Millis = 0  # in all; this one also ends the last group, as a 408
 
 
 class TargetSet(Struct, frozen=True, omit_defaults=True):

@@ -224,6 +224,16 @@ FAILURES = {
         "{detail}",
         "Compare Accept-Contact and Reject-Contact with the feature tags in its REGISTER.",
     ),
+    "group_unanswered": Cause(
+        "{detail}",
+        "The steps say what became of each member. Give the `[[group]]` more `seconds`, or an "
+        "`overflow`.",
+    ),
+    "group_busy": Cause("{detail}", "Give the `[[group]]` more members, or an `overflow`."),
+    "group_loop": Cause(
+        "{detail}", "Its `overflow` leads back to it, perhaps by a subscriber's forwarding."
+    ),
+    "not_for_a_group": Cause("{detail}", "Send it to a member, or use `reprise text`."),
     "too_broad": Cause("{detail}", "Check that no group is a member of itself."),
     "bad_decision": Cause(
         "{function} gave the edge nothing to do: {detail}",

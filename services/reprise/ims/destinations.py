@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from reprise.ims import peers
 from reprise.runtime.engine import Hop
-from reprise.runtime.settings import Peer, Settings
+from reprise.runtime.settings import Group, Peer, Settings
 from reprise_contracts.bus.cx import THE_HSS, Lir, Location, Result
 from reprise_contracts.dialling import names_dialled
 from reprise_contracts.forwarding import Objection, objection
@@ -26,6 +26,11 @@ class Destination(Struct, Generic[T], frozen=True):
     subscriber: T | None = None  # what the look-up gave
     peers: tuple[Peer, ...] = ()  # that take it, in the order in which they are tried
     by_domain: bool = False  # the host has decided, and the name was not looked up
+    group: Group | None = None
+
+    @property
+    def is_ours(self) -> bool:
+        return bool(self.subscriber or self.group)
 
 
 async def resolve(
@@ -46,6 +51,8 @@ async def resolve(
     if not is_routed_by_name(uri, settings.domain):
         return Destination(full, by_domain=True)
     for name in filter(None, names):
+        if group := settings.group_numbered.get(name):
+            return Destination(name, group=group)
         if subscriber := await look_up(name):
             return Destination(name, subscriber)
     found = peers.by_prefix(settings, full) if may_leave and is_number(full) else []
@@ -68,7 +75,7 @@ def forwarding_target(to: Destination[T], dialled: Uri, user: Subscriber) -> str
     # A peer's prefix may take every number, but what has a star in it is a mistyped code.
     leaves = bool(to.peers) and "*" not in to.name and "#" not in to.name
     if found := objection(
-        to.name, user.names, subscriber=to.name if to.subscriber else "", leaves=leaves
+        to.name, user.names, subscriber=to.name if to.is_ours else "", leaves=leaves
     ):
         return found
     # Without its host, a name at a peer's domain would be taken for one of ours.

@@ -28,8 +28,12 @@ class Advice:
         settings = self._runtime.settings
         uri = destinations.uri_of(target, settings.domain)
         to = await destinations.resolve(settings, uri, is_known)
-        name = to.name if to.subscriber else ""
+        name = to.name if to.is_ours else ""
         return objection(target, subscriber.names, subscriber=name, leaves=bool(to.peers))
+
+    def on_names(self, subscriber: Subscriber) -> list[str]:
+        hidden = filter(self._runtime.settings.group_numbered.__contains__, subscriber.names)
+        return [f"{name} is the number of a group, which gets the calls to it" for name in hidden]
 
     async def unreachable(self, backup: str) -> dict[str, str]:
         """The cause, by the Path of each contact that no call would reach."""

@@ -186,7 +186,8 @@ class Provisioning:
         self, subscriber: Subscriber, was: Subscriber, edit: Edit
     ) -> tuple[Remark, ...]:
         """One that is stored already is never refused, so that an export can be imported again."""
-        warnings = []
+        clashes = self._advice.on_names(subscriber) if self._advice else []
+        warnings = [Remark(edit.line, text) for text in clashes]
         for column in filter(edit.fields.get, FORWARDINGS):
             target = edit.fields[column]
             if self._advice and (found := await self._advice.on_forwarding(subscriber, target)):

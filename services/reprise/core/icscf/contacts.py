@@ -14,7 +14,7 @@ async def readdress(hop: Hop, runtime: Runtime) -> None:
     """A subscriber's name and a peer's domain come first, whatever a phone has registered."""
     settings, uri = runtime.settings, parse_uri(hop.request.uri)
     to = await destinations.resolve(settings, uri, partial(destinations.locate, hop))
-    if to.subscriber or (to.by_domain and to.peers):
+    if to.is_ours or (to.by_domain and to.peers):
         return
     if name := (await runtime.log.load(CONTACTS, key_of(uri))).state.name:
         hop.request.uri = sip_uri(name, settings.domain)

@@ -5,7 +5,7 @@ from functools import partial
 
 from msgspec.structs import astuple, replace
 
-from reprise.core.icscf import breakout, contacts, trunk
+from reprise.core.icscf import breakout, contacts, ringing, trunk
 from reprise.core.icscf.failures import Failures
 from reprise.core.icscf.selection import choose
 from reprise.ims import destinations
@@ -57,9 +57,11 @@ class Icscf(Function):
         return await self._callee(hop)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
-        """A peer has failed, or a request within a dialog has found its phone's flow gone."""
+        """A peer or a group has failed, or a request in a dialog has found its flow gone."""
         if serving := hop.envelope.serving:
             return await self._known_party(hop, serving)
+        if ringing.has_ended(hop):
+            return ringing.overflow(hop, response) or await self._callee(hop)
         hop.note("skip", "peer_failed", f"the peer gave {response.status}")
         return breakout.send_to_next(hop)
 
@@ -111,6 +113,8 @@ class Icscf(Function):
             return Reply(403, "untrusted_handover", "only a trusted peer may ask for a handover")
         look_up, may_leave = partial(self._locate, hop), hop.envelope.may_leave
         to = await destinations.resolve(settings, uri, look_up, may_leave=may_leave)
+        if to.group:
+            return ringing.ring(hop, to.group)
         if to.subscriber:
             hop.envelope.may_leave = False
             return self._to_scscf(hop, Serving(to.name), to.subscriber)

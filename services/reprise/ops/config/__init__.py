@@ -12,6 +12,7 @@ from msgspec.structs import asdict, replace
 from reprise.ims import peers
 from reprise.ims.filters import NONE, read_profile
 from reprise.ops.config import tomlfile
+from reprise.ops.config.groups import check_groups
 from reprise.ops.config.reach import check_floating, check_listeners, check_peers, check_psaps
 from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.ops.config.values import RULES
@@ -51,6 +52,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         _check_expiry,
         _check_emergency,
         check_peers,
+        check_groups,
     ):
         with faults.noted():
             check(settings)

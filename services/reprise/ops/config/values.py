@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from reprise.ims.peers import port_for, transport_of
 from reprise.ops.config import tomlfile
-from reprise.ops.config.groups import as_member
+from reprise.ops.config.groups import as_label, as_member
 from reprise.runtime.settings import (
     Bus,
     Codes,
@@ -220,6 +220,7 @@ RULES: tomlfile.Rules = {
     (Peer, "prefixes"): _prefix,
     (Peer, "domains"): _domain,
     (Group, "number"): _number,
+    (Group, "name"): as_label,
     (Group, "members"): as_member,
     (Group, "overflow"): _optional(as_member),
     (Emergency, "numbers"): services.as_service,

@@ -30,6 +30,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _COUNTERS: dict[str, tuple[str, ...]] = {
     "registrations": ("REGISTER requests.", "outcome"),
     "calls": ("Calls, emergency calls aside.", "outcome"),
+    "group_calls": ("Calls, by the first group that they rang.", "group", "outcome"),
     "texts": ("Texts handed in.", "outcome"),
     "restores": ("Users moved from a failed S-CSCF, by what moved them.", "by"),
     "scscf_failures": ("Times that this I-CSCF worker found an S-CSCF newly failed.", "scscf"),

@@ -227,7 +227,7 @@ class Peer(Section, frozen=True):
 
 class Group(Section, frozen=True):
     number: str
-    members: Annotated[tuple[str, ...], Meta(min_length=1)]  # subscribers, groups or other numbers
+    members: tuple[str, ...]  # subscribers, groups or other numbers
     name: str = ""  # that a member's phone shows
     ring: Literal["all", "in_turn"] = "all"
     seconds: Annotated[float, Meta(gt=0, le=170)] = 20  # of ringing: for all, or for each in turn
@@ -284,6 +284,7 @@ class Limits(Section, frozen=True):
     contacts: Positive = 10
     queued_texts: Positive = 300  # for one recipient, counting each part
     forwardings: Positive = 5
+    group_members: Annotated[int, Meta(ge=1, le=256)] = 100  # that a call to one group rings
     body_parts: Positive = 16
     body_depth: Positive = 4
     diameter_bytes: Positive = 1_048_576
