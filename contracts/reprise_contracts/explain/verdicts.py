@@ -25,6 +25,9 @@ _REMARKS = {
     "no_connection": "A connection failed: {}.",
     "no_bearer": "It got no bearer: {}.",
     "no_ipsec": "The phone got {}.",
+    "unknown_callee": "A member of the group was left out, as {}.",
+    "group_too_large": "Because of `limits.group_members`, {}.",
+    "group_overflow": "It overflowed {}.",
     "sender_hidden": "The sender was shown as anonymous, since {}.",
 }
 

@@ -60,7 +60,8 @@ def result_of(transaction: Transaction) -> Result:
         return Result.CANCELLED
     if status in (486, 600):
         return Result.BUSY
-    if status in (408, 480) and transaction.rang_at and not (step and status == 480):
+    refused = step and status == 480 and step.why not in ("group_unanswered", "group_loop")
+    if status in (408, 480) and transaction.rang_at and not refused:
         return Result.NO_ANSWER
     if far and far.flow.trunk and (status == 408 or status // 100 == 5):
         return Result.FAILED

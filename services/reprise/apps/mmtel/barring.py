@@ -31,7 +31,7 @@ class Barring:
         if allowed == "all" and not (own and own.outgoing.in_force):
             return None
         to = await self.resolve(hop, uri)
-        is_home = bool(to.subscriber) or is_national(to.name, hop.settings.country)
+        is_home = to.is_ours or is_national(to.name, hop.settings.country)
         if own and (
             rule := barring(own.outgoing, rules.of_callee(hop, uri, international=not is_home))
         ):
@@ -41,7 +41,7 @@ class Barring:
         if allowed == "all":
             return None
         national = allowed == "national" and is_home
-        if allowed != "none" and (to.subscriber or national):
+        if allowed != "none" and (to.is_ours or national):
             return None
         may = "no" if allowed == "none" else f"only {allowed}"
         return Reply(603, "outgoing_barred", f"{hop.serving.name} may make {may} calls")

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
+from reprise.ims import groups
 from reprise.runtime.application import profile_of
 from reprise.runtime.engine import Hop
 from reprise_contracts.media.nat import sdp_in
@@ -25,7 +26,12 @@ def services_of(hop: Hop) -> Simservs | None:
 
 
 def forwarding(hop: Hop, own: Simservs | None, when: When) -> Rule | None:
-    """A user who is not registered is also not reachable."""
+    """A user who is not registered is also not reachable.
+
+    A group's call that one member cannot take is for the others, and not for a mailbox.
+    """
+    if when and groups.is_for_a_member(hop.settings, hop.request):
+        return None
     if own is None:
         target = getattr(profile_of(hop), COLUMNS.get(when, COLUMNS["not-reachable"]))
         return Rule("", target=target) if target else None

@@ -33,7 +33,7 @@ _NOTICED = {
     "peer_failed": logging.WARNING,
     "next_address": logging.WARNING,
 }
-_EMERGENCY = {Result.SUCCEEDED: "answered", Result.CANCELLED: "abandoned"}
+_ENDS = {Result.SUCCEEDED: "answered", Result.CANCELLED: "abandoned"}
 _NO_PSAP = "(none)"
 
 
@@ -56,8 +56,11 @@ class Traffic:
 
     def adopt(self, settings: Settings) -> None:
         for psap in (*settings.psap_named, _NO_PSAP):
-            for end in (*_EMERGENCY.values(), "failed"):
+            for end in (*_ENDS.values(), "failed"):
                 self.counters[f"emergency_calls {psap} {end}"] += 0
+        for number in settings.group_numbered:
+            for end in (*_ENDS.values(), "overflowed", "missed"):
+                self.counters[f"group_calls {number} {end}"] += 0
 
     def count(self, transaction: Transaction) -> None:
         name = _COUNTED.get(transaction.method)
@@ -71,6 +74,11 @@ class Traffic:
                 self._tell(level, transaction, "went another way", step)
 
         result = result_of(transaction)
+        if "group_called" in whys:
+            first = next(step for step in transaction.trail if step.why == "group_called")
+            number = first.detail.partition(" ")[0]
+            end = "overflowed" if "group_overflow" in whys else _ENDS.get(result, "missed")
+            counters[f"group_calls {number} {end}"] += 1
         if transaction.emergency:
             self._count_emergency(transaction, result)
             return
@@ -94,11 +102,11 @@ class Traffic:
 
     def _count_emergency(self, transaction: Transaction, result: Result) -> None:
         psap = (transaction.responder and transaction.responder.psap) or _NO_PSAP
-        self.counters[f"emergency_calls {psap} {_EMERGENCY.get(result, 'failed')}"] += 1
+        self.counters[f"emergency_calls {psap} {_ENDS.get(result, 'failed')}"] += 1
         if any(step.decision == "bypass" for step in transaction.trail):
             self.counters["emergency_degraded"] += 1
         self._time_setup("emergency_setup", transaction)
-        if result not in _EMERGENCY:
+        if result not in _ENDS:
             self._tell(logging.ERROR, transaction, "for emergency failed", last_word(transaction))
 
     def _time_setup(self, histogram: str, transaction: Transaction) -> None:

@@ -1,13 +1,84 @@
 """What a `[[group]]` must be, by itself and among the other settings."""
 
 import re
+from collections.abc import Iterator
 
-from reprise_contracts.numbering import as_number
+from msgspec.structs import asdict
+
+from reprise.ims import groups
+from reprise.ops.config.tomlfile import Faults, MisfitError
+from reprise.runtime.settings import Group, Settings
+from reprise_contracts.numbering import as_number, complete
 
 
 def as_member(text: str) -> str:
     if number := as_number(text):
         return number
-    if not re.fullmatch(r"[^\s@:;<>]+", text):
+    if not re.fullmatch(r"[\w.!~*'()&=+$-]+", text, re.ASCII):
         raise ValueError(f'{text!r} must be a number or a user\'s name, such as "2001" or "bob"')
     return text.lower()
+
+
+def as_label(text: str) -> str:
+    if len(text) > 40 or not text.isprintable():
+        raise ValueError('must be one line of up to 40 characters, such as "Pilots"')
+    return text.strip()
+
+
+def check_groups(settings: Settings) -> None:
+    faults = Faults()
+    for n, group in enumerate(settings.group):
+        for check in (_check_number, _check_targets, _check_nesting):
+            with faults.noted():
+                check(settings, n, group)
+    faults.raise_any()
+
+
+def _check_number(settings: Settings, n: int, group: Group) -> None:
+    key, number = ("group", n, "number"), group.number
+    if (full := complete(number, settings.country)) != number:
+        raise MisfitError(key, f'"{number}" is a public number; write it as "{full}"')
+    if (first := [each.number for each in settings.group].index(number)) < n:
+        raise MisfitError(key, f'"{number}" is also that of [[group]] number {first + 1}')
+    if number in (*settings.emergency.numbers, settings.emergency.transfer_number):
+        remedy = "give the group another, and name that in the `ring` of a [[psap]]"
+        raise MisfitError(key, f'"{number}" is kept for emergency calls; {remedy}')
+    for code in filter(None, (*asdict(settings.codes).values(), *sorted(settings.prefix_codes))):
+        if number.startswith(code):
+            raise MisfitError(key, f'"{number}" would be taken for the code {code}; choose another')
+
+
+def _check_targets(settings: Settings, n: int, group: Group) -> None:
+    if not group.members:
+        raise MisfitError(("group", n, "members"), "a group needs at least one member")
+    for column, names in (("members", group.members), ("overflow", (group.overflow,))):
+        for name in filter(settings.emergency.numbers.__contains__, names):
+            problem = f'"{name}" is an emergency number, which only a caller can dial'
+            raise MisfitError(("group", n, column), problem)
+    if groups.named(settings, group.overflow) is group:
+        problem = f"the group {group.number} cannot be its own overflow"
+        raise MisfitError(("group", n, "overflow"), problem)
+
+
+def _check_nesting(settings: Settings, n: int, group: Group) -> None:
+    ways, seen = [[group]], set()
+    while ways:
+        way = ways.pop()
+        for inner in filter(None, (groups.named(settings, name) for name in way[-1].members)):
+            if inner is group:
+                chain = " has ".join(each.number for each in (*way, group))
+                problem = f"the group {group.number} contains itself: {chain}"
+                raise MisfitError(("group", n, "members"), problem)
+            if inner.number not in seen:
+                seen.add(inner.number)
+                ways.append([*way, inner])
+
+
+def doubts_of_groups(settings: Settings) -> Iterator[str]:
+    most = settings.limits.group_members
+    for group in settings.group:
+        if (size := sum(map(len, groups.turns(settings, group)))) > most:
+            yield (
+                f"the group {group.number} has {size} members, but a call rings only the first "
+                f"{most} (limits.group_members); a text reaches all"
+            )

@@ -63,6 +63,8 @@ def show(turn: Turn, showing: Showing) -> None:
 
 def deliver(turn: Turn, response: Response, leg: Leg | None = None) -> None:
     context = turn.context
+    if leg and leg.reentered:  # a member may have been shown another name
+        response.set("From", context.request.get("from"))
     if context.answered:
         if response.is_success and context.request.method == "INVITE":
             turn.effects.append(Respond(response, leg, late=True))

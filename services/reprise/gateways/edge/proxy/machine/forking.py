@@ -117,20 +117,26 @@ def _on_failure(turn: Turn, search: Search, leg: Leg, response: Response) -> Non
     context = turn.context
     if search.best is None or rank(response.status) < rank(search.best[1].status):
         search.best = leg.index, response
-    if response.status >= 600:
+    if response.status >= 600 and not leg.reentered:  # one user cannot decline for the others
         turn.cancel_legs("")
     if any(each.awaited and each.status < 300 for each in context.legs):
         return
     leg, best = context.legs[search.best[0]], search.best[1]
     turn.give_up_legs("")
     _note_lost_flow(turn, leg, best)
-    progressed = bool(search.progress_at or search.returned)
-    if not (search.is_last or context.cancelled) and is_among(best.status, search.group.statuses):
+    if context.cancelled and leg.reentered:
+        answering.refuse(turn, 487, "cancelled", "the caller hung up")
+    elif not (search.is_last or context.cancelled) and is_among(best.status, search.group.statuses):
         try_next_group(turn, search, best.status)
-    elif watch := unwind(
-        context.watches, best.status, progressed=progressed, rung=bool(search.rang_at)
-    ):
-        asking.show(turn, watch, best, rung=bool(search.rang_at))
+    else:
+        conclude(turn, search, best, leg)
+
+
+def conclude(turn: Turn, search: Search, best: Response, leg: Leg | None = None) -> None:
+    """The failure goes to a function that watches for it, or else back."""
+    progressed, rung = bool(search.progress_at or search.returned), bool(search.rang_at)
+    if watch := unwind(turn.context.watches, best.status, progressed=progressed, rung=rung):
+        asking.show(turn, watch, best, rung=rung)
     else:
         answering.respond(turn, best, leg)
 

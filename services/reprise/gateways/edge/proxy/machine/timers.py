@@ -42,6 +42,8 @@ def on_tick(turn: Turn, _: Tick) -> None:
         while context.watches.pop() is not owner:
             pass
         asking.show(turn, owner, turn.response(408, "timed_out", cause))
+    elif owner and search.is_last:
+        forking.conclude(turn, search, turn.response(408, "timed_out", cause))
     elif search.is_last or context.cancelled:
         answering.refuse(turn, 408, "not_answered", cause)
     else:
@@ -65,6 +67,8 @@ def _timers(context: ResponseContext, search: Search) -> Iterator[_Timer]:
             yield search.began_at + silence, leg, _SILENT
     if not (search.is_last or context.cancelled):
         yield from _set_by(group, search, search.progress_at, heard=heard)
+    if group.lasts and not context.cancelled:
+        yield search.began_at + group.lasts, group, "nobody answered"
     for watch in reversed(context.watches):
         yield from _set_by(watch, search, search.rang_at, heard=heard)
     if search.targets.request.method == "INVITE":
