@@ -150,6 +150,8 @@ FAILURES = {
         "{target} has do-not-disturb on",
         "The callee can dial the code that turns it off. A caller with the right can override it.",
     ),
+    "caller_suspended": Cause("{detail}", f"Check `suspended`: {_SHOW_SENDER}"),
+    "callee_suspended": Cause("{detail}", f"Check `suspended`: {_SHOW_TARGET}"),
     "absent": Cause("{target} is marked as absent", _SHOW_TARGET),
     "barred": Cause("{detail}", f"Check `incoming`: {_SHOW_TARGET}"),
     "outgoing_barred": Cause("{detail}", f"Check `outgoing`: {_SHOW_SENDER}"),
