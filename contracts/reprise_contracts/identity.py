@@ -5,6 +5,7 @@ from contextlib import suppress
 from reprise_contracts.numbering import as_number
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.syntax import quote
 from reprise_contracts.sip.uri import Uri
 
 
@@ -56,11 +57,12 @@ def uris_of(names: tuple[str, ...], domain: str) -> list[str]:
     return uris
 
 
-def asserted(name: str, names: tuple[str, ...], domain: str) -> str:
+def asserted(name: str, names: tuple[str, ...], domain: str, display: str = "") -> str:
     """The value of P-Asserted-Identity: one SIP URI and, if the user has a number, one tel URI."""
     number = next(filter(is_number, (name, *names)), "")
-    sip = f"<{sip_uri(name, domain)}>"
-    return f"{sip}, <{tel_uri(number, domain)}>" if number else sip
+    shown = f"{quote(display)} " if display else ""
+    sip = f"{shown}<{sip_uri(name, domain)}>"
+    return f"{sip}, {shown}<{tel_uri(number, domain)}>" if number else sip
 
 
 def claimed_names(request: Request) -> list[str]:

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, TypeAlias
 
-from msgspec import Struct
+from msgspec import Struct, field, structs
 
 from reprise_contracts.profile.criteria import Criterion
 from reprise_contracts.simservs import Simservs
@@ -34,7 +34,10 @@ class Subscriber(Struct, frozen=True, kw_only=True, omit_defaults=True):
     name: str = ""  # what a callee sees beside the number
     iccid: str = ""  # of the SIM card, for the operator's own books
     suspended: bool = False  # no calls or texts, in or out, but those of an emergency
-    dial_class: str = ""  # which of the dial plan's rules apply. Its column is `class`.
+    dial_class: str = field(default="", name="class")  # which of the dial plan's rules apply
+
+    def by_column(self) -> dict[str, Any]:
+        return dict(zip(self.__struct_encode_fields__, structs.astuple(self), strict=True))
 
     @property
     def key(self) -> str:
@@ -63,7 +66,7 @@ class Credentials(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Edit(Struct, frozen=True):
-    """One row of a file, or one command: the values that it gives, by field name.
+    """One row of a file, or one command: the values that it gives, by column.
 
     A field that is not named keeps the value that it has.
     """

@@ -1,6 +1,7 @@
 """The console of a running network: its probes, its API, and its pages in Chromium."""
 
 import asyncio
+import csv
 import re
 import socket
 import stat
@@ -10,7 +11,7 @@ import sys
 import httpx
 import pytest
 from playwright.async_api import async_playwright, expect
-from tests.support.ims import Ims, account, call, fresh_number
+from tests.support.ims import Account, Ims, account, call, fresh_number
 from tests.support.scscfs import CALM
 
 from reprise.cli.scratch import run_command
@@ -279,6 +280,31 @@ async def test_the_pages_upload_find_and_edit_a_subscriber(page, api):
     await page.get_by_role("button", name="Save").press("Enter")
     await expect(page.get_by_text("subscription provisioned")).to_have_count(2)
     assert (await get(api, f"subscribers/{number}"))["dnd"]
+
+
+@pytest.mark.slow
+async def test_the_upload_hands_over_the_passwords_that_it_made(page, network, ims, api):
+    await page.goto(f"{network.url}/#subscribers")
+    await page.get_by_role("button", name="Upload CSV").click()
+    data = f"number,name,class,suspended\n{(number := fresh_number())},{MARKUP},Staff,yes\n"
+    file = {"name": "s.csv", "mimeType": "text/csv", "buffer": data.encode()}
+    await page.get_by_label("CSV file").set_input_files(file)
+    await page.get_by_label("Make missing passwords").check()
+    async with page.expect_download() as download:
+        await page.get_by_role("button", name="Import").click()
+    [login] = csv.DictReader((await (await download.value).path()).read_text().splitlines())
+    await ims.registered(Account(login))
+
+    await page.get_by_role("searchbox").fill("IMG src")
+    await page.keyboard.press("Enter")
+    await expect(page.locator("tbody tr")).to_have_text([re.compile("<img src.*suspended")])
+    await page.get_by_role("link", name=number).click()
+    await expect(page.get_by_label("Dial plan class")).to_have_value("staff")
+    await page.get_by_label("Suspended").uncheck()
+    await page.get_by_role("button", name="Save").click()
+    await expect(page.get_by_text("Saved.")).to_be_visible()
+    shown = await get(api, f"subscribers/{number}")
+    assert (shown["name"], shown["class"], shown["suspended"]) == (MARKUP, "staff", False)
 
 
 async def test_the_pages_add_and_remove_a_subscriber(page, network, api):

@@ -82,3 +82,23 @@ async def test_baresip_dials_the_override_code_and_gets_past_do_not_disturb(
         await caller.expect("CALL_ESTABLISHED")
         await callee.hears(caller.tone_hz)
         assert "mmtel.eco" not in caller.output + callee.output
+
+
+@pytest.mark.slow
+async def test_baresip_shows_the_callers_name_unless_it_is_withheld(network, tool, tmp_path):
+    name = 'Zoë "Z" Müller, Quay 3'
+    (await network.cli("subscribers", "set", "erin", "--name", name, "--json")).json()
+    async with (
+        Baresip(tool("baresip"), tmp_path / "caller", tone_hz=440) as caller,
+        Baresip(tool("baresip"), tmp_path / "callee", tone_hz=1000) as callee,
+    ):
+        for phone, user in (caller, "erin"), (callee, "frank"):
+            await phone.register(f"{user}@{network.domain}", f"{user}-secret", network.sip)
+        for dialled, shown in ("07700900006", name), ("%2331%2307700900006", "Anonymous"):
+            await caller.command("dial", dialled)
+            incoming = await callee.expect("CALL_INCOMING", unless=None)
+            assert incoming["peerdisplayname"].replace('\\"', '"') == shown
+            await callee.command("accept")
+            await caller.expect("CALL_ESTABLISHED")
+            await callee.command("hangup")
+            await caller.expect("CALL_CLOSED")

@@ -36,7 +36,7 @@ def fields_of(result):
 
 
 def test_every_field_has_a_column():
-    fields = {*Subscriber.__struct_fields__, *Credentials.__struct_fields__}
+    fields = {*Subscriber().by_column(), *Credentials.__struct_fields__}
     assert {*PARSERS} == fields - {"criteria", "simservs"} | {"op"}
 
 
@@ -69,7 +69,30 @@ def test_a_code_page_is_asked_for_only_where_it_matters(read):
     [fault] = read(CLEAN, "cp1252").faults
     assert "cell C2" in fault.text and "--encoding" in fault.text
     assert fields_of(read(CLEAN, "cp1252", encoding="cp1252")) == FIELDS
-    assert fields_of(read("Zürich\nnumber,name\n1001,José", "cp1252")) == [{"number": "1001"}]
+    assert fields_of(read("Zürich\nnumber,town\n1001,Liège", "cp1252")) == [{"number": "1001"}]
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "cause"),
+    [
+        ("name", "José", "--encoding"),
+        ("name", '"Al\nVia: b"', "one line"),
+        ("name", "a" * 65, "may have 64"),
+        ("iccid", "8.98821E+18", "8.98821E+18 has been rounded"),
+        ("iccid", "8988211000000120000", "rounded its last digits"),
+        ("iccid", "8988", "18 to 22 digits"),
+    ],
+)
+def test_a_bad_label_is_named_and_the_stored_one_is_kept(read, column, value, cause):
+    result = read(f"number,{column}\n1001,{value}", "cp1252")
+    assert fields_of(result) == [{"number": "1001"}]
+    [warning] = result.warnings
+    assert warning.text.startswith(f"cell B2 ({column}): is left out") and cause in warning.text
+
+
+def test_an_iccid_reads_as_it_is_printed_or_stored_on_the_card(read):
+    text = "number,iccid\n1,8988 2110 0000 0123 456\n2,8988211000000123456F"
+    assert {fields["iccid"] for fields in fields_of(read(text))} == {"8988211000000123456"}
 
 
 @pytest.mark.parametrize(
@@ -89,6 +112,8 @@ def test_a_code_page_is_asked_for_only_where_it_matters(read):
         ("identities", "+44 7700 900001", "spaces split"),
         ("incoming", "some", "all, internal, none"),
         ("dnd", "hush", "yes or no"),
+        ("suspended", "perhaps", "yes or no"),
+        ("class", "two words", "one word"),
     ],
 )
 def test_every_faulty_cell_is_named_and_no_secret_is_quoted(read, column, value, cause):
@@ -117,10 +142,10 @@ def test_a_faulty_line_is_named(read, text, line, cause):
 
 
 def test_a_vendors_sims_are_taken_with_warnings(read):
-    result = read(f"ICCID,IMSI,Ki,OP,pasword\n89,001010000000001,{K.upper()},{OP},")
+    result = read(f"ACC,IMSI,Ki,OP,pasword\n89,001010000000001,{K.upper()},{OP},")
     assert fields_of(result) == [{"imsi": "001010000000001", "k": K, "opc": OPC}]
-    iccid, misspelt, unusable = (warning.text for warning in result.warnings)
-    assert "ICCID" in iccid and "did you mean password?" in misspelt and "no number" in unusable
+    acc, misspelt, unusable = (warning.text for warning in result.warnings)
+    assert "ACC" in acc and "did you mean password?" in misspelt and "no number" in unusable
 
 
 def test_a_password_that_is_not_what_it_looks_like_gets_a_warning(read):
@@ -166,6 +191,10 @@ def test_an_export_reads_back_exactly_and_holds_no_formula(read):
                 number=f"+4477009{n:05}",
                 imsi=f"00101{n:010}",
                 identities=rng.choice([(), (f"+3312{n}", f"u{n}")]),
+                name="".join(rng.choices([*pieces, "\\", "港"], k=rng.randrange(4))),
+                iccid=rng.choice(["", f"8988211{n:011}1"]),
+                dial_class=rng.choice(["", "staff"]),
+                suspended=rng.random() < 0.5,
                 scheme=rng.choice([None, "sha-256"]),
                 capabilities=rng.choice([(), (2, 1)]),
                 dnd=rng.random() < 0.5,
@@ -188,7 +217,7 @@ def test_an_export_reads_back_exactly_and_holds_no_formula(read):
     for secrets in (True, False):
         sheet.write(rows, out := io.StringIO(), secrets)
         assert fields_of(read(out.getvalue())) == [
-            {name: value for name, value in structs.asdict(subscriber).items() if name in PARSERS}
+            {name: value for name, value in subscriber.by_column().items() if name in PARSERS}
             | (structs.asdict(credentials) if secrets else {})
             for subscriber, credentials in rows
         ]

@@ -113,7 +113,8 @@ def test_a_workbook_that_is_cut_short_gets_one_message():
 def test_a_vendors_output_file(columns):
     head = f"*HEADER\nQuantity: 1\n*INPUT VARIABLES\nVar_In:\nIMSI: {IMSI}\n*OUTPUT VARIABLES\n"
     data = f"{head}{columns}\n8944000000000000001\t{IMSI}  {K} {OPC} \n****\n"
-    assert fields(data.replace("\n", "\r\n").encode()) == [{"imsi": IMSI, "k": K, "opc": OPC}]
+    sim = {"iccid": "8944000000000000001", "imsi": IMSI, "k": K, "opc": OPC}
+    assert fields(data.replace("\n", "\r\n").encode()) == [sim]
 
 
 @pytest.mark.parametrize(

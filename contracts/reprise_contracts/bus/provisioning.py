@@ -29,6 +29,9 @@ class Provision(Question[Provisioned], tag="provisioning.provision.v1"):
 
 
 CHANGED_MEANWHILE = "the subscriber has been changed meanwhile"
+NO_CREDENTIALS = (
+    "a new subscriber needs a number and a password, or a SIM's imsi, k and opc (or op)"
+)
 
 
 def mark_of(subscriber: Subscriber) -> str:

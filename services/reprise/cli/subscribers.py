@@ -1,7 +1,9 @@
 """`reprise subscribers`: who may use the network."""
 
 import io
+import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +17,7 @@ from reprise.cli.output import print_table, printable
 from reprise.cli.profile import profile
 from reprise.ops import provisioning, sheet
 from reprise.ops.operator import Operator, connect
+from reprise.ops.sheet import passwords
 from reprise.ops.sheet.columns import PARSERS
 from reprise.ops.views import subscriber_view
 from reprise.runtime.base.errors import OperatorError
@@ -36,7 +39,13 @@ _COLUMNS = (
 
 @app.command(name="import")
 async def import_(
-    file: Path, /, *, encoding: str | None = None, target: Target = Target(), json: Json = False
+    file: Path,
+    /,
+    *,
+    encoding: str | None = None,
+    make_passwords: Path | None = None,
+    target: Target = Target(),
+    json: Json = False,
 ) -> None:
     """Add or update subscribers from a CSV file or a workbook: all of its rows, or none.
 
@@ -46,11 +55,39 @@ async def import_(
         With a header row. A row needs `number` and `password`, or a SIM's `imsi`, `k` and `opc`.
     encoding
         Such as cp1252; only needed if the import asks for it.
+    make_passwords
+        Make a password for each new subscriber that has no credentials, and write those to this
+        new file, which only you can read.
     """
-    _report(await import_file(file, target, encoding), json)
+    if not make_passwords:
+        _report(await import_file(file, target, encoding), json)
+        return
+    if os.path.lexists(make_passwords):
+        raise UsageError(f"{make_passwords} exists, and is never replaced; name a new file")
+    made: list[passwords.Login] = []
+
+    def hand_over(logins: list[passwords.Login]) -> None:
+        passwords.save(make_passwords, logins)
+        made.extend(logins)
+
+    try:
+        done = await import_file(file, target, encoding, hand_over)
+    except BaseException:
+        if made:
+            _warn(f"keep {make_passwords}: {provisioning.SOME_IN_USE}")
+        raise
+    if json:
+        _report(done, json, passwords=len(made), file=str(make_passwords) if made else None)
+    else:
+        _report(done, json, passwords=f"{len(made)} in {make_passwords}" if made else "none needed")
 
 
-async def import_file(file: Path, target: Target, encoding: str | None = None) -> Provisioned:
+async def import_file(
+    file: Path,
+    target: Target,
+    encoding: str | None = None,
+    hand_over: Callable[[list[passwords.Login]], None] | None = None,
+) -> Provisioned:
     async with connect(target.access()) as operator:
         settings = await operator.settings()
     with _Progress() as progress:
@@ -58,7 +95,7 @@ async def import_file(file: Path, target: Target, encoding: str | None = None) -
         rows = sheet.read(file, settings, encoding, lambda n, of: progress.show("reading", n, of))
         async with connect(target.access()) as operator:
             try:
-                done = await provisioning.import_sheet(operator, rows, progress.show)
+                done = await provisioning.import_sheet(operator, rows, progress.show, hand_over)
             except provisioning.FaultyLinesError as error:
                 raise OperatorError(f"{error}:\n{_listed(file, error.faults)}") from None
     if rows.warnings:
@@ -97,7 +134,7 @@ def _listed(file: Path, remarks: list[Remark], kind: str = "") -> str:
     return "\n".join(f"{kind}{file}, line {each.line}: {each.text}" for each in remarks)
 
 
-def _report(done: Provisioned, json: bool, **more: str) -> None:
+def _report(done: Provisioned, json: bool, **more: object) -> None:
     if json:
         print_json(
             {"added": done.added, "changed": done.changed, "unchanged": done.unchanged} | more
@@ -194,8 +231,13 @@ async def show(number: str, /, *, target: Target = Target(), json: Json = False)
         elif name == "criteria":
             value = [f"{each['server']} at priority {each['priority']}" for each in value]
         if value or name == "contacts":
-            text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
-            print(f"{name + ':':21}{printable(str('yes' if text is True else text or 'none'))}")
+            print(f"{name + ':':21}{printable(_text(value) or 'none')}")
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    return "yes" if value is True else str(value or "")
 
 
 def _contact(view: dict[str, Any]) -> str:
@@ -213,7 +255,8 @@ async def list_(*, target: Target = Target(), json: Json = False) -> None:
         print_json(views)
     elif views:
         columns = ["number", "user", "imsi", "scheme", "state", "scscf"]
-        print_table(columns, [[view[name] or "" for name in columns] for view in views])
+        columns += [name for name in ("class", "suspended", "name") if any(v[name] for v in views)]
+        print_table(columns, [[_text(view[name]) for name in columns] for view in views])
     else:
         print("no subscribers yet; add some with `reprise subscribers import FILE`")
 

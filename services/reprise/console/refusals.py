@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from reprise.ops import token
 from reprise.ops.provisioning import FaultyLinesError
+from reprise.ops.sheet.passwords import Login
 from reprise.runtime.base.errors import NotFoundError, OperatorError, UnavailableError
 from reprise_contracts.subscriber import Remark
 
@@ -24,6 +25,7 @@ _MOST_REMARKS = 200
 class Refusal(Struct, omit_defaults=True):
     error: str
     faults: list[Remark] = []  # of an uploaded file
+    passwords: list[Login] = []  # that were made for it, if only a part was imported
 
 
 def the_first(remarks: list[Remark]) -> list[Remark]:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
-from litestar import Request, delete, get, patch, post
+from litestar import Request, Response, delete, get, patch, post
 from litestar.di import NamedDependency
 from litestar.openapi.spec import OpenAPIMediaType, OpenAPIType, Operation, RequestBody, Schema
 from litestar.params import FromQuery, JSONBody, PathParameter, QueryParameter
@@ -15,9 +15,10 @@ from litestar.response import Stream
 from msgspec import Struct
 
 from reprise.console.paging import LIMIT, Cursor, Limit, Page, scan
-from reprise.console.refusals import the_first
+from reprise.console.refusals import refuse, the_first
 from reprise.ops import provisioning, sheet
 from reprise.ops.operator import Operator
+from reprise.ops.sheet.passwords import Login
 from reprise.ops.views import SubscriberView, subscriber_view
 from reprise.runtime.base.errors import NotFoundError, OperatorError
 from reprise.runtime.log import decode
@@ -31,7 +32,7 @@ from reprise_contracts.subscriber import Edit, Remark
 Value: TypeAlias = str | bool | int | list[str | int] | None
 Name: TypeAlias = Annotated[str, PathParameter(description="A number, SIP name or IMSI.")]
 Search: TypeAlias = Annotated[
-    str, QueryParameter(max_length=200, description="Part of a number, SIP name or IMSI.")
+    str, QueryParameter(max_length=200, description="Part of a number, name, IMSI or ICCID.")
 ]
 
 MOST_UPLOAD_BYTES = 8 << 20
@@ -49,6 +50,7 @@ class Imported(Struct):
     changed: int
     unchanged: int
     warnings: list[Remark]
+    passwords: list[Login] = []  # those that were made, which are not shown again
 
 
 class _WithFileBody(Operation):
@@ -105,7 +107,10 @@ async def _listed(operator: Operator, part: str, cursor: int, limit: int) -> Pag
 
     def matches(stored: Stored) -> bool:
         event = decode(SUBSCRIPTIONS, stored).events[-1]
-        return isinstance(event, Provisioned) and any(part in n for n in event.subscriber.names)
+        if not isinstance(event, Provisioned):
+            return False
+        it = event.subscriber
+        return any(part in each for each in (*it.names, it.iccid, it.name.lower().replace(" ", "")))
 
     async def current(stored: Stored) -> list[Entry]:
         if (await streams.get(last_by_subj=stored.subject)).sequence != stored.sequence:
@@ -186,15 +191,27 @@ async def upload(
     operator: NamedDependency[Operator],
     settings: NamedDependency[Settings],
     encoding: FromQuery[str | None] = None,
-) -> Imported:
+    make_passwords: FromQuery[bool] = False,
+) -> Response[Imported]:
     """Add or update from a file of up to 8 MB: all rows, or none and the faulty lines.
 
-    The file is CSV, a workbook, or an export of Open5GS or PyHSS. Its content tells which.
+    The file is CSV, a workbook, or an export of Open5GS or PyHSS. Its content tells which. With
+    `make_passwords`, each new subscriber that has no credentials gets a password.
     """
     data = await request.body()
     rows = await asyncio.to_thread(sheet.read, Path("the file"), settings, encoding, data=data)
-    done = await provisioning.import_sheet(operator, rows)
-    return Imported(done.added, done.changed, done.unchanged, the_first(rows.warnings))
+    made: list[Login] = []
+    try:
+        hand_over = made.extend if make_passwords else None
+        done = await provisioning.import_sheet(operator, rows, hand_over=hand_over)
+    except OperatorError as error:
+        if not made:
+            raise
+        refusal: Response[Any] = refuse(request, error)
+        refusal.content.passwords = made
+        return refusal
+    warnings = the_first(rows.warnings)
+    return Response(Imported(done.added, done.changed, done.unchanged, warnings, made))
 
 
 @get("/subscribers.csv", media_type="text/csv")

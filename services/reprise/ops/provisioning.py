@@ -1,14 +1,22 @@
 """Changing and listing subscribers, for the command and the console alike."""
 
-import secrets as random
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from typing import TypeAlias, TypeVar
 
 from reprise.ops.operator import Operator
-from reprise.ops.sheet import Sheet
+from reprise.ops.sheet import Sheet, passwords
+from reprise.ops.sheet.edits import Edits
+from reprise.ops.sheet.passwords import Login
 from reprise.runtime.base.errors import LastingError, OperatorError, UnavailableError
-from reprise_contracts.bus.provisioning import Browse, Entry, Provision, Provisioned, Remove
+from reprise_contracts.bus.provisioning import (
+    NO_CREDENTIALS,
+    Browse,
+    Entry,
+    Provision,
+    Provisioned,
+    Remove,
+)
 from reprise_contracts.bus.question import Question
 from reprise_contracts.subscriber import Edit, Remark
 
@@ -16,6 +24,8 @@ Progress: TypeAlias = Callable[[str, int, int], None]  # the step, rows done, al
 
 
 A = TypeVar("A")
+
+SOME_IN_USE = "some of the passwords may be in use; the next import makes new ones for the others"
 
 
 def _unsaid(warning: str) -> None:
@@ -34,13 +44,23 @@ async def require_our_hss(operator: Operator) -> None:
 
 
 async def import_sheet(
-    operator: Operator, rows: Sheet, progress: Progress = lambda *_: None
+    operator: Operator,
+    rows: Sheet,
+    progress: Progress = lambda *_: None,
+    hand_over: Callable[[list[Login]], None] | None = None,
 ) -> Provisioned:
-    """All of its rows, or none and every faulty line."""
+    """All of its rows, or none and every faulty line.
+
+    With `hand_over`, a new subscriber with no credentials gets a password. It is called with
+    those, if there are any, when all rows have been checked and before the first is written.
+    """
     await require_our_hss(operator)
+    logins = await _make_passwords(operator, rows) if hand_over else []
     checked = await _provision(operator, rows, progress, dry_run=True)
     if faults := rows.faults + checked.faults:
         raise FaultyLinesError("nothing was imported", faults)
+    if hand_over and logins:
+        hand_over(logins)
     try:
         done = await _provision(operator, rows, progress, dry_run=False)
     except UnavailableError as error:
@@ -59,6 +79,22 @@ async def import_sheet(
             done.warnings = (await _provision(operator, rows, progress, dry_run=True)).warnings
         rows.warnings += done.warnings
     return done
+
+
+async def _make_passwords(operator: Operator, rows: Sheet) -> list[Login]:
+    """Put one into each row that the HSS would refuse for want of it."""
+    edits, logins = Edits(), []
+    for batch in rows.edits.batches():
+        faults = (await operator.ask_hss(Provision(batch, dry_run=True))).faults
+        lacking = {fault.line for fault in faults if fault.text == NO_CREDENTIALS}
+        for edit in batch:
+            made = {}
+            if edit.line in lacking and (number := edit.fields.get("number")):
+                made["password"] = passwords.make()
+                logins.append(Login(number, edit.fields.get("user", ""), made["password"]))
+            edits.append(Edit(edit.fields | made, edit.line))
+    rows.edits = edits
+    return logins
 
 
 async def _provision(
@@ -81,7 +117,7 @@ async def add(
     operator: Operator, edit: Edit, warn: Callable[[str], None]
 ) -> tuple[Provisioned, dict[str, str]]:
     """With neither a password nor a SIM, a password is made. Gives the fields that were made."""
-    made = {} if {"password", "k"} & edit.fields.keys() else {"password": random.token_urlsafe(12)}
+    made = {} if {"password", "k"} & edit.fields.keys() else {"password": passwords.make()}
     done = await _apply(operator, Provision([Edit(edit.fields | made)], only_new=True), warn)
     if not any(map(edit.fields.get, ("number", "user", "identities"))):
         warn("a SIM with no number has no usable public identity, and cannot register yet")

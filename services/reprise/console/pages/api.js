@@ -13,7 +13,7 @@ export const query = (values) =>
 
 export const subscriberPath = (name) => `subscribers/${encodeURIComponent(name)}`;
 
-// A refusal is thrown as an Error, with the `faults` of a file's lines if there are any.
+// A refusal is thrown as an Error, with the `faults` and `passwords` of an upload if it has any.
 export async function request(path, { method = "GET", json, body, secret } = {}) {
   const headers = { Authorization: `Bearer ${secret ?? token.get()}` };
   if (json) headers["Content-Type"] = "application/json";
@@ -27,7 +27,7 @@ export async function request(path, { method = "GET", json, body, secret } = {})
   if (response.ok) return response;
   if (response.status === 401 && secret === undefined) dispatchEvent(new Event("signedout"));
   const refusal = await response.json().catch(() => ({ error: `HTTP ${response.status}` }));
-  throw Object.assign(new Error(refusal.error), { faults: refusal.faults });
+  throw Object.assign(new Error(refusal.error), { faults: refusal.faults, passwords: refusal.passwords });
 }
 
 export const api = async (path, options) => (await request(path, options)).json();

@@ -24,6 +24,12 @@ export const card = (...children) => h("section", { class: "card" }, children);
 export const button = (text, onclick, kind) =>
   h("button", { type: "button", class: kind, onclick }, text);
 
+export function saveAs(name, blob) {
+  const href = URL.createObjectURL(blob);
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 export function heading(title, ...beside) {
   document.title = `${title} · Reprise`;
   return h("div", { class: "heading" }, h("h1", {}, title), beside);

@@ -11,9 +11,11 @@ const [FLAG, SECRET] = ["checkbox", "password"];
 const GROUPS = {
   Identity: {
     number: ["Number"],
+    name: ["Display name"],
     user: ["SIP name"],
     identities: ["More identities"],
     imsi: ["IMSI"],
+    iccid: ["ICCID"],
   },
   Credentials: {
     scheme: ["Scheme", ["", "aka", "digest", "sha-256"]],
@@ -30,6 +32,7 @@ const GROUPS = {
   Calls: {
     incoming: ["Incoming", ["all", "internal", "none"]],
     outgoing: ["Outgoing", ["all", "national", "internal", "none"]],
+    class: ["Dial plan class"],
     max_calls: ["Most calls at once"],
     ifc: ["Filter criteria sets"],
     capabilities: ["S-CSCF capabilities"],
@@ -37,6 +40,7 @@ const GROUPS = {
     absent: ["Absent", FLAG],
     withhold: ["Withhold number", FLAG],
     override: ["May override", FLAG],
+    suspended: ["Suspended", FLAG],
   },
 };
 

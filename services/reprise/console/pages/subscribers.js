@@ -2,15 +2,17 @@
 
 import { api, query, request } from "./api.js";
 import { address, badge, button, card, filters, h, heading, link } from "./dom.js";
-import { notice, pagedTable, reporting } from "./dom.js";
+import { notice, pagedTable, reporting, saveAs, trouble } from "./dom.js";
 
 const TONES = { registered: "good", restored: "warn" };
 
 export const keyOf = (subscriber) => subscriber.number || subscriber.imsi;
-export const stateOf = ({ state }) => badge(state, TONES[state]);
+export const stateOf = ({ state, suspended }) =>
+  h("span", {}, badge(state, TONES[state]), suspended && [" ", badge("suspended", "bad")]);
 
 const COLUMNS = {
   Subscriber: (each) => link("subscriber", { name: keyOf(each) }, keyOf(each)),
+  Name: (each) => each.name,
   "SIP name": (each) => each.user,
   IMSI: (each) => each.imsi,
   Scheme: (each) => each.scheme,
@@ -23,24 +25,36 @@ const list = ({ q, registered }) =>
     empty: q || registered ? "Nobody matches." : "No subscribers yet. Add one, or upload a file.",
   });
 
-async function download() {
-  const href = URL.createObjectURL(await (await request("subscribers.csv")).blob());
-  h("a", { href, download: "subscribers.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+const download = async () => saveAs("subscribers.csv", await (await request("subscribers.csv")).blob());
+
+// Numbers, SIP names and made passwords hold nothing that CSV must quote.
+function withPasswords(said, passwords = []) {
+  if (!passwords.length) return said;
+  const rows = passwords.map(({ number, user, password }) => `${number},${user},${password}\n`);
+  const save = () => saveAs("passwords.csv", new Blob(["number,user,password\n", ...rows]));
+  save();
+  const text = `Passwords made: ${rows.length}. Keep passwords.csv, as they are not shown again. `;
+  said.append(h("p", {}, text, button("Download again", save)));
+  return said;
 }
 
 function uploader(result, onImported) {
-  const file = h("input", { type: "file", accept: ".csv,.tsv,.txt,.json,.jsonl", required: true });
+  const file = h("input", { type: "file", accept: ".csv,.tsv,.txt,.json,.jsonl,.out,.xlsx,.ods", required: true });
   const encoding = h("input", { placeholder: "only if asked for" });
+  const make = h("input", { type: "checkbox" });
   const onsubmit = reporting(result, async () => {
     const body = await file.files[0].arrayBuffer().catch(() => {
       throw new Error("the file has changed since it was chosen; choose it again");
     });
-    const path = `subscribers.csv?${query({ encoding: encoding.value.trim() })}`;
-    const { added, changed, unchanged, warnings } = await api(path, { method: "POST", body });
-    onImported();
-    const text = `${added} added, ${changed} changed, ${unchanged} unchanged.`;
-    return notice(warnings.length ? "warn" : "good", text, warnings);
+    const options = query({ encoding: encoding.value.trim(), make_passwords: make.checked });
+    return api(`subscribers.csv?${options}`, { method: "POST", body }).then(
+      ({ added, changed, unchanged, warnings, passwords }) => {
+        onImported();
+        const text = `${added} added, ${changed} changed, ${unchanged} unchanged.`;
+        return withPasswords(notice(warnings.length ? "warn" : "good", text, warnings), passwords);
+      },
+      (error) => withPasswords(trouble(error), error.passwords),
+    );
   });
   return card(
     h("p", { class: "quiet" }, "All rows are taken, or none. A row needs number and password, ",
@@ -50,6 +64,7 @@ function uploader(result, onImported) {
       { class: "bar", onsubmit },
       h("label", { class: "field" }, "CSV file", file),
       h("label", { class: "field" }, "Encoding", encoding),
+      h("label", { class: "check" }, make, "Make missing passwords"),
       h("button", { class: "primary" }, "Import"),
     ),
   );

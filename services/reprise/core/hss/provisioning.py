@@ -47,16 +47,14 @@ class Change(Struct):
 def edited(
     subscriber: Subscriber, credentials: Credentials, edit: Edit
 ) -> tuple[Subscriber, Credentials]:
-    values = structs.asdict(subscriber) | structs.asdict(credentials) | edit.fields
+    values = subscriber.by_column() | structs.asdict(credentials) | edit.fields
     subscriber = msgspec.convert(values, Subscriber)
     credentials = msgspec.convert(values, Credentials)
     has_sim = subscriber.imsi and credentials.k and credentials.opc
     if (credentials.k or credentials.opc) and not has_sim:
         raise RefusedEditError("a SIM needs all of imsi, k and opc (or op)")
     if not has_sim and not (subscriber.number and credentials.password):
-        raise RefusedEditError(
-            "a new subscriber needs a number and a password, or a SIM's imsi, k and opc (or op)"
-        )
+        raise RefusedEditError(bus.NO_CREDENTIALS)
     scheme = scheme_of(subscriber, credentials)
     if not (has_sim if scheme == "aka" else credentials.password):
         needed = "a SIM's imsi, k and opc" if scheme == "aka" else "a password"

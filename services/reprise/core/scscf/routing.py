@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from reprise.core.scscf import suspension
 from reprise.core.scscf.chain import Chain
 from reprise.core.scscf.users import ServedUser
 from reprise.runtime.decisions import Decision, Forward, Reply
@@ -9,11 +10,14 @@ from reprise.runtime.engine import Hop
 from reprise_contracts.bus.envelope import Target
 from reprise_contracts.identity import asserted, is_home, is_number, name_in, sip_uri
 from reprise_contracts.log.backup import Binding
+from reprise_contracts.sip import trust
 from reprise_contracts.sip.contacts import features_of, q_of
 from reprise_contracts.sip.gruu import Gruus
 from reprise_contracts.sip.headers import parse_address
 from reprise_contracts.sip.preferences import preferred
+from reprise_contracts.sip.syntax import quote
 from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.subscriber import Subscriber
 
 
 def sender(hop: Hop, user: ServedUser) -> Binding | None:
@@ -24,8 +28,24 @@ def sender(hop: Hop, user: ServedUser) -> Binding | None:
 
 
 def assert_caller(hop: Hop, user: ServedUser, domain: str) -> None:
-    names = user.profile.public_names
-    hop.request.set("P-Asserted-Identity", asserted(hop.serving.name, names, domain))
+    request, profile = hop.request, user.profile
+    identities = asserted(hop.serving.name, profile.public_names, domain, profile.name)
+    request.set("P-Asserted-Identity", identities)
+    if profile.name:
+        _show_name(hop, profile)
+
+
+def _show_name(hop: Hop, profile: Subscriber) -> None:
+    """Phones show From. Where that is anonymous, or is meant to be, it gets no name."""
+    request, source = hop.request, hop.envelope.source
+    sender = parse_address(request.get("from"))
+    if name_in(sender.uri) not in profile.names:
+        return
+    hidden = trust.wants_privacy(request) or "user" in request.tokens("privacy")
+    sender.display = "" if hidden else quote(profile.name)
+    request.set("From", sender)
+    # So the phone gets its own From back, and cannot claim another name within the dialog.
+    hop.envelope.source = replace(source, shown_as=source.shown_as or sender.target)
 
 
 def route(hop: Hop, user: ServedUser, chain: Chain, gruus: Gruus, domain: str) -> Decision:
@@ -34,8 +54,11 @@ def route(hop: Hop, user: ServedUser, chain: Chain, gruus: Gruus, domain: str) -
     if not hop.serving.originating and _is_diverted(hop, user, domain):
         # The rest of the callee's chain is left out, and the callee becomes a caller.
         hop.envelope.serving = replace(hop.serving, originating=True, diverted=True, done=0)
-    if decision := chain.next(hop, user):
+    suspended = user.profile.suspended
+    if decision := (suspension.refusal(hop) if suspended else None) or chain.next(hop, user):
         return decision
+    if suspended and (refusal := suspension.refusal(hop, leaving=True)):
+        return refusal
     if hop.serving.originating:
         hop.envelope.serving, hop.envelope.may_leave = None, True
         return Forward("icscf", "originated")

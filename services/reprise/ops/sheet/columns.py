@@ -5,7 +5,7 @@ a row whose cells have slipped that may be a secret.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any, TypeAlias, get_args
@@ -26,6 +26,9 @@ _CALCULATED = re.compile(r"-[0-9]+|\+?[0-9]+[.,]0{1,2}|[0-9]{1,3}(?:,[0-9]{3})+"
 _NAME = re.compile(r"[a-z0-9_][a-z0-9_.+~'-]{0,63}")
 _ADDRESS = re.compile(r"(?:sips?:|tel:)?([^@]*)(?:@([a-z0-9.:\[\]-]+))?")
 _SET_NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,39}")
+_ICCID = re.compile(r"([0-9]{18,22})f?")  # on the card, an odd count is padded with F
+_LONGEST_DISPLAY_NAME = 64
+_LOST_CHARACTER = "has a character that was lost in a change of encoding; enter it again"
 _HEX = re.compile(r"[0-9a-f]+")
 _WHOLE = re.compile(r"(0|[1-9][0-9]{0,8})(?:[.,]0{1,2})?")
 # Word processors swap spaces and hyphens for look-alikes; contact lists add direction marks.
@@ -122,11 +125,47 @@ def _imsi(text: str, settings: Settings, warn: Warn) -> str:
     return imsi
 
 
+def _iccid(text: str, settings: Settings, warn: Warn) -> str:
+    if not (found := _ICCID.fullmatch(re.sub("[ -]", "", text.lower().removeprefix("'")))):
+        raise ValueError("must be 18 to 22 digits, in a column formatted as text")
+    iccid = found[1]
+    if not iccid[15:].strip("0"):  # a spreadsheet keeps 15 digits
+        if not _passes_luhn(iccid):
+            raise ValueError(
+                "a spreadsheet has rounded its last digits to zeros; format the column as text "
+                "and enter it again"
+            )
+        warn("ends in zeros, as it would if a spreadsheet had rounded it")
+    return iccid
+
+
+def _passes_luhn(digits: str) -> bool:
+    """The check digit of ITU-T E.118. Not every vendor's list has it."""
+    weighted = (int(digit) * (1 + at % 2) for at, digit in enumerate(reversed(digits)))
+    return sum(sum(divmod(each, 10)) for each in weighted) % 10 == 0
+
+
+def _display_name(text: str, settings: Settings, warn: Warn) -> str:
+    if re.search("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", text):
+        raise ValueError("must be one line of text, with no control character")
+    if "\ufffd" in text:
+        raise ValueError(_LOST_CHARACTER)
+    if len(text) > _LONGEST_DISPLAY_NAME:
+        raise ValueError(f"has {len(text)} characters, and may have {_LONGEST_DISPLAY_NAME}")
+    return text
+
+
+def _class(text: str, settings: Settings, warn: Warn) -> str:
+    if not _SET_NAME.fullmatch(name := text.lower()):
+        raise ValueError("must be one word such as staff: up to 40 ASCII letters, digits and -")
+    return name
+
+
 def _password(text: str, settings: Settings, warn: Warn) -> str:
     if text != text.strip() or re.search("[\0-\x1f\x7f\ud800-\udfff]", text):
         raise ValueError("must be text with no control character, and no space at either end")
     if "\ufffd" in text:
-        raise ValueError("has a character that was lost in a change of encoding; enter it again")
+        raise ValueError(_LOST_CHARACTER)
     if not text.isprintable():
         warn("has a non-breaking space or an invisible character, which the phone must send too")
     return text
@@ -222,12 +261,18 @@ PARSERS: dict[str, Parser] = {
     "forward_unreachable": _target,
     "capabilities": _wholes,
     "ifc": _set_names,
+    "name": _display_name,
+    "iccid": _iccid,
+    "class": _class,
+    "suspended": _flag,
 }
+# These only describe a subscriber. In a file, a bad one is named and left out, and stops nothing.
+LABELS = frozenset({"name", "iccid"})
 SECRETS = frozenset({*Credentials.__struct_fields__, "op"})
 # What a blank cell gives. Blank, the other columns are not named, and so keep what is stored.
 DEFAULTS = {
     name: value
-    for name, value in structs.asdict(Subscriber()).items()
+    for name, value in Subscriber().by_column().items()
     if name in PARSERS and name not in ("number", "imsi")
 }
 _OTHER_NAMES = {
@@ -235,6 +280,7 @@ _OTHER_NAMES = {
     "phonenumber": "number",
     "telephonenumber": "number",
     "username": "user",
+    "displayname": "name",
     "ki": "k",
     "donotdisturb": "dnd",
 }
@@ -246,6 +292,12 @@ _OF_THE_CARD = re.compile(r"(?:iccid|acc|pin|puk|adm|ki[cdk]|eki|eopc|mcc|mnc|sm
 def column_named(heading: str) -> str | None:
     """The column that a heading means, whatever its letter case, spaces and punctuation."""
     return _BY_HEADING.get(folded(heading))
+
+
+def columns_of(headings: Sequence[str]) -> list[str | None]:
+    """In pySim's lists, `name` is that of the network, which the card shows."""
+    is_pysim = {"mcc", "mnc", "imsi"} <= set(map(folded, headings))
+    return [None if is_pysim and folded(h) == "name" else column_named(h) for h in headings]
 
 
 def suggestion(heading: str) -> str:

@@ -39,7 +39,8 @@ _KEYS = {
     Kind.AUC: {"k": "ki", "opc": "opc", "amf": "amf"},
 }
 _NUMBERS = re.compile(r"msisdn(?:list|[0-9]*)")
-_USED = {"imsi", "aucid", "enabled", *(folded(n) for keys in _KEYS.values() for n in keys.values())}
+_USED = {"imsi", "iccid", "aucid", "enabled"}
+_USED |= {folded(name) for keys in _KEYS.values() for name in keys.values()}
 _NO_KEYS = {
     Kind.OPEN5GS: "has no security.k with a security.opc or security.op",
     Kind.AUC: "has no ki and opc; PyHSS's API gives them only with api.enable_insecure_auc set",
@@ -154,6 +155,8 @@ def _add(imsi: str, sim: _Sim, rows: Rows, sheet: Sheet) -> None:
             return
         if texts["opc"]:
             texts.pop("op", None)  # Open5GS does not look at it either
+        if iccid := keys.text("iccid"):
+            texts["iccid"], places["iccid"] = iccid, (keys.at, "iccid")
     numbers: dict[str, int] = {}
     for record in records:
         for number in record.numbers():

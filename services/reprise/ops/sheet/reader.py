@@ -134,9 +134,10 @@ def _places(header: table.Header, sheet: Sheet) -> dict[str, int]:
     """Where each of our columns stands."""
     places: dict[str, int] = {}
     unused, misspelt, line = [], [], header.line or 1
+    names = columns.columns_of(header.headings)
     for place, heading in enumerate(header.headings):
         cell = f"cell {cells.reference(place, line)}"
-        if name := columns.column_named(heading):
+        if name := names[place]:
             if places.setdefault(name, place) != place:
                 problem = f"{cell}: this is a second column for {name}; keep one"
                 sheet.faults.append(Remark(line, problem))

@@ -85,7 +85,11 @@ class Rows:
                 if text := cells.text_of(cell, secret=name in columns.SECRETS):
                     fields[name] = self._value(at, name, text, doubts.append)
             except ValueError as error:
-                self._sheet.faults.append(blame(name, str(error)))
+                if name in columns.LABELS:
+                    del fields[name]
+                    doubts.append(f"is left out: {error}")
+                else:
+                    self._sheet.faults.append(blame(name, str(error)))
             if name == "password" and cell != given:
                 doubts.append("the space around it is left out")
             while doubts:

@@ -20,7 +20,7 @@ def write(
 ) -> None:
     """Without `secrets`, their columns are left out altogether."""
     names = _columns(secrets)
-    defaults = structs.asdict(Subscriber()) | structs.asdict(Credentials())
+    defaults = Subscriber().by_column() | structs.asdict(Credentials())
     writer = csv.writer(out, lineterminator="\n")
     if header:
         writer.writerow(names)
@@ -38,7 +38,7 @@ def record(
     subscriber: Subscriber, credentials: Credentials | None, secrets: bool
 ) -> dict[str, object]:
     """A row's values by their columns."""
-    values = structs.asdict(subscriber) | structs.asdict(credentials or Credentials())
+    values = subscriber.by_column() | structs.asdict(credentials or Credentials())
     return {name: values[name] for name in _columns(secrets)}
 
 
