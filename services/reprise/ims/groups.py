@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from reprise.runtime.settings import Group, Settings
+from reprise_contracts.bus.envelope import Step
 from reprise_contracts.identity import name_in
 from reprise_contracts.numbering import complete
 from reprise_contracts.sip.headers import Address
@@ -55,3 +56,8 @@ def is_for_a_member(settings: Settings, request: Request) -> bool:
         in_entry(settings, before) and "cause" not in after.uri.params
         for before, after in pairwise(request.addresses("history-info"))
     )
+
+
+def first_called(trail: Iterable[Step]) -> str:
+    """The number of the first group that a call rang, if any. That step's words begin with it."""
+    return next((step.detail.partition(" ")[0] for step in trail if step.why == "group_called"), "")

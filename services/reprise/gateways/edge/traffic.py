@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 
+from reprise.ims import groups
 from reprise.ims.outcomes import Result, last_word, result_of
 from reprise.runtime.base.diagnostics import Notices
 from reprise.runtime.settings import Settings
@@ -75,10 +76,8 @@ class Traffic:
 
         result = result_of(transaction)
         if "group_called" in whys:
-            first = next(step for step in transaction.trail if step.why == "group_called")
-            number = first.detail.partition(" ")[0]
             end = "overflowed" if "group_overflow" in whys else _ENDS.get(result, "missed")
-            counters[f"group_calls {number} {end}"] += 1
+            counters[f"group_calls {groups.first_called(transaction.trail)} {end}"] += 1
         if transaction.emergency:
             self._count_emergency(transaction, result)
             return
