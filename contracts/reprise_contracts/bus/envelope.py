@@ -27,6 +27,7 @@ class Party(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     trusted: bool = False
     psap: str = ""  # the PSAP that it is
     listens: int = 0  # a phone's UDP port for requests, if that is not the one it sends from
+    login: str = ""  # the peer whose challenges we answer; it gets CSeq numbers with room between
 
     @property
     def way(self) -> Flow:

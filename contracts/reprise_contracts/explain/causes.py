@@ -301,6 +301,14 @@ EDGE_AWAY = Cause(
     "the far end is reached through another edge, and {detail}",
     "Start that edge. If it has been taken out, have the phone register again.",
 )
+SKIPPED = {  # the edge has answered in the far end's place
+    "edge_away": EDGE_AWAY,
+    "peer_credentials": Cause(
+        "{detail}", "Check its `username` and `password_file` against what the carrier gave you."
+    ),
+    "peer_down": Cause("{detail}", "Check the peer, and the way to it. `reprise status` shows it."),
+    "peer_full": Cause("{detail}", "Raise its `max_calls` if the carrier allows, or add a peer."),
+}
 UNACKNOWLEDGED = Cause(
     "it was answered, but the caller's ACK never came, so the callee will hang up",
     "Check that the caller can reach the address in Record-Route (`advertise`), and that no "

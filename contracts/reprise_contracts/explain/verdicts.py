@@ -23,6 +23,7 @@ NOUNS = {"INVITE": "call", "MESSAGE": "text", "REGISTER": "registration"}
 # Steps that decide nothing, but that tell what the final response does not.
 _REMARKS = {
     "no_connection": "A connection failed: {}.",
+    **dict.fromkeys(("peer_credentials", "peer_down", "peer_full"), "A peer was passed over: {}."),
     "no_bearer": "It got no bearer: {}.",
     "no_ipsec": "The phone got {}.",
     "unknown_callee": "A member of the group was left out, as {}.",
@@ -83,8 +84,8 @@ def _outcome(transaction: Transaction, seen: list[Seen]) -> Verdict:
         unknown = Cause("{function} refused it: {detail}", "Read that function's output.")
         return _failed(noun, status, causes.FAILURES.get(step.why, unknown), step.why, words)
     far = described(transaction.responder) if transaction.responder else "the network"
-    if status >= 300 and (away := _edge_away(transaction)):
-        return _failed(noun, status, causes.EDGE_AWAY, away.why, {"detail": away.detail})
+    if status >= 300 and (skip := _skipped(transaction)):
+        return _failed(noun, status, causes.SKIPPED[skip.why], skip.why, {"detail": skip.detail})
     if status >= 300:
         why, cause = _far_cause(transaction, seen)
         return _failed(noun, status, cause, why, words | {"target": far})
@@ -137,10 +138,10 @@ def _deciding_step(transaction: Transaction) -> Step | None:
     return known[-1] if known and transaction.status >= 300 else None
 
 
-def _edge_away(transaction: Transaction) -> Step | None:
+def _skipped(transaction: Transaction) -> Step | None:
     """If that is how the last branches ended."""
     since_fork = takewhile(lambda step: step.decision != "fork", reversed(transaction.trail))
-    return next((step for step in since_fork if step.why == "edge_away"), None)
+    return next((step for step in since_fork if step.why in causes.SKIPPED), None)
 
 
 def _far_cause(transaction: Transaction, seen: list[Seen]) -> tuple[str, Cause]:

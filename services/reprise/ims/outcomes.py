@@ -3,7 +3,7 @@
 from enum import StrEnum, auto
 
 from reprise_contracts.bus.envelope import Step
-from reprise_contracts.explain.causes import SUCCESSES
+from reprise_contracts.explain.causes import SKIPPED, SUCCESSES
 from reprise_contracts.journal import Transaction
 
 # The core's refusals for want of a part of itself. Most are 480s, as for a phone that is off.
@@ -52,7 +52,7 @@ def result_of(transaction: Transaction) -> Result:
     step = last_word(transaction)
     if step and step.why in SUCCESSES:  # a code has done its work, and the 603 only ends the call
         return Result.SUCCEEDED
-    if (step and step.why in OUR_FAULTS) or (status == 480 and _lacked_an_edge(transaction)):
+    if (step and step.why in OUR_FAULTS) or (status == 480 and _was_skipped(transaction)):
         return Result.FAILED
     if status in (401, 407):
         return Result.CHALLENGED
@@ -70,5 +70,5 @@ def result_of(transaction: Transaction) -> Result:
     return Result.REFUSED
 
 
-def _lacked_an_edge(transaction: Transaction) -> bool:
-    return bool(transaction.trail) and transaction.trail[-1].why == "edge_away"
+def _was_skipped(transaction: Transaction) -> bool:
+    return bool(transaction.trail) and transaction.trail[-1].why in SKIPPED

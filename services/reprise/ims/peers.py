@@ -51,7 +51,8 @@ def edges_for(settings: Settings, flow: Flow) -> list[str]:
 
 def party_of(settings: Settings, edge: str, peer: Peer) -> Party:
     flow = trunk_flow(settings, edge, *parse_host_port(peer.address), peer.transport)
-    return Party(flow, peer=peer.name, trusted=peer.trusted)
+    login = peer.name if peer.username else ""
+    return Party(flow, peer=peer.name, trusted=peer.trusted, login=login)
 
 
 def psap_at(settings: Settings, edge: str, psap: Psap, uri: Uri) -> Party:

@@ -18,6 +18,7 @@ from reprise.gateways.edge.floating import Floating
 from reprise.gateways.edge.intake import Intake
 from reprise.gateways.edge.journal import Journal
 from reprise.gateways.edge.peering.peers import Peers
+from reprise.gateways.edge.peering.trunks import Trunks
 from reprise.gateways.edge.proxy.downstream import Downstream
 from reprise.gateways.edge.proxy.functions import Functions
 from reprise.gateways.edge.proxy.legs import Legs
@@ -62,6 +63,7 @@ class Edge(Service):
         self._certificates: Certificates | None = None
         self.journal = Journal(runtime, sip) if settings.journal.max_megabytes else None
 
+        trunks = self.trunks = Trunks(runtime, sip, peers)
         paces = Paces()
         overload = Overload(runtime, emergencies, tokens, known, paces)
         sources = Sources(runtime, sip, tokens, peers, known, emergencies)
@@ -77,10 +79,11 @@ class Edge(Service):
             sources,
             self.connections,
             overload,
+            trunks,
         )
 
         upstream = Upstream(runtime, sip)
-        self.legs = Legs(runtime, sip, peers, upstream.send_orphan)
+        self.legs = Legs(runtime, sip, peers, trunks, upstream.send_orphan)
         downstream = Downstream(runtime, sip, self.legs, peers, emergencies)
         functions = Functions(runtime, sip, known, ipsec)
         self.proxy = Proxy(
@@ -123,10 +126,13 @@ class Edge(Service):
         if transports.floating:
             mirror = Mirror(self.runtime, self.ipsec.table)
             self._floating = Floating(self.runtime, self.name, mirror, self._serve, self._stand_by)
+        else:
+            self.trunks.serve()  # with no bus too, for the sake of emergency calls
 
     def _adopt(self, settings: Settings) -> None:
         self.sip.transports.limits = settings.limits
         self.peers.adopt(settings)
+        self.trunks.adopt(settings)
         self.traffic.adopt(settings)
         if self._certificates:
             self._certificates.use(settings.tls)
@@ -136,11 +142,13 @@ class Edge(Service):
         await (self._floating.on_bus if self._floating else self._serve)()
 
     async def _stand_by(self) -> None:
+        self.trunks.stand_by()
         self.sip.transports.drop_connections()
         for prefix in (subjects.edge(self.name), "reprise.leg."):
             await self.runtime.bus.withdraw(prefix)
 
     async def _serve(self) -> None:
+        self.trunks.serve()
         await self.runtime.bus.consume(subjects.edge(self.name), ToEdge, self.proxy.on_event)
         await self.legs.serve()
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
@@ -161,6 +169,7 @@ class Edge(Service):
                     await asyncio.sleep(0.02)
         if self.journal:  # while the ports still have their addresses
             self.journal.flush()
+        self.trunks.stand_by()
         self.sip.transports.close()
         await self.peers.close()
 
@@ -168,6 +177,7 @@ class Edge(Service):
         return {
             **self.traffic.counters,
             **self.sip.counters,
+            **dict(self.trunks.counters()),
             "unkept_records": self.runtime.keeping.ledger.forgotten if self.runtime.keeping else 0,
             "standing_by": int(bool(self._floating and not self._floating.is_active)),
             "unanswered_requests": self.proxy.unanswered,

@@ -45,6 +45,7 @@ class Succession:
         ledger = self._keeping.ledger
         ledger.append(_TRIES, b".")
         try:
+            self._legs.trunks.resume(ledger)
             self._intake.resume(ledger)
             self._legs.resume(ledger)
         finally:

@@ -5,6 +5,7 @@ line in `values`, and a rule between settings one here or in `reach`.
 """
 
 import logging
+import re
 from pathlib import Path
 
 from msgspec.structs import asdict, replace
@@ -52,6 +53,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         _check_expiry,
         _check_emergency,
         check_peers,
+        _check_logins,
         check_groups,
     ):
         with faults.noted():
@@ -103,6 +105,17 @@ def _check_emergency(settings: Settings) -> None:
     for number in settings.emergency.numbers:
         if not (number.isascii() and number.isdigit()):
             raise MisfitError(("emergency", "numbers"), f'{number!r} must be digits, as in "112"')
+
+
+def _check_logins(settings: Settings) -> None:
+    for n, peer in enumerate(settings.peer):
+        if peer.username and not re.fullmatch(r"[!-?A-~]+(@[\w.-]+)?", peer.username, re.ASCII):
+            raise MisfitError(("peer", n, "username"), 'must be like "site" or "site@example.net"')
+        for key in ("register", "password_file"):
+            if getattr(peer, key) and not peer.username:
+                raise MisfitError(("peer", n, key), 'needs username = "NAME" beside it')
+        if peer.username and not (peer.password_file or peer.register):
+            raise MisfitError(("peer", n, "username"), 'needs password_file = "FILE" beside it')
 
 
 def _with_peer_ports(settings: Settings) -> Settings:

@@ -35,6 +35,7 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "restores": ("Users moved from a failed S-CSCF, by what moved them.", "by"),
     "scscf_failures": ("Times that this I-CSCF worker found an S-CSCF newly failed.", "scscf"),
     "failovers": ("Requests that went on to the next PSAP, peer or flow.", "kind"),
+    "peer_challenges": ("A peer's 401s and 407s.", "peer", "outcome"),
     "overrides": ("Calls that asked for the emergency call override.", "outcome"),
     "emergency_calls": ("Emergency calls, by the PSAP that responded.", "psap", "outcome"),
     "emergency_bypasses": ("Emergency calls that the edge routed by itself.",),
@@ -71,6 +72,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
 }
 _GAUGES: dict[str, tuple[str, ...]] = {
     "media_relay_up": ("1 if this rtpengine answers pings.", "relay"),
+    "peer_up": ("1 if this peer answers this edge's pings.", "peer"),
+    "peer_registered": ("1 if this edge is registered with this peer.", "peer"),
     "unanswered_requests": ("Requests at this edge that have no final response yet.",),
     "transactions": ("SIP transactions that this edge holds, each up to 32 s beyond its answer.",),
     "policy_servers_sound": ("PCRFs and PCFs that have not failed a request lately.",),

@@ -16,7 +16,6 @@ from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.sip import admission
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
-from reprise_contracts.sip.headers import MAGIC_COOKIE, parse_via
 from reprise_contracts.sip.message import Request, Response
 
 
@@ -55,5 +54,4 @@ class Stateless:
         self.sip.counters["stray_responses"] += 1
         found = dialogs.recorded_in(response, self.tokens)
         if found and self.registrations.is_from(found[1].near, flow):
-            leg = parse_via(response.pop("Via")).branch.removeprefix(MAGIC_COOKIE)
-            self.legs.report(found[1].far.flow.edge, leg, response)
+            self.legs.report_stray(found[1].far.flow.edge, response)

@@ -12,7 +12,7 @@ from reprise.gateways.edge.proxy.machine.events import (
 )
 from reprise.gateways.edge.proxy.machine.turn import Turn
 from reprise_contracts.bus.envelope import Member, Returned, TargetSet, is_among, unwind
-from reprise_contracts.bus.legs import EDGE_AWAY
+from reprise_contracts.bus.legs import EDGE_AWAY, WHY_NO_PEER
 from reprise_contracts.media.nat import sdp_in
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.status import rank
@@ -33,7 +33,8 @@ def begin(turn: Turn, targets: TargetSet) -> None:
     turn.context.phase = Phase.FORKED
     for group in targets.groups:
         for member in group.members:
-            if member.party and member.party.flow.is_unresolved:
+            party = member.party  # a PSAP behind a peer that is down is moved to the end
+            if party and (party.flow.is_unresolved or party.psap not in ("", party.peer)):
                 turn.effects.append(Resolve(targets))
                 return
     _try_group(turn, targets, 0)
@@ -160,5 +161,5 @@ def _note_lost_flow(turn: Turn, leg: Leg, response: Response) -> None:
     cause = warning_text(response.get("warning"))
     if response.reason == EDGE_AWAY:
         turn.note("skip", "edge_away", cause)
-    elif leg.party.flow.trunk:
+    elif leg.party.flow.trunk and response.reason not in WHY_NO_PEER:
         turn.note("skip", "no_connection", cause, leg.party.flow.edge)
