@@ -9,6 +9,9 @@ from reprise_contracts.sip.message import Response
 
 TIMED_OUT = "SIP;cause=408"  # the reason for cancelling a leg that has been given up
 EDGE_AWAY = "Edge Away"  # the phrase of a 430 for a flow whose edge has not taken the order
+# The phrases of what the edge answers in a peer's place, and the trail's code for each.
+NOT_LET_IN, PEER_DOWN, PEER_FULL = "Trunk Not Authorised", "Trunk Down", "Trunk Full"
+WHY_NO_PEER = {NOT_LET_IN: "peer_credentials", PEER_DOWN: "peer_down", PEER_FULL: "peer_full"}
 
 
 class Originate(Question[Done], tag="leg.originate.v1"):
@@ -60,6 +63,7 @@ class SendLeg(Question[Done], tag="leg.send.v1"):
     origin: str  # the edge that waits for the responses
     branch: Branch
     token: str  # for Record-Route; empty for none
+    vital: bool = False  # an emergency depends on it, so the state of a peer does not stop it
 
 
 class CancelLeg(Question[Done], tag="leg.cancel.v1"):

@@ -11,6 +11,7 @@ from reprise.gateways.edge.admission.overload import Overload
 from reprise.gateways.edge.admission.sources import Sources
 from reprise.gateways.edge.emergency.calls import Emergencies
 from reprise.gateways.edge.peering.peers import Peers
+from reprise.gateways.edge.peering.trunks import Trunks, readdress
 from reprise.gateways.edge.proxy import dialogs
 from reprise.ims import psaps
 from reprise.ims.peers import why_not_theirs
@@ -65,6 +66,7 @@ class Door:
     sources: Sources
     connections: Connections
     overload: Overload
+    trunks: Trunks
 
     def judge(self, tx: ServerTransaction, flow: Flow) -> Admit | Refuse:
         """`flow` is the one that the sender has registered, which a request need not come by."""
@@ -87,6 +89,10 @@ class Door:
         request = tx.request
         if admission.is_keep_alive(request):
             return Admit(source, keep_alive=True)
+        if not emergency and self.trunks.is_for_our_contact(request, source):
+            if request.method == "OPTIONS":
+                return Admit(source, keep_alive=True)
+            readdress(request)
         if emergency:
             self._check_emergency(request, emergency)
         else:

@@ -8,7 +8,7 @@ from reprise.gateways.edge.access.registrations import FlowRegistrations
 from reprise_contracts.bus.envelope import Anchor, Branch, Party
 from reprise_contracts.bus.tokens import Dialog, Tokens, find_token
 from reprise_contracts.identity import asserted
-from reprise_contracts.sip import trust
+from reprise_contracts.sip import peer_digest, trust
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.headers import parse_address
@@ -66,6 +66,8 @@ def route(
     trust.send_out(onward, trusted=far.trusted)
     if near.shown_as:
         trust.show_as(onward, near.shown_as)
+    if near.login and request.method == "NOTIFY":
+        peer_digest.restore_refer_id(onward)
     far = replace(far, flow=registrations.latest_flow(far))
     return Routed(replace(near, flow=flow), Branch(onward, far), anchors)
 

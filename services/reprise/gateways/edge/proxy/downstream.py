@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -10,15 +11,18 @@ from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.proxy import dialogs, strict
 from reprise.gateways.edge.proxy.legs import Cancel, Legs, OnResponse
 from reprise.gateways.edge.proxy.machine.context import Leg, ResponseContext
+from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
-from reprise_contracts.bus.envelope import Branch, Member, TargetSet, the_other_way
+from reprise_contracts.bus.envelope import Branch, Member, Step, TargetSet, the_other_way
+from reprise_contracts.bus.legs import WHY_NO_PEER
 from reprise_contracts.bus.tokens import Dialog, Tokens
 from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import is_sips
 from reprise_contracts.sip.headers import parse_address
-from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.message import Request, Response
+from reprise_contracts.sip.syntax import warning_text
 from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.time import Millis
 
@@ -51,7 +55,10 @@ class Downstream:
             leg.token = self._tokens.dialog(dialog, request.call_id)
         if not context.own and context.request.in_dialog:  # a function's dialog has seen to this
             strict.prepare(request)
-        return self._legs.send(name, Branch(request, leg.party), leg.token, on_response)
+        if leg.party.flow.trunk:
+            on_response = partial(_note_peer_trouble, context, on_response)
+        branch, vital = Branch(request, leg.party), bool(context.emergency or leg.party.psap)
+        return self._legs.send(name, branch, leg.token, on_response, vital=vital)
 
     def acknowledge(self, branch: Branch, *, relayed: bool = False) -> None:
         ack, branch = branch.request, self.reconnected(branch)
@@ -80,7 +87,8 @@ class Downstream:
             silence = min(longest, group.silence or longest, *watched)
             ways = (way for member in group.members for way in self._ways_to(member, silence))
             groups.append(replace(group, members=tuple(ways)))
-        return replace(targets, groups=tuple(groups))
+        targets = replace(targets, groups=tuple(groups))
+        return self._legs.trunks.living_first(targets) if context.emergency else targets
 
     def _ways_to(self, member: Member, silence: Millis) -> Iterator[Member]:
         party = member.party
@@ -90,3 +98,10 @@ class Downstream:
         for index, flow in enumerate(flows):
             spare = member.spare or index > 0
             yield replace(member, party=replace(party, flow=flow), spare=spare, silence=silence)
+
+
+def _note_peer_trouble(context: ResponseContext, go_on: OnResponse, response: Response) -> None:
+    if why := WHY_NO_PEER.get(response.reason):
+        cause = warning_text(response.get("warning"))
+        context.trail.append(Step(context.edge, "skip", why, cause, now()))
+    go_on(response)

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import msgspec
 
 from reprise.gateways.edge.peering.peers import Peers
+from reprise.gateways.edge.peering.trunks import Trunks
 from reprise.gateways.edge.proxy.machine.context import TIMER_C
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
@@ -20,6 +21,7 @@ from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import (
     EDGE_AWAY,
+    PEER_DOWN,
     TIMED_OUT,
     CancelLeg,
     Enquire,
@@ -32,7 +34,7 @@ from reprise_contracts.bus.legs import (
 from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.tokens import OUR_ADDRESS, record_route, with_transport
 from reprise_contracts.sip.flow import is_sips
-from reprise_contracts.sip.headers import MAGIC_COOKIE
+from reprise_contracts.sip.headers import MAGIC_COOKIE, parse_via
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.time import Millis
 
@@ -61,9 +63,14 @@ class Legs:
     """Responses come back without our Via. A leg's id is its branch, so a repeat rings nobody."""
 
     def __init__(
-        self, runtime: Runtime, sip: Transactions, peers: Peers, on_orphan: OnResponse
+        self,
+        runtime: Runtime,
+        sip: Transactions,
+        peers: Peers,
+        trunks: Trunks,
+        on_orphan: OnResponse,
     ) -> None:
-        self._peers = peers
+        self._peers, self.trunks = peers, trunks
         self._runtime, self._bus, self._sip, self._on_orphan = runtime, runtime.bus, sip, on_orphan
         self._patience = int(runtime.settings.bus.patience * 1000)
         self._awaited: dict[str, _Awaited] = {}
@@ -78,17 +85,18 @@ class Legs:
         await self._bus.serve(Enquire, self._on_enquire, to=self._sip.name)
         await self._bus.serve(Reach, self._on_reach, to=self._sip.name)
 
-    def send(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
+    def send(
+        self, leg: str, branch: Branch, token: str, on_response: OnResponse, *, vital: bool = False
+    ) -> Cancel:
         if cause := self._obstacle(branch):
             status = 430 if branch.party.flow.trunk else 480  # a phone's flow is not at fault
-            refusal = self._sip.refusal(branch.request, status, cause)
-            asyncio.get_running_loop().call_soon(on_response, refusal)
-            return lambda _: None
+            return self._hold_back(branch, on_response, status, cause)
         if (edge := branch.party.flow.edge) == self._sip.name:
-            return self._send_here(leg, branch, token, on_response)
+            return self._send_here(leg, branch, token, on_response, vital=vital)
         if branch.request.method != "ACK":
             self._awaited[leg] = _Awaited(branch.request, on_response)
-        self._bus.tasks.spawn(self._order(edge, SendLeg(leg, self._sip.name, branch, token)))
+        order = SendLeg(leg, self._sip.name, branch, token, vital)
+        self._bus.tasks.spawn(self._order(edge, order))
         return partial(self._cancel_there, edge, leg)
 
     def _obstacle(self, branch: Branch) -> str:
@@ -99,8 +107,21 @@ class Legs:
             return "a request for a sips URI needs TLS, and the next hop has none"
         return ""
 
-    def _send_here(self, leg: str, branch: Branch, token: str, on_response: OnResponse) -> Cancel:
-        request, flow = branch.request, branch.party.way
+    def _hold_back(
+        self, branch: Branch, on_response: OnResponse, status: int, cause: str, reason: str = ""
+    ) -> Cancel:
+        refusal = self._sip.refusal(branch.request, status, cause)
+        refusal.reason = reason or refusal.reason
+        asyncio.get_running_loop().call_soon(on_response, refusal)
+        return lambda _: None
+
+    def _send_here(
+        self, leg: str, branch: Branch, token: str, on_response: OnResponse, *, vital: bool = False
+    ) -> Cancel:
+        request, party, flow = branch.request, branch.party, branch.party.way
+        if self.trunks.is_down(party) and not (vital or request.in_dialog):
+            cause = f"the peer {party.peer} does not answer pings"
+            return self._hold_back(branch, on_response, 430, cause, PEER_DOWN)
         address = self._sip.transports.address(flow)
         if token:
             request.push("Record-Route", record_route(token, address, flow.transport, request.uri))
@@ -109,8 +130,12 @@ class Legs:
                 ours = with_transport(address, flow.transport)
                 request.set(name, *(value.replace(OUR_ADDRESS, ours) for value in values))
         if request.method == "ACK":
+            if party.login:
+                self.trunks.challenges.prepare_ack(request)
             self._sip.acknowledge(request, flow, MAGIC_COOKIE + leg)
             return lambda _: None
+        if flow.trunk and party.peer:
+            return self.trunks.challenges.send(leg, request, party, on_response)
 
         def without_our_via(response: Response) -> None:
             response.pop("Via")
@@ -183,7 +208,9 @@ class Legs:
             self.unanswered.add(leg)
             if keeping := self._runtime.keeping:
                 keeping.ledger.put(_ORDERED + leg, _encode((order, None)))
-            self._ordered[leg] = self._send_here(leg, order.branch, order.token, report)
+            self._ordered[leg] = self._send_here(
+                leg, order.branch, order.token, report, vital=order.vital
+            )
             if request.method == "INVITE":  # in case the other edge dies while the phone rings
                 self._sip.wheel.after(2 * TIMER_C, partial(self._cancel_here, leg, ""))
         elif self._ordered[leg] is None:
@@ -217,6 +244,10 @@ class Legs:
     def _cancel_here(self, leg: str, reason: str) -> None:
         if cancel := self._ordered.get(leg):
             cancel(reason)
+
+    def report_stray(self, origin: str, response: Response) -> None:
+        branch = parse_via(response.pop("Via")).branch
+        self.report(origin, self.trunks.challenges.take_stray(branch, response), response)
 
     def report(self, origin: str, leg: str, response: Response) -> None:
         report, keeping = LegResponse(leg, next(self._serial), response), self._runtime.keeping
