@@ -142,7 +142,8 @@ class Proxy:
         if held.parent:
             parent, index = held.parent
             parent.context.trail += context.trail if ends else ()
-            self.give(parent, events.Responded(index, response, leg.party if leg else None))
+            party, anchored = (leg.party, leg.anchors) if leg else (None, ())
+            self.give(parent, events.Responded(index, response, party, anchored or context.anchors))
             return
         if tx:
             (tx.forward if order.late else tx.respond)(response)
@@ -164,7 +165,8 @@ class Proxy:
             showing.response,
         )
         if showing.leg is not None:
-            passing.offer = context.legs[showing.leg].offer
+            leg = context.legs[showing.leg]
+            passing.offer, passing.anchors = leg.offer, leg.anchors or context.anchors
         passage = await anchors.show(self.runtime, passing, steps, context.own_anchors)
         self.give(held, events.Shown(passage, steps))
 
