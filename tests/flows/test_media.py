@@ -422,3 +422,31 @@ async def test_calls_go_direct_without_the_media_service(lab):
     async with asyncio.timeout(PATIENCE_S):  # the edge has kept the BYE for it
         while session in await lab.relay.sessions():
             await asyncio.sleep(0.02)
+
+
+@pytest.mark.parametrize("nat", [True, False])
+@pytest.mark.parametrize("winner", [0, 1], ids=["subscriber", "outside"])
+async def test_each_member_of_a_group_has_its_own_media_and_any_can_win(lab, nat, winner):
+    alice, peer = await lab.user("alice", nat=nat), await lab.on_trunk()
+    declines, bob, carol = [await lab.user(name) for name in ("declines", "bob", "carol")]
+    members = [declines.number, bob.number, carol.number, ABROAD]
+    lab.network.rewrite(group=[{"number": "2000", "members": members}])
+    assert (await lab.network.cli("reload")).returncode == 0
+    outgoing, early = await alice.invite("tel:2000"), []
+    await (await declines.expect("INVITE")).reply(603)
+    for phone in (bob, peer, carol):
+        incoming = await phone.expect("INVITE")
+        await incoming.reply(183, body=phone.answer(sdp.parse_sdp(incoming.request.body)))
+        early.append((phone, incoming, await outgoing.expect(183)))
+    phone, incoming, progress = early[winner]
+    await incoming.reply(200, body=b"")
+    await outgoing.expect(200)
+    await outgoing.ack()
+    relayed = nat or phone is bob
+    await lab.holds(int(relayed))
+    if relayed:
+        await talk(alice, progress, phone, incoming.request)
+        ok, offer = await renegotiate(outgoing, phone, "INVITE", "sendrecv")
+        await talk(alice, ok, phone, offer)
+    await hang_up(outgoing, phone)
+    await lab.holds(0)

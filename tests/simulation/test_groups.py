@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 from tests.simulation import town
 from tests.simulation.stories import simulated
+from tests.simulation.test_bearers import ONE, set_up
 from tests.simulation.test_succession import replace_edge
 from tests.support.ims import call, hang_up, pick_up, refusal
 
@@ -199,6 +200,21 @@ async def test_provisioning_warns_of_a_number_that_a_group_hides(ims):
     edits[1].fields["forward_busy"] = "2000"
     (warning,) = (await ims.world.operator.ask_hss(Provision(edits))).warnings
     assert "2000 is the number of a group" in warning.text
+
+
+@simulated(ONE)
+async def test_only_the_member_that_answers_keeps_its_bearer(ims):
+    core, alice, bob = await set_up(ims)
+    carol = await ims.registered("carol", host="10.46.0.3")
+    reload(ims, group("2000", bob, carol))
+    outgoing = await alice.invite("tel:2000")
+    for phone in (bob, carol):
+        await (incoming := await phone.expect("INVITE")).reply(183, body=phone.offer())
+    await core.until(lambda: len(core.calls) == 3)
+    await pick_up(outgoing, incoming)
+    await core.until(lambda: len(core.calls) == 2)
+    await hang_up(outgoing, carol)
+    await core.until(lambda: not core.calls)
 
 
 @simulated()

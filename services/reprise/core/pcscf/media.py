@@ -8,7 +8,15 @@ from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.anchors import Passing
 from reprise_contracts.bus.envelope import Anchor, Branch, Target, Watch
-from reprise_contracts.bus.media import ANY_CALLEE, MEDIA, OpenLegs, Relayed, anchor_for, leg_of
+from reprise_contracts.bus.media import (
+    ANY_CALLEE,
+    MEDIA,
+    OpenLegs,
+    Relayed,
+    RelayedCall,
+    anchor_for,
+    leg_of,
+)
 from reprise_contracts.media.nat import is_from_nat, sdp_in
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.errors import MalformedError
@@ -76,7 +84,8 @@ class Relaying:
     async def _open(self, hop: Hop, invite: Request, legs: dict[str, Request]) -> bool:
         """Give each leg's request its relayed offer, and the call its anchor."""
         envelope, anchor, began_at = hop.envelope, _anchor_in(hop), hop.clock()
-        key = anchor.key if anchor else ""
+        # A group's member gets sessions of its own, so that its failure closes no other's.
+        key = anchor.key if anchor and RelayedCall.from_key(anchor.key).id == envelope.id else ""
         relayed = Relayed("", f"{_SERVICE} is not running")
         if self._runtime.presence.is_up(MEDIA):
             question = OpenLegs(envelope.id, invite, envelope.source, tuple(legs), key)

@@ -82,7 +82,8 @@ class Media(Service):
         )
         if not (relay := self._relays.get(call.relay)) or interest(passing) == "none":
             return Passage()
-        leg = negotiation.leg_in(call, passing)
+        replaced = all(each.key != passing.key for each in passing.anchors)  # by a group's member
+        leg = "" if replaced else negotiation.leg_in(call, passing)
         if request.method == "BYE":
             await _close(relay, call, filter(None, [leg]))
             return Passage("media_released")

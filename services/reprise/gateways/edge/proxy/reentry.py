@@ -26,6 +26,7 @@ def child_of(parent: ResponseContext, order: Reenter) -> tuple[ResponseContext, 
         parent.patience,
         own=parent.own,
         records=parent.records,
+        watches=[each for each in parent.watches if _only_keeps(each)],
         anchors=parent.anchors,
         inherited=tuple(anchor.key for anchor in parent.anchors),
         breadth=order.breadth,
@@ -38,6 +39,11 @@ def child_of(parent: ResponseContext, order: Reenter) -> tuple[ResponseContext, 
     return child, TurnAway(
         request.reply(440, headers, tag=local_tag(request)), "too_broad", _TOO_BROAD
     )
+
+
+def _only_keeps(watch: Watch) -> bool:
+    """It is never shown, but keeps a request for a later function."""
+    return not (watch.statuses or watch.silence or watch.no_progress or watch.no_answer)
 
 
 def cancel_of(child: ResponseContext, reason: str) -> Cancelled:

@@ -29,6 +29,7 @@ def on_late_response(turn: Turn, event: Responded) -> None:
 def heard_from(turn: Turn, event: Responded) -> Leg:
     leg = turn.context.legs[event.leg]
     leg.status, leg.party = max(leg.status, event.response.status), event.responder or leg.party
+    leg.anchors = event.anchors
     return leg
 
 

@@ -45,6 +45,7 @@ class Leg(Struct):
     status: int = 0  # the highest so far
     awaited: bool = True
     reentered: bool = False
+    anchors: tuple[Anchor, ...] = ()  # as a leg that has entered routing again has left them
     offer: bytes = b""  # its SDP, if a function or an anchor has changed that
     token: str = ""  # of our Record-Route value, as the far end has it
     route_back: tuple[str, str] | None = None  # the last response's tag, and the sender's value

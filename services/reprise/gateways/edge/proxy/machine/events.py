@@ -7,6 +7,7 @@ from msgspec import Struct
 from reprise.gateways.edge.proxy.machine.context import Leg, PendingDecision, Showing
 from reprise_contracts.bus.anchors import Passage
 from reprise_contracts.bus.envelope import (
+    Anchor,
     Branch,
     Member,
     Outcome,
@@ -56,6 +57,7 @@ class Responded(Struct):
     leg: int
     response: Response
     responder: Party | None = None  # of a leg that has entered routing again
+    anchors: tuple[Anchor, ...] = ()  # all that the call has by way of such a leg
 
 
 class Cancelled(Struct):
