@@ -167,6 +167,29 @@ tests:
         severity: critical
       exp_annotations:
         summary: An emergency call reached no PSAP.
+- name: ControlRoomEmpty stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_control_room_phones{psap="control"}
+    values: '2x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseControlRoomEmpty
+    exp_alerts: []
+- name: ControlRoomEmpty fires
+  interval: 1m
+  input_series:
+  - series: reprise_control_room_phones{psap="control"}
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseControlRoomEmpty
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+        psap: control
+      exp_annotations:
+        summary: The control room control has no registered phone for emergency calls.
 - name: EmergencyBypass stays quiet
   interval: 1m
   input_series:

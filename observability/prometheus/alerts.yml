@@ -51,6 +51,13 @@ groups:
       severity: critical
     annotations:
       summary: An emergency call reached no PSAP.
+  - alert: RepriseControlRoomEmpty
+    expr: min by (psap) (reprise_control_room_phones) == 0
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: The control room {{ $labels.psap }} has no registered phone for emergency calls.
   - alert: RepriseEmergencyBypass
     expr: sum(increase(reprise_emergency_bypasses_total[5m])) > 0
     labels:

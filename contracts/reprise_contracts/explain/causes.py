@@ -282,6 +282,9 @@ RESPONSES = {
     603: Cause("{target} declined it", "Nothing is wrong with the network."),
     606: _MEDIA,
 }
+NO_DESK = Cause(
+    "{target} had no phone to ring", "Check that the subscribers in its `ring` are registered."
+)
 PSAP_AWAY = Cause(
     "{target} did not take it", "Check that the PSAP is running, at the address in its `uri`."
 )

@@ -42,6 +42,7 @@ ecscf:
     - reprise.anchor.ecscf
     - reprise.emergency.bypassed
     - reprise.emergency.callback
+    - reprise.emergency.find-seats
   writes: [emergency]
 eatf:
   asks: [reprise.emergency.relocate]

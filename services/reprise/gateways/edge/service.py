@@ -14,6 +14,7 @@ from reprise.gateways.edge.admission.sources import Sources
 from reprise.gateways.edge.emergency import advice
 from reprise.gateways.edge.emergency.calls import Emergencies
 from reprise.gateways.edge.emergency.line import Line
+from reprise.gateways.edge.emergency.ringing import ControlRooms
 from reprise.gateways.edge.floating import Floating
 from reprise.gateways.edge.intake import Intake
 from reprise.gateways.edge.journal import Journal
@@ -58,6 +59,7 @@ class Edge(Service):
         known = self.registrations = FlowRegistrations(settings.limits.cache_entries)
         ipsec = self.ipsec = Agreement(runtime, sip)
         emergencies = self.emergencies = Emergencies(runtime, known)
+        rooms = self.rooms = ControlRooms(runtime, sip)
         self.traffic = Traffic(settings)
         self._floating: Floating | None = None
         self._certificates: Certificates | None = None
@@ -84,8 +86,8 @@ class Edge(Service):
 
         upstream = Upstream(runtime, sip)
         self.legs = Legs(runtime, sip, peers, trunks, upstream.send_orphan)
-        downstream = Downstream(runtime, sip, self.legs, peers, emergencies)
-        functions = Functions(runtime, sip, known, ipsec)
+        downstream = Downstream(runtime, sip, self.legs, peers, emergencies, rooms)
+        functions = Functions(runtime, sip, known, ipsec, rooms.seating)
         self.proxy = Proxy(
             runtime,
             sip.wheel,
@@ -111,6 +113,7 @@ class Edge(Service):
         transports, public = self.sip.transports, each(own.advertise)
         transports.floating = self.settings.listen.floating
         self._succession.before_listening()
+        self.rooms.seating.open()
         await self.peers.open()
         for trunk, addresses in ((False, own.sip), (True, own.trunk)):
             for host, port in map(endpoint, each(addresses)):
@@ -151,6 +154,7 @@ class Edge(Service):
         self.trunks.serve()
         await self.runtime.bus.consume(subjects.edge(self.name), ToEdge, self.proxy.on_event)
         await self.legs.serve()
+        await self.rooms.seating.serve()
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
 
     async def drain(self) -> None:
@@ -171,6 +175,7 @@ class Edge(Service):
             self.journal.flush()
         self.trunks.stand_by()
         self.sip.transports.close()
+        self.rooms.seating.close()
         await self.peers.close()
 
     def counters(self) -> Mapping[str, int]:
@@ -178,6 +183,7 @@ class Edge(Service):
             **self.traffic.counters,
             **self.sip.counters,
             **dict(self.trunks.counters()),
+            **self.rooms.counters(),
             "unkept_records": self.runtime.keeping.ledger.forgotten if self.runtime.keeping else 0,
             "standing_by": int(bool(self._floating and not self._floating.is_active)),
             "unanswered_requests": self.proxy.unanswered,

@@ -77,6 +77,7 @@ _GAUGES: dict[str, tuple[str, ...]] = {
     "unanswered_requests": ("Requests at this edge that have no final response yet.",),
     "transactions": ("SIP transactions that this edge holds, each up to 32 s beyond its answer.",),
     "policy_servers_sound": ("PCRFs and PCFs that have not failed a request lately.",),
+    "control_room_phones": ("Registered phones that this edge would ring for a PSAP.", "psap"),
     "standing_by": ("1 if the floating address of this edge is on another server.",),
     "hss_links": ("Open Diameter connections to the outside HSS.",),
     "diameter_clients": ("Other CSCFs and relays that are connected to our HSS.",),

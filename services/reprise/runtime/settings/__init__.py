@@ -270,12 +270,13 @@ class Emergency(Section, frozen=True):
 
 class Psap(Section, frozen=True):
     name: Name
-    uri: str  # a SIP or SIPS URI, or `tel:` and a number that a peer takes
+    uri: str = ""  # a SIP or SIPS URI, or `tel:` and a number that a peer takes
     text: bool = False
     services: tuple[str, ...] = ()
     cells: tuple[str, ...] = ()
     area: str = ""  # made absolute when the file is read
     civic: tuple[str, ...] = ()  # addresses that it serves, such as "country=GB; A3=London"
+    ring: tuple[str, ...] = ()  # our own subscribers or groups, in place of `uri`
 
 
 class Limits(Section, frozen=True):

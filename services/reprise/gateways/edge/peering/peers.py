@@ -29,7 +29,7 @@ class Peers:
         self._settings = settings
         known = [peers.party_of(settings, self._edge, peer) for peer in settings.peer]
         for psap in settings.psap:
-            if (uri := parse_uri(psap.uri)).is_sip:
+            if psap.uri and (uri := parse_uri(psap.uri)).is_sip:
                 known.append(peers.psap_at(settings, self._edge, psap, uri))
         self._named = [party for party in known if party.flow.is_unresolved]
         self._by_host: dict[str, list[Party]] = {}

@@ -88,7 +88,7 @@ def send_back(
     if responder and responder.shown_as == trust.ANONYMOUS:
         trust.hide_sender(response)
     trust.send_out(response, trusted=source.trusted)
-    if source.shown_as:
+    if source.shown_as or (responder and responder.psap):  # a control room sees another From
         response.set("From", request.get("from"))
     if (response.call_id, response.cseq) != (request.call_id, request.cseq):  # from a B2BUA's leg
         echo = request.reply(response.status, tag=local_tag(request))

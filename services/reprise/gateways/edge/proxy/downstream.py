@@ -7,6 +7,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from reprise.gateways.edge.emergency.calls import Emergencies
+from reprise.gateways.edge.emergency.ringing import ControlRooms, fit_later_request
 from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.proxy import dialogs, strict
 from reprise.gateways.edge.proxy.legs import Cancel, Legs, OnResponse
@@ -29,10 +30,16 @@ from reprise_contracts.time import Millis
 
 class Downstream:
     def __init__(
-        self, runtime: Runtime, sip: Transactions, legs: Legs, peers: Peers, calls: Emergencies
+        self,
+        runtime: Runtime,
+        sip: Transactions,
+        legs: Legs,
+        peers: Peers,
+        calls: Emergencies,
+        rooms: ControlRooms,
     ) -> None:
         self._sip, self._legs, self._peers, self._emergencies = sip, legs, peers, calls
-        self._runtime = runtime
+        self._runtime, self._rooms = runtime, rooms
         self._tokens = Tokens(runtime.master_key)
         self._secret = derive(runtime.master_key, "branch")
 
@@ -49,6 +56,7 @@ class Downstream:
             name += self._emergencies.mark(request, context.emergency)
         elif is_sips(context.request.uri) and request.uri[:4].lower() == "sip:":
             request.uri = f"sips:{request.uri[4:]}"  # RFC 5630 §5.3: the demand for TLS stands
+        fit_later_request(request, leg.party, context.anchors)
         if context.records and dialogs.is_recorded(request):
             tag = dialogs.tag_in(request, "from")
             dialog = Dialog(leg.party, context.source, the_other_way(context.anchors), tag)
@@ -81,6 +89,8 @@ class Downstream:
 
     def resolve(self, context: ResponseContext, targets: TargetSet) -> TargetSet:
         """A name's further addresses become spares (RFC 3263 §4.3), tried before any watch."""
+        if context.emergency:
+            targets = self._rooms.resolve(targets, context.source, context.trail)
         watched = [watch.silence for watch in context.watches if watch.silence]
         groups, longest = [], int(1000 * self._runtime.settings.timers.peer)
         for group in targets.groups:

@@ -12,6 +12,7 @@ import msgspec
 from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.peering.trunks import Trunks
 from reprise.gateways.edge.proxy.machine.context import TIMER_C
+from reprise.ims import control_rooms
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.base.ledger import Ledger
@@ -101,6 +102,8 @@ class Legs:
 
     def _obstacle(self, branch: Branch) -> str:
         flow = branch.party.flow
+        if flow.is_unresolved and control_rooms.is_room(branch.party):
+            return control_rooms.why_empty(branch.party.psap)
         if flow.is_unresolved:
             return self._peers.why_unresolved(flow)
         if is_sips(branch.request.uri) and flow.transport != "tls":

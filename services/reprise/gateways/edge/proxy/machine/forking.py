@@ -118,7 +118,8 @@ def _on_failure(turn: Turn, search: Search, leg: Leg, response: Response) -> Non
     context = turn.context
     if search.best is None or rank(response.status) < rank(search.best[1].status):
         search.best = leg.index, response
-    if response.status >= 600 and not leg.reentered:  # one user cannot decline for the others
+    # In a group or a control room, one user cannot decline for the others.
+    if response.status >= 600 and not (leg.reentered or context.emergency):
         turn.cancel_legs("")
     if any(each.awaited and each.status < 300 for each in context.legs):
         return
@@ -145,7 +146,7 @@ def conclude(turn: Turn, search: Search, best: Response, leg: Leg | None = None)
 def try_next_group(turn: Turn, search: Search, status: int) -> None:
     targets, position = search.targets, search.position + 1
     names = (_name_of(each) for each in targets.groups[position].members if not each.spare)
-    turn.note("fork", targets.why, f"after {status}, to {', '.join(names)}")
+    turn.note("fork", targets.why, f"after {status}, to {', '.join(dict.fromkeys(names))}")
     _try_group(turn, targets, position)
 
 
