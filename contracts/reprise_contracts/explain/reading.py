@@ -75,6 +75,8 @@ def sender_of(transaction: Transaction) -> str:
 
 
 def described(party: Party) -> str:
+    if party.psap and party.name and not party.flow.trunk:
+        return f"the phone of {party.name} in the control room {party.psap}"
     if party.psap:
         return f"the PSAP {party.psap}"
     if party.peer and party.flow.trunk:

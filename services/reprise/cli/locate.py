@@ -10,6 +10,7 @@ from cyclopts import Parameter
 from reprise.cli.options import Json, UsageError, print_json
 from reprise.cli.output import print_table, printable
 from reprise.emergency.lrf.routing import Place, Router
+from reprise.ims import control_rooms
 from reprise.ops.config import load
 from reprise.ops.datadir import DataDir
 from reprise.runtime.base.errors import OperatorError
@@ -72,14 +73,22 @@ def locate(
         raise OperatorError("this network has no [[psap]], so it answers emergency calls with 380")
 
     routing = Router(settings).route(places, service)
+    rooms = {p.name: control_rooms.turns(settings, p.ring) for p in settings.psap if p.ring}
     if json:
-        choices = [{"psap": c.psap, "local": c.local, "why": c.why} for c in routing.choices]
+        choices = [
+            {"psap": c.psap, "local": c.local, "why": c.why}
+            | ({"ring": list(map(list, rooms[c.psap]))} if c.psap in rooms else {})
+            for c in routing.choices
+        ]
         print_json({"service": service, "location": routing.location, "choices": choices})
         return
     where = printable(routing.location) or "an unknown place"
     print(f"A call to {service} from {where} goes to {routing.choices[0].psap}.\n")
     rows = [(n, choice.psap, choice.why) for n, choice in enumerate(routing.choices, 1)]
     print_table(("try", "psap", "why"), rows)
+    for room in (choice.psap for choice in routing.choices if choice.psap in rooms):
+        whom = control_rooms.described(rooms[room])
+        print(printable(f"\n{room} rings the registered phones of {whom}."))
 
 
 def _position(words: tuple[str, ...]) -> Position:

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from reprise.ims import peers
+from reprise.ims import control_rooms, peers
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.emergency import Choice
 from reprise_contracts.bus.envelope import Anchor, Branch, Group, Member, TargetSet, Watch
 from reprise_contracts.bus.subjects import owned_key
 from reprise_contracts.log.emergency import UNVERIFIED
+from reprise_contracts.sip import desk, emergency
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.sms.carried import kind_of, offers_voice
@@ -61,9 +62,9 @@ def is_record(anchor: Anchor) -> bool:
 
 
 def targets(
-    settings: Settings, edge: str, request: Request, choices: Sequence[Choice]
+    settings: Settings, edge: str, request: Request, choices: Sequence[Choice], location: str = ""
 ) -> TargetSet:
-    """The PSAPs in turn, which the edge then tries unaided."""
+    """The PSAPs in turn, which the edge then tries unaided. `location` is the LRF's, for people."""
     times = settings.emergency
     groups = tuple(
         Group(
@@ -74,7 +75,7 @@ def targets(
             no_answer=int(1000 * times.psap_ringing),
         )
         for choice in choices[:MOST_TRIED]
-        for member in _ways_to(settings, edge, request, choice)
+        for member in _ways_to(settings, edge, request, choice, location)
     )
     return TargetSet(request, groups, "next_in_turn")
 
@@ -98,12 +99,28 @@ def in_turn(
     ]
 
 
-def _ways_to(settings: Settings, edge: str, request: Request, choice: Choice) -> list[Member]:
+def _for_desks(settings: Settings, request: Request, location: str) -> Request:
+    if not location:
+        from reprise_contracts.location import conveyed  # lxml is large
+
+        limits = settings.limits
+        given = conveyed.read(request, limits.xml_bytes, limits.body_parts, limits.body_depth)
+        location = given.description
+    service = request.uri.removeprefix("urn:service:")
+    number = emergency.number_for(request.uri, service, settings.emergency.numbers)
+    return desk.for_a_desk(request, service, number, location, settings.domain)
+
+
+def _ways_to(
+    settings: Settings, edge: str, request: Request, choice: Choice, location: str
+) -> list[Member]:
     psap = settings.psap_named[choice.psap]
-    uri = parse_uri(psap.uri)
     # RFC 6442 §4.1: our reference goes after the phone's own.
     added = (("Geolocation", f"<{choice.reference}>"),) if choice.reference else ()
-    if uri.is_sip:
+    if psap.ring:
+        shown = _for_desks(settings, request, location)
+        return [Member(control_rooms.stand_in(edge, psap), added=added, request=shown)]
+    if (uri := parse_uri(psap.uri)).is_sip:
         uri.params["lr"] = None
         party = peers.psap_at(settings, edge, psap, uri)
         return [Member(party, replaced=(("Route", f"<{uri}>"),), added=added)]

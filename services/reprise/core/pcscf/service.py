@@ -4,9 +4,11 @@ import asyncio
 from collections.abc import Iterable
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from reprise.core.pcscf import flows, media
 from reprise.core.pcscf.bearers import Bearers
-from reprise.ims import policy
+from reprise.ims import control_rooms, policy
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Fork, Forward, Hunt, Pass, Reply
 from reprise.runtime.engine import Function, Hop
@@ -47,6 +49,10 @@ class Pcscf(Function):
         self._tokens = Tokens(runtime.master_key)
         self._media = media.Relaying(runtime) if self.settings.media.relays else None
         self._bearers = Bearers(runtime) if self.settings.has_policy else None
+        runtime.follow(self._adopt, control_rooms.by_member)
+
+    def _adopt(self, rooms: dict[str, str]) -> None:
+        self._rooms = rooms
 
     def watched(self) -> Iterable[str]:
         return [MEDIA] * bool(self._media) + [POLICY] * bool(self._bearers)
@@ -135,6 +141,10 @@ class Pcscf(Function):
         if hop.request.in_dialog and not is_reg_subscription(hop.request):
             return Reply(481, "no_dialog", "the request has no Route that this network recorded")
         party = envelope.source = assert_identity(hop.request, flow, callers, hop.settings.domain)
+        if self._rooms and hop.request.method == "INVITE":  # it may be a PSAP's callback
+            names = next(each.names for each in callers if party.name in each.names)
+            room = next(filter(None, map(self._rooms.get, names)), "")
+            envelope.source = replace(party, psap=room)
         envelope.serving = Serving(party.name, originating=True, path=self._tokens.path(flow))
         if self._bearers and (refusal := self._bearers.from_phone(hop)):
             return refusal

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from reprise.emergency.ecscf import record
+from reprise.emergency.ecscf import record, seats
 from reprise.ims import psaps
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
@@ -13,6 +13,7 @@ from reprise.runtime.log import decode
 from reprise.runtime.service import Answers
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.anchors import Passage, Passing
+from reprise_contracts.bus.desks import FindSeats
 from reprise_contracts.bus.emergency import (
     Bypassed,
     Callback,
@@ -25,6 +26,7 @@ from reprise_contracts.bus.emergency import (
 from reprise_contracts.bus.envelope import Step
 from reprise_contracts.bus.policy import POLICY
 from reprise_contracts.bus.question import Done
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.log.emergency import EMERGENCIES, Emergency, EmergencyEvent
 from reprise_contracts.time import Millis
 
@@ -42,7 +44,8 @@ class Ecscf(Function):
         return "eatf", "lrf"
 
     def answers(self) -> Answers:
-        return {Bypassed: self.on_bypassed, Callback: self.on_callback}
+        find_seats = partial(seats.find, self.log, Tokens(self.runtime.master_key))
+        return {Bypassed: self.on_bypassed, Callback: self.on_callback, FindSeats: find_seats}
 
     async def start(self) -> None:
         await super().start()
@@ -78,7 +81,7 @@ class Ecscf(Function):
         hop.beside(key, partial(self._write, key, partial(record.place, event=placed)))
         if not choices:
             return Reply(488, "no_text_psap", psaps.NO_TEXT)
-        targets = psaps.targets(hop.settings, envelope.edge, hop.request, choices)
+        targets = psaps.targets(hop.settings, envelope.edge, hop.request, choices, routing.location)
         return Hunt(targets, "to_psap", f"to {best.psap}")
 
     async def _locate(self, hop: Hop, key: str) -> Routing:

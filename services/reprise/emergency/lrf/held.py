@@ -1,9 +1,11 @@
 """The HELD server, at which a PSAP gets a call's latest location (RFC 5985, RFC 6753).
 
-A URL holds the call's key and the PSAP's name, sealed, so any worker can serve it.
+A URL holds the call's key and the PSAP's name, sealed, so any worker can serve it. For a control
+room's phone, the edge adds a mark of that phone's address.
 """
 
 import asyncio
+import hmac
 import logging
 import socket
 from collections.abc import Awaitable, Callable, Mapping, Sequence
@@ -11,6 +13,7 @@ from contextlib import suppress
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
+from reprise.ims.control_rooms import desk_mark
 from reprise.ims.peers import psap_hosts
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.base.http import GuestServer
@@ -44,23 +47,28 @@ class HeldServer:
     def __init__(self, runtime: Runtime, latest: Callable[[str], Awaitable[Whereabouts]]) -> None:
         self._domain, self._latest = runtime.settings.domain, latest
         self._seal = runtime.seal("location reference", tuple[str, str])
+        self._master_key = runtime.master_key
         self._hosts: dict[str, Sequence[str]] = {}  # by PSAP, like the next
         self._origins: dict[str, str] = {}
-        self._ports: dict[bool, int] = {}  # by whether it is IPv6
+        self._ports: dict[tuple[str, int], int] = {}  # by the address that was asked for
         self._servers: dict[GuestServer, asyncio.Task[None]] = {}
 
     def serve(self, settings: Settings) -> None:
         """These PSAPs, from now on. If it cannot listen, calls go without a reference."""
-        self._hosts = {psap.name: psap_hosts(settings, psap) for psap in settings.psap}
+        self._hosts = {psap.name: psap_hosts(settings, psap) for psap in settings.psap if psap.uri}
         self._origins = {}
-        for psap, hosts in self._hosts.items():
-            if not hosts or not (address := _address(settings, is_v6 := ":" in hosts[0])):
+        for psap, table in settings.psap_named.items():
+            host = next(iter(self._hosts.get(psap, ())), "")
+            if table.ring:
+                address = _address_for_phones(settings)
+            elif host and (found := _address(settings, ":" in host)):
+                address = found
+            else:
                 continue
             try:
-                port = self._ports[is_v6] = self._ports.get(is_v6) or self._listen(
-                    settings, *address
-                )
-                self._origins[psap] = host_port(_public(settings, address[0], hosts[0]), port)
+                port = self._ports.get(address) or self._listen(settings, *address)
+                self._ports[address] = port
+                self._origins[psap] = host_port(_public(settings, address[0], host), port)
             except OSError as error:
                 logger.error(
                     "the PSAP %s cannot ask for locations at %s (listen.held): %s",
@@ -100,10 +108,14 @@ class HeldServer:
         await send({"type": "http.response.body", "body": answer.body})
 
     async def _answer(self, scope: Mapping[str, Any], receive: Receive) -> _Answer:
-        if not (opened := self._seal.open(scope["path"].removeprefix(_PATH))):
+        token, _, mark = scope["path"].removeprefix(_PATH).partition("/")
+        if not (opened := self._seal.open(token)):
             return _Answer(404, b"This is no location reference of this network.\n")
         (key, psap), client = opened, (scope["client"] or ("",))[0]
-        if not any(same_host(client, host) for host in self._hosts.get(psap, ())):
+        is_a_desk = (mark and client and psap in self._origins) and hmac.compare_digest(
+            mark.encode(errors="replace"), desk_mark(self._master_key, token, client).encode()
+        )
+        if not (is_a_desk or any(same_host(client, host) for host in self._hosts.get(psap, ()))):
             return _Answer(403, b"Only the PSAP that was given this reference may use it.\n")
         entity = f"pres:{short_hash(key)}@{self._domain}"  # a pseudonym: RFC 5985 §6.6
         if scope["method"] not in ("GET", "POST"):
@@ -151,12 +163,19 @@ def _address(settings: Settings, is_v6: bool) -> tuple[str, int] | None:
     return next((address for address in given + trunks if (":" in address[0]) == is_v6), None)
 
 
+def _address_for_phones(settings: Settings) -> tuple[str, int]:
+    if settings.listen.held:
+        return endpoint(settings.listen.held)
+    return endpoint(each(settings.edges[0].sip)[0])[0], 0
+
+
 def _public(settings: Settings, bound: str, psap: str) -> str:
-    """The address by which a PSAP reaches a listener."""
+    """The address by which a PSAP reaches a listener. With no `psap`, a wildcard may stay."""
     is_wildcard = ip_address(bound).is_unspecified
     for edge in settings.edges:
-        if is_wildcard or any(endpoint(trunk)[0] == bound for trunk in each(edge.trunk)):
+        ours = each(edge.trunk if psap else edge.sip)
+        if is_wildcard or any(endpoint(address)[0] == bound for address in ours):
             for advertised in each(edge.advertise):
                 if (":" in advertised) == (":" in bound):
                     return advertised
-    return source_towards(psap) if is_wildcard else bound
+    return source_towards(psap) if is_wildcard and psap else bound

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ipaddress import ip_address
 from itertools import product
 
-from reprise.ims import peers
+from reprise.ims import groups, peers
 from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.runtime.settings import (
     Edge,
@@ -92,11 +92,33 @@ def check_psaps(settings: Settings) -> None:
     faults = Faults()
     for n, psap in enumerate(settings.psap):
         with faults.noted():
-            _check_psap(settings, n, psap)
+            (_check_control_room if psap.ring else _check_psap)(settings, n, psap)
     faults.raise_any()
 
 
+def _check_control_room(settings: Settings, n: int, psap: Psap) -> None:
+    if psap.uri:
+        raise MisfitError(("psap", n, "ring"), "stands in place of uri; give only one of the two")
+    if psap.text:
+        raise MisfitError(
+            ("psap", n, "text"),
+            "cannot go with ring, since desk phones hold no text dialog; for emergency texts, "
+            "add a [[psap]] with a uri, such as that of `reprise psap`",
+        )
+    for member in groups.expand(settings, psap.ring):
+        if member.removeprefix("+") in settings.emergency.numbers:
+            raise MisfitError(
+                ("psap", n, "ring"),
+                f"{member} is an emergency number; name the subscribers or groups that answer it",
+            )
+
+
 def _check_psap(settings: Settings, n: int, psap: Psap) -> None:
+    if not psap.uri:
+        raise MisfitError(
+            ("psap", n, "name"),
+            'this PSAP needs uri = "sip:...", or ring = [...] with subscribers or groups',
+        )
     if not (flows := peers.flows_to_psap(settings, psap)):
         raise MisfitError(
             ("psap", n, "uri"),

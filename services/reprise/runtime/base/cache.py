@@ -1,6 +1,7 @@
 """A worker's memory: bounded, and safe to lose."""
 
 from collections import OrderedDict
+from collections.abc import Iterable
 from typing import Generic, TypeVar
 
 K = TypeVar("K")
@@ -22,6 +23,9 @@ class Cache(Generic[K, V]):
         if value is not None:
             self._entries.move_to_end(key)
         return value
+
+    def values(self) -> Iterable[V]:
+        return self._entries.values()
 
     def put(self, key: K, value: V) -> None:
         self._entries[key] = value

@@ -3,6 +3,7 @@
 from reprise.gateways.edge.access.ipsec.agreement import Agreement
 from reprise.gateways.edge.access.registrations import FlowRegistrations
 from reprise.gateways.edge.emergency.fail_open import route_unaided
+from reprise.gateways.edge.emergency.seating import Seating
 from reprise.gateways.edge.proxy.machine.context import PendingDecision, ResponseContext
 from reprise.gateways.edge.proxy.machine.events import Decided, Input
 from reprise.runtime.base.clock import now, steady
@@ -19,10 +20,15 @@ _ATTEMPT_LIFE: Millis = 2500
 
 class Functions:
     def __init__(
-        self, runtime: Runtime, sip: Transactions, known: FlowRegistrations, ipsec: Agreement
+        self,
+        runtime: Runtime,
+        sip: Transactions,
+        known: FlowRegistrations,
+        ipsec: Agreement,
+        seating: Seating,
     ) -> None:
         self._runtime, self._transports = runtime, sip.transports
-        self._registrations, self._ipsec = known, ipsec
+        self._registrations, self._ipsec, self._seating = known, ipsec, seating
         self._life = min(_ATTEMPT_LIFE, int(runtime.settings.bus.patience * 1000) // 2)
 
     def ask(self, context: ResponseContext, pending: PendingDecision) -> Input | None:
@@ -44,6 +50,8 @@ class Functions:
         request, response = context.request, outcome.response
         registers = request.method == "REGISTER"
         self._registrations.learn(context.source.flow, outcome.stamp, just_registered=registers)
+        if registers and response and response.is_success:
+            self._seating.registered(request, response, context.source.flow, context.began_at)
         if not (registers and came_by and response):
             return
         if cause := self._ipsec.on_response(request, came_by, response, outcome.keys):
