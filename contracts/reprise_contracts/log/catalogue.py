@@ -12,6 +12,7 @@ from reprise_contracts.log.emergency import EMERGENCIES
 from reprise_contracts.log.failure import FAILURES
 from reprise_contracts.log.flow import FLOWS
 from reprise_contracts.log.location import LOCATIONS
+from reprise_contracts.log.mailing import MAILINGS, SHEETS
 from reprise_contracts.log.override import OVERRIDES
 from reprise_contracts.log.registration import REGISTRATIONS
 from reprise_contracts.log.session import SESSIONS
@@ -35,6 +36,8 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     EMERGENCIES,
     SESSIONS,
     TEXTS,
+    MAILINGS,
+    SHEETS,
     BEARERS,
     ADDRESSES,
 )

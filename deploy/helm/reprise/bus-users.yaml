@@ -33,8 +33,12 @@ mmtel:
   writes: [calls, override]
 ipsmgw:
   asks: [reprise.cx.lir, reprise.cx.sar]
-  answers: [reprise.sip.ipsmgw, reprise.anchor.ipsmgw, reprise.application.registered.ipsmgw]
-  writes: [texts]
+  answers:
+    - reprise.sip.ipsmgw
+    - reprise.anchor.ipsmgw
+    - reprise.application.registered.ipsmgw
+    - reprise.texts.*
+  writes: [texts, mailing, sheet]
 ecscf:
   asks: [reprise.emergency.locate, reprise.emergency.relocate]
   answers:
@@ -71,6 +75,8 @@ ut:
 console:
   asks:
     - reprise.provisioning.*
+    - reprise.texts.send
+    - reprise.texts.follow
     - reprise.roll-call
     - $JS.API.DIRECT.GET.*
     - $JS.API.STREAM.MSG.GET.*

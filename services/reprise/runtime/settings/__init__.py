@@ -239,6 +239,8 @@ class Sms(Section, frozen=True):
     validity: Seconds = 3 * 24 * 3600  # at the longest
     retry: Seconds = 10  # after the first failure; then twice as long each time, up to 15 minutes
     emergency_idle: Seconds = 600  # after which the gateway ends a text dialog with a PSAP
+    rate: Positive = 150  # SMS a second that one worker sends for machines
+    keep_outcomes: Seconds = 7 * 24 * 3600  # who has a machine's text, beyond its validity
 
 
 class Smpp(Section, frozen=True):
@@ -284,6 +286,7 @@ class Limits(Section, frozen=True):
     header_lines: Positive = 256
     contacts: Positive = 10
     queued_texts: Positive = 300  # for one recipient, counting each part
+    text_recipients: Annotated[int, Meta(ge=1, le=50_000)] = 10_000  # named in a machine's text
     forwardings: Positive = 5
     group_members: Annotated[int, Meta(ge=1, le=256)] = 100  # that a call to one group rings
     body_parts: Positive = 16
