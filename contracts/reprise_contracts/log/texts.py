@@ -1,4 +1,4 @@
-"""The texts that wait for one recipient: a subscriber, or a PSAP on a subscriber's behalf.
+"""The texts that wait for one recipient: a subscriber, a PSAP on one's behalf, or an account.
 
 The IP-SM-GW writes it. What a text says is sealed.
 """
@@ -27,6 +27,14 @@ class Receipt(Struct, frozen=True, array_like=True):
     holder: Millis = 0  # of the user's number
 
 
+class Line(Struct, frozen=True, array_like=True):
+    """Where the outcome of a mailing is noted for this recipient."""
+
+    sheet: str
+    number: int
+    more: bool = False  # parts follow this one
+
+
 class Text(Struct, frozen=True, omit_defaults=True):
     """One SMS, which may be a part of a longer text, or a status report."""
 
@@ -40,6 +48,8 @@ class Text(Struct, frozen=True, omit_defaults=True):
     answers: Millis = 0  # of a report or a PSAP's reply: when the text that it answers was sent
     stamped_at: Millis = 0  # the time that a handset is told; the queue sets it
     holder: Millis = 0  # who had the number: its subscription's `since`, taken as a name
+    line: Line | None = None  # if it is from a machine
+    to: str = ""  # which of an account's numbers it is for
 
     @property
     def addressed_at(self) -> Millis:
@@ -99,6 +109,11 @@ class Queue(Struct, frozen=True, omit_defaults=True, tag="texts.v1"):
     @property
     def next_expiry(self) -> Millis:
         return min((text.valid_until for text in self.texts), default=0)
+
+    @property
+    def next_wake(self) -> Millis:
+        """A mailing expires by its own clock, so that its recipients' queues can sleep on."""
+        return min((text.valid_until for text in self.texts if not text.line), default=0)
 
     @property
     def keep_until(self) -> Millis:

@@ -1,19 +1,23 @@
 """Delivering a subscriber's queue, one text at a time, to a handset or else to a softphone."""
 
 from collections.abc import Callable, Iterable, Sequence
+from urllib.parse import quote
 
 from msgspec.structs import replace
 
 from reprise.apps.ipsmgw import attempts, parties
 from reprise.apps.ipsmgw.parties import Recipient
-from reprise.apps.ipsmgw.store import Store
+from reprise.apps.ipsmgw.store import FULL, Store
 from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.legs import Originate
+from reprise_contracts.bus.texts import THE_GATEWAY
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.log.texts import Deferred, Finished, Queue, Text, TextsEvent
+from reprise_contracts.sip import syntax
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sms import address, messages, rp, tp
 from reprise_contracts.sms.errors import Cause, SmsError
@@ -21,6 +25,8 @@ from reprise_contracts.sms.text import Reassembly, UserData, join
 from reprise_contracts.time import Millis
 
 _NO_PHONE = "no phone is registered"
+_GONE, _SUSPENDED = "the subscriber is gone", "the subscriber is suspended"
+_FRESH: Millis = 60_000  # for which a queue surely knows a text that it has had
 _PARTS_WAIT: Millis = 60_000  # for the rest of a long text, before a softphone gets what there is
 
 
@@ -39,7 +45,12 @@ class Delivery:
         if recipient and not texts[0].answers:
             texts = [replace(text, holder=recipient.since) for text in texts]
         absent = recipient is not None and not recipient.phone
-        if not await self._store.enqueue(user, texts, waiting=_NO_PHONE if absent else ""):
+
+        def wait(queue: Queue) -> Deferred | None:
+            joins_others = absent and len(queue.texts) > len(texts)
+            return Deferred(_NO_PHONE, queue.next_wake) if joins_others else None
+
+        if not await self._store.enqueue(user, texts, then=wait):
             return False
         # A registration may have come between our reading and our writing.
         if not absent or await parties.recipient(self._runtime, user) != recipient:
@@ -47,6 +58,26 @@ class Delivery:
                 f"texts {user} {texts[-1].id}", lambda: self.pump(user, reachable=absent)
             )
         return True
+
+    async def post(self, user: str, texts: Sequence[Text]) -> str:
+        """Queue a mailing, and send it by the same append. Gives the cause if it has failed."""
+        recipient = await parties.recipient(self._runtime, user)
+        if not recipient or recipient.suspended:
+            return _SUSPENDED if recipient else _GONE
+
+        def first_step(queue: Queue) -> TextsEvent | None:
+            step = self._next(user, queue, recipient)
+            return None if isinstance(step, Finished) else step  # that must be reported first
+
+        if now() > texts[0].at + _FRESH:
+            raise UnavailableError(THE_GATEWAY, "was held up")
+        texts = [replace(text, holder=recipient.since) for text in texts]
+        if not await self._store.enqueue(user, texts, then=first_step):
+            return FULL
+        # A registration may have come between our reading and our writing.
+        if not recipient.phone and await parties.recipient(self._runtime, user) != recipient:
+            await self.pump(user, reachable=True)
+        return ""
 
     def _pump_beside(self, user: str, cause: str) -> None:
         self._runtime.beside(f"texts {user} {cause}", lambda: self.pump(user))
@@ -73,14 +104,16 @@ class Delivery:
             again = attempts.repeat(attempt, at) if any(at < t.valid_until for t in sent) else None
             return again or attempts.retry(queue, "it was not acknowledged", self._first_pause, at)
         if not recipient:
-            return Finished(_ids(queue.texts), "the subscriber is gone")
+            return Finished(_ids(queue.texts), _GONE)
         if stale := _ids(text for text in queue.texts if not text.is_for(recipient.since)):
-            return Finished(stale, "the subscriber is gone")
+            return Finished(stale, _GONE)
         if expired := _ids(text for text in queue.texts if text.valid_until <= at):
             return Finished(expired, attempts.EXPIRED)
+        if recipient.suspended and (barred := _ids(t for t in queue.texts if not t.answers)):
+            return Finished(barred, _SUSPENDED)
         phone = recipient.phone
         if not (phone and (to := self._tokens.phone_at(phone.path, recipient.name, phone.device))):
-            return Deferred(_NO_PHONE, queue.next_expiry)
+            return Deferred(_NO_PHONE, queue.next_wake)
 
         handset = parties.is_handset(phone)
         if not (texts := queue.texts[:1] if handset else _whole_text(queue.texts, at)):
@@ -117,7 +150,11 @@ class Delivery:
         words = _words([data for text in texts if (data := self._store.content(text).user_data)])
         first, domain = texts[0], self._runtime.settings.domain
         unique = f"{name} {first.id} {first.at}"
-        request = messages.with_text(phone.uri, name, first.sender, words, unique, domain)
+        is_name = first.line and not address.is_number(first.sender)
+        sender = quote(first.sender, safe="") if is_name else first.sender
+        request = messages.with_text(phone.uri, name, sender, words, unique, domain)
+        if is_name:
+            request.set("From", f"{syntax.quote(first.sender)} {request.get('from')}")
         request.set("CSeq", f"{queue.serial + 1} MESSAGE")
         return request
 

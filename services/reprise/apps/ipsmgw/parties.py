@@ -24,6 +24,7 @@ class Recipient(Struct, frozen=True):
     name: str
     since: Millis  # it tells this holder of the number from any other
     bindings: list[Binding]
+    suspended: bool = False
 
     @property
     def phone(self) -> Binding | None:
@@ -46,7 +47,7 @@ async def recipient(runtime: Runtime, user: str) -> Recipient | None:
         return None
     live = read_backup(saa.backup).live(now()) if saa.registered else []
     bindings = [each for each in live if not each.emergency]
-    return Recipient(saa.profile.public_names[0], saa.since, bindings)
+    return Recipient(saa.profile.public_names[0], saa.since, bindings, saa.profile.suspended)
 
 
 async def holder(runtime: Runtime, user: str) -> Millis:

@@ -1,6 +1,9 @@
 """A MESSAGE with plain text, bare or wrapped, as softphones send it."""
 
+from msgspec.structs import replace
+
 from reprise.apps.ipsmgw import parties
+from reprise.apps.ipsmgw.accounts import Accounts
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
 from reprise.apps.ipsmgw.store import FULL, Store
@@ -10,6 +13,7 @@ from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.log.texts import Text
 from reprise_contracts.sip.errors import MalformedError
+from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.sms import carried
 from reprise_contracts.sms.errors import Cause, SmsError
 from reprise_contracts.time import Millis
@@ -17,15 +21,31 @@ from reprise_contracts.time import Millis
 
 class Plain:
     def __init__(
-        self, runtime: Runtime, store: Store, delivery: Delivery, emergencies: Emergencies
+        self,
+        runtime: Runtime,
+        store: Store,
+        delivery: Delivery,
+        emergencies: Emergencies,
+        accounts: Accounts,
     ) -> None:
-        self._runtime = runtime
+        self._runtime, self._accounts = runtime, accounts
         self._store, self._delivery, self._emergencies = store, delivery, emergencies
 
     async def from_sender(self, hop: Hop) -> Decision:
-        if not (dialled := self._emergencies.dialled(hop.request.uri)):
-            return proceed(hop, "not_for_the_gateway")
-        return await self._emergencies.take(hop, dialled, self._texts(hop, parties.own_number(hop)))
+        if dialled := self._emergencies.dialled(hop.request.uri):
+            texts = self._texts(hop, parties.own_number(hop))
+            return await self._emergencies.take(hop, dialled, texts)
+        if hop.settings.smpp and (account := self._accounts.dialled(parse_uri(hop.request.uri))):
+            return await self._for_account(hop, *account)
+        return proceed(hop, "not_for_the_gateway")
+
+    async def _for_account(self, hop: Hop, account: str, number: str) -> Reply:
+        if cause := carried.why_unreadable(hop.request, wholly=True):
+            return Reply(415, "not_a_text", cause, [("Accept", carried.ACCEPT)])
+        texts = [replace(text, to=number) for text in self._texts(hop, parties.own_number(hop))]
+        if await self._accounts.accept(account, texts):
+            return Reply(202, "queued", f"the text waits for the account {account}")
+        return Reply(480, "queue_full", FULL)
 
     async def for_recipient(self, hop: Hop) -> Decision:
         """A softphone that is there gets the text as it is, unless others are before it."""

@@ -1,19 +1,24 @@
 """The IP-SM-GW as a service."""
 
+from reprise.apps.ipsmgw.acceptance import Acceptance
+from reprise.apps.ipsmgw.accounts import Accounts, is_of_an_account
 from reprise.apps.ipsmgw.bridge import SILENT_PSAP, Bridge
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
+from reprise.apps.ipsmgw.outcomes import Outcomes
 from reprise.apps.ipsmgw.plain import Plain
-from reprise.apps.ipsmgw.store import Store, attempt_in
+from reprise.apps.ipsmgw.posting import Posting
+from reprise.apps.ipsmgw.store import TOO_LATE, Store, attempt_in, is_for_a_psap
 from reprise.apps.ipsmgw.submission import Submission
 from reprise.runtime.application import proceed
 from reprise.runtime.decisions import Decision, Pass
 from reprise.runtime.engine import Function, Hop
-from reprise.runtime.service import Runtime, Wakes
+from reprise.runtime.service import Answers, Runtime, Wakes
 from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.applications import Registered
 from reprise_contracts.bus.question import Done
-from reprise_contracts.bus.subjects import owner_in
+from reprise_contracts.bus.texts import Collect, FollowText, SendText
+from reprise_contracts.log.mailing import MAILINGS
 from reprise_contracts.log.texts import TEXTS
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sms import carried, rp, wrappers
@@ -31,16 +36,32 @@ class Ipsmgw(Function):
         self._delivery = Delivery(runtime, store)
         self._bridge = Bridge(runtime, name, store, self._delivery)
         emergencies = Emergencies(runtime, self._bridge)
-        self._submission = Submission(runtime, store, self._delivery, emergencies)
-        self._plain = Plain(runtime, store, self._delivery, emergencies)
+        self._accounts = accounts = Accounts(runtime, store)
+        self._submission = Submission(runtime, store, self._delivery, emergencies, accounts)
+        self._plain = Plain(runtime, store, self._delivery, emergencies, accounts)
+        self._outcomes = Outcomes(runtime, store, accounts)
+        store.on_finished.append(self._outcomes.on_finished)
+        self._posting = Posting(runtime, store, self._delivery, self._outcomes)
+        self._acceptance = Acceptance(runtime, store, self._posting)
 
     async def start(self) -> None:
         await super().start()
         await self.runtime.bus.serve(Passing, self.on_passing, to=self.name)
         await self.runtime.bus.serve(Registered, self.on_registered, to=self.name)
 
+    async def drain(self) -> None:
+        self._posting.stopping = True
+        await super().drain()
+
+    def answers(self) -> Answers:
+        return {
+            SendText: self._acceptance.take,
+            FollowText: self._outcomes.follow,
+            Collect: self._accounts.collect,
+        }
+
     def wakes(self) -> Wakes:
-        return [(TEXTS, self.on_due)]
+        return [(TEXTS, self.on_due), (MAILINGS, self._posting.on_due)]
 
     async def on_request(self, hop: Hop) -> Decision:
         request, serving = hop.request, hop.serving
@@ -54,13 +75,16 @@ class Ipsmgw(Function):
         return await self._plain.for_recipient(hop)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
-        """A PSAP is silent, or a softphone that was sent a text as it is has proved to be away."""
-        if hop.envelope.note == SILENT_PSAP:
-            return Pass(response, "timed_out")  # on to the bridge's anchor, like any refusal
+        """A PSAP or a phone is silent, or a softphone that was sent a text as it is, is away."""
+        if hop.envelope.note in (SILENT_PSAP, TOO_LATE):
+            return Pass(response, "timed_out")  # on to the attempt's anchor, like any refusal
         return await self._plain.keep(hop)
 
     async def on_due(self, key: str) -> None:
-        await (self._bridge if _is_for_a_psap(key) else self._delivery).pump(key)
+        if is_of_an_account(key):
+            await self._accounts.pump(key)
+        else:
+            await (self._bridge if is_for_a_psap(key) else self._delivery).pump(key)
 
     async def on_registered(self, registered: Registered) -> Done:
         await self._delivery.pump(registered.user, reachable=True)
@@ -68,12 +92,8 @@ class Ipsmgw(Function):
 
     async def on_passing(self, passing: Passing) -> Passage:
         serial, key = attempt_in(passing.key)
-        if _is_for_a_psap(key):
+        if is_for_a_psap(key):
             return await self._bridge.on_passing(key, serial, passing)
         if passing.response:
             await self._delivery.on_response(key, serial, passing.response.status)
         return Passage()
-
-
-def _is_for_a_psap(key: str) -> bool:
-    return owner_in(key) != key

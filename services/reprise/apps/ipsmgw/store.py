@@ -4,21 +4,26 @@ An attempt is stored before it is sent. The edge knows a repeat of it by its lab
 fate until that is stored too.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from reprise.apps.ipsmgw import attempts
 from reprise.runtime.base.clock import now
+from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.service import Runtime
-from reprise_contracts.bus.envelope import Anchor
+from reprise_contracts.bus.envelope import Anchor, Watch
 from reprise_contracts.bus.legs import Originate
+from reprise_contracts.bus.subjects import owner_in
+from reprise_contracts.bus.texts import FinalReceipt
+from reprise_contracts.log.mailing import Letter
 from reprise_contracts.log.texts import (
     TEXTS,
     Attempt,
-    Deferred,
     Finished,
+    Line,
     Queue,
     Queued,
     Receipt,
@@ -34,7 +39,9 @@ from reprise_contracts.sms.tp import Status, StatusReport
 from reprise_contracts.time import Millis
 
 FULL = "the recipient has too many texts waiting"
+TOO_LATE = "too late"  # the note of a watch
 
+_RETRANSMITTED: Millis = 32_000  # for so long, by an edge that hears nothing
 _STATUS = {attempts.DELIVERED: Status.DELIVERED, attempts.EXPIRED: Status.EXPIRED}
 
 
@@ -42,6 +49,15 @@ class Content(Struct, frozen=True, array_like=True):
     user_data: UserData | None = None
     pid: int = 0
     status: StatusReport | None = None
+    final: FinalReceipt | None = None
+
+
+class Enclosure(Struct, frozen=True, array_like=True):
+    """What a mailing says."""
+
+    parts: tuple[UserData, ...]
+    pid: int = 0
+    note: bytes = b""
 
 
 class Store:
@@ -49,6 +65,8 @@ class Store:
         self._runtime, self._name = runtime, name
         self._contents = runtime.seal("text", Content)
         self._orders = runtime.seal("text attempt", Originate)
+        self.enclosures = runtime.seal("mailing", Enclosure)
+        self.on_finished: list[Callable[[Text, str], Awaitable[None]]] = []
 
     # Texts
 
@@ -62,7 +80,7 @@ class Store:
     ) -> Text:
         """`origin` is what a repeat of the same text would also have."""
         name = short_hash(f"{origin!r} {sender} {self._contents.seal(content)}", 6)
-        text = self._sealed(name, sender, content)
+        text = self.sealed(name, sender, content)
         until = min(valid_until or text.valid_until, text.valid_until)
         return replace(text, valid_until=until, receipt=receipt)
 
@@ -74,7 +92,7 @@ class Store:
         parts = carried.user_data_in(message)
         return [self.text(origin, sender, Content(each), valid_until) for each in parts]
 
-    def _sealed(self, name: str, sender: str, content: Content) -> Text:
+    def sealed(self, name: str, sender: str, content: Content) -> Text:
         """Sealed under its name, so that the log does not show which texts say the same."""
         at, part = now(), content.user_data.concatenation if content.user_data else None
         until = at + int(1000 * self._runtime.settings.sms.validity)
@@ -83,29 +101,55 @@ class Store:
     def content(self, text: Text) -> Content:
         return self._contents.open(text.sealed, text.id) or Content()
 
+    def enclosure(self, letter: Letter) -> Enclosure:
+        enclosure = self.enclosures.open(letter.sealed, letter.id)
+        assert enclosure, "sealed by this network"
+        return enclosure
+
+    def copies(self, letter: Letter, enclosure: Enclosure, line: Line, at: Millis) -> list[Text]:
+        """The parts of a mailing, for one recipient."""
+        texts = []
+        for index, part in enumerate(enclosure.parts, 1):
+            name = short_hash(f"{line.sheet} {line.number} {index}", 6)
+            text = self.sealed(name, letter.sender, Content(part, enclosure.pid))
+            line = replace(line, more=index < len(enclosure.parts))
+            texts.append(replace(text, at=at, valid_until=letter.valid_until, line=line))
+        return texts
+
     # Queues
 
     async def load(self, key: str) -> Queue:
         return (await self._runtime.log.load(TEXTS, key)).state
 
-    async def enqueue(self, key: str, texts: Sequence[Text], *, waiting: str = "") -> bool:
+    async def enqueue(
+        self,
+        key: str,
+        texts: Sequence[Text],
+        *,
+        then: Callable[[Queue], TextsEvent | None] = lambda _: None,
+    ) -> bool:
         """All of them or, if the queue is full, none.
 
-        The log then wakes a worker to send them, unless they join others that are `waiting`.
+        The log wakes a worker to send them, unless `then` gives the next step, which shares the
+        append. It is not asked while an attempt is under way.
         """
 
         def decide(queue: Queue) -> list[TextsEvent]:
             new = [text for text in texts if not queue.knows(text)]
-            if len(queue.texts) + len(new) > self._runtime.settings.limits.queued_texts:
+            if not new or (texts[0].line and len(new) < len(texts)):  # its parts came together
                 return []
-            events: list[TextsEvent] = [Queued(text) for text in new]
-            if new and waiting and queue.texts and not queue.attempt:
-                expiries = (text.valid_until for text in (*queue.texts, *new))
-                events.append(Deferred(waiting, min(expiries)))
-            return events
+            idle = () if queue.attempt else queue.texts
+            lapsed = tuple(text.id for text in idle if text.line and text.valid_until <= now())
+            most = self._runtime.settings.limits.queued_texts
+            if len(queue.texts) - len(lapsed) + len(new) > most:
+                return []
+            events: list[TextsEvent] = [Finished(lapsed, attempts.EXPIRED)] if lapsed else []
+            events += map(Queued, new)
+            step = None if queue.attempt else then(TEXTS.apply(queue, events))
+            return [*events, step] if step else events
 
-        queue = (await self._runtime.log.commit(TEXTS, key, decide)).state
-        return all(map(queue.knows, texts))
+        known = map((await self.change(key, decide)).knows, texts)
+        return any(known) if texts and texts[0].line else all(known)
 
     async def change(self, key: str, decide: Callable[[Queue], Sequence[TextsEvent]]) -> Queue:
         """Store what is decided, and then send the attempt that it makes or repeats."""
@@ -120,23 +164,44 @@ class Store:
             if isinstance(event, Sent) and not event.attempt.taken:
                 order = self._orders.open(event.attempt.order)
                 assert order, "sealed by this network"
-                self._runtime.originate(order)
+                sent = (text.valid_until for text in queue.texts if text.id in event.attempt.texts)
+                self._send(key, order, max(sent, default=0) - now())
         return queue
+
+    def _send(self, key: str, order: Originate, left: Millis) -> None:
+        """An edge neither sends a phone a text nor repeats it once it has no validity `left`."""
+        runtime, edge = self._runtime, order.branch.party.flow.edge
+        patience = int(1000 * runtime.settings.bus.patience)
+        if is_for_a_psap(key) or left > _RETRANSMITTED + patience:
+            runtime.originate(order)
+            return
+
+        async def send() -> None:
+            watch = Watch(self._name, (), order.branch.request, note=TOO_LATE, no_progress=left)
+            watched = replace(order, watches=(watch,))
+            with suppress(UnavailableError):
+                await runtime.ask(edge, watched, to=edge, within=min(left, patience))
+
+        if left > 0:
+            runtime.bus.tasks.spawn(send())
 
     async def carry_out(self, key: str, seen: Queue, *events: TextsEvent) -> bool:
         """Store events that were decided on `seen`. False if the queue has moved on meanwhile."""
         for event in events:
             if isinstance(event, Finished):  # first, since a report that is queued twice is one
                 for text in (each for each in seen.texts if each.id in event.texts):
-                    await self._report(text, event.how)
+                    await self.report(text, event.how)
         after = await self.change(key, lambda queue: events if queue == seen else ())
         return after == TEXTS.apply(seen, events)
 
-    async def _report(self, text: Text, how: str) -> None:
+    async def report(self, text: Text, how: str) -> None:
+        """Tell whoever wants to know what has become of it."""
+        for tell in self.on_finished:
+            await tell(text, how)
         if receipt := text.receipt:
             code = int(_STATUS.get(how, Status.REMOTE_ERROR))
             status = StatusReport(receipt.reference, receipt.to, text.at, now(), code)
-            report = self._sealed(f"{text.id}-status", receipt.to, Content(status=status))
+            report = self.sealed(f"{text.id}-status", receipt.to, Content(status=status))
             report = replace(report, answers=text.at, holder=receipt.holder)
             await self.enqueue(receipt.user, [report])
 
@@ -157,6 +222,10 @@ class Store:
         order = replace(order, label=f"{key} {serial} {at}", anchors=(*order.anchors, anchor))
         names = tuple(text.id for text in texts)
         return Sent(Attempt(serial, names, self._orders.seal(order), report), at + attempts.REPEAT)
+
+
+def is_for_a_psap(key: str) -> bool:
+    return owner_in(key) != key
 
 
 def attempt_in(anchor_key: str) -> tuple[int, str]:

@@ -1,6 +1,9 @@
 """A PDU from a handset (TS 24.341 §5.3.3). SIP only says that it came; a report says the rest."""
 
+from msgspec.structs import replace
+
 from reprise.apps.ipsmgw import parties
+from reprise.apps.ipsmgw.accounts import Accounts
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
 from reprise.apps.ipsmgw.store import FULL, Content, Store
@@ -21,9 +24,14 @@ _DATA_DOWNLOAD = range(0x7C, 0x80)  # TS 23.040 §9.2.3.9: these would reprogram
 
 class Submission:
     def __init__(
-        self, runtime: Runtime, store: Store, delivery: Delivery, emergencies: Emergencies
+        self,
+        runtime: Runtime,
+        store: Store,
+        delivery: Delivery,
+        emergencies: Emergencies,
+        accounts: Accounts,
     ) -> None:
-        self._runtime = runtime
+        self._runtime, self._accounts = runtime, accounts
         self._store, self._delivery, self._emergencies = store, delivery, emergencies
 
     async def take(self, hop: Hop) -> Reply:
@@ -63,6 +71,8 @@ class Submission:
         elif submit.pid in _DATA_DOWNLOAD:
             cause = "data download is for the operator alone"
             raise SmsError(Cause.TRANSFER_REJECTED, cause, reference)
+        elif account := self._accounts.dialled(Uri("tel", submit.to)):
+            accepted = await self._accounts.accept(account[0], [replace(text, to=account[1])])
         elif user := await self._user(hop, submit.to):
             accepted = await self._delivery.accept(user, [text])
         else:
