@@ -338,6 +338,52 @@ tests:
         severity: critical
       exp_annotations:
         summary: No outside HSS can be reached, so nobody can register.
+- name: PeerDown stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_peer_up{peer="carrier"}
+    values: 1x8 0 1x10
+  alert_rule_test:
+  - eval_time: 9m
+    alertname: ReprisePeerDown
+    exp_alerts: []
+- name: PeerDown fires
+  interval: 1m
+  input_series:
+  - series: reprise_peer_up{peer="carrier"}
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: ReprisePeerDown
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+        peer: carrier
+      exp_annotations:
+        summary: The peer carrier does not answer pings, and calls pass it over.
+- name: PeerUnregistered stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_peer_registered{peer="carrier"}
+    values: 1x8 0 1x10
+  alert_rule_test:
+  - eval_time: 9m
+    alertname: ReprisePeerUnregistered
+    exp_alerts: []
+- name: PeerUnregistered fires
+  interval: 1m
+  input_series:
+  - series: reprise_peer_registered{peer="carrier"}
+    values: '0x20'
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: ReprisePeerUnregistered
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+        peer: carrier
+      exp_annotations:
+        summary: We are not registered with the peer carrier, so its calls may not come in.
 - name: MediaNotRelayed stays quiet
   interval: 1m
   input_series:

@@ -95,6 +95,20 @@ groups:
       severity: critical
     annotations:
       summary: No outside HSS can be reached, so nobody can register.
+  - alert: ReprisePeerDown
+    expr: min by (peer) (reprise_peer_up) == 0
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: The peer {{ $labels.peer }} does not answer pings, and calls pass it over.
+  - alert: ReprisePeerUnregistered
+    expr: min by (peer) (reprise_peer_registered) == 0
+    for: 2m
+    labels:
+      severity: critical
+    annotations:
+      summary: We are not registered with the peer {{ $labels.peer }}, so its calls may not come in.
   - alert: RepriseMediaRelayAway
     expr: max by (relay) (reprise_media_relay_up) == 0
     for: 1m

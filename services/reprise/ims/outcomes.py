@@ -40,7 +40,7 @@ class Result(StrEnum):
 def last_word(transaction: Transaction) -> Step | None:
     """The step that made the final response, if the core made it."""
     if transaction.responder:
-        return None
+        return transaction.trail[-1] if _was_skipped(transaction) else None
     replies = (each for each in reversed(transaction.trail) if each.decision.startswith("reply "))
     return next(replies, None)
 
@@ -52,7 +52,7 @@ def result_of(transaction: Transaction) -> Result:
     step = last_word(transaction)
     if step and step.why in SUCCESSES:  # a code has done its work, and the 603 only ends the call
         return Result.SUCCEEDED
-    if (step and step.why in OUR_FAULTS) or (status == 480 and _was_skipped(transaction)):
+    if (step and step.why in OUR_FAULTS) or _was_skipped(transaction):
         return Result.FAILED
     if status in (401, 407):
         return Result.CHALLENGED
@@ -71,4 +71,6 @@ def result_of(transaction: Transaction) -> Result:
 
 
 def _was_skipped(transaction: Transaction) -> bool:
-    return bool(transaction.trail) and transaction.trail[-1].why in SKIPPED
+    """The edge has answered in the place of the last far end."""
+    trail = transaction.trail
+    return transaction.status in (480, 502) and bool(trail) and trail[-1].why in SKIPPED
