@@ -1,5 +1,8 @@
 """A trunk to a real Kamailio, which demands registration and challenges every request."""
 
+import asyncio
+import re
+
 import pytest
 from tests.support.carrier import PASSWORD, Carrier
 from tests.support.ims import Ims, call, connect, hang_up, pick_up, refusal, ring, text
@@ -27,6 +30,7 @@ async def test_a_trunk_from_its_first_registration_to_a_changed_password(tool, t
                 await _both_ways(alice, carrier)
                 await _across_a_kill(network, alice, carrier)
                 await _with_a_wrong_password(network, alice, carrier)
+                await _until_it_stops(network, carrier)
                 assert PASSWORD not in network.output.read_text()
 
 
@@ -59,3 +63,24 @@ async def _with_a_wrong_password(network, alice, carrier):
     assert (await network.cli("reload", "--json")).json()["changed"] == ["peer"]
     outgoing = await alice.invite(OUTSIDE)
     assert "does not accept the password of site" in refusal(await outgoing.final(), 502)
+    await _once(network, "unregistered")
+
+
+async def _until_it_stops(network, carrier):
+    await carrier.stop()
+    await _once(network, "down")
+    assert re.search(r"carrier +edge +down +no \(", (await network.cli("status")).stdout)
+    (network.folder / "carrier.secret").write_text(PASSWORD)
+    await carrier.start()
+    await network.cli("reload")
+    assert (await _once(network, "up"))["registered"]
+    await carrier.registered()
+
+
+async def _once(network, state):
+    async with asyncio.timeout(30):
+        while True:
+            rows = (await network.cli("status", "--json")).json()
+            (peer,) = (peer for row in rows for peer in row.get("peers", ()))
+            if peer["state"] == state:
+                return peer

@@ -1,10 +1,10 @@
 """`reprise status`: what was started, set beside who answers on the bus."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
 from reprise.cli.options import Json, Target, print_json
@@ -16,6 +16,18 @@ from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.settings.bus_access import BusAccess
 
 
+class PeerState(Struct, frozen=True):
+    """As one edge knows it. None where the peer's settings do not ask, or nothing is known yet."""
+
+    name: str
+    state: Literal["up", "down", "unregistered", "unknown"]
+    answers_pings: bool | None
+    registered: bool | None
+    register_status: int | None  # of the last REGISTER
+    calls: int | None  # through this edge
+    max_calls: int | None
+
+
 class Instance(Struct, frozen=True):
     service: str
     name: str
@@ -23,6 +35,7 @@ class Instance(Struct, frozen=True):
     state: Literal["running", "standby", "unresponsive", "stopped"]
     config: str | None = None  # the fingerprint of the configuration that it works with
     host: str | None = None
+    peers: tuple[PeerState, ...] | UnsetType = UNSET  # of an edge that has any
 
 
 async def status(*, target: Target = Target(), json: Json = False) -> None:
@@ -30,7 +43,8 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
 
     Each worker has a row, and is `running`, `unresponsive` (its process is there, but does not
     answer) or `stopped`. `config` says which configuration it has; `reprise check` gives a file's.
-    An edge whose floating address is on the other server is in `standby`.
+    An edge whose floating address is on the other server is in `standby`. Below come the
+    peers, as each edge knows them: `up`, `down` (no answer to pings), `unregistered` or `unknown`.
     """
     access = target.access()
     records = DataDir(target.data).processes() if target.data else []
@@ -58,6 +72,44 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
         ]
         head = ("service", "name", "pid", "state", "config", "host")
         print_table(head[:columns], [row[:columns] for row in rows])
+        _print_peers(instances)
+
+
+def _print_peers(instances: Sequence[Instance]) -> None:
+    rows = []
+    for edge in instances:
+        for peer in edge.peers or ():
+            status = peer.register_status
+            registered = {None: "-", True: "yes", False: f"no ({status})" if status else "not yet"}
+            calls = "-" if peer.calls is None else str(peer.calls)
+            calls += f" of {peer.max_calls}" if peer.max_calls else ""
+            rows.append((peer.name, edge.name, peer.state, registered[peer.registered], calls))
+    if rows:
+        print()
+        print_table(("peer", "edge", "state", "registered", "calls"), sorted(rows))
+
+
+def peers_in(counters: Mapping[str, int]) -> tuple[PeerState, ...]:
+    """Of an edge's answer to the roll call."""
+    figures: dict[str, dict[str, int]] = {}
+    for key, value in counters.items():
+        if key.startswith("peer_"):
+            what, name, *_ = key.removeprefix("peer_").split()
+            figures.setdefault(name, {})[what] = value
+    return tuple(_peer_state(name, its) for name, its in figures.items())
+
+
+def _peer_state(name: str, figures: Mapping[str, int]) -> PeerState:
+    up, registered = (bool(figures[k]) if k in figures else None for k in ("up", "registered"))
+    state: Literal["up", "down", "unregistered", "unknown"] = "unknown"
+    if up is False:
+        state = "down"
+    elif registered is False:
+        state = "unregistered"
+    elif up or registered:
+        state = "up"
+    status, calls = figures.get("register_status") or None, figures.get("calls")
+    return PeerState(name, state, up, registered, status, calls, figures.get("max_calls"))
 
 
 def merge(records: Sequence[ProcessRecord], answering: Sequence[Instance]) -> list[Instance]:
@@ -90,6 +142,7 @@ async def _roll_call(access: BusAccess, records: Sequence[ProcessRecord]) -> lis
             "standby" if each.counters.get("standing_by") else "running",
             each.config,
             each.host,
+            peers_in(each.counters) or UNSET,
         )
         for each in answers
     ]

@@ -14,6 +14,7 @@ from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Peer, Settings
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import Party, TargetSet
+from reprise_contracts.identity import name_in
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.uri import parse_uri
@@ -96,11 +97,12 @@ class Trunks:
 
 def readdress(request: Request) -> None:
     """A registrar has put our Contact in the place of the number that was dialled (RFC 7315)."""
+    contact = parse_uri(request.uri)
     for header in ("p-called-party-id", "to"):
         with suppress(MalformedError):
             for dialled in (address.uri for address in request.addresses(header)):
-                if dialled.user and (dialled.is_sip or dialled.scheme == "tel"):
-                    request.uri = str(replace(parse_uri(request.uri), user=dialled.user))
+                if name_in(dialled) not in ("", name_in(contact)):
+                    request.uri = str(replace(contact, user=dialled.user))
                     return
 
 
