@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from reprise_contracts.numbering import as_number
+from reprise_contracts.numbering import as_number, is_global
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.syntax import quote
@@ -59,7 +59,8 @@ def uris_of(names: tuple[str, ...], domain: str) -> list[str]:
 
 def asserted(name: str, names: tuple[str, ...], domain: str, display: str = "") -> str:
     """The value of P-Asserted-Identity: one SIP URI and, if the user has a number, one tel URI."""
-    number = next(filter(is_number, (name, *names)), "")
+    numbers = [*filter(is_number, (name, *names))]
+    number = max(numbers, key=is_global, default="")  # one that can be called from anywhere
     shown = f"{quote(display)} " if display else ""
     sip = f"{shown}<{sip_uri(name, domain)}>"
     return f"{sip}, {shown}<{tel_uri(number, domain)}>" if number else sip

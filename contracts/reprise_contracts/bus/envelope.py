@@ -16,6 +16,14 @@ from reprise_contracts.subscriber import Subscriber
 from reprise_contracts.time import Millis
 
 
+class View(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    """How a peer sees a dialog, if that is not as the phone does."""
+
+    hides: bool = False  # it is shown no extension
+    sender: str = ""  # From, less the tag, in the requests that it gets
+    addressee: str = ""  # and To
+
+
 class Party(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """One end of a dialog. Route tokens hold these: add fields at the end only."""
 
@@ -28,6 +36,7 @@ class Party(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     psap: str = ""  # the PSAP that it is
     listens: int = 0  # a phone's UDP port for requests, if that is not the one it sends from
     login: str = ""  # the peer whose challenges we answer; it gets CSeq numbers with room between
+    view: View | None = None
 
     @property
     def way(self) -> Flow:
@@ -101,6 +110,13 @@ class Serving(Struct, frozen=True, omit_defaults=True, gc=False):
     path: str = ""  # the token of the flow that the request comes from, or that it failed on
     device: str = ""  # the contact that has the dialog which a request is within, or replaces
     unproven: bool = False  # the name is the sender's own word, on a connection that has no user
+
+
+class Dialler(Struct, frozen=True, omit_defaults=True, gc=False):
+    """The subscriber who has dialled a request's target, or has forwarded it there."""
+
+    dial_class: str = ""
+    forwarder: str = ""  # its public number, if it has one and has forwarded the request
 
 
 class Target(Struct, frozen=True, gc=False):
@@ -258,6 +274,7 @@ class Envelope(Struct, kw_only=True, omit_defaults=True, tag="sip.envelope.v1"):
     callee: tuple[str, Along] | None = None  # a name, and where it was found with the caller
     overrides: bool = False  # the call passes the callee's services, and has priority
     rung: bool = False  # a 180 came before `response`
+    dialler: Dialler | None = None  # with one, the dial plan applies
 
     @property
     def role(self) -> Role:

@@ -119,6 +119,10 @@ FAILURES = {
         "{detail}, and no peer takes the request",
         "Check the number as dialled, `country`, and the `prefixes` of each `[[peer]]`.",
     ),
+    "refused_by_rule": Cause(
+        "in the dial plan, {detail}",
+        "`reprise route NUMBER --from USER` shows the steps. Check the rule and the user's class.",
+    ),
     "no_route": Cause("{detail}", "Check the domain as dialled, and each peer's `domains`."),
     "foreign_path": Cause("{detail}", "Have the callee's phone register again, through this edge."),
     "no_dialog": Cause("{detail}", _ROUTE),

@@ -10,8 +10,8 @@ pcscf:
   answers: [reprise.sip.pcscf]
   writes: [flow, address]
 icscf:
-  asks: [reprise.cx.uar, reprise.cx.lir]
-  answers: [reprise.sip.icscf]
+  asks: [reprise.cx.uar, reprise.cx.lir, reprise.leg.translate]
+  answers: [reprise.sip.icscf, reprise.route.plot]
   writes: [failure]
 scscf:
   asks: [reprise.cx.mar, reprise.cx.sar, reprise.application.>]

@@ -32,6 +32,7 @@ COMMANDS = {
     "subscribers": ("subscribers:app", "Add, change and look at who may use the network."),
     "text": ("text:text", "Send an SMS to subscribers, groups or all."),
     "text-status": ("text:text_status", "Show who has received such a text."),
+    "route": ("route:route", "Show where a dialled number would go, and why."),
     "locate": ("locate:locate", "Show where an emergency call from a place would go, and why."),
     "trace": ("trace:trace", "Show how a call or registration went, and why it failed."),
     "log": ("log:log", "Show the events that the network remembers."),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from reprise.ims import control_rooms, peers
+from reprise.ims import control_rooms, peers, presentation
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.emergency import Choice
 from reprise_contracts.bus.envelope import Anchor, Branch, Group, Member, TargetSet, Watch
@@ -124,12 +124,12 @@ def _ways_to(
         uri.params["lr"] = None
         party = peers.psap_at(settings, edge, psap, uri)
         return [Member(party, replaced=(("Route", f"<{uri}>"),), added=added)]
-    return [  # A legacy PSAP is a number, so the service goes in To.
-        Member(
-            replace(peers.party_of(settings, edge, peer), psap=psap.name),
-            str(peers.number_at(peer, uri.name)),
-            (("To", f"<{request.uri}>"),),
-            added,
-        )
-        for peer in peers.by_prefix(settings, uri.name)
-    ]
+    members = []
+    for peer in peers.by_prefix(settings, uri.name):
+        own = request.copy()
+        own.set("To", f"<{request.uri}>")  # A legacy PSAP is a number, so the service goes in To.
+        own.uri = str(peers.number_at(peer, uri.name))
+        party = replace(peers.party_of(settings, edge, peer), psap=psap.name)
+        party = presentation.send_out(settings, peer, own, party)
+        members.append(Member(party, added=added, request=own))
+    return members

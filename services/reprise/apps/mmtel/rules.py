@@ -15,7 +15,6 @@ from reprise_contracts.sip import trust
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.sdp import parse_sdp
-from reprise_contracts.sip.uri import Uri
 from reprise_contracts.subscriber import Subscriber
 
 
@@ -45,13 +44,7 @@ def of_caller(hop: Hop) -> Facts:
     hidden = trust.wants_privacy(request) or "user" in request.tokens("privacy")
     anonymous = hidden or (not asserted and request.from_.uri.host == "anonymous.invalid")
     return Facts(
-        asserted or [request.from_.uri], _media(request), hop.now, hop.settings.country, anonymous
-    )
-
-
-def of_callee(hop: Hop, uri: Uri, *, international: bool) -> Facts:
-    return Facts(
-        [uri], _media(hop.request), hop.now, hop.settings.country, international=international
+        asserted or [request.from_.uri], media_of(request), hop.now, hop.settings.country, anonymous
     )
 
 
@@ -68,7 +61,7 @@ def withhold(hop: Hop) -> None:
     hop.envelope.source = replace(hop.envelope.source, shown_as=trust.ANONYMOUS)
 
 
-def _media(request: Request) -> set[str]:
+def media_of(request: Request) -> set[str]:
     """A call with no offer counts as a voice call."""
     with suppress(MalformedError):
         return {each.kind for each in parse_sdp(sdp_in(request)).media if each.port}

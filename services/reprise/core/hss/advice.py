@@ -27,9 +27,11 @@ class Advice:
 
         settings = self._runtime.settings
         uri = destinations.uri_of(target, settings.domain)
-        to = await destinations.resolve(settings, uri, is_known)
+        to = await destinations.resolve(settings, uri, is_known, dial_class=subscriber.dial_class)
+        if to.refusal:
+            return Objection(to.refusal, lasting=False)
         name = to.name if to.is_ours else ""
-        return objection(target, subscriber.names, subscriber=name, leaves=bool(to.peers))
+        return objection(target, subscriber.names, subscriber=name, leaves=to.leaves)
 
     def on_names(self, subscriber: Subscriber) -> list[str]:
         hidden = filter(self._runtime.settings.group_numbered.__contains__, subscriber.names)

@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from reprise.core.scscf import suspension
+from reprise.core.scscf import dialled, suspension
 from reprise.core.scscf.chain import Chain
 from reprise.core.scscf.users import ServedUser
 from reprise.runtime.decisions import Decision, Forward, Reply
@@ -54,12 +54,15 @@ def route(hop: Hop, user: ServedUser, chain: Chain, gruus: Gruus, domain: str) -
     if not hop.serving.originating and _is_diverted(hop, user, domain):
         # The rest of the callee's chain is left out, and the callee becomes a caller.
         hop.envelope.serving = replace(hop.serving, originating=True, diverted=True, done=0)
+    if hop.settings.rule and (emergency := dialled.emergency_call(hop, user.profile)):
+        return emergency
     suspended = user.profile.suspended
     if decision := (suspension.refusal(hop) if suspended else None) or chain.next(hop, user):
         return decision
     if suspended and (refusal := suspension.refusal(hop, leaving=True)):
         return refusal
     if hop.serving.originating:
+        hop.envelope.dialler = dialled.by(hop, user.profile)
         hop.envelope.serving, hop.envelope.may_leave = None, True
         return Forward("icscf", "originated")
     hop.request.set("P-Called-Party-ID", f"<{sip_uri(hop.serving.name, domain)}>")

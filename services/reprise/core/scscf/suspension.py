@@ -4,10 +4,9 @@ The S-CSCF asks before the first filter criterion and after each, so no server c
 An emergency call never comes here.
 """
 
+from reprise.ims import dialplan
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
-from reprise_contracts.sip.emergency import service_of
-from reprise_contracts.sip.message import Request
 from reprise_contracts.sms import rp, tp
 from reprise_contracts.sms.errors import SmsError
 
@@ -36,5 +35,4 @@ def _may_send_pdu(hop: Hop) -> bool:
 
 
 def _is_emergency(hop: Hop, uri: str) -> bool:
-    settings, request = hop.settings, Request("MESSAGE", uri)
-    return bool(service_of(request, settings.emergency.numbers, settings.prefix_codes))
+    return bool(dialplan.emergency_service(hop.settings, uri))

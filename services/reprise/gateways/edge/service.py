@@ -18,6 +18,7 @@ from reprise.gateways.edge.emergency.ringing import ControlRooms
 from reprise.gateways.edge.floating import Floating
 from reprise.gateways.edge.intake import Intake
 from reprise.gateways.edge.journal import Journal
+from reprise.gateways.edge.peering.enum import Enum
 from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.peering.trunks import Trunks
 from reprise.gateways.edge.proxy.downstream import Downstream
@@ -39,6 +40,7 @@ from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Step, ToEdge
 from reprise_contracts.bus.legs import Originate, SendLeg
 from reprise_contracts.bus.question import Done
+from reprise_contracts.bus.routes import Translate
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.journal import Transaction
 from reprise_contracts.sip.message import Response
@@ -60,6 +62,7 @@ class Edge(Service):
         ipsec = self.ipsec = Agreement(runtime, sip)
         emergencies = self.emergencies = Emergencies(runtime, known)
         rooms = self.rooms = ControlRooms(runtime, sip)
+        self._enum = Enum(runtime)
         self.traffic = Traffic(settings)
         self._floating: Floating | None = None
         self._certificates: Certificates | None = None
@@ -155,6 +158,7 @@ class Edge(Service):
         await self.runtime.bus.consume(subjects.edge(self.name), ToEdge, self.proxy.on_event)
         await self.legs.serve()
         await self.rooms.seating.serve()
+        await self.runtime.bus.serve(Translate, self._enum.translate)
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
 
     async def drain(self) -> None:

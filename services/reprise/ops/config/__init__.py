@@ -13,6 +13,7 @@ from msgspec.structs import asdict, replace
 from reprise.ims import peers
 from reprise.ims.filters import NONE, read_profile
 from reprise.ops.config import tomlfile
+from reprise.ops.config.dialplan import check_dial_plan
 from reprise.ops.config.groups import check_groups
 from reprise.ops.config.reach import check_floating, check_listeners, check_peers, check_psaps
 from reprise.ops.config.tomlfile import Faults, Key, MisfitError
@@ -54,6 +55,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         _check_emergency,
         check_peers,
         _check_logins,
+        check_dial_plan,
         check_groups,
     ):
         with faults.noted():

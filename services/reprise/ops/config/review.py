@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from reprise.ims.filters import FilterSets
 from reprise.ops.config import load
+from reprise.ops.config.dialplan import doubts_of_dial_plan
 from reprise.ops.config.groups import doubts_of_groups
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.sockets import is_here
@@ -83,6 +84,7 @@ def _doubts(settings: Settings) -> Iterator[str]:
         yield "without listen.n5, a PCF cannot end a session that is older than the last restart"
     yield from _doubts_of_listeners(settings)
     yield from _doubts_of_timers(settings)
+    yield from doubts_of_dial_plan(settings)
     yield from doubts_of_groups(settings)
     sets = FilterSets(settings)
     for name in sets.names:

@@ -8,7 +8,7 @@ from ipaddress import ip_address, ip_network
 from urllib.parse import urlsplit
 
 from reprise.ims.peers import port_for, transport_of
-from reprise.ops.config import tomlfile
+from reprise.ops.config import dialplan, tomlfile
 from reprise.ops.config.groups import as_label, as_member
 from reprise.runtime.settings import (
     Bus,
@@ -17,6 +17,7 @@ from reprise.runtime.settings import (
     Dns,
     Edge,
     Emergency,
+    Enum,
     Group,
     Hss,
     Limits,
@@ -28,6 +29,7 @@ from reprise.runtime.settings import (
     Peer,
     Policy,
     Psap,
+    Rule,
     Settings,
     Smpp,
     Sms,
@@ -219,6 +221,13 @@ RULES: tomlfile.Rules = {
     (Peer, "transport"): _transport,
     (Peer, "prefixes"): _prefix,
     (Peer, "domains"): _domain,
+    (Peer, "caller_id"): _optional(dialplan.as_public_number),
+    (Peer, "catch_all"): _optional(as_member),
+    (Rule, "match"): dialplan.as_pattern,
+    (Rule, "to"): dialplan.as_replacement,
+    (Rule, "peer"): str.lower,
+    (Rule, "classes"): str.lower,
+    (Enum, "zones"): _domain,
     (Group, "number"): _number,
     (Group, "name"): as_label,
     (Group, "members"): as_member,

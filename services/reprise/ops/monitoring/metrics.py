@@ -39,6 +39,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "scscf_failures": ("Times that this I-CSCF worker found an S-CSCF newly failed.", "scscf"),
     "failovers": ("Requests that went on to the next PSAP, peer or flow.", "kind"),
     "peer_challenges": ("A peer's 401s and 407s.", "peer", "outcome"),
+    "dial_rules": ("Requests that a rule of the dial plan decided on.", "rule", "outcome"),
+    "enum_lookups": ("Times that a number was looked for in an ENUM zone.", "outcome"),
     "overrides": ("Calls that asked for the emergency call override.", "outcome"),
     "emergency_calls": ("Emergency calls, by the PSAP that responded.", "psap", "outcome"),
     "emergency_bypasses": ("Emergency calls that the edge routed by itself.",),

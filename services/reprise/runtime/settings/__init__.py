@@ -223,6 +223,24 @@ class Peer(Section, frozen=True):
     register: bool = False
     ping: Annotated[float, Meta(ge=0)] = 0  # between OPTIONS requests; 0: none
     max_calls: Annotated[int, Meta(ge=0)] = 0  # in and out together; 0: no limit
+    caller_id: str = ""  # the site's number, which it is shown in place of any extension
+    number_format: Literal["e164", "digits", "national"] | None = None
+    catch_all: str = ""  # the subscriber or group that gets its calls to unknown numbers
+
+
+class Rule(Section, frozen=True):
+    """Of the dial plan. The first that matches decides."""
+
+    match: str  # the whole dialled string, in RE2
+    to: str = ""  # what is dialled in its place, with \1 to \9
+    refuse: bool = False
+    peer: str = ""
+    classes: tuple[str, ...] = ()  # of the users to whom it applies; left out: all
+
+
+class Enum(Section, frozen=True):
+    zones: tuple[str, ...] = ()
+    patience: Annotated[float, Meta(gt=0, le=1.5)] = 0.5  # with the DNS, for one call
 
 
 class Group(Section, frozen=True):
@@ -357,6 +375,8 @@ class Settings(Section, frozen=True, dict=True):
     records: Records = Records()
     smpp: tuple[Smpp, ...] = ()
     group: tuple[Group, ...] = ()
+    rule: tuple[Rule, ...] = ()
+    enum: Enum = Enum()
 
     @property
     def edges(self) -> tuple[Edge, ...]:

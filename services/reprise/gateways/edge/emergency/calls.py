@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from reprise.gateways.edge.access.registrations import FlowRegistrations
 from reprise.gateways.edge.emergency.shares import Shares
-from reprise.ims import psaps
+from reprise.ims import dialplan, psaps
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.anchors import Passing
@@ -35,8 +35,7 @@ class Emergencies:
 
     def _adopt(self, settings: Settings) -> None:
         self._settings, self.deadline = settings, int(1000 * settings.emergency.deadline)
-        numbers, codes = settings.emergency.numbers, settings.prefix_codes
-        self._service_at = memo(lambda uri: emergency.service_of(Request("", uri), numbers, codes))
+        self._service_at = memo(dialplan.emergency_finder(settings))
         for shares in (self.shares, self._spared):
             shares.set_limits(settings.limits)
 

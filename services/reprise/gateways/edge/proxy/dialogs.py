@@ -8,7 +8,7 @@ from reprise.gateways.edge.access.registrations import FlowRegistrations
 from reprise_contracts.bus.envelope import Anchor, Branch, Party
 from reprise_contracts.bus.tokens import Dialog, Tokens, find_token
 from reprise_contracts.identity import asserted
-from reprise_contracts.sip import peer_digest, trust
+from reprise_contracts.sip import peer_digest, trust, views
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.headers import parse_address
@@ -88,6 +88,10 @@ def send_back(
     if responder and responder.shown_as == trust.ANONYMOUS:
         trust.hide_sender(response)
     trust.send_out(response, trusted=source.trusted)
+    if responder and responder.view:
+        views.restore(response, request, responder.view)
+    if source.view:
+        views.show(response, source.view)
     if source.shown_as or (responder and responder.psap):  # a control room sees another From
         response.set("From", request.get("from"))
     if (response.call_id, response.cseq) != (request.call_id, request.cseq):  # from a B2BUA's leg

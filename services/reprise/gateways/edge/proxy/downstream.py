@@ -19,6 +19,7 @@ from reprise_contracts.bus.envelope import Branch, Member, Step, TargetSet, the_
 from reprise_contracts.bus.legs import WHY_NO_PEER
 from reprise_contracts.bus.tokens import Dialog, Tokens
 from reprise_contracts.sealing import derive, short_hash
+from reprise_contracts.sip import views
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import is_sips
 from reprise_contracts.sip.headers import parse_address
@@ -63,6 +64,8 @@ class Downstream:
             leg.token = self._tokens.dialog(dialog, request.call_id)
         if not context.own and context.request.in_dialog:  # a function's dialog has seen to this
             strict.prepare(request)
+        if leg.party.view and request.in_dialog:
+            views.show(request, leg.party.view)
         if leg.party.flow.trunk:
             on_response = partial(_note_peer_trouble, context, on_response)
         branch, vital = Branch(request, leg.party), bool(context.emergency or leg.party.psap)
@@ -72,6 +75,8 @@ class Downstream:
         ack, branch = branch.request, self.reconnected(branch)
         if relayed:
             strict.prepare(ack)
+        if branch.party.view:
+            views.show(ack, branch.party.view)
         # An ACK may pass here several times, by way of servers, and needs a branch for each.
         leg = self.id_for(" ".join(map(ack.get, ("call-id", "to", "cseq", "max-forwards"))))
         self._legs.send(leg, branch, "", lambda _: None)

@@ -8,7 +8,7 @@ from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import the_other_way
 from reprise_contracts.bus.tokens import Dialog, Tokens, record_route
 from reprise_contracts.journal import Transaction
-from reprise_contracts.sip import trust
+from reprise_contracts.sip import trust, views
 from reprise_contracts.sip.message import Response
 
 
@@ -37,6 +37,8 @@ class Upstream:
             response.set("Record-Route", *routes)
             trust.take_in(response, trusted=ours.far.trusted)
             trust.send_out(response, trusted=ours.near.trusted)
+            if ours.near.view:
+                views.show(response, ours.near.view)
             self._transports.send(ours.near.flow, bytes(response))
 
     def _route_for(self, dialog: Dialog, call_id: str, request_uri: str = "") -> str:
