@@ -104,3 +104,22 @@ def is_national(number: str, country: str) -> bool:
 
     code = phonenumbers.country_code_for_region(country) if country else 0
     return bool(code) and number.startswith(f"+{code}")
+
+
+def is_global(name: str) -> bool:
+    """Whether a name is a number in E.164, as against an extension, a code or a user's name."""
+    return name.startswith("+") and as_number(name) is not None
+
+
+@lru_cache(maxsize=16384)
+def as_dialled_from(number: str, country: str) -> str:
+    """A global number as one dials it in `country`, behind the trunk or international prefix."""
+    import phonenumbers
+
+    code = f"+{phonenumbers.country_code_for_region(country)}"
+    if number.startswith(code):
+        return (phonenumbers.ndd_prefix_for_region(country, True) or "") + number[len(code) :]
+    plan = phonenumbers.PhoneMetadata.metadata_for_region(country)
+    ways = (plan.preferred_international_prefix, plan.international_prefix) if plan else ()
+    prefix = next(filter(str.isdigit, ((each or "").replace("~", "") for each in ways)), "")
+    return prefix + number[1:] if prefix else number  # some countries have one for each carrier

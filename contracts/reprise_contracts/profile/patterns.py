@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 Sieve: TypeAlias = Callable[[Iterable[bytes]], Iterator[bytes]]  # gives the texts that match
 
@@ -17,16 +17,15 @@ class PatternError(ValueError):
     """The text says why the pattern is refused."""
 
 
-@lru_cache(maxsize=_CACHED)
-def compiled(pattern: str, *, whole: bool = False, any_case: bool = False) -> Sieve:
-    """Unless `whole`, a match anywhere in the text is enough. Raises PatternError."""
+def program(pattern: str, *, any_case: bool = False, captures: bool = False) -> Any:
+    """RE2's own object, for bytes. Raises PatternError."""
     import re2  # type: ignore[import-untyped]  # most networks have no pattern at all
 
     if len(pattern) > _LONGEST:
         raise PatternError(f"it is longer than {_LONGEST} characters")
     options = re2.Options()
     options.log_errors = False
-    options.never_capture = True
+    options.never_capture = not captures
     options.max_mem = _MOST_MEMORY
     options.case_sensitive = not any_case
     try:
@@ -38,6 +37,13 @@ def compiled(pattern: str, *, whole: bool = False, any_case: bool = False) -> Si
         ) from None
     if regexp.programsize > _MOST_STEPS:
         raise PatternError("it is too complex; write smaller counts in { }")
+    return regexp
+
+
+@lru_cache(maxsize=_CACHED)
+def compiled(pattern: str, *, whole: bool = False, any_case: bool = False) -> Sieve:
+    """Unless `whole`, a match anywhere in the text is enough. Raises PatternError."""
+    regexp = program(pattern, any_case=any_case)
     test = regexp.fullmatch if whole else regexp.search
     most_bytes = _MOST_WORK // regexp.programsize
 

@@ -29,7 +29,7 @@ def service_of(request: Request, numbers: Mapping[str, str], codes: Iterable[str
 
     An emergency number counts also after any of `codes`.
     """
-    text = _tight(request.uri)
+    text = tight(request.uri)
     if found := _URN.match(text.lower()):
         return found[1]
     try:
@@ -71,7 +71,7 @@ def is_to_service(request: Request) -> bool:
 def tidy(request: Request, flow: Flow) -> None:
     """A phone that wrote its INVITE badly writes its ACK, CANCEL and BYE no better."""
     request.remove("")
-    request.uri = _tight(request.uri)
+    request.uri = tight(request.uri)
     for name in ("Call-ID", "CSeq"):
         request.set(name, *request.get_all(name)[:1])
     request.set("From", _mended(request.get("from"), trust.ANONYMOUS))
@@ -81,7 +81,7 @@ def tidy(request: Request, flow: Flow) -> None:
         request.set("Contact", _mended(request.first("contact"), source))
 
 
-def _tight(text: str) -> str:
+def tight(text: str) -> str:
     return "".join(text.split()).strip("<>")
 
 
@@ -98,7 +98,7 @@ def _mended(text: str, stand_in: str) -> str:
         return text
     with suppress(MalformedError):
         address = parse_address(text)
-        address.target = _tight(address.target)
+        address.target = tight(address.target)
         if _is_address(str(address)):
             return str(address)
     tag = _TAG.search(text)

@@ -1,4 +1,4 @@
-"""Where a request for a URI goes: to a subscriber, out by a peer, or nowhere.
+"""Where a request for a URI goes: to a subscriber or a group, out by a peer, or nowhere.
 
 Routing follows this, and whatever judges a destination beforehand asks it too, so they agree.
 """
@@ -7,14 +7,17 @@ from collections.abc import Awaitable, Callable
 from typing import Generic, TypeVar
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from reprise.ims import peers
+from reprise.ims import dialplan, peers
+from reprise.ims.dialplan import Ruling
 from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Group, Peer, Settings
 from reprise_contracts.bus.cx import THE_HSS, Lir, Location, Result
-from reprise_contracts.dialling import names_dialled
+from reprise_contracts.dialling import names_dialled, with_name
 from reprise_contracts.forwarding import Objection, objection
-from reprise_contracts.identity import is_number, is_routed_by_name, sip_uri
+from reprise_contracts.identity import is_number, is_routed_by_name, name_in, sip_uri
+from reprise_contracts.numbering import is_global
 from reprise_contracts.sip.uri import Uri, parse_uri
 from reprise_contracts.subscriber import Subscriber
 
@@ -27,10 +30,21 @@ class Destination(Struct, Generic[T], frozen=True):
     peers: tuple[Peer, ...] = ()  # that take it, in the order in which they are tried
     by_domain: bool = False  # the host has decided, and the name was not looked up
     group: Group | None = None
+    ruling: Ruling | None = None  # of the dial plan, if it has had a say
+    in_enum: bool = False  # ENUM is to be asked for a better way than `peers`
 
     @property
     def is_ours(self) -> bool:
         return bool(self.subscriber or self.group)
+
+    @property
+    def leaves(self) -> bool:
+        return bool(self.peers) or self.in_enum
+
+    @property
+    def refusal(self) -> str:
+        """Why the dial plan refuses it, or else nothing."""
+        return self.ruling.detail if self.ruling and self.ruling.refused else ""
 
 
 async def resolve(
@@ -39,11 +53,31 @@ async def resolve(
     look_up: Callable[[str], Awaitable[T | None]],
     *,
     may_leave: bool = True,
+    dial_class: str | None = None,
 ) -> Destination[T]:
     """`look_up` gives something true for the name of a subscriber.
 
-    Only a subscriber's request `may_leave`: nothing is relayed from one peer to another.
+    Only a subscriber's request `may_leave`: nothing is relayed from one peer to another. The dial
+    plan applies to what a subscriber has dialled, and so only if a `dial_class` is given.
     """
+    if dial_class is None or not settings.rule:
+        return await _by_name(settings, uri, look_up, may_leave)
+    by_domain = peers.by_domain(settings, uri.host) or not is_routed_by_name(uri, settings.domain)
+    ruling = dialplan.apply(settings, uri, dial_class, by_domain=bool(by_domain))
+    if ruling.refused:
+        return Destination(ruling.name, ruling=ruling)
+    uri = redialled(uri, ruling, settings.domain)
+    to = await _by_name(settings, uri, look_up, may_leave)
+    # A short number may well be in use at both ends of a tie line. A public one is ours alone.
+    if ruling.peer and may_leave and is_number(to.name) and not (to.is_ours and is_global(to.name)):
+        chosen = tuple(peer for peer in settings.peer if peer.name == ruling.peer)
+        to = Destination(to.name, peers=chosen)
+    return replace(to, ruling=ruling if ruling.detail else None)
+
+
+async def _by_name(
+    settings: Settings, uri: Uri, look_up: Callable[[str], Awaitable[T | None]], may_leave: bool
+) -> Destination[T]:
     names = names_dialled(uri, settings.country)
     full = names[-1]
     if may_leave and (found := peers.by_domain(settings, uri.host)):
@@ -56,7 +90,16 @@ async def resolve(
         if subscriber := await look_up(name):
             return Destination(name, subscriber)
     found = peers.by_prefix(settings, full) if may_leave and is_number(full) else []
-    return Destination(full, peers=tuple(found))
+    in_enum = may_leave and bool(settings.enum.zones) and is_global(full)
+    return Destination(full, peers=tuple(found), in_enum=in_enum)
+
+
+def redialled(uri: Uri, ruling: Ruling | None, domain: str) -> Uri:
+    """As if the user had dialled what the dial plan has made of it."""
+    if not ruling or ruling.name == name_in(uri):
+        return uri
+    uri = with_name(uri, ruling.name)
+    return uri if is_number(ruling.name) else replace(uri, scheme="sip", host=domain)
 
 
 async def locate(hop: Hop, name: str) -> Location | None:
@@ -70,14 +113,22 @@ def uri_of(target: str, domain: str) -> Uri:
     return parse_uri(target if ":" in target else sip_uri(target, domain))
 
 
-def forwarding_target(to: Destination[T], dialled: Uri, user: Subscriber) -> str | Objection:
+def forwarding_target(
+    settings: Settings, to: Destination[T], dialled: Uri, user: Subscriber
+) -> str | Objection:
     """As it is kept, or why a user at a phone may not forward calls there."""
+    if to.refusal:
+        return Objection(to.refusal, lasting=False)
     # A peer's prefix may take every number, but what has a star in it is a mistyped code.
-    leaves = bool(to.peers) and "*" not in to.name and "#" not in to.name
+    leaves = to.leaves and "*" not in to.name and "#" not in to.name
     if found := objection(
         to.name, user.names, subscriber=to.name if to.is_ours else "", leaves=leaves
     ):
         return found
     # Without its host, a name at a peer's domain would be taken for one of ours.
     name = dialled.user.partition(";")[0]
-    return f"sip:{name}@{dialled.host.rstrip('.')}" if to.by_domain else to.name
+    if to.by_domain:
+        return f"sip:{name}@{dialled.host.rstrip('.')}"
+    # The rules will see it again with each call, and so must see the same.
+    as_dialled = settings.rule and (to.ruling or not dialled.phone_context.startswith("+"))
+    return name_in(dialled) if as_dialled else to.name

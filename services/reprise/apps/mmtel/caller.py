@@ -63,7 +63,8 @@ class Caller:
             refusal = Reply(403, "no_override_right", f"{hop.serving.name} may not override")
         self._audit(hop, callee, granted=refusal is None)
         if refusal is None:
-            if is_number(callee):  # another network's names keep their letter case
+            # Another network's names keep their letter case, and rules must see what was dialled.
+            if is_number(callee) and not hop.settings.rule:
                 hop.request.uri = str(with_name(uri, callee))
             override.mark(hop.request)
             hop.envelope.anchors = policy.with_priority(hop.envelope.anchors)

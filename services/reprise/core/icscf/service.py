@@ -5,16 +5,18 @@ from functools import partial
 
 from msgspec.structs import astuple, replace
 
-from reprise.core.icscf import breakout, contacts, ringing, trunk
+from reprise.core.icscf import breakout, contacts, course, enum, ringing, trunk
 from reprise.core.icscf.failures import Failures
 from reprise.core.icscf.selection import choose
-from reprise.ims import destinations
+from reprise.ims import destinations, presentation
+from reprise.ims.destinations import Destination
 from reprise.runtime.base.clock import now
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Function, Hop
-from reprise.runtime.service import Runtime
+from reprise.runtime.service import Answers, Runtime
 from reprise_contracts.bus.cx import THE_HSS, Lir, Location, Result, Uar
-from reprise_contracts.bus.envelope import Serving
+from reprise_contracts.bus.envelope import Dialler, Serving
+from reprise_contracts.bus.routes import Plot
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.dialling import names_dialled
 from reprise_contracts.identity import is_home, is_number, name_in
@@ -39,6 +41,9 @@ class Icscf(Function):
         await super().start()
         self._failures.look(now())
 
+    def answers(self) -> Answers:
+        return {Plot: partial(course.plot, self.runtime)}
+
     def watched(self) -> Iterable[str]:
         return [scscf.name for scscf in self.settings.scscf]
 
@@ -54,7 +59,7 @@ class Icscf(Function):
             await contacts.readdress(hop, self.runtime)
         if serving := hop.envelope.serving:
             return await self._known_party(hop, serving)
-        return await self._callee(hop)
+        return await self._callee(hop, entering=entering)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
         """A peer or a group has failed, or a request in a dialog has found its flow gone."""
@@ -102,7 +107,7 @@ class Icscf(Function):
             return Reply(status, "unknown_user", f"{serving.name} is no longer a subscriber")
         return self._to_scscf(hop, serving, location)
 
-    async def _callee(self, hop: Hop) -> Decision:
+    async def _callee(self, hop: Hop, *, entering: bool = False) -> Decision:
         settings, uri = hop.settings, parse_uri(hop.request.uri)
         if "gr" in uri.params:
             hop.request.uri = str(uri := self._gruus.opened(uri))
@@ -112,15 +117,27 @@ class Icscf(Function):
                 return Forward("eatf", "handover")
             return Reply(403, "untrusted_handover", "only a trusted peer may ask for a handover")
         look_up, may_leave = partial(self._locate, hop), hop.envelope.may_leave
-        to = await destinations.resolve(settings, uri, look_up, may_leave=may_leave)
+        dialler, hop.envelope.dialler = hop.envelope.dialler, None
+        dial_class = dialler.dial_class if dialler else None
+        to = await destinations.resolve(
+            settings, uri, look_up, may_leave=may_leave, dial_class=dial_class
+        )
+        if to.ruling:
+            outcome = "refused" if to.refusal else "applied"
+            self.runtime.bus.counters[f"dial_rules {to.ruling.rule} {outcome}"] += 1
+            if to.refusal:
+                return Reply(403, "refused_by_rule", to.refusal)
+            hop.note("mark", "dial_rule", to.ruling.detail)
+            hop.request.uri = str(uri := destinations.redialled(uri, to.ruling, settings.domain))
+        if entering and not to.is_ours and trunk.catch(hop, to.name):
+            return await self._callee(hop)
         if to.group:
             return ringing.ring(hop, to.group)
         if to.subscriber:
             hop.envelope.may_leave = False
             return self._to_scscf(hop, Serving(to.name), to.subscriber)
-        if to.peers:
-            number = "" if to.by_domain else to.name
-            return breakout.send(hop, [peer.name for peer in to.peers], number)
+        if to.leaves and (decision := await self._to_peers(hop, to, dialler)):
+            return decision
         for_us = not (may_leave and to.by_domain)  # a peer may know us by any name in the DNS
         if hop.request.method == "OPTIONS" and for_us and _is_a_ping(uri, settings.domain):
             return Reply(200, "alive")
@@ -129,6 +146,18 @@ class Icscf(Function):
         if not to.name:
             return Reply(404, "unknown_callee", "the Request-URI names no user or number")
         return Reply(404, "unknown_callee", f"there is no subscriber {to.name}")
+
+    async def _to_peers(
+        self, hop: Hop, to: Destination[Location], dialler: Dialler | None
+    ) -> Decision | None:
+        pointed, said = await enum.ask(self.runtime, to.name) if to.in_enum else ([], "")
+        if said:
+            hop.note("ask ENUM", "enum" if pointed else "no_enum", said, began_at=hop.now)
+        if not (ways := breakout.ways_to(to, pointed)):
+            return None
+        if dialler and dialler.forwarder and any(peer.caller_id for peer in hop.settings.peer):
+            presentation.name_forwarder(hop.request, dialler.forwarder)
+        return breakout.send(hop, ways, "" if to.by_domain else to.name)
 
     async def _locate(self, hop: Hop, name: str) -> Location | None:
         found, hop.envelope.callee = hop.envelope.callee, None

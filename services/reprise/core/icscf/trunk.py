@@ -4,15 +4,15 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from reprise.ims import destinations, peers
+from reprise.ims import destinations, peers, presentation
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
-from reprise.runtime.settings import Settings
+from reprise.runtime.settings import Peer, Settings
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Returned, Serving
 from reprise_contracts.bus.tokens import Tokens
-from reprise_contracts.identity import name_in
+from reprise_contracts.identity import name_in, sip_uri
 from reprise_contracts.sip import trust
 from reprise_contracts.sip.message import Request
 
@@ -39,13 +39,38 @@ def admit(hop: Hop, runtime: Runtime, tokens: Tokens) -> Reply | None:
             return Reply(403, "no_served_user", "with `orig`, P-Served-User must name a subscriber")
         envelope.serving = Serving(name_in(users[0].uri), originating=True)
         envelope.source = replace(source, peer="")
-    elif source.trusted and (psap := _legacy_psap(request, runtime.settings)):
-        envelope.source = replace(source, psap=psap)
+    else:
+        if peer := _peer_of(hop):
+            envelope.source = source = presentation.take_in(hop.settings, peer, request, source)
+        if source.trusted and (psap := _legacy_psap(request, runtime.settings)):
+            envelope.source = replace(source, psap=psap)
     if request.method == "REGISTER":
         return Reply(403, "wrong_port", "phones register on the other port")
     trust.take_in(request, trusted=envelope.source.trusted)
     request.remove_all({"route", "p-served-user"})
     return None
+
+
+def catch(hop: Hop, name: str) -> bool:
+    """Address a peer's call or text for nobody to that peer's catch-all, if it has one."""
+    peer = _peer_of(hop)
+    if not (peer and peer.catch_all and hop.request.method in ("INVITE", "MESSAGE")):
+        return False
+    hop.request.uri = sip_uri(peer.catch_all, hop.settings.domain)
+    hop.note("mark", "catch_all", caught(peer, name))
+    return True
+
+
+def caught(peer: Peer, name: str) -> str:
+    return (
+        f"{name or 'the callee'} is unknown, and the catch-all of {peer.name} is {peer.catch_all}"
+    )
+
+
+def _peer_of(hop: Hop) -> Peer | None:
+    source = hop.envelope.source
+    name = "" if source.psap == source.peer else source.peer  # a PSAP may have a peer's name
+    return next((peer for peer in hop.settings.peer if peer.name == name), None)
 
 
 async def unmask(hop: Hop, settings: Settings) -> None:

@@ -96,8 +96,8 @@ class Documents:
             uri = destinations.uri_of(rule.target, settings.domain)
         except MalformedError as error:
             raise document.UnfitError(f"the target is no URI: {error}") from None
-        to = await destinations.resolve(settings, uri, is_subscriber)
-        if not isinstance(target := destinations.forwarding_target(to, uri, user), str):
+        to = await destinations.resolve(settings, uri, is_subscriber, dial_class=user.dial_class)
+        if not isinstance(target := destinations.forwarding_target(settings, to, uri, user), str):
             raise document.UnfitError(target.text)
         return target
 

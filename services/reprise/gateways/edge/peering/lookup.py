@@ -143,7 +143,7 @@ class Lookup:
     async def _ask(self, name: str, kind: str) -> list[Any]:
         """If the resolver fails, its last answer to this question. With none, this raises."""
         try:
-            answer = await self._resolver().resolve(name, kind, lifetime=_PATIENCE_S)
+            answer = await _resolver(self.settings).resolve(name, kind, lifetime=_PATIENCE_S)
             records, expires_at = list(answer), answer.expiration
         except (dns.resolver.NXDOMAIN, dns.resolver.NoAnswer):
             records, expires_at = [], time.time() + _ABSENT_S
@@ -155,10 +155,30 @@ class Lookup:
         self._used[name, kind], self._good_until = records, min(self._good_until, expires_at)
         return records
 
-    def _resolver(self) -> dns.asyncresolver.Resolver:
-        given = self.settings.dns.servers
-        resolver = dns.asyncresolver.Resolver(configure=not given)
-        if given:
-            resolver.nameservers = [dns.nameserver.Do53Nameserver(*endpoint(a)) for a in given]
-        resolver.timeout = 1
-        return resolver
+
+async def naptr_records(
+    settings: Settings, name: str, patience_s: float
+) -> tuple[list[Any], float]:
+    """With the seconds for which they hold. Raises TimeoutError, or OSError for any other fault."""
+    try:
+        resolver = _resolver(settings)
+        # So that a second server gets its turn, and a lost datagram is sent again.
+        resolver.timeout = patience_s / 2
+        async with asyncio.timeout(patience_s):
+            answer = await resolver.resolve(f"{name}.", "NAPTR", lifetime=patience_s)
+    except (dns.resolver.NXDOMAIN, dns.resolver.NoAnswer):
+        return [], _ABSENT_S
+    except dns.exception.Timeout:
+        raise TimeoutError from None
+    except dns.exception.DNSException as error:
+        raise OSError(str(error)) from None
+    return list(answer), min(answer.expiration - time.time(), _LONGEST_S)
+
+
+def _resolver(settings: Settings) -> dns.asyncresolver.Resolver:
+    given = settings.dns.servers
+    resolver = dns.asyncresolver.Resolver(configure=not given)
+    if given:
+        resolver.nameservers = [dns.nameserver.Do53Nameserver(*endpoint(a)) for a in given]
+    resolver.timeout = 1
+    return resolver
