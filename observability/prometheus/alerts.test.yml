@@ -395,6 +395,30 @@ tests:
   - eval_time: 10m
     alertname: RepriseMediaNotRelayed
     exp_alerts: []
+- name: CallRecordsLost and CallRecordsWaiting fire
+  interval: 1m
+  input_series:
+  - series: reprise_call_records_total{outcome="lost"}
+    values: 0+1x20
+  - series: reprise_call_records_total{outcome="written"}
+    values: 5+0x20
+  - series: reprise_call_records_waiting
+    values: 9+0x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseCallRecordsLost
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: Call records have been lost, since their stream was away for too long.
+  - eval_time: 10m
+    alertname: RepriseCallRecordsWaiting
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: Call records are not being written, and wait at the edge.
 - name: MediaNotRelayed fires
   interval: 1m
   input_series:

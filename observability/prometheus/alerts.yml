@@ -88,6 +88,20 @@ groups:
       severity: critical
     annotations:
       summary: Audit or emergency records have been lost.
+  - alert: RepriseCallRecordsLost
+    expr: sum(increase(reprise_call_records_total{outcome="lost"}[5m])) > 0
+    labels:
+      severity: critical
+    annotations:
+      summary: Call records have been lost, since their stream was away for too long.
+  - alert: RepriseCallRecordsWaiting
+    expr: max(reprise_call_records_waiting) > 0
+      and sum(increase(reprise_call_records_total{outcome="written"}[5m])) == 0
+    for: 5m
+    labels:
+      severity: warning
+    annotations:
+      summary: Call records are not being written, and wait at the edge.
   - alert: RepriseOutsideHssAway
     expr: max(reprise_hss_links) == 0
     for: 1m

@@ -3,8 +3,15 @@
 #   answers  subjects that it may subscribe to
 #   writes   kinds of aggregate that it may append to; whoever has any may read the whole log
 edge:
-  asks: [reprise.anchor.*, reprise.emergency.>, reprise.journal.*]
-  answers: [reprise.edge.*, reprise.leg.>]
+  asks:
+    - reprise.anchor.*
+    - reprise.emergency.>
+    - reprise.journal.*
+    - reprise.records.*
+    - reprise.open-calls.*
+    - $JS.API.DIRECT.GET.REPRISE_OPEN_CALLS
+    - $JS.API.STREAM.MSG.GET.REPRISE_OPEN_CALLS
+  answers: [reprise.edge.*, reprise.leg.>, reprise.live.>]
 pcscf:
   asks: [reprise.media.open-legs, reprise.anchor.media, reprise.policy.signalling-path]
   answers: [reprise.sip.pcscf]
@@ -78,6 +85,7 @@ console:
     - reprise.texts.send
     - reprise.texts.follow
     - reprise.roll-call
+    - reprise.live.>
     - $JS.API.DIRECT.GET.*
     - $JS.API.STREAM.MSG.GET.*
     - $JS.API.CONSUMER.*.REPRISE_JOURNAL.>

@@ -29,6 +29,10 @@ from reprise.gateways.edge.proxy.pace import Paces
 from reprise.gateways.edge.proxy.proxy import Proxy
 from reprise.gateways.edge.proxy.stateless import Stateless
 from reprise.gateways.edge.proxy.upstream import Upstream
+from reprise.gateways.edge.records import live
+from reprise.gateways.edge.records.calls import Calls
+from reprise.gateways.edge.records.ends import Ends
+from reprise.gateways.edge.records.following import Follower
 from reprise.gateways.edge.succession import Succession
 from reprise.gateways.edge.traffic import Traffic
 from reprise.runtime.base.clock import now
@@ -91,6 +95,9 @@ class Edge(Service):
         self.legs = Legs(runtime, sip, peers, trunks, upstream.send_orphan)
         downstream = Downstream(runtime, sip, self.legs, peers, emergencies, rooms)
         functions = Functions(runtime, sip, known, ipsec, rooms.seating)
+        ends = Ends(tokens, known, self.legs, downstream)
+        calls = self.calls = Calls(runtime, name, ends)
+        self.legs.on_bye, upstream.on_orphan_answer = calls.hung_up, calls.answered_alone
         self.proxy = Proxy(
             runtime,
             sip.wheel,
@@ -101,10 +108,12 @@ class Edge(Service):
             Line(sip.wheel),
             self._advise,
             self._on_finished,
+            Follower(calls, tokens, upstream),
         )
         stateless = Stateless(runtime, sip, tokens, known, self.legs, downstream)
 
         sip.user = self.intake = Intake(name, door, self.proxy, stateless)
+        self._live = live.Live(calls, ends, self.proxy, self.intake.originate)
         self._succession = Succession(runtime, sip, self.intake, self.legs)
         sip.repair_emergency = emergencies.mend
         sip.transports.screen, sip.transports.doorkeeper = sources.screen, self.connections
@@ -150,7 +159,8 @@ class Edge(Service):
     async def _stand_by(self) -> None:
         self.trunks.stand_by()
         self.sip.transports.drop_connections()
-        for prefix in (subjects.edge(self.name), "reprise.leg."):
+        self.calls.stand_by()
+        for prefix in (subjects.edge(self.name), "reprise.leg.", live.SUBJECTS):
             await self.runtime.bus.withdraw(prefix)
 
     async def _serve(self) -> None:
@@ -160,6 +170,8 @@ class Edge(Service):
         await self.rooms.seating.serve()
         await self.runtime.bus.serve(Translate, self._enum.translate)
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
+        await self._live.serve(self.runtime.bus, self.name)
+        self.calls.serve()
 
     async def drain(self) -> None:
         """New work is left for the next edge: phones and services repeat what gets no answer."""
@@ -180,12 +192,16 @@ class Edge(Service):
         self.trunks.stand_by()
         self.sip.transports.close()
         self.rooms.seating.close()
+        await self.calls.drain()
         await self.peers.close()
 
     def counters(self) -> Mapping[str, int]:
         return {
             **self.traffic.counters,
             **self.sip.counters,
+            **self.calls.counters,
+            "calls_live": len(self.calls.ringing.keys() | self.calls.store.open.keys()),
+            "call_records_waiting": len(self.calls.store.waiting),
             **dict(self.trunks.counters()),
             **self.rooms.counters(),
             "unkept_records": self.runtime.keeping.ledger.forgotten if self.runtime.keeping else 0,

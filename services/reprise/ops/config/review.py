@@ -105,6 +105,8 @@ def _doubts_of_listeners(settings: Settings) -> Iterator[str]:
 
 def _doubts_of_timers(settings: Settings) -> Iterator[str]:
     times = settings.emergency
+    if settings.records.check < 32:
+        yield "records.check is below the 32 s for which a silent phone is asked; it is in seconds"
     if times.psap_progress < times.psap_silence:
         yield "emergency.psap_progress is below psap_silence, which therefore never counts"
     for name, seconds in (

@@ -78,6 +78,7 @@ class Legs:
         self._ordered: dict[str, Cancel | None] = {}  # None: its cancel came first
         self._serial = itertools.count(now() * 1000)  # and so above any from before a restart
         self.unanswered: set[str] = set()  # of those that we send for another edge
+        self.on_bye: Callable[[Request], None] = lambda _: None  # the same
 
     async def serve(self) -> None:
         await self._bus.serve(SendLeg, self._on_send, to=self._sip.name)
@@ -209,6 +210,8 @@ class Legs:
             self._send_here(leg, order.branch, order.token, report)
         elif leg not in self._ordered:
             self.unanswered.add(leg)
+            if request.method == "BYE":
+                self.on_bye(request)
             if keeping := self._runtime.keeping:
                 keeping.ledger.put(_ORDERED + leg, _encode((order, None)))
             self._ordered[leg] = self._send_here(
