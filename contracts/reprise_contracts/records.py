@@ -66,13 +66,14 @@ class End(Struct, frozen=True, array_like=True, gc=False):
 
     address: str  # From or To
     contact: str
-    routes: tuple[str, ...]  # Record-Route
+    routes: list[str]  # Record-Route
 
 
 class OpenCall(Struct, array_like=True, gc=False):
     """All that is needed to ask after a call, or to end it. Add fields at the end only."""
 
     record: CallRecord
+    call_id: str  # whole, however long
     caller: End
     callee: End | None = None
     seen_at: Millis = 0  # when it was last known to exist

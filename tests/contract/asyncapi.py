@@ -16,6 +16,7 @@ from reprise_contracts.bus.legs import Behind, Claim
 from reprise_contracts.bus.question import Instance, Trouble
 from reprise_contracts.journal import Batch
 from reprise_contracts.log.aggregate import Record
+from reprise_contracts.records import OpenCalls, Records
 
 PATH = survey.CONTRACTS / "asyncapi.yaml"
 MSGPACK, JSON, TEXT = "application/msgpack", "application/json", "text/plain"
@@ -28,6 +29,7 @@ MessagePack holds the bytes themselves. An operation's name begins with the part
 The operator is the `reprise` command, and what the console shares with it.
 """
 _PARAMETERS = {
+    "period": "The ten minutes, counted from 1970, in which the calls began.",
     "name": "The name of a function, an S-CSCF or an edge.",
     "partition": "The first two hex digits of the hash of the key.",
     "hash": "The rest of that hash. One of an owner's many aggregates has a further token.",
@@ -93,6 +95,22 @@ def _requests(document):
         subjects.journal("{name}"),
         f"What each call did, kept for a while in the stream {subjects.JOURNAL_STREAM}.",
         document.packed(Batch),
+        ["edge"],
+        JETSTREAM,
+    )
+    document.channel(
+        "records",
+        f"{subjects.RECORDS}.{{period}}",
+        f"Call records, in the stream {subjects.RECORDS_STREAM}.",
+        document.packed(Records),
+        ["edge"],
+        JETSTREAM,
+    )
+    document.channel(
+        "open-calls",
+        subjects.open_calls("{name}"),
+        f"The calls that have not ended, in the stream {subjects.OPEN_CALLS_STREAM}.",
+        document.packed(OpenCalls),
         ["edge"],
         JETSTREAM,
     )

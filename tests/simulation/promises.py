@@ -15,6 +15,7 @@ NO_PSAP = "emergency call without a PSAP"
 TEXT_LOST = "accepted text lost"
 LEFT_OVER = "something is left over"
 BEARER_KEPT = "a policy session has outlived its call"
+ONE_RECORD = "exactly one record for each call"
 INTERNAL_ERROR = "internal error"
 
 

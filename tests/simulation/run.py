@@ -9,7 +9,7 @@ from tests.chaos import checker
 from tests.chaos.audit import replayed
 from tests.chaos.history import History
 from tests.chaos.workload import Workload
-from tests.simulation import promises, town
+from tests.simulation import promises, records, town
 from tests.simulation.faults import Mischief
 from tests.simulation.promises import Broken
 from tests.simulation.world import World
@@ -74,6 +74,7 @@ async def _story(world, chance, mischief):
     broken += anchors.final_responses(world)
     broken += promises.emergencies(world, people, mischief.done)
     broken += unsettled
+    broken += await records.one_for_each_call(world, mischief.done)
     broken += promises.errors({"message": "in the town", "exception": e} for e in people.failures())
     calls = [each.call_id for each in broken[:3] if each.call_id]
     ladders = {each: await world.ladder(each) for each in calls}

@@ -10,10 +10,23 @@ from reprise.gateways.edge.proxy.legs import Cancel
 from reprise.gateways.edge.proxy.machine.context import Phase, ResponseContext
 from reprise.runtime.base.ledger import Ledger
 from reprise.runtime.sip.transactions import ServerTransaction
+from reprise_contracts.bus.envelope import Party, Step
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.time import Millis
 
 _CONTEXT = "context "
+
+
+@dataclass(slots=True, eq=False)
+class Setup:
+    """A call until its final response. All contexts that work on it share this."""
+
+    context: ResponseContext  # of the caller's own INVITE
+    further: list[Step] = field(default_factory=list)  # beyond application servers
+    responder: Party | None = None  # the same
+    peer: str = ""  # the last that it was sent to
+    uri: str = ""  # with which it was
+    answered: bool = False
 
 
 @dataclass(slots=True, eq=False)
@@ -25,6 +38,7 @@ class Held:
     parent: "tuple[Held, int] | None" = None  # and which leg of that it is
     cancels: dict[int, Cancel] = field(default_factory=dict)  # by leg
     armed_for: Millis = 0
+    call: Setup | None = None  # that it is the INVITE of, or a part of
 
 
 class Snapshot(Struct, omit_defaults=True):

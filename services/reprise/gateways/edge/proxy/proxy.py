@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Protocol
 
 from reprise.gateways.edge.emergency import advice
 from reprise.gateways.edge.emergency.line import Line
@@ -31,6 +32,20 @@ from reprise_contracts.time import Millis
 logger = logging.getLogger(__name__)
 
 
+class Onlooker(Protocol):
+    """It is told before the proxy acts, so that what it keeps for a successor is never behind."""
+
+    def invited(self, held: Held, others: dict[str, Held]) -> None: ...
+
+    def sending(self, held: Held, leg: Leg, request: Request) -> None: ...
+
+    def responding(
+        self, held: Held, response: Response, leg: Leg | None, finished: Transaction | None
+    ) -> None: ...
+
+    def shown(self, held: Held, last: Showing) -> None: ...
+
+
 @dataclass(eq=False)
 class Proxy:
     runtime: Runtime
@@ -42,6 +57,7 @@ class Proxy:
     line: Line
     advise: Callable[[ResponseContext, Response], Response]
     on_finished: Callable[[Transaction], None]
+    onlooker: Onlooker
     _open: dict[str, Held] = field(default_factory=dict)
     _inputs: deque[tuple[Held, events.Input]] = field(default_factory=deque)
 
@@ -53,11 +69,18 @@ class Proxy:
         held = self._open[context.id] = Held(context, tx)
         if tx:
             tx.on_cancel = partial(self._on_cancel, held)
+            if context.records and context.request.method == "INVITE":
+                self.onlooker.invited(held, self._open)
         return held
+
+    def cancel(self, key: str, reason: str) -> None:
+        """As if its sender had."""
+        if held := self._open.get(key):
+            self.give(held, reentry.cancel_of(held.context, reason))
 
     def adopt(self, child: Held, parent: Held, leg: int) -> None:
         """The child is a branch of the parent that has entered routing again."""
-        child.parent = parent, leg
+        child.parent, child.call = (parent, leg), parent.call
         parent.cancels[leg] = lambda why: self.give(child, reentry.cancel_of(child.context, why))
 
     def save(self, held: Held) -> None:
@@ -86,6 +109,7 @@ class Proxy:
     def _step(self, held: Held, event: events.Input) -> None:
         context = held.context
         was_asking = context.pending is not None
+        shown = context.showings[0] if context.showings else None
         effects = step(context, event, steady(), now())
         if change := (context.pending is not None) - was_asking:
             self.paces.of(context.request).open += change
@@ -100,6 +124,8 @@ class Proxy:
         for effect in effects:
             if feedback := self._carry_out(held, effect):
                 self.give(held, feedback)
+        if shown and context.phase in (Phase.TELLING, Phase.ENDED):
+            self.onlooker.shown(held, shown)
         if context.phase is Phase.ENDED:
             held.cancels.clear()  # or it and its legs would keep each other in memory
             if self.runtime.keeping and context.id not in self._open:
@@ -111,6 +137,7 @@ class Proxy:
             case events.Respond():
                 self._respond(held, effect)
             case events.Send(leg, request):
+                self.onlooker.sending(held, leg, request)
                 on_response = partial(self._on_response, held, leg)
                 held.cancels[leg.index] = self.downstream.send(context, leg, request, on_response)
             case events.Ask(pending):
@@ -145,12 +172,15 @@ class Proxy:
             party, anchored = (leg.party, leg.anchors) if leg else (None, ())
             self.give(parent, events.Responded(index, response, party, anchored or context.anchors))
             return
+        finished = summary(context, response.status, leg) if ends else None
+        if response.is_final:
+            self.onlooker.responding(held, response, leg, finished)
         if tx:
             (tx.forward if order.late else tx.respond)(response)
-        if ends:
+        if finished:
             if tx:
                 tx.release()
-            self.on_finished(summary(context, response.status, leg))
+            self.on_finished(finished)
 
     async def _show(self, held: Held, showing: Showing) -> None:
         context, request = held.context, showing.request

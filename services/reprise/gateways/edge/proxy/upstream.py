@@ -1,11 +1,13 @@
 """A response on its way back to the request's sender."""
 
+from collections.abc import Callable
+
 from reprise.gateways.edge.proxy import dialogs
 from reprise.gateways.edge.proxy.machine.context import Leg, ResponseContext
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
-from reprise_contracts.bus.envelope import the_other_way
+from reprise_contracts.bus.envelope import Party, the_other_way
 from reprise_contracts.bus.tokens import Dialog, Tokens, record_route
 from reprise_contracts.journal import Transaction
 from reprise_contracts.sip import trust, views
@@ -16,6 +18,7 @@ class Upstream:
     def __init__(self, runtime: Runtime, sip: Transactions) -> None:
         self._transports, self._domain = sip.transports, runtime.settings.domain
         self._tokens = Tokens(runtime.master_key)
+        self.on_orphan_answer: Callable[[Response, Party], None] = lambda *_: None
 
     def prepare(self, context: ResponseContext, leg: Leg | None, response: Response) -> None:
         request, source = context.request, context.source
@@ -39,6 +42,8 @@ class Upstream:
             trust.send_out(response, trusted=ours.near.trusted)
             if ours.near.view:
                 views.show(response, ours.near.view)
+            if response.is_success:
+                self.on_orphan_answer(response, ours.far)
             self._transports.send(ours.near.flow, bytes(response))
 
     def _route_for(self, dialog: Dialog, call_id: str, request_uri: str = "") -> str:

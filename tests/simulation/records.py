@@ -1,0 +1,80 @@
+"""The promise that each call has exactly one record, judged by what the phones sent and got."""
+
+import asyncio
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from tests.simulation.promises import ONE_RECORD, Broken
+
+from reprise.ops import calls
+from reprise_contracts.sip.parser import parse
+
+_UNWRITTEN_S = 2.1  # an edge writes once a second
+_CLOSING_S = 3700  # for a call of which one end is silent
+
+
+@dataclass
+class Seen:
+    began: float
+    finals: dict = field(default_factory=dict)  # when an edge first sent each status
+
+
+def calls_on_the_wire(world):
+    transfer, seen = (world.settings.emergency.transfer_number or "none").encode(), {}
+    for sent in world.loop.sent:
+        if b" INVITE\r\n" not in sent.data:
+            continue
+        message, by_a_phone = parse(sent.data), sent.sender is world.field
+        is_new = sent.data.startswith(b"INVITE") and by_a_phone and not message.in_dialog
+        if is_new and transfer not in message.uri.encode():
+            seen.setdefault(message.call_id, Seen(sent.at))
+        if call := seen.get(message.call_id):
+            is_final = sent.data.startswith(b"SIP/") and message.is_final
+            if is_final and not by_a_phone and message.cseq[1] == "INVITE":
+                call.finals.setdefault(message.status, sent.at)
+    return seen
+
+
+async def one_for_each_call(world, faults):
+    """But for a stranger's, and for one that an edge had not written when its server was lost."""
+    edges = [world.hosting(edge.name) for edge in world.settings.edges]
+    kept = [world.hosting(each.name).service(each.name).calls for each in world.settings.edges]
+    until = world.loop.now + _CLOSING_S
+    while world.loop.now < until and any(
+        k.ringing or k.store.open or k.store.has_work for k in kept
+    ):
+        await asyncio.sleep(2 if any(k.store.has_work for k in kept) else 60)
+    live = (call for each in kept for call in each.store.open.values())
+    broken = [Broken(ONE_RECORD, "it is still open", each.call_id) for each in live]
+    written = defaultdict(list)
+    async for record in calls.records(world.operator.log.streams):
+        written[record.call_id].append(record)
+    seen = calls_on_the_wire(world)
+    for call_id in written.keys() - seen.keys():
+        broken.append(Broken(ONE_RECORD, f"there was no call for {written[call_id]}", call_id))
+    spans = list(_unwritten(edges, faults))
+
+    def is_owed(at):
+        return not any(since <= at <= until for since, until in spans)
+
+    for call_id, call in seen.items():
+        found, finals = written[call_id], call.finals
+        if len(found) > 1:
+            broken.append(Broken(ONE_RECORD, f"it has {found}", call_id))
+        elif not found:
+            if any(status != 403 and is_owed(at) for status, at in finals.items()):
+                broken.append(Broken(ONE_RECORD, f"it has none, after {finals}", call_id))
+        elif 200 in finals and not found[0].answered_at and is_owed(finals[200]):
+            broken.append(Broken(ONE_RECORD, f"it was answered, but has {found[0]}", call_id))
+    return sorted(broken)
+
+
+def _unwritten(edges, faults):
+    """Before each loss of an edge with its ledger: a moment, and any fault that reaches into it."""
+    crashes = {f"crash {each.label}" for each in edges}
+    for until in (began for what, began, _ in faults if what in crashes):
+        since = until - _UNWRITTEN_S
+        for _, began, ended in sorted(faults, key=lambda each: -each[2]):
+            if began < until and ended + _UNWRITTEN_S > since:
+                since = min(since, began - _UNWRITTEN_S)
+        yield since, until
