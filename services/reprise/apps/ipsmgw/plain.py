@@ -2,15 +2,17 @@
 
 from msgspec.structs import replace
 
-from reprise.apps.ipsmgw import parties
+from reprise.apps.ipsmgw import members, parties
 from reprise.apps.ipsmgw.accounts import Accounts
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
 from reprise.apps.ipsmgw.store import FULL, Store
+from reprise.ims import groups
 from reprise.runtime.application import proceed
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
+from reprise.runtime.settings import Group
 from reprise_contracts.log.texts import Text
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.uri import parse_uri
@@ -37,7 +39,19 @@ class Plain:
             return await self._emergencies.take(hop, dialled, texts)
         if hop.settings.smpp and (account := self._accounts.dialled(parse_uri(hop.request.uri))):
             return await self._for_account(hop, *account)
+        if hop.settings.group and (
+            group := groups.dialled(hop.settings, parse_uri(hop.request.uri))
+        ):
+            return await self._for_group(hop, group)
         return proceed(hop, "not_for_the_gateway")
+
+    async def _for_group(self, hop: Hop, group: Group) -> Reply:
+        if cause := carried.why_unreadable(hop.request, wholly=True):
+            return Reply(415, "not_a_text", cause, [("Accept", carried.ACCEPT)])
+        texts = self._texts(hop, parties.sender_of(hop.request, hop.settings.domain))
+        if cause := await members.queue(self._runtime, self._delivery, hop, group, texts):
+            return Reply(480, "not_for_a_group", cause)
+        return Reply(202, "queued", f"the text waits for the members of {group.number}")
 
     async def _for_account(self, hop: Hop, account: str, number: str) -> Reply:
         if cause := carried.why_unreadable(hop.request, wholly=True):

@@ -2,11 +2,12 @@
 
 from msgspec.structs import replace
 
-from reprise.apps.ipsmgw import parties
+from reprise.apps.ipsmgw import members, parties
 from reprise.apps.ipsmgw.accounts import Accounts
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
 from reprise.apps.ipsmgw.store import FULL, Content, Store
+from reprise.ims import groups
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
@@ -73,6 +74,10 @@ class Submission:
             raise SmsError(Cause.TRANSFER_REJECTED, cause, reference)
         elif account := self._accounts.dialled(Uri("tel", submit.to)):
             accepted = await self._accounts.accept(account[0], [replace(text, to=account[1])])
+        elif group := groups.dialled(hop.settings, Uri("tel", submit.to)):
+            if cause := await members.queue(self._runtime, self._delivery, hop, group, [text]):
+                raise SmsError(Cause.TRANSFER_REJECTED, cause, reference)
+            accepted = True
         elif user := await self._user(hop, submit.to):
             accepted = await self._delivery.accept(user, [text])
         else:
