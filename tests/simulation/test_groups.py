@@ -8,6 +8,7 @@ from tests.simulation import town
 from tests.simulation.stories import simulated
 from tests.simulation.test_bearers import ONE, set_up
 from tests.simulation.test_succession import replace_edge
+from tests.support.handset import handsets
 from tests.support.ims import call, hang_up, pick_up, refusal
 
 from reprise.ops.monitoring.journal import find_call
@@ -218,10 +219,31 @@ async def test_only_the_member_that_answers_keeps_its_bearer(ims):
 
 
 @simulated()
+async def test_a_text_to_a_group_reaches_each_other_member_once(ims):
+    alice, bob = await handsets(ims, "alice", "bob")
+    desk = await ims.registered("desk")
+    members = (alice, bob, bob.agent.account.user, "2001", MOBILE)
+    reload(ims, group("2000", *members), group("2001", desk))
+    await alice.submit("2000", "from a handset")
+    assert await bob.read() == "from a handset"
+    await (incoming := await desk.expect("MESSAGE")).reply(200)
+    assert (incoming.request.body, incoming.request.from_.uri.name) == (
+        b"from a handset",
+        alice.number,
+    )
+    await (await desk.message("tel:2000", "from a desk")).expect(202)
+    assert [await alice.read(), await bob.read()] == ["from a desk"] * 2
+    assert "but the sender" in refusal(await (await desk.message("tel:2001", "hello")).final(), 480)
+    await asyncio.sleep(60)
+    assert [each.received().count("MESSAGE") for each in (bob.agent, desk)] == [2, 1]
+
+
+@simulated()
 async def test_no_more_ring_than_the_limit(ims):
     alice, bob, carol = await ims.registered("alice", "bob", "carol")
     reload(ims, group("2000", bob, carol), limits=Limits(group_members=1))
     await call(alice, bob, "tel:2000")
+    assert "more than the 1" in refusal(await (await alice.message("tel:2000", "hi")).final(), 480)
     assert carol.received() == []
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 from itertools import pairwise
 
+from reprise.ims import peers
 from reprise.runtime.settings import Group, Settings
 from reprise_contracts.bus.envelope import Step
 from reprise_contracts.identity import name_in
 from reprise_contracts.numbering import complete
 from reprise_contracts.sip.headers import Address
 from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.uri import Uri
 
 
 def named(settings: Settings, name: str) -> Group | None:
@@ -17,6 +19,11 @@ def named(settings: Settings, name: str) -> Group | None:
     if not groups:
         return None
     return groups.get(name) or groups.get(complete(name, settings.country))
+
+
+def dialled(settings: Settings, uri: Uri) -> Group | None:
+    """For a request that is not routed. A number at a peer's domain is that peer's."""
+    return None if peers.by_domain(settings, uri.host) else named(settings, name_in(uri))
 
 
 def expand(settings: Settings, names: Iterable[str], *, keep_turns: bool = False) -> list[str]:

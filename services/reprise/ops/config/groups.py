@@ -80,5 +80,5 @@ def doubts_of_groups(settings: Settings) -> Iterator[str]:
         if (size := sum(map(len, groups.turns(settings, group)))) > most:
             yield (
                 f"the group {group.number} has {size} members, but a call rings only the first "
-                f"{most} (limits.group_members); a text reaches all"
+                f"{most} (limits.group_members); only `reprise text` reaches all"
             )
