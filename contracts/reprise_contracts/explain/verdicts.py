@@ -22,7 +22,7 @@ from reprise_contracts.sip.status import reason_for
 NOUNS = {"INVITE": "call", "MESSAGE": "text", "REGISTER": "registration"}
 # Steps that decide nothing, but that tell what the final response does not.
 _REMARKS = {
-    "control_room_empty": "At that time, {}.",
+    "control_room_empty": "Note that {}.",
     "no_connection": "A connection failed: {}.",
     **dict.fromkeys(("peer_credentials", "peer_down", "peer_full"), "A peer was passed over: {}."),
     "no_bearer": "It got no bearer: {}.",
@@ -149,7 +149,7 @@ def _far_cause(transaction: Transaction, seen: list[Seen]) -> tuple[str, Cause]:
     status, party = transaction.status, transaction.responder
     if party and party.psap and party.flow.is_unresolved and not party.flow.trunk:
         return "control_room_empty", causes.NO_DESK
-    if party and party.psap and party.flow.trunk and status in (408, 480):
+    if party and party.psap and not party.name and status in (408, 480):
         return "silent" if status == 408 else "unreachable", causes.PSAP_AWAY
     ours = [each for each in seen if each.method == transaction.method]
     if party and ours and status in (408, 480, 487):
