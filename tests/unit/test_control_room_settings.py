@@ -37,4 +37,5 @@ def test_a_room_that_cannot_work_is_named(tmp_path, lines, fault):
 def test_locate_says_who_would_ring(tmp_path, capsys):
     (file := tmp_path / "network.toml").write_text(SITE + 'ring = ["2000", "Bob"]')
     locate(config=file)
-    assert "phones of 2001 and bob, then 2002, then 2003." in capsys.readouterr().out
+    last = capsys.readouterr().out.splitlines()[-1]
+    assert last == "control rings the registered phones of 2001 and bob, then 2002, then 2003."

@@ -88,7 +88,7 @@ def locate(
     print_table(("try", "psap", "why"), rows)
     for room in (choice.psap for choice in routing.choices if choice.psap in rooms):
         whom = control_rooms.described(rooms[room])
-        print(printable(f"\n{room} rings the registered phones of {whom}."))
+        print(f"\n{room} rings the registered phones of {printable(whom)}.")
 
 
 def _position(words: tuple[str, ...]) -> Position:

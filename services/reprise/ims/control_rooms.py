@@ -23,7 +23,7 @@ def is_room(party: Party | None) -> bool:
 
 
 def why_empty(room: str) -> str:
-    return f"the control room {room} has no registered phone to ring"
+    return f"the control room {room} had no registered phone to ring"
 
 
 def spellings(settings: Settings, member: str) -> tuple[str, ...]:
