@@ -90,6 +90,12 @@ services:
     command: [run, ut, --probes, "127.0.0.1:8081"]
     networks: [bus, default]
     ports: ["${SIP_ADDRESS:-127.0.0.1}:80:8088"]
+  smpp:  # for listen.smpp = "0.0.0.0:2775"
+    <<: *service
+    profiles: [smpp]
+    command: [run, smpp, --probes, "127.0.0.1:8081"]
+    networks: [bus, default]
+    ports: ["127.0.0.1:2775:2775"]
   console:
     <<: *service
     command: [run, console, --probes, "127.0.0.1:8081"]

@@ -15,6 +15,7 @@ from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.multipart import Part
 from reprise_contracts.sip.parser import PING
 from reprise_contracts.sip.security import Offer
+from reprise_contracts.smpp.bodies import Address, Bind, Message, Tag
 from reprise_contracts.sms import aml, rp, text, times, tp
 
 DOMAIN = "ims.example"
@@ -147,6 +148,20 @@ def callbacks():
     client.send_headers(1, headers.items())
     client.send_data(1, b'{"termCause": "PS_TO_CS_HO"}', end_stream=True)
     return [client.data_to_send()]
+
+
+def submissions():
+    ends = Address.of("Alarm"), Address.of("+15555550101")
+    sar = {Tag.SAR_MSG_REF_NUM: b"ab", Tag.SAR_TOTAL_SEGMENTS: b"2", Tag.SAR_SEGMENT_SEQNUM: b"1"}
+    payload = {Tag.MESSAGE_PAYLOAD: bytes(300), Tag.DESTINATION_PORT: b"ab"}
+    made = (
+        Bind("alarms", "secret"),
+        Message(*ends, b"Fire", validity="000000000500000R", registered_delivery=1),
+        Message(*ends, b"\x05\x00\x03\x07\x02\x01\xd8\x3d", data_coding=8, esm_class=0x40),
+        Message(*ends, b"caf\xe9", data_coding=3, validity="301231235900004-", options=sar),
+        Message(*ends, data_coding=4, options=payload),
+    )
+    return [bytes(each) for each in made]
 
 
 def fixes():

@@ -51,8 +51,13 @@ from reprise_contracts.sip.headers import parse_address, parse_via
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.parser import MAX_BYTES, MAX_LINES, Framer, RefusedError, parse
 from reprise_contracts.sip.validation import check
+from reprise_contracts.smpp.bodies import Bind, Message
+from reprise_contracts.smpp.content import whole
+from reprise_contracts.smpp.pdu import SmppError
+from reprise_contracts.smpp.submission import Submission
 from reprise_contracts.sms import aml, carried, rp, tp
 from reprise_contracts.sms.errors import SmsError
+from reprise_contracts.sms.text import divide
 
 _FLOW = Flow("edge", "tcp", "192.0.2.9", 5060)
 _CALLERS = [Caller(("alice", "+15555550101"), "device", NOW)]
@@ -299,6 +304,17 @@ def sms(data):
                 tpdu.valid_until(NOW)
 
 
+def smpp(data):
+    with suppress(SmppError):
+        bind = Bind.read(data)
+        assert Bind.read(bytes(bind)) == bind
+    with suppress(SmppError, SmsError):
+        message = Message.read(data)
+        assert Message.read(bytes(message)) == message
+        _crosses_the_bus(one := Submission.read("alarms", message, NOW))
+        assert all(len(bytes(part)) <= 141 for part in divide(whole([one.said]), 0))
+
+
 def fix(data):
     if location := aml.read(data.decode(errors="replace")):
         _is_a_location(location)
@@ -350,6 +366,7 @@ TARGETS = {
     "ut": Target(ut, seeds.changes),
     "http2": Target(callback, seeds.callbacks),
     "sms": Target(sms, seeds.texts),
+    "smpp": Target(smpp, seeds.submissions),
     "aml": Target(fix, seeds.fixes),
     "pidf": Target(document, seeds.documents),
     "location": Target(emergency_call, seeds.emergency_calls),

@@ -40,6 +40,7 @@ class SendText(Question[Taken], tag="texts.send.v1"):
     account: str = ""  # that collects the receipt
     receipts: Receipts = "never"
     note: bytes = b""  # of the account's own, which comes back in the receipt
+    trial: bool = False  # only say whether it would be taken
 
 
 class Standing(Struct, frozen=True, omit_defaults=True):

@@ -14,6 +14,7 @@ from reprise_contracts.log.flow import FLOWS
 from reprise_contracts.log.location import LOCATIONS
 from reprise_contracts.log.mailing import MAILINGS, SHEETS
 from reprise_contracts.log.override import OVERRIDES
+from reprise_contracts.log.parts import PARTS
 from reprise_contracts.log.registration import REGISTRATIONS
 from reprise_contracts.log.session import SESSIONS
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
@@ -38,6 +39,7 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     TEXTS,
     MAILINGS,
     SHEETS,
+    PARTS,
     BEARERS,
     ADDRESSES,
 )

@@ -79,6 +79,9 @@ ut:
     - reprise.provisioning.provision
     - $JS.API.DIRECT.GET.*  # this and the next: who is registered from an address
     - $JS.API.STREAM.MSG.GET.*
+smpp:
+  asks: [reprise.texts.*]
+  writes: [parts]
 console:
   asks:
     - reprise.provisioning.*

@@ -45,6 +45,9 @@ functions:
     replicas: 1
     autoscaling: {enabled: false}
   ut: {}  # only with ut.enabled
+  smpp:  # only with smpp.enabled; one pod, so that an account's sessions and its rate meet
+    replicas: 1
+    autoscaling: {enabled: false}
   console:
     replicas: 1
     autoscaling: {enabled: false}
@@ -94,6 +97,13 @@ cx:
 ut:
   enabled: false
   port: 80
+  address: ""  # of a load balancer; left out: a Service within the cluster
+  annotations: {}
+
+# Where machines hand in texts. Their accounts go in the settings, as [[smpp]].
+smpp:
+  enabled: false
+  port: 2775
   address: ""  # of a load balancer; left out: a Service within the cluster
   annotations: {}
 

@@ -18,6 +18,7 @@ SERVICES = {
     "media": "reprise.gateways.media.service:Media",
     "policy": "reprise.gateways.policy.service:Policy",
     "ut": "reprise.gateways.ut.service:Ut",
+    "smpp": "reprise.gateways.smpp.service:Smpp",
     "console": "reprise.console.service:Console",
 }
 

@@ -59,6 +59,7 @@ reprise/name: {{ last . | quote }}
 {{ if include "reprise.hasOutsideHss" . }}hss {{ else if not .Values.cx.enabled }}diameter {{ end }}
 {{- if not (regexMatch `(?im)^[^#\n]*\brelays\s*=` .Values.settings) }}media {{ end }}
 {{- if not (regexMatch `(?im)^\s*(\[\[\s*pcr?f\s*\]\]|pcr?f\s*=)` .Values.settings) }}policy {{ end }}
+{{- if not .Values.smpp.enabled }}smpp {{ end }}
 {{- if not .Values.ut.enabled }}ut{{ end }}
 {{- end }}
 
@@ -127,6 +128,9 @@ http = "0.0.0.0:8080"
 held = "0.0.0.0:{{ int $.Values.held.port }}"
 {{- if $.Values.cx.enabled }}
 diameter = "0.0.0.0:{{ int $.Values.cx.port }}"
+{{- end }}
+{{- if $.Values.smpp.enabled }}
+smpp = "0.0.0.0:2775"
 {{- end }}
 {{- if $.Values.ut.enabled }}
 ut = "0.0.0.0:8088"

@@ -19,6 +19,8 @@
 {{- $advertise := "" }}
 {{- if eq .service "console" }}
 {{- $ports = list (dict "name" "http" "containerPort" 8080) }}
+{{- else if eq .service "smpp" }}
+{{- $ports = list (dict "name" "smpp" "containerPort" 2775) }}
 {{- else if eq .service "ut" }}
 {{- $ports = list (dict "name" "ut" "containerPort" 8088) }}
 {{- else if and (eq .service "diameter") $.Values.cx.enabled }}
@@ -87,22 +89,24 @@ spec:
     {{- include "reprise.pods" (list $ "diameter") | nindent 4 }}
   ports: [{name: cx, port: {{ int .Values.cx.port }}, targetPort: cx}]
 {{- end }}
-{{- if .Values.ut.enabled }}
+{{- range $name, $own := dict "ut" .Values.ut "smpp" .Values.smpp }}
+{{- if $own.enabled }}
 ---
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "reprise.metadata" (list $ "ut") | nindent 2 }}
-  annotations: {{ toJson .Values.ut.annotations }}
+  {{- include "reprise.metadata" (list $ $name) | nindent 2 }}
+  annotations: {{ toJson $own.annotations }}
 spec:
-  {{- with .Values.ut.address }}
+  {{- with $own.address }}
   type: LoadBalancer
   loadBalancerIP: {{ quote . }}
-  externalTrafficPolicy: Local  # a user is known by its source address
+  externalTrafficPolicy: Local  # a client is known, or limited, by its source address
   {{- end }}
   selector:
-    {{- include "reprise.pods" (list $ "ut") | nindent 4 }}
-  ports: [{name: ut, port: {{ int .Values.ut.port }}, targetPort: ut}]
+    {{- include "reprise.pods" (list $ $name) | nindent 4 }}
+  ports: [{name: {{ $name }}, port: {{ int $own.port }}, targetPort: {{ $name }}}]
+{{- end }}
 {{- end }}
 ---
 apiVersion: v1

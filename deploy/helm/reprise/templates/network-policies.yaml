@@ -57,6 +57,11 @@ spec:
   ingress: [{ports: [{protocol: TCP}]}]  # a PCF's reports
   egress: [{ports: [{protocol: TCP}]}]
 {{- end }}
+{{- if .Values.smpp.enabled }}
+---
+{{ include "reprise.policyFor" (list $ "smpp") }}
+  ingress: [{ports: [{port: smpp}]}]
+{{- end }}
 {{- if .Values.ut.enabled }}
 ---
 {{ include "reprise.policyFor" (list $ "ut") }}

@@ -52,7 +52,10 @@ class Acceptance:
         mark = short_hash(msgspec.json.encode(same).decode(), 12, self._key)
         while not (letter := (await self._runtime.log.load(MAILINGS, ask.id)).state.letter).id:
             letter = self._letter(ask, mark)
-            if await self._posting.begin(letter, await self._addressees(ask.to), ask.deadline):
+            recipients = await self._addressees(ask.to)
+            if ask.trial:
+                break
+            if await self._posting.begin(letter, recipients, ask.deadline):
                 self._runtime.bus.counters["machine_texts accepted"] += 1
                 break
         if letter.mark != mark:

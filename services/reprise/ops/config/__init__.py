@@ -16,6 +16,7 @@ from reprise.ops.config import tomlfile
 from reprise.ops.config.dialplan import check_dial_plan
 from reprise.ops.config.groups import check_groups
 from reprise.ops.config.reach import check_floating, check_listeners, check_peers, check_psaps
+from reprise.ops.config.smpp import check_smpp
 from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.ops.config.values import RULES
 from reprise.runtime.base import textfile
@@ -69,6 +70,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         settings = _with_distinct_codes(settings, text)
     settings = _with_checked_files(settings, folder, faults)
     settings = _with_checked_secrets(settings, folder, faults)
+    check_smpp(settings, faults)
     with faults.noted():
         check_psaps(settings)
     faults.raise_any()

@@ -14,6 +14,7 @@ from reprise.ims.filters import FilterSets
 from reprise.ops.config import load
 from reprise.ops.config.dialplan import doubts_of_dial_plan
 from reprise.ops.config.groups import doubts_of_groups
+from reprise.ops.config.smpp import doubts_of_smpp
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.sockets import is_here
 from reprise.runtime.catalogue import FUNCTIONS
@@ -83,6 +84,7 @@ def _doubts(settings: Settings) -> Iterator[str]:
     if settings.pcf and not settings.listen.n5:
         yield "without listen.n5, a PCF cannot end a session that is older than the last restart"
     yield from _doubts_of_listeners(settings)
+    yield from doubts_of_smpp(settings)
     yield from _doubts_of_timers(settings)
     yield from doubts_of_dial_plan(settings)
     yield from doubts_of_groups(settings)

@@ -65,6 +65,10 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "dropped_appends": ("Work beside calls that was given up, as too much was waiting.",),
     "policy_requests": ("Exchanges with a PCRF or a PCF.", "outcome"),
     "ut_requests": ("XCAP requests.", "status"),
+    "smpp_requests": ("SMPP requests, by their answers.", "command", "status"),
+    "smpp_deliveries": ("Attempts at a deliver_sm.", "account", "outcome"),
+    "smpp_incomplete_texts": ("Long texts of which a part never came by SMPP.",),
+    "smpp_dropped_connections": ("SMPP connections that the gateway ended.", "why"),
     "reloads": ("Times that this process was asked to take another configuration.", "outcome"),
     "resumed_requests": ("Requests that this edge has taken over from its predecessor.",),
     "unkept_records": ("Records of an edge that its successor would lack, for want of room.",),
@@ -87,6 +91,7 @@ _GAUGES: dict[str, tuple[str, ...]] = {
     "policy_servers_sound": ("PCRFs and PCFs that have not failed a request lately.",),
     "control_room_phones": ("Registered phones that this edge would ring for a PSAP.", "psap"),
     "standing_by": ("1 if the floating address of this edge is on another server.",),
+    "smpp_sessions": ("Bound SMPP sessions.", "account"),
     "hss_links": ("Open Diameter connections to the outside HSS.",),
     "diameter_clients": ("Other CSCFs and relays that are connected to our HSS.",),
 }

@@ -409,6 +409,7 @@ class Settings(Section, frozen=True, dict=True):
             "media": self.media.relays,
             "policy": self.has_policy,
             "ut": self.listen.ut,
+            "smpp": self.listen.smpp,
             "console": self.listen.http,
         }
         return tuple(service for service, asked in wanted.items() if asked)
