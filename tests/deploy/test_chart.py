@@ -20,6 +20,7 @@ OTHERWISE = VALUES | {
     "existingSecret": "mine",
     "nats": {"url": "tls://bus.example.net:4443", "tlsSecret": "bus-ca"},
     "cx": {"enabled": True, "address": "192.0.2.7"},
+    "smpp": {"enabled": True},
     "ut": {"enabled": True, "address": "192.0.2.6"},
     "settings": VALUES["settings"] + '[[pcf]]\nurl = "http://192.0.2.5:7777"',
     "held": {"address": "192.0.2.9"},
@@ -77,13 +78,13 @@ def test_the_chart_lints_and_fits_the_kubernetes_schemas(helm, checker, tmp_path
     checked = checker("kubernetes-validate", "--strict", file)
     assert checked.returncode == 0 and "WARN" not in checked.stdout, checked.stdout
 
-    assert services_in(default) == SERVICES.keys() - {"diameter", "media", "policy", "ut"}
+    assert services_in(default) == SERVICES.keys() - {"diameter", "media", "policy", "ut", "smpp"}
     assert services_in(other) == SERVICES.keys()
 
 
 def test_with_an_outside_hss_the_gateway_takes_the_place_and_the_rights_of_ours(helm):
     text = rendered(helm, OUTSIDE_HSS)
-    assert services_in(text) == SERVICES.keys() - {"hss", "media", "policy", "ut"}
+    assert services_in(text) == SERVICES.keys() - {"hss", "media", "policy", "ut", "smpp"}
     assert "ims-diameter" not in named(text, "Service")
     assert "hss" not in (rights := rights_in(text))
     assert "reprise.cx.mar" not in rights["diameter"]["make"]
@@ -91,7 +92,7 @@ def test_with_an_outside_hss_the_gateway_takes_the_place_and_the_rights_of_ours(
 
 
 def test_each_service_may_ask_and_answer_what_its_code_does(helm):
-    ours = rights_in(rendered(helm, VALUES))
+    ours = rights_in(rendered(helm, VALUES | {"smpp": {"enabled": True}}))
     both = rights_in(rendered(helm, OUTSIDE_HSS | {"cx": {"enabled": True}}))
     rights = ours | {"diameter": both["diameter"]}
     for kind in survey.questions():

@@ -44,6 +44,7 @@ def test_compose_runs_every_service_of_its_configuration():
         "diameter",
         "media",
         "policy",
+        "smpp",
         "ut",
     }
     assert running == SERVICES.keys() - {"scscf"} | {s.name for s in settings.scscf}

@@ -1,5 +1,6 @@
 """What an SMS says: its alphabet, its header, and long texts in parts (TS 23.040 §9.2.3.24)."""
 
+import re
 from collections.abc import Hashable, Iterable, Iterator
 from itertools import groupby
 from typing import Literal, Self, TypeAlias
@@ -20,6 +21,12 @@ GAP = "[…]"
 # The length of each information element that is read, by its identifier.
 _CONCATENATION = {0x00: 3, 0x08: 4}
 _PORTS = {0x04: 2, 0x05: 4}
+
+_CHARACTER = {  # neither an escape nor a surrogate pair is to lie across two parts
+    "gsm7": re.compile(rb"(?s)\x1b?."),
+    "ucs2": re.compile(rb"(?s)[\xd8-\xdb]...|..?"),
+    "octets": re.compile(rb"(?s)."),
+}
 
 
 def alphabet_of(dcs: int) -> Alphabet:
@@ -108,21 +115,32 @@ def _too_long() -> SmsError:
 
 def split(text: str, reference: int) -> list[UserData]:
     """As few parts as will hold the text. Only the low octet of `reference` is used."""
+    return divide(encode(text), reference)
+
+
+def encode(text: str) -> UserData:
+    """In the GSM alphabet, if that has every character. It may be longer than an SMS."""
     if all(char in gsm7.SEPTETS for char in text):
-        dcs, alone, room = GSM7, 160, 153
-        chars = [gsm7.SEPTETS[char] for char in text]
-    else:
-        dcs, alone, room = UCS2, 140, 134
-        chars = [char.encode("utf-16-be", "replace") for char in text]
-    if len(whole := b"".join(chars)) <= alone:
-        return [UserData(dcs, whole)]
-    pieces = list(_filled(chars, room))
+        return UserData(GSM7, b"".join(gsm7.SEPTETS[char] for char in text))
+    return UserData(UCS2, text.encode("utf-16-be", "replace"))
+
+
+def divide(whole: UserData, reference: int) -> list[UserData]:
+    """As `split`, for data in any coding. Each part repeats its header."""
+    if len(whole.data) <= _room(whole.alphabet, len(whole.header)):
+        return [whole]
+    if (room := _room(whole.alphabet, len(whole.header) + 5)) < 4:
+        raise _too_long()
+    pieces = list(_filled(_CHARACTER[whole.alphabet].findall(whole.data), room))
     if len(pieces) > MOST_PARTS:
         raise SmsError(Cause.TRANSFER_REJECTED, f"the text needs more than {MOST_PARTS} parts")
-    return [
-        UserData(dcs, piece, bytes([0x00, 3, reference & 0xFF, len(pieces), index]))
-        for index, piece in enumerate(pieces, 1)
-    ]
+    header = whole.header + bytes([0x00, 3, reference & 0xFF, len(pieces)])
+    return [UserData(whole.dcs, piece, header + bytes([n])) for n, piece in enumerate(pieces, 1)]
+
+
+def _room(alphabet: Alphabet, header_octets: int) -> int:
+    head = header_octets and 1 + header_octets
+    return 160 - gsm7.septets_for(head) if alphabet == "gsm7" else MOST_OCTETS - head
 
 
 def _filled(chars: list[bytes], room: int) -> Iterator[bytes]:

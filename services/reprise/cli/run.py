@@ -47,7 +47,7 @@ async def run(
     ----------
     services
         One or more of: edge, pcscf, icscf, scscf, hss, mmtel, ipsmgw, ecscf, eatf, lrf,
-        diameter, media, policy, ut, console.
+        diameter, media, policy, ut, smpp, console.
     name
         Which edge or S-CSCF of the configuration to be.
     config

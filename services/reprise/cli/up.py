@@ -41,7 +41,7 @@ from reprise.runtime.settings.bus_access import BusAccess
 
 START_TIMEOUT_S = 300  # a server that was killed checks its whole log before it serves
 _REPLACEMENT_S, _DEPOSIT_S, _FOR_EVER_S = 60, 5, 365 * 86400
-_HAVE_PORTS = frozenset({"edge", "console", "diameter", "ut"})  # so two of one cannot run at once
+_HAVE_PORTS = frozenset({"edge", "console", "diameter", "ut", "smpp"})  # so one runs at a time
 
 
 def up(
@@ -253,6 +253,8 @@ def _require_ports(settings: Settings) -> None:
         require_free(addresses, "SIP, as the configuration asks")
     if settings.listen.ut and not settings.listen.floating:
         require_free([settings.listen.ut], "Ut, as listen.ut asks")
+    if settings.listen.smpp and not settings.listen.floating:
+        require_free([settings.listen.smpp], "SMPP, as listen.smpp asks")
     if settings.listen.diameter:
         require_free([settings.listen.diameter], "Diameter, as listen.diameter asks")
     if settings.psap and settings.listen.held and not settings.listen.floating:

@@ -1,0 +1,1 @@
+"""The SMPP gateway: machines hand in texts, and get receipts and replies."""
