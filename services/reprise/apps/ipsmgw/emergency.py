@@ -6,6 +6,7 @@ from typing import NamedTuple
 from reprise.apps.ipsmgw import parties
 from reprise.apps.ipsmgw.bridge import Bridge
 from reprise.apps.ipsmgw.store import FULL
+from reprise.ims import dialplan
 from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
@@ -28,7 +29,8 @@ class Emergencies:
     def __init__(self, runtime: Runtime, bridge: Bridge) -> None:
         self._runtime, self._bridge = runtime, bridge
 
-    def dialled(self, uri: str) -> Dialled | None:
+    def dialled(self, hop: Hop, uri: str) -> Dialled | None:
+        uri = dialplan.as_emergency(hop.settings, uri, profile_of(hop).dial_class)
         numbers = self._runtime.settings.emergency.numbers
         service = service_of(Request("MESSAGE", uri), numbers, self._runtime.settings.prefix_codes)
         return Dialled(number_for(uri, service, numbers), service) if service else None

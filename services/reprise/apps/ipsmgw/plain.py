@@ -8,7 +8,8 @@ from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
 from reprise.apps.ipsmgw.store import FULL, Store
 from reprise.ims import groups
-from reprise.runtime.application import proceed
+from reprise.ims.destinations import planned
+from reprise.runtime.application import proceed, profile_of
 from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
@@ -34,10 +35,11 @@ class Plain:
         self._store, self._delivery, self._emergencies = store, delivery, emergencies
 
     async def from_sender(self, hop: Hop) -> Decision:
-        if dialled := self._emergencies.dialled(hop.request.uri):
+        if dialled := self._emergencies.dialled(hop, hop.request.uri):
             texts = self._texts(hop, parties.own_number(hop))
             return await self._emergencies.take(hop, dialled, texts)
-        if hop.settings.smpp and (account := self._accounts.dialled(parse_uri(hop.request.uri))):
+        to, ruling = planned(hop.settings, parse_uri(hop.request.uri), profile_of(hop).dial_class)
+        if not ruling.refused and (account := self._accounts.dialled(to)):
             return await self._for_account(hop, *account)
         if hop.settings.group and (
             group := groups.dialled(hop.settings, parse_uri(hop.request.uri))

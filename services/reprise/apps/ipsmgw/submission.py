@@ -8,6 +8,8 @@ from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
 from reprise.apps.ipsmgw.store import FULL, Content, Store
 from reprise.ims import groups
+from reprise.ims.destinations import planned
+from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
@@ -64,7 +66,8 @@ class Submission:
             submit.valid_until(hop.now),
             receipt,
         )
-        if dialled := self._emergencies.dialled(f"tel:{submit.to}"):
+        to, ruling = planned(hop.settings, Uri("tel", submit.to), profile_of(hop).dial_class)
+        if dialled := self._emergencies.dialled(hop, f"tel:{submit.to}"):
             reply = await self._emergencies.take(hop, dialled, [text])
             if reply.status == 380:
                 return reply
@@ -72,13 +75,15 @@ class Submission:
         elif submit.pid in _DATA_DOWNLOAD:
             cause = "data download is for the operator alone"
             raise SmsError(Cause.TRANSFER_REJECTED, cause, reference)
-        elif account := self._accounts.dialled(Uri("tel", submit.to)):
+        elif ruling.refused:
+            raise SmsError(Cause.CALL_BARRED, ruling.detail, reference)
+        elif account := self._accounts.dialled(to):
             accepted = await self._accounts.accept(account[0], [replace(text, to=account[1])])
         elif group := groups.dialled(hop.settings, Uri("tel", submit.to)):
             if cause := await members.queue(self._runtime, self._delivery, hop, group, [text]):
                 raise SmsError(Cause.TRANSFER_REJECTED, cause, reference)
             accepted = True
-        elif user := await self._user(hop, submit.to):
+        elif user := await self._user(hop, to):
             accepted = await self._delivery.accept(user, [text])
         else:
             cause = f"there is no subscriber {submit.to!r}"
@@ -87,8 +92,8 @@ class Submission:
             raise SmsError(Cause.CONGESTION, FULL, reference)
         return await self._report(hop, rp.Ack(reference, False, tp.SubmitReport(text.at)), "queued")
 
-    async def _user(self, hop: Hop, address: str) -> str:
-        for name in filter(None, names_dialled(Uri("tel", address), hop.settings.country)):
+    async def _user(self, hop: Hop, to: Uri) -> str:
+        for name in filter(None, names_dialled(to, hop.settings.country)):
             if (location := await hop.ask(THE_HSS, Lir(name))).result is Result.SUCCESS:
                 return location.user
         return ""
