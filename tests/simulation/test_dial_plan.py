@@ -5,6 +5,7 @@ import re
 import pytest
 from msgspec.structs import replace
 from tests.simulation.stories import simulated
+from tests.support.handset import Handset
 from tests.support.ims import call, connect, hang_up, pick_up, refusal, ring, text
 
 from reprise.runtime.base.clock import now
@@ -12,6 +13,8 @@ from reprise.runtime.settings import Rule
 from reprise_contracts.bus.routes import Plot
 from reprise_contracts.identity import name_in
 from reprise_contracts.sip.uri import parse_uri
+from reprise_contracts.sms import rp
+from reprise_contracts.sms.errors import Cause
 
 HOSTS = {name: f"10.9.0.{n}" for n, name in enumerate(("carrier", "spare", "pbx", "psap"), 1)}
 SITE, DIRECT, OUTSIDE = "+442079460000", "+442079460001", "+441632960123"
@@ -37,7 +40,7 @@ SETTINGS = {
         },
         {"name": "pbx", "address": HOSTS["pbx"], "domains": ["pbx.example"]},
     ],
-    "psap": [{"name": "psap", "uri": f"sip:sos@{HOSTS['psap']}"}],
+    "psap": [{"name": "psap", "uri": f"sip:sos@{HOSTS['psap']}", "text": True}],
     "emergency": {"numbers": {"112": "sos", "911": "sos", "999": "sos"}},
     "override": {"code": "*77"},
     "group": [{"number": "72000", "members": [OUTSIDE]}],
@@ -122,6 +125,17 @@ async def test_a_forwarded_call_follows_the_rules_of_the_user_who_forwards(ims):
 async def test_a_number_after_the_override_code_is_rewritten_once(ims):
     alice, bob = await desk(ims, override=True), await desk(ims, "92002")
     await call(alice, bob, at(ims, "*77992002"))
+
+
+@site
+async def test_an_sms_follows_the_rules_too(ims):
+    alice, lift = await Handset.of(ims, "alice"), await Handset.of(ims, "lift", **LIFT)
+    bob = await Handset.of(ims, "bob", number="72002", user=None)
+    assert isinstance(await alice.exchange(alice.pdu("0", "by a short code")), rp.Ack)
+    assert await bob.read() == "by a short code"
+    assert (await lift.exchange(lift.pdu("72002", "refused"))).cause == Cause.CALL_BARRED
+    assert isinstance(await lift.exchange(lift.pdu("9112", "help")), rp.Ack)
+    assert (await ims.psap.expect("INVITE")).request.uri == "urn:service:sos"
 
 
 @site

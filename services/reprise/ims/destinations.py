@@ -62,11 +62,9 @@ async def resolve(
     """
     if dial_class is None or not settings.rule:
         return await _by_name(settings, uri, look_up, may_leave)
-    by_domain = peers.by_domain(settings, uri.host) or not is_routed_by_name(uri, settings.domain)
-    ruling = dialplan.apply(settings, uri, dial_class, by_domain=bool(by_domain))
+    uri, ruling = planned(settings, uri, dial_class)
     if ruling.refused:
         return Destination(ruling.name, ruling=ruling)
-    uri = redialled(uri, ruling, settings.domain)
     to = await _by_name(settings, uri, look_up, may_leave)
     # A short number may well be in use at both ends of a tie line. A public one is ours alone.
     if ruling.peer and may_leave and is_number(to.name) and not (to.is_ours and is_global(to.name)):
@@ -92,6 +90,15 @@ async def _by_name(
     found = peers.by_prefix(settings, full) if may_leave and is_number(full) else []
     in_enum = may_leave and bool(settings.enum.zones) and is_global(full)
     return Destination(full, peers=tuple(found), in_enum=in_enum)
+
+
+def planned(settings: Settings, uri: Uri, dial_class: str) -> tuple[Uri, Ruling]:
+    """The first step of `resolve`, for whoever has numbers of its own to look for."""
+    if not settings.rule:
+        return uri, Ruling(name_in(uri))
+    by_domain = peers.by_domain(settings, uri.host) or not is_routed_by_name(uri, settings.domain)
+    ruling = dialplan.apply(settings, uri, dial_class, by_domain=bool(by_domain))
+    return redialled(uri, ruling, settings.domain), ruling
 
 
 def redialled(uri: Uri, ruling: Ruling | None, domain: str) -> Uri:

@@ -11,7 +11,7 @@ from msgspec import Struct
 from reprise.runtime.settings import Rule, Settings
 from reprise_contracts.dialling import with_name, without_codes
 from reprise_contracts.identity import is_number, name_in, name_of
-from reprise_contracts.numbering import complete, is_global
+from reprise_contracts.numbering import complete
 from reprise_contracts.profile import patterns
 from reprise_contracts.sip import emergency
 from reprise_contracts.sip.errors import MalformedError
@@ -20,6 +20,7 @@ from reprise_contracts.sip.uri import Uri, parse_uri
 
 REFERENCE = re.compile(r"\\([0-9])")
 LONGEST = 256  # of a dialled string, which bounds what the rules can cost
+_SHORT = 6  # the most digits that count as an emergency number for whoever sends them
 
 
 class Ruling(Struct, frozen=True):
@@ -123,8 +124,8 @@ def emergency_number(settings: Settings, name: str) -> str:
     numbers = settings.emergency.numbers
     if name.removeprefix("+") in numbers:
         return name
-    # The carrier's calls come this way too, and +442079460112 is for the extension 112 at most.
-    if not settings.rule or is_global(name) or len(name) > LONGEST:
+    # The carrier's calls come this way too, and a public number may well end in 112.
+    if not settings.rule or len(name) > _SHORT:
         return ""
     if name[1:] in numbers and name[0] in outside_lines(settings.rule, settings.country):
         return name[1:]
@@ -168,7 +169,7 @@ def _public_numbers(country: str) -> Iterator[str]:
 def as_emergency(settings: Settings, uri: str, dial_class: str | None = None) -> str:
     """The URI with the emergency number that the rules make of it, or else as it is.
 
-    The edge knows nobody's class. It finds all but what a rule for a class turns into one.
+    The edge knows nobody's class. With none, this finds only what `emergency_number` does.
     """
     if settings.rule:
         with suppress(MalformedError):
