@@ -384,6 +384,37 @@ tests:
         peer: carrier
       exp_annotations:
         summary: We are not registered with the peer carrier, so its calls may not come in.
+- name: PeerFull stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_peer_calls{peer="carrier",worker="east"}
+    values: 5x20
+  - series: reprise_peer_calls{peer="carrier",worker="west"}
+    values: 4x20
+  - series: reprise_peer_max_calls{peer="carrier",worker="east"}
+    values: 10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: ReprisePeerFull
+    exp_alerts: []
+- name: PeerFull fires
+  interval: 1m
+  input_series:
+  - series: reprise_peer_calls{peer="carrier",worker="east"}
+    values: 5x20
+  - series: reprise_peer_calls{peer="carrier",worker="west"}
+    values: 5x20
+  - series: reprise_peer_max_calls{peer="carrier",worker="east"}
+    values: 10x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: ReprisePeerFull
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+        peer: carrier
+      exp_annotations:
+        summary: The peer carrier has as many calls as it may.
 - name: MediaNotRelayed stays quiet
   interval: 1m
   input_series:

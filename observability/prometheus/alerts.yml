@@ -123,6 +123,13 @@ groups:
       severity: critical
     annotations:
       summary: We are not registered with the peer {{ $labels.peer }}, so its calls may not come in.
+  - alert: ReprisePeerFull
+    expr: sum by (peer) (reprise_peer_calls) >= max by (peer) (reprise_peer_max_calls)
+    for: 2m
+    labels:
+      severity: warning
+    annotations:
+      summary: The peer {{ $labels.peer }} has as many calls as it may.
   - alert: RepriseMediaRelayAway
     expr: max by (relay) (reprise_media_relay_up) == 0
     for: 1m

@@ -128,6 +128,7 @@ FAILURES = {
     "no_dialog": Cause("{detail}", _ROUTE),
     "forged_token": Cause("{detail}", _ROUTE),
     "not_admitted": Cause("the edge did not let it in, as {detail}", f"{_PEERS} {_ROUTE}"),
+    "peer_full": Cause("{detail}", "Raise its `max_calls` if the carrier allows, or add a peer."),
     "stranger": Cause("{detail}", _PEERS),
     "no_served_user": Cause("{detail}", "Check the headers that the application server sends."),
     "too_many_hops": Cause(
@@ -314,7 +315,7 @@ SKIPPED = {  # the edge has answered in the far end's place
         "{detail}", "Check its `username` and `password_file` against what the carrier gave you."
     ),
     "peer_down": Cause("{detail}", "Check the peer, and the way to it. `reprise status` shows it."),
-    "peer_full": Cause("{detail}", "Raise its `max_calls` if the carrier allows, or add a peer."),
+    "peer_full": FAILURES["peer_full"],
 }
 UNACKNOWLEDGED = Cause(
     "it was answered, but the caller's ACK never came, so the callee will hang up",

@@ -17,6 +17,9 @@ image:
 # cluster, as under `helm template`. Keys: master.key, api-token, and nats-USER for each user.
 existingSecret: ""
 
+# A Secret of your own, which every pod mounts: password_file = "/run/reprise/passwords/KEY".
+passwordsSecret: ""
+
 # For every function and S-CSCF. Each can override any of these.
 workers:
   replicas: 2  # with autoscaling, the least

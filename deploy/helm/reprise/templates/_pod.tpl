@@ -96,7 +96,14 @@ spec:
         {{- if and $isEdge $.Values.tls.secret }}
         - {name: tls, mountPath: /run/reprise/tls, readOnly: true}
         {{- end }}
+        {{- if $.Values.passwordsSecret }}
+        - {name: passwords, mountPath: /run/reprise/passwords, readOnly: true}
+        {{- end }}
   volumes:
+    {{- with $.Values.passwordsSecret }}
+    - name: passwords
+      secret: {secretName: {{ quote . }}, defaultMode: 288}
+    {{- end }}
     {{- if and $isEdge $.Values.tls.secret }}
     - name: tls
       secret: {secretName: {{ quote $.Values.tls.secret }}, defaultMode: 288}

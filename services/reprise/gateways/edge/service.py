@@ -21,6 +21,7 @@ from reprise.gateways.edge.journal import Journal
 from reprise.gateways.edge.peering.enum import Enum
 from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.peering.trunks import Trunks
+from reprise.gateways.edge.proxy.channels import Channels
 from reprise.gateways.edge.proxy.downstream import Downstream
 from reprise.gateways.edge.proxy.functions import Functions
 from reprise.gateways.edge.proxy.legs import Legs
@@ -73,6 +74,7 @@ class Edge(Service):
         self.journal = Journal(runtime, sip) if settings.journal.max_megabytes else None
 
         trunks = self.trunks = Trunks(runtime, sip, peers)
+        channels = self.channels = Channels(runtime, name)
         paces = Paces()
         overload = Overload(runtime, emergencies, tokens, known, paces)
         sources = Sources(runtime, sip, tokens, peers, known, emergencies)
@@ -89,14 +91,15 @@ class Edge(Service):
             self.connections,
             overload,
             trunks,
+            channels,
         )
 
         upstream = Upstream(runtime, sip)
         self.legs = Legs(runtime, sip, peers, trunks, upstream.send_orphan)
-        downstream = Downstream(runtime, sip, self.legs, peers, emergencies, rooms)
+        downstream = Downstream(runtime, sip, self.legs, peers, emergencies, rooms, channels)
         functions = Functions(runtime, sip, known, ipsec, rooms.seating)
         ends = Ends(tokens, known, self.legs, downstream)
-        calls = self.calls = Calls(runtime, name, ends)
+        calls = self.calls = channels.calls = Calls(runtime, name, ends)
         self.legs.on_bye, upstream.on_orphan_answer = calls.hung_up, calls.answered_alone
         self.proxy = Proxy(
             runtime,
@@ -158,6 +161,7 @@ class Edge(Service):
 
     async def _stand_by(self) -> None:
         self.trunks.stand_by()
+        self.channels.stand_by()
         self.sip.transports.drop_connections()
         self.calls.stand_by()
         for prefix in (subjects.edge(self.name), "reprise.leg.", live.SUBJECTS):
@@ -167,6 +171,7 @@ class Edge(Service):
         self.trunks.serve()
         await self.runtime.bus.consume(subjects.edge(self.name), ToEdge, self.proxy.on_event)
         await self.legs.serve()
+        await self.channels.serve()
         await self.rooms.seating.serve()
         await self.runtime.bus.serve(Translate, self._enum.translate)
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
@@ -190,6 +195,7 @@ class Edge(Service):
         if self.journal:  # while the ports still have their addresses
             self.journal.flush()
         self.trunks.stand_by()
+        self.channels.stand_by()
         self.sip.transports.close()
         self.rooms.seating.close()
         await self.calls.drain()
@@ -203,6 +209,7 @@ class Edge(Service):
             "calls_live": len(self.calls.ringing.keys() | self.calls.store.open.keys()),
             "call_records_waiting": len(self.calls.store.waiting),
             **dict(self.trunks.counters()),
+            **dict(self.channels.counters()),
             **self.rooms.counters(),
             "unkept_records": self.runtime.keeping.ledger.forgotten if self.runtime.keeping else 0,
             "standing_by": int(bool(self._floating and not self._floating.is_active)),

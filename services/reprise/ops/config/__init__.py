@@ -55,7 +55,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         _check_expiry,
         _check_emergency,
         check_peers,
-        _check_logins,
+        _check_trunks,
         check_dial_plan,
         check_groups,
     ):
@@ -111,13 +111,16 @@ def _check_emergency(settings: Settings) -> None:
             raise MisfitError(("emergency", "numbers"), f'{number!r} must be digits, as in "112"')
 
 
-def _check_logins(settings: Settings) -> None:
+def _check_trunks(settings: Settings) -> None:
     for n, peer in enumerate(settings.peer):
         if peer.username and not re.fullmatch(r"[!-?A-~]+(@[\w.-]+)?", peer.username, re.ASCII):
             raise MisfitError(("peer", n, "username"), 'must be like "site" or "site@example.net"')
         for key in ("register", "password_file"):
             if getattr(peer, key) and not peer.username:
                 raise MisfitError(("peer", n, key), 'needs username = "NAME" beside it')
+        if peer.max_calls and not settings.records.max_megabytes:
+            cause = "counts live calls, and so needs records.max_megabytes above 0"
+            raise MisfitError(("peer", n, "max_calls"), cause)
         if peer.username and not (peer.password_file or peer.register):
             raise MisfitError(("peer", n, "username"), 'needs password_file = "FILE" beside it')
 

@@ -83,6 +83,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
 _GAUGES: dict[str, tuple[str, ...]] = {
     "media_relay_up": ("1 if this rtpengine answers pings.", "relay"),
     "peer_up": ("1 if this peer answers this edge's pings.", "peer"),
+    "peer_calls": ("Calls at this edge that ring or are up, from this peer or to it.", "peer"),
+    "peer_max_calls": ("The limit on those, for all edges together.", "peer"),
     "peer_registered": ("1 if this edge is registered with this peer.", "peer"),
     "unanswered_requests": ("Requests at this edge that have no final response yet.",),
     "transactions": ("SIP transactions that this edge holds, each up to 32 s beyond its answer.",),

@@ -46,6 +46,7 @@ class Calls:
         self._checked_at: dict[str, Millis] = {}  # the earliest first
         self._early_byes: list[tuple[Request, bool, Millis]] = []  # until the store is whole
         self._strangers = Buckets(every_s=60, burst=500)
+        self._early_checks = Buckets(every_s=30, burst=1)
         self._timer: asyncio.TimerHandle | None = None
         self._serving = self._writing = False
         self.store.inherit()
@@ -56,12 +57,24 @@ class Calls:
     def _is_on(self) -> bool:
         return bool(self._runtime.settings.records.max_megabytes)
 
-    def with_peer(self, name: str) -> int:
-        """How many calls from this peer or to it ring or are up."""
-        up = (call.record for key, call in self.store.open.items() if key not in self.ringing)
-        return sum(name in (each.from_peer, each.to_peer) for each in up) + sum(
-            name in (each.context.source.peer, each.peer) for each in self.ringing.values()
-        )
+    def by_peer(self) -> Counter[str]:
+        """Calls from each peer, and those to it that are up. Branches that ring are not here."""
+        counts = Counter(setup.context.source.peer for setup in self.ringing.values())
+        for key, call in self.store.open.items():
+            if key not in self.ringing:
+                counts.update((call.record.from_peer, call.record.to_peer))
+        return counts
+
+    def check_now(self, peer: str) -> None:
+        """It is full. Only a denial counts, or these checks would hasten the doubt of silence."""
+
+        def on_checked(call: OpenCall, statuses: list[int]) -> None:
+            if 481 in statuses:
+                self._on_checked(call, statuses)
+
+        for call in self.store.open.values() if self._early_checks.take(peer) else ():
+            if call.callee and peer in (call.record.from_peer, call.record.to_peer):
+                checks.check(self._ends, call, partial(on_checked, call))
 
     # What the proxy tells
 

@@ -15,13 +15,13 @@ _ALL_SILENT = 6  # counts as so many
 
 
 def check(ends: Ends, call: OpenCall, done: Callable[[list[int]], None]) -> None:
-    """`done` gets the final status from each end that could be asked."""
+    """`done` gets the final status from each end that could be asked, and a denial at once."""
     probes, statuses = ends.probes(call), dict[int, int]()
 
     def on_response(index: int, response: Response) -> None:
         if response.is_final and index not in statuses:
             statuses[index] = response.status
-            if len(statuses) == len(probes):
+            if len(statuses) == len(probes) or response.status == _NO_SUCH_CALL:
                 done([*statuses.values()])
 
     for index, probe in enumerate(probes):
