@@ -10,7 +10,7 @@ from tests.simulation import town
 from tests.simulation.stories import simulated
 from tests.simulation.test_succession import replace_edge
 from tests.support.emergency import SOS
-from tests.support.ims import call, connect, hang_up, pick_up
+from tests.support.ims import call, connect, hang_up, pick_up, ring, text
 
 from reprise.cli.status import peers_in
 from reprise.ops.monitoring.journal import find_call
@@ -235,6 +235,7 @@ async def grant(ims, expires_s=600, wait_s=5):
     return incoming.request
 
 
+@pytest.mark.slow
 @trunk(REGISTERS)
 async def test_a_registration_meets_the_least_time_is_refreshed_and_ends_at_a_reload(ims):
     await (await ims.carrier.expect("REGISTER")).reply(423, {"Min-Expires": 1800})
@@ -251,6 +252,7 @@ async def test_a_registration_meets_the_least_time_is_refreshed_and_ends_at_a_re
     assert (await grant(ims, 0)).get("expires") == "0"
 
 
+@pytest.mark.slow
 @trunk(REGISTERS)
 async def test_retries_back_off_and_keep_to_retry_after(ims):
     times = []
@@ -293,6 +295,7 @@ async def test_a_call_to_our_contact_reaches_the_number_that_was_dialled(ims):
 PINGED = OPEN | {"ping": 30}
 
 
+@pytest.mark.slow
 @trunk(PINGED, OTHER)
 async def test_a_dead_peer_is_skipped_at_once_until_it_answers_again(ims):
     alice, pings = await ims.registered("alice"), answer_pings(ims.carrier, 404)
@@ -334,9 +337,83 @@ async def test_an_emergency_call_tries_a_dead_peer_last(ims, away):
     await pick_up(outgoing, await ims.carrier.expect("INVITE"))
 
 
+@pytest.mark.slow
 @trunk(REGISTERS | {"ping": 10})
 async def test_a_peer_that_comes_back_is_registered_with_at_once(ims):
     await grant(ims)
     await asyncio.sleep(20)
     answer_pings(ims.carrier)
     await grant(ims, wait_s=10)
+
+
+# The limit on calls
+
+ONE_CALL = OPEN | {"max_calls": 1}
+
+
+@trunk(ONE_CALL, OTHER)
+async def test_a_full_peer_yields_to_the_next_and_takes_no_call_in_until_there_is_room(ims):
+    alice, bob = await ims.registered("alice", "bob")
+    outgoing, incoming = await ring(alice, ims.carrier, OUTSIDE)
+    for _ in ("ringing", "up"):
+        await call(bob, ims.other, OUTSIDE)
+        refused = await ims.carrier.invite(f"tel:{bob.number}")
+        await refused.expect(486)
+        assert (state(ims).calls, state(ims).max_calls) == (1, 1)
+        if not incoming.answered:
+            await pick_up(outgoing, incoming)
+    assert (await verdict_on(ims, refused)).why == "peer_full"
+    await text(bob, ims.carrier, OUTSIDE)
+    await hang_up(outgoing, ims.carrier)
+    outgoing, incoming = await ring(ims.carrier, bob, f"tel:{bob.number}")
+    await call(alice, ims.other, OUTSIDE)
+    await incoming.reply(486)
+    await outgoing.expect(486)
+    await call(alice, ims.carrier, OUTSIDE)
+
+
+@trunk(ONE_CALL, psap=[POLICE])
+async def test_the_limit_stops_no_emergency_call_or_callback_and_reloads(ims):
+    alice, bob = await ims.registered("alice", "bob")
+    await connect(alice, ims.carrier, OUTSIDE)
+    await (refused := await bob.invite(OUTSIDE)).expect(480)
+    assert (await verdict_on(ims, refused)).why == "peer_full"
+    await call(bob, ims.carrier, "tel:112")
+    await call(ims.carrier, bob, f"tel:{bob.number}", {"From": "<tel:+33112>;tag=1"})
+    reload(ims, replace(ims.world.settings.peer[0], max_calls=2))
+    await call(bob, ims.carrier, OUTSIDE)
+
+
+@pytest.mark.parametrize("mishap", ["kill", "crash"])
+@trunk(ONE_CALL)
+async def test_a_call_counts_after_a_kill_and_no_longer_once_its_bye_is_found_lost(ims, mishap):
+    alice = await ims.registered("alice")
+    _, incoming = await connect(alice, ims.carrier, OUTSIDE)
+    await asyncio.sleep(2)
+    if mishap == "crash":
+        ims.world.hosting("east").crash()
+    await replace_edge(ims)
+    await asyncio.sleep(3)
+    assert state(ims).calls == 1
+    ims.carrier.dialogs.drop(incoming.dialog.id)
+    await (await alice.invite(OUTSIDE)).expect(480)
+    await asyncio.sleep(1)
+    await call(alice, ims.carrier, OUTSIDE)
+
+
+@trunk(ONE_CALL, edge=town.SETTINGS["edge"])
+async def test_the_limit_is_for_all_edges_together(ims):
+    alice, bob = await ims.registered("alice"), await ims.registered("bob", proxy=ims.world.edge(1))
+    outgoing, _ = await connect(alice, ims.carrier, OUTSIDE)
+    await asyncio.sleep(0.3)
+    await (await bob.invite(OUTSIDE)).expect(480)
+    await hang_up(outgoing, ims.carrier)
+    await asyncio.sleep(0.3)
+    await ring(bob, ims.carrier, OUTSIDE)
+
+
+@trunk(OPEN | {"max_calls": 2})
+async def test_a_call_that_is_forwarded_out_again_takes_two_channels(ims):
+    alice = await ims.subscriber("alice", forward_always="+33123456789")
+    await connect(ims.carrier, ims.carrier, f"tel:{alice.number}")
+    assert state(ims).calls == 2

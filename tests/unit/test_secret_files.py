@@ -73,3 +73,19 @@ def test_a_changed_password_is_a_change_and_its_copy_is_private(config, tmp_path
     assert read_secret(str(copy)) == "sesame"
     assert [stat.S_IMODE(each.stat().st_mode) for each in (copy, copy.parent)] == [0o600, 0o700]
     assert "sesame" not in (folder.path / "settings.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('username = "site"', "", 'needs username = "NAME"'),
+        ('password_file = "carrier.secret"', "", 'needs password_file = "FILE"'),
+        ('"site"', '"my site"', "must be like"),
+        ('.secret"', '.secret"\nmax_calls = 5\n[records]\nmax_megabytes = 0', "counts live calls"),
+    ],
+)
+def test_check_names_a_trunk_that_lacks_a_part(config, old, new, words):
+    config.with_name("carrier.secret").write_text("sesame")
+    config.write_text(CONFIG.replace(old, new))
+    (fault,) = review(config).faults
+    assert words in fault

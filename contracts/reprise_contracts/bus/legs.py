@@ -83,6 +83,16 @@ class LegResponse(Question[Done], tag="leg.response.v1"):
     response: Response
 
 
+class ChannelsInUse(Question[Done], tag="leg.channels.v1"):
+    """How many calls an edge has with each peer that has a limit."""
+
+    subject = "reprise.leg.channels"
+    answer = Done
+
+    edge: str
+    by_peer: dict[str, int]
+
+
 class Claim(Struct, omit_defaults=True, tag="leg.claim.v1"):
     """Ten times a second, from the process that has the floating address of an edge."""
 

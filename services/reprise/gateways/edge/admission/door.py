@@ -13,6 +13,7 @@ from reprise.gateways.edge.emergency.calls import Emergencies
 from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.peering.trunks import Trunks, readdress
 from reprise.gateways.edge.proxy import dialogs
+from reprise.gateways.edge.proxy.channels import Channels
 from reprise.ims import psaps
 from reprise.ims.peers import why_not_theirs
 from reprise.runtime.base.clock import now
@@ -33,6 +34,7 @@ WHY = {
     420: "unsupported",
     482: "looped",
     483: "too_many_hops",
+    486: "peer_full",
     494: "no_agreement",
     503: "overloaded",
 }
@@ -67,6 +69,7 @@ class Door:
     connections: Connections
     overload: Overload
     trunks: Trunks
+    channels: Channels
 
     def judge(self, tx: ServerTransaction, flow: Flow) -> Admit | Refuse:
         """`flow` is the one that the sender has registered, which a request need not come by."""
@@ -117,10 +120,21 @@ class Door:
                 raise MalformedError(cause, 503)
             if tx.flow.connection and (cause := self.connections.no_room(request, tx.flow)):
                 raise MalformedError(cause, 503)
+            if source.peer:
+                self._check_channels(request, source)
         self.ipsec.admit(request, tx.flow)
         admission.admit(request)
         if request.body and request.content_type.startswith("multipart/"):
             admission.limit_parts(request, limits.body_parts, limits.body_depth)
+
+    def _check_channels(self, request: Request, source: Party) -> None:
+        """What a peer hands back as an application server is no new call."""
+        cause = self.channels.no_room_in(request, source)
+        if cause and not (
+            self.emergencies.is_vital(request, source)
+            or self.tokens.place_in(request.values("route"))
+        ):
+            raise MalformedError(cause, 486)
 
     def _source_of(self, request: Request, flow: Flow) -> Party:
         if not flow.trunk:

@@ -7,14 +7,13 @@ this is so, in `Party.login`.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TypeAlias
 
 import msgspec
 from msgspec import Struct
 
-from reprise.gateways.edge.proxy.dialogs import tag_in
-from reprise.gateways.edge.proxy.machine.context import TIMER_C
 from reprise.runtime.base.clock import steady
 from reprise.runtime.base.ledger import Ledger
 from reprise.runtime.service import Runtime
@@ -25,6 +24,7 @@ from reprise_contracts.bus.envelope import Party
 from reprise_contracts.bus.legs import NOT_LET_IN, TIMED_OUT
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip import peer_digest
+from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.headers import MAGIC_COOKIE
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.peer_digest import Account, Attempt, UnanswerableError
@@ -34,7 +34,9 @@ from reprise_contracts.time import Millis
 OnResponse: TypeAlias = Callable[[Response], None]
 
 _KEPT = "attempt "  # in the ledger
-_KEEP: Millis = TIMER_C + 32_000  # from a request's last sign of life, for its ACK
+_KEEP: Millis = (
+    240_000  # from a request's last sign of life: it may ring on, and then needs its ACK
+)
 
 
 class _Kept(Struct, array_like=True):
@@ -176,5 +178,7 @@ def _accounts(settings: Settings) -> dict[str, Account]:
 
 
 def _invite_key(message: Request | Response, cseq: int) -> str:
-    tags = (tag_in(message, header) for header in ("from", "to"))
+    tags: tuple[str, ...] = ()
+    with suppress(MalformedError):  # nobody has checked a response's
+        tags = message.from_.tag, message.to.tag
     return short_hash(" ".join((message.call_id, *tags, str(cseq))), 12)

@@ -10,13 +10,14 @@ from reprise.gateways.edge.emergency.calls import Emergencies
 from reprise.gateways.edge.emergency.ringing import ControlRooms, fit_later_request
 from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.proxy import dialogs, strict
+from reprise.gateways.edge.proxy.channels import Channels
 from reprise.gateways.edge.proxy.legs import Cancel, Legs, OnResponse
 from reprise.gateways.edge.proxy.machine.context import Leg, ResponseContext
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import Branch, Member, Step, TargetSet, the_other_way
-from reprise_contracts.bus.legs import WHY_NO_PEER
+from reprise_contracts.bus.legs import PEER_FULL, WHY_NO_PEER
 from reprise_contracts.bus.tokens import Dialog, Tokens
 from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip import views
@@ -38,9 +39,10 @@ class Downstream:
         peers: Peers,
         calls: Emergencies,
         rooms: ControlRooms,
+        channels: Channels,
     ) -> None:
         self._sip, self._legs, self._peers, self._emergencies = sip, legs, peers, calls
-        self._runtime, self._rooms = runtime, rooms
+        self._runtime, self._rooms, self._channels = runtime, rooms, channels
         self._tokens = Tokens(runtime.master_key)
         self._secret = derive(runtime.master_key, "branch")
 
@@ -66,9 +68,11 @@ class Downstream:
             strict.prepare(request)
         if leg.party.view and request.in_dialog:
             views.show(request, leg.party.view)
+        branch, vital = Branch(request, leg.party), bool(context.emergency or leg.party.psap)
         if leg.party.flow.trunk:
             on_response = partial(_note_peer_trouble, context, on_response)
-        branch, vital = Branch(request, leg.party), bool(context.emergency or leg.party.psap)
+            if cause := self._channels.no_room_out(context, leg, vital=vital):
+                return self._legs.hold_back(branch, on_response, 430, cause, PEER_FULL)
         return self._legs.send(name, branch, leg.token, on_response, vital=vital)
 
     def acknowledge(self, branch: Branch, *, relayed: bool = False) -> None:

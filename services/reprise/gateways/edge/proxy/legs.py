@@ -92,7 +92,7 @@ class Legs:
     ) -> Cancel:
         if cause := self._obstacle(branch):
             status = 430 if branch.party.flow.trunk else 480  # a phone's flow is not at fault
-            return self._hold_back(branch, on_response, status, cause)
+            return self.hold_back(branch, on_response, status, cause)
         if (edge := branch.party.flow.edge) == self._sip.name:
             return self._send_here(leg, branch, token, on_response, vital=vital)
         if branch.request.method != "ACK":
@@ -111,9 +111,10 @@ class Legs:
             return "a request for a sips URI needs TLS, and the next hop has none"
         return ""
 
-    def _hold_back(
+    def hold_back(
         self, branch: Branch, on_response: OnResponse, status: int, cause: str, reason: str = ""
     ) -> Cancel:
+        """Answer in the far end's place."""
         refusal = self._sip.refusal(branch.request, status, cause)
         refusal.reason = reason or refusal.reason
         asyncio.get_running_loop().call_soon(on_response, refusal)
@@ -125,7 +126,7 @@ class Legs:
         request, party, flow = branch.request, branch.party, branch.party.way
         if self.trunks.is_down(party) and not (vital or request.in_dialog):
             cause = f"the peer {party.peer} does not answer pings"
-            return self._hold_back(branch, on_response, 430, cause, PEER_DOWN)
+            return self.hold_back(branch, on_response, 430, cause, PEER_DOWN)
         address = self._sip.transports.address(flow)
         if token:
             request.push("Record-Route", record_route(token, address, flow.transport, request.uri))
