@@ -87,6 +87,12 @@ def test_whatever_the_rules_an_emergency_number_stays_and_the_edge_agrees_with_t
                 )
 
 
+def test_separators_are_no_way_round_a_rule():
+    settings = plan(Rule(r"9\+?331.*", refuse=True))
+    for dialled in ("9(33)1-99", "9-+33.1-99"):
+        assert dialplan.apply(settings, Uri("tel", dialled), "").refused
+
+
 def test_a_rule_with_no_action_is_an_exception_to_those_below():
     settings = plan(Rule(r"\+449098790001"), Rule(r"\+44909.*", refuse=True), Rule("(a+)+b", "x"))
     dialled = ("09098790001", "09098790002", "a" * 200, "1" * 300)

@@ -61,7 +61,7 @@ def title(settings: Settings, rule: int) -> str:
 
 def apply(settings: Settings, uri: Uri, dial_class: str, *, by_domain: bool = False) -> Ruling:
     """For a user of this class. Where the host decides, `by_domain`, a rule can only refuse."""
-    name = name_in(uri)
+    name = _dialled(uri)
     if number := emergency_number(settings, name):
         return Ruling(number, emergency=True, detail=f"{name} is the emergency number {number}")
     if len(name) > LONGEST:
@@ -91,6 +91,12 @@ def apply(settings: Settings, uri: Uri, dial_class: str, *, by_domain: bool = Fa
         said += f", for the peer {rule.peer}" if rule.peer else ""
         return Ruling(result, n, peer=rule.peer, detail=said)
     return Ruling(name)
+
+
+def _dialled(uri: Uri) -> str:
+    """9 +33 1 99 is no number as a whole, but loses its separators like one."""
+    prefix, plus, rest = (name := name_in(uri)).partition("+")
+    return name_of(prefix) + name_of(plus + rest) if is_number(prefix) and is_number(rest) else name
 
 
 def _rules_for(settings: Settings, dial_class: str) -> Iterator[tuple[int, Rule]]:
@@ -175,7 +181,7 @@ def as_emergency(settings: Settings, uri: str, dial_class: str | None = None) ->
         with suppress(MalformedError):
             dialled = without_codes(parse_uri(emergency.tight(uri)), settings.prefix_codes)[0]
             if dial_class is None:
-                number = emergency_number(settings, name_in(dialled))
+                number = emergency_number(settings, _dialled(dialled))
             else:
                 ruling = apply(settings, dialled, dial_class)
                 number = ruling.name if ruling.emergency else ""

@@ -112,7 +112,7 @@ def _within(settings: Settings, to: Destination[str], why: list[str]) -> Course:
     if to.subscriber:
         return Course("subscriber", to.subscriber, (*why, f"{to.name} is a subscriber"))
     cause = f"{to.name} is no subscriber or group, and no peer takes it"
-    return Course("nowhere", to.name, (*why, cause))
+    return Course("nowhere", to.name, (*why, "no peer has that domain" if to.by_domain else cause))
 
 
 def _call(settings: Settings, user: Subscriber, uri: Uri, *, hidden: bool) -> Request:

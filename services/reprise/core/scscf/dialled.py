@@ -8,7 +8,9 @@ from reprise_contracts.numbering import is_global
 from reprise_contracts.subscriber import Subscriber
 
 
-def by(hop: Hop, user: Subscriber) -> Dialler:
+def by(hop: Hop, user: Subscriber) -> Dialler | None:
+    if not (hop.settings.rule or hop.serving.diverted):
+        return None
     names = user.public_names if hop.serving.diverted else ()
     return Dialler(user.dial_class, next(filter(is_global, names), ""))
 
