@@ -268,6 +268,17 @@ async def test_retries_back_off_and_keep_to_retry_after(ims):
     assert pauses[4] >= 90
 
 
+@trunk(REGISTERS)
+async def test_an_edge_that_stands_by_leaves_the_registration_to_the_other_server(ims):
+    await grant(ims, 10)
+    process = ims.world.hosting("east")
+    await process.node.spawn(process.service("east")._stand_by())
+    await asyncio.sleep(15)
+    assert ims.carrier.received() == ["REGISTER"] * 2
+    await process.node.spawn(process.service("east")._serve())
+    await grant(ims)
+
+
 @trunk(REGISTERS, edge=town.SETTINGS["edge"])
 async def test_each_edge_registers_its_own_contact(ims):
     both = [(await ims.carrier.expect("REGISTER")).request.get("contact") for _ in range(2)]

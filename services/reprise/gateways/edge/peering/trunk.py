@@ -50,6 +50,7 @@ class Trunk:
         self._domain = peer.domains[0] if peer.domains else parse_host_port(peer.address)[0]
         self._call_id, self._tag, self._cseqs = random_hex(12), random_hex(6), itertools.count(1)
         self._is_back, self._contact = asyncio.Event(), ""
+        self._ways: list[Flow] = []
         self.is_up: bool | None = None  # None until a ping has told
         self.is_registered = False
         self.register_status = 0  # of the last attempt
@@ -179,7 +180,8 @@ class Trunk:
         """At each of the peer's addresses in turn, until one is there."""
         flow = self._party.flow
         response = _failure(430, self._peers.why_unresolved(flow))
-        for way in self._peers.ways(flow):
+        self._ways = self._peers.ways(flow) or self._ways  # a removed name is no longer looked up
+        for way in self._ways:
             heard: asyncio.Queue[Response] = asyncio.Queue()
             cancel = send(way, heard.put_nowait)
             try:

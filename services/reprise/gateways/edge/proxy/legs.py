@@ -139,7 +139,7 @@ class Legs:
                 self.trunks.challenges.prepare_ack(request)
             self._sip.acknowledge(request, flow, MAGIC_COOKIE + leg)
             return lambda _: None
-        if flow.trunk and party.peer:
+        if flow.trunk and (party.peer or party.login):
             return self.trunks.challenges.send(leg, request, party, on_response)
 
         def without_our_via(response: Response) -> None:
