@@ -101,9 +101,8 @@ async def long_text(handset):
 
 
 def outcome(receipt):
-    return read_message_id(receipt.options[Tag.RECEIPTED_MESSAGE_ID]), *receipt.options[
-        Tag.MESSAGE_STATE
-    ]
+    (state,) = receipt.options[Tag.MESSAGE_STATE]
+    return read_message_id(receipt.options[Tag.RECEIPTED_MESSAGE_ID]), state
 
 
 async def test_a_text_reaches_a_handset_and_its_receipt_and_the_reply_come_back(ims, bound, mine):
@@ -155,6 +154,7 @@ async def test_a_payload_reaches_a_group_of_softphones_whole_with_one_receipt(im
     assert b"sub:002 dlvrd:002" in (await esme.receive()).short_message
 
 
+@pytest.mark.slow
 async def test_a_full_window_keeps_its_order_and_more_is_throttled(ims, bound):
     bob, esme = await Handset.of(ims, "bob"), await bound(Command.BIND_TRANSMITTER)
     texts = [bytes(message(bob.number, b"%d" % n)) for n in range(33)]
@@ -233,7 +233,9 @@ async def test_parts_receipts_and_replies_wait_through_a_kill_of_everything(ims,
     await alice.receive()
     await alice.submit(mine["numbers"][0], "Seen")
     await esme.submit(bob.number, **first)
-    await (await bound(Command.BIND_RECEIVER)).expect(Command.DELIVER_SM)  # and never answered
+    receiver = await bound(Command.BIND_RECEIVER)
+    for _ in "12":
+        await receiver.expect(Command.DELIVER_SM)  # and never answered
 
     await ims.network.restart()
 
@@ -249,11 +251,8 @@ async def test_parts_receipts_and_replies_wait_through_a_kill_of_everything(ims,
 async def test_kannel_sends_a_long_text_and_gets_its_receipt_and_the_reply(
     ims, mine, tool, tmp_path
 ):
-    bob, number, address = (
-        await Handset.of(ims, "bob"),
-        *mine["numbers"],
-        ims.network.settings.listen.smpp,
-    )
+    bob, number = await Handset.of(ims, "bob"), mine["numbers"][0]
+    address = ims.network.settings.listen.smpp
     async with running_kannel(tool, tmp_path, address, mine["name"], PASSWORD) as kannel:
         await kannel.send(number, bob.number, LONG, validity=5)
         assert await long_text(bob) == LONG
@@ -265,7 +264,7 @@ async def test_kannel_sends_a_long_text_and_gets_its_receipt_and_the_reply(
                 await bob.submit(number, part)
             assert await kannel.reply() == {"from": bob.number, "to": number, "text": said}
 
-        await kannel.send("Alarm", bob.number, "Drill {over} @ noon. " * 9)
+        await kannel.send("Alarm", bob.agent.account.user, "Drill {over} @ noon. " * 9)
         assert await long_text(bob) == "Drill {over} @ noon. " * 9
         assert (await kannel.report())["type"] == DELIVERED
         await kannel.send("Alarm", fresh_number(), "Anybody?")

@@ -41,7 +41,7 @@ group = smsbox
 bearerbox-host = {here}
 sendsms-interface = {here}
 sendsms-port = {sendsms}
-mo-recode = false
+sendsms-chars = "0123456789+.abcdefghijklmnopqrstuvwxyz"
 
 group = sendsms-user
 username = test
@@ -70,7 +70,7 @@ class Kannel:
         query |= {"charset": "UTF-8", "coding": 0 if text.isascii() else 2, "dlr-mask": 19}
         query |= {"dlr-url": f"{self.hook}/report?type=%d&text=%A", **more}
         page = await _get(self._sendsms, f"/cgi-bin/sendsms?{urlencode(query)}")
-        assert "Accepted for delivery" in page, page
+        assert page.split()[1] == "202", page
 
     async def report(self):
         """The next one: its `type`, and the receipt's `text`."""
