@@ -1,6 +1,7 @@
 """The `reprise` command. Exit status: 0 done, 1 failed, 2 wrong use."""
 
 import inspect
+import io
 import os
 import re
 import signal
@@ -34,9 +35,10 @@ COMMANDS = {
     "text-status": ("text:text_status", "Show who has received such a text."),
     "route": ("route:route", "Show where a dialled number would go, and why."),
     "locate": ("locate:locate", "Show where an emergency call from a place would go, and why."),
+    "calls": ("calls:calls", "List call records or live calls, or end a call."),
     "trace": ("trace:trace", "Show how a call or registration went, and why it failed."),
     "log": ("log:log", "Show the events that the network remembers."),
-    "backup": ("backup:backup", "Write the whole log to a file."),
+    "backup": ("backup:backup", "Write the whole log and the call records to a file."),
     "restore": ("backup:restore", "Make a backup the log of a stopped or new network."),
     "phone": ("phone:phone", "Register, call and text, also to emergency numbers."),
     "psap": ("psap:psap", "Answer emergency calls, and show who calls and from where."),
@@ -64,6 +66,8 @@ def _app(tokens: list[str]) -> App:
 
 def main() -> NoReturn:
     """Run a command. One that returns a number sets the exit status with it."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may be in a script that the locale lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = _dispatch(sys.argv[1:])
         sys.stdout.flush()

@@ -13,7 +13,7 @@ from litestar.openapi.spec import Components, SecurityScheme
 from litestar.params import FromPath
 from litestar.types import Message, Scope
 
-from reprise.console import calls, events, probes, subscribers, texts
+from reprise.console import calls, events, probes, records, subscribers, texts
 from reprise.console.health import Examiner
 from reprise.console.refusals import bearer, refuse
 from reprise.ops.operator import Operator
@@ -64,7 +64,14 @@ def application(
     latest: Callable[[], Settings] | None = None,
 ) -> Litestar:
     guards = [bearer(token)]
-    routes = [probes.health, *subscribers.ROUTES, *events.ROUTES, *calls.ROUTES, *texts.ROUTES]
+    routes = [
+        probes.health,
+        *subscribers.ROUTES,
+        *events.ROUTES,
+        *calls.ROUTES,
+        *records.ROUTES,
+        *texts.ROUTES,
+    ]
     lent = {"operator": operator, "examiner": Examiner(operator, settings)}
     return Litestar(
         [page, *probes.OPEN_ROUTES, Router("/api", route_handlers=routes, guards=guards)],
