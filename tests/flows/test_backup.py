@@ -100,7 +100,7 @@ FAULTS = {
     "no last line": (lambda raw: packed(gzip.decompress(raw).splitlines(True)[:-1]), "cut short"),
     "two in one": (lambda raw: raw + raw, "damaged"),
     "edited": (edited(b"alice", b"alica", packed), "checksum"),
-    "newer format": (edited(b'"version":1', b'"version":2'), "newer Reprise"),
+    "newer format": (edited(b'"version":2', b'"version":3'), "newer Reprise"),
     "newer log": (edited(b'"log_format":1', b'"log_format":2'), "newer Reprise"),
     "newer event": (edited(b"provisioned.v1", b"provisioned.v99"), "newer Reprise"),
     "newer kind": (edited(b'"kind":"sim"', b'"kind":"unheard-of"'), "newer Reprise"),

@@ -11,13 +11,16 @@ import sys
 import httpx
 import pytest
 from playwright.async_api import async_playwright, expect
-from tests.support.ims import Account, Ims, account, call, fresh_number
+from tests.support.call_history import made_up, store
+from tests.support.ims import Account, Ims, account, call, fresh_number, pick_up, ring
 from tests.support.scscfs import CALM
 
 from reprise.cli.scratch import run_command
 from reprise.ops import token
+from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.ports import claim_port
+from reprise_contracts.time import iso
 
 PATIENCE_S = 30
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -168,6 +171,8 @@ async def test_a_subscriber_is_made_changed_and_removed(ims, api):
         ("PATCH", "subscribers/nobody", b'{"dnd": true}', 404, "no subscriber nobody"),
         ("GET", "subscribers?limit=201", None, 400, "limit"),
         ("GET", "calls?cursor=-1", None, 400, "cursor"),
+        ("GET", "records?from=soon", None, 400, "from"),
+        ("DELETE", "live?call=none", None, 404, "no call none"),
         ("GET", "audit?kind=sim", None, 400, "kind"),
         ("GET", "trace?call_id=none", None, 404, "no Call-ID none"),
     ],
@@ -221,6 +226,17 @@ async def test_calls_are_listed_traced_and_audited(ims, api):
     (event,) = await at_least(1, api, "audit")
     assert (event["type"], event["call_id"]) == ("override.granted.v1", invite.call_id)
     assert await everything(api, "audit", kind="emergency") == []
+
+
+async def test_records_come_in_pages_and_as_csv(network, api):
+    number, at = fresh_number(), now() - 86_400_000
+    await store(network, made_up(7, at, 400_000, caller=number))
+    rows = await everything(api, "records", number=number, limit=3)
+    assert [row["started_at"] for row in rows] == [iso(at + 400_000 * n) for n in range(7)][::-1]
+    span = {"number": number, "from": rows[5]["started_at"], "to": rows[1]["started_at"]}
+    assert await everything(api, "records", limit=2, **span) == rows[2:6]
+    export = csv.DictReader((await api.get("records.csv", params=span)).text.splitlines())
+    assert [row["call_id"] for row in export] == [row["call_id"] for row in rows[5:1:-1]]
 
 
 @pytest.fixture(scope="module")
@@ -331,6 +347,34 @@ async def test_the_pages_draw_a_failed_call_with_its_verdict(page, ims, api):
     await page.get_by_role("button", name="INVITE from").first.press("Enter")
     await expect(page.get_by_role("dialog")).to_contain_text(f"Subject: {MARKUP}")
     await page.keyboard.press("Escape")
+
+
+@pytest.mark.slow
+async def test_the_pages_follow_a_live_call_end_it_and_show_its_record(page, network, ims):
+    alice, bob = await ims.registered("alice", "bob")
+    await page.get_by_role("link", name="Live", exact=True).press("Enter")
+    await expect(page.get_by_role("heading", name="Live calls")).to_be_visible()
+    row = page.get_by_role("row").filter(has_text=alice.number)
+    legs = await ring(alice, bob)
+    await expect(row).to_contain_text("ringing")
+    await row.get_by_role("button", name="End call").focus()
+    await pick_up(*legs)
+    await expect(row.locator(".badge")).to_have_text("up")
+    page.once("dialog", lambda question: question.accept())
+    await page.keyboard.press("Enter")  # the button has kept the focus
+    for phone in alice, bob:
+        await (await phone.expect("BYE")).reply(200)
+    await expect(row).to_have_count(0)
+
+    await page.get_by_role("link", name="Records", exact=True).press("Enter")
+    await expect(row).to_contain_text("ended by operator")
+    await call(alice, bob)
+    await expect(row).to_have_count(2)
+    await page.get_by_label("Number, SIP name or group").fill(bob.number)
+    await page.keyboard.press("Enter")
+    async with page.expect_download() as download:
+        await page.get_by_role("button", name="Export CSV").click()
+    assert len((await (await download.value).path()).read_text().splitlines()) == 3
 
 
 @pytest.mark.apart("ipsmgw")

@@ -2,7 +2,7 @@
 
 import pytest
 from tests.support.emergency import SOS, Region
-from tests.support.handset import Handset
+from tests.support.handset import Handset, queue_when
 from tests.support.ims import Account, call, connect, hang_up, refusal
 from tests.support.journal import reading
 
@@ -46,6 +46,15 @@ async def test_an_sms_that_only_looks_like_an_emergency_reaches_nobody(ims):
     assert "MESSAGE" not in bob.agent.received()
 
 
+async def test_a_handsets_sms_is_not_delivered_to_a_suspended_subscriber(ims):
+    alice, bob = await Handset.of(ims, "alice"), await Handset.of(ims, "bob", suspended="yes")
+    await alice.exchange(alice.pdu(bob, "first"))
+    await queue_when(ims.network, bob.number, lambda queue: not queue.texts)
+    await suspend(ims, bob, "no")
+    await alice.submit(bob, "second")
+    assert await bob.read() == "second"
+
+
 @pytest.mark.slow
 async def test_trace_says_why(ims):
     alice = await ims.registered(await ims.subscriber("alice", suspended="yes"))
@@ -60,15 +69,18 @@ async def test_trace_says_why(ims):
 async def test_emergency_calls_and_texts_pass_and_the_psap_gets_back(start_network):
     with claim_port() as trunk, claim_port() as port:
         psaps = [{"name": "national", "uri": f"sip:sos@{PSAP_HOST}:{port}", "text": True}]
-        network = await start_network({"listen": {"trunk": f"127.0.0.1:{trunk}"}, "psap": psaps})
+        rules = [{"match": "555", "to": "112", "classes": ["staff"]}]
+        listen = {"trunk": f"127.0.0.1:{trunk}"}
+        network = await start_network({"listen": listen, "psap": psaps, "rule": rules})
         async with Region(network) as area:
             options = {"host": PSAP_HOST, "port": port, "proxy": ("127.0.0.1", trunk)}
             psap = await area.agent(f"sip:sos@{PSAP_HOST}", **options)
-            alice = await Handset.of(area, "alice", suspended="yes")
+            alice = await Handset.of(area, "alice", suspended="yes", **{"class": "staff"})
 
-            outgoing, incoming = await connect(alice.agent, psap, SOS)
-            assert alice.number in incoming.request.get("p-asserted-identity")
-            await hang_up(outgoing, psap)
+            for dialled in SOS, f"sip:555@{area.domain}":
+                outgoing, incoming = await connect(alice.agent, psap, dialled)
+                assert alice.number in incoming.request.get("p-asserted-identity")
+                await hang_up(outgoing, psap)
             await call(psap, alice.agent, f"tel:{alice.number}")
 
             await alice.submit("112", "help")

@@ -90,6 +90,13 @@ def test_a_bad_label_is_named_and_the_stored_one_is_kept(read, column, value, ca
     assert warning.text.startswith(f"cell B2 ({column}): is left out") and cause in warning.text
 
 
+def test_a_name_keeps_all_but_its_non_breaking_spaces(read):
+    assert (
+        fields_of(read("number,Display name\n1,Zoë\u00a0D\u2019Arcy"))[0]["name"]
+        == "Zoë D\u2019Arcy"
+    )
+
+
 def test_an_iccid_reads_as_it_is_printed_or_stored_on_the_card(read):
     text = "number,iccid\n1,8988 2110 0000 0123 456\n2,8988211000000123456F"
     assert {fields["iccid"] for fields in fields_of(read(text))} == {"8988211000000123456"}

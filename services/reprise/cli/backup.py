@@ -1,4 +1,4 @@
-"""`reprise backup` and `reprise restore`: the whole log, to and from one file."""
+"""`reprise backup` and `reprise restore`: the log and the call records, to and from one file."""
 
 import getpass
 import sys
@@ -11,6 +11,7 @@ from cyclopts import Parameter
 from reprise.cli.options import Flag, Json, Target, UsageError, print_json
 from reprise.cli.supervisor import tell
 from reprise.cli.visit import bare_bus, last_settings, outside_url, visit
+from reprise.ops import calls as recorded
 from reprise.ops.backup import restore as restoring
 from reprise.ops.backup import salvage as salvaging
 from reprise.ops.backup.archive import Archive, End, Header, patiently, save
@@ -32,7 +33,7 @@ from reprise_contracts.time import iso
 async def backup(
     file: Path, /, *, target: Target = Target(), json: Json = False, salvage: Flag = False
 ) -> None:
-    """Write the whole log to a file, from a running network or a stopped one's data folder.
+    """Write the log and the call records to a file, from a running network or a stopped one.
 
     The file does not hold the master key, without which it cannot be restored.
 
@@ -63,9 +64,15 @@ async def backup(
     )
     if json:
         facts = {"file": str(file), "taken_at": iso(header.taken_at), "records": trailer.records}
-        print_json(facts | {"key_fingerprint": header.key, "note": note})
+        print_json(facts | {"calls": trailer.calls, "key_fingerprint": header.key, "note": note})
     else:
-        print(f"Wrote {trailer.records} records to {file}.", note, sep="\n")
+        print(
+            f"Wrote {trailer.records} records{_and_calls(trailer.calls)} to {file}.", note, sep="\n"
+        )
+
+
+def _and_calls(count: int) -> str:
+    return f" and {count} call records" if count else ""
 
 
 def _salvage(file: Path, target: Target, *, json: bool) -> None:
@@ -117,8 +124,8 @@ async def restore(
         The master key of the network that was backed up: `master.key` in its data folder.
         Left out: the data folder's own if that is the one, or else it is asked for.
     config
-        The configuration that will run, for `[log]` and `[bus] url`. Left out: what the folder
-        last ran with, or else what the backup was taken from.
+        The configuration that will run, for `[log]`, `[records]` and `[bus] url`. Left out:
+        what the folder last ran with, or else what the backup was taken from.
     replace
         Replace a log that is not empty. A backup of it is made first.
     """
@@ -158,14 +165,21 @@ async def restore(
             Soundness(folder).forget()
         old_key = folder.adopt_key(key) if folder else None
         replaced = Survey(Archive(old_log)) if old_log else None
-        records = await restoring.fill(operator.log, survey, replaced, wanted, key)
+        keeping = settings.records if settings else None
+        records = await restoring.fill(operator.log, survey, replaced, wanted, key, keeping)
+        calls = 0
+        if archive.end.calls:  # the limits may have left room for fewer
+            async for _ in recorded.records(streams):
+                calls += 1
 
     if json:
         kept = {"replaced_log": old_log and str(old_log), "replaced_key": old_key and str(old_key)}
         kept |= {"damaged_log": str(damaged)} if damaged else {}
-        print_json({"taken_at": iso(header.taken_at), "records": records} | kept)
+        print_json({"taken_at": iso(header.taken_at), "records": records, "calls": calls} | kept)
         return
-    print(f"Restored {records} records, as they were at {iso(header.taken_at)}.")
+    print(f"Restored {records} records{_and_calls(calls)}, as they were at {iso(header.taken_at)}.")
+    if left := archive.end.calls - calls:
+        print(f"{left} call records were left out, as beyond the days or the size of [records].")
     if old_log:
         print(f"The log that was there is in {old_log}. Delete that when it is not needed.")
     if damaged:

@@ -15,7 +15,7 @@ from rich.progress import Progress
 from reprise.cli.options import Flag, Json, Target, UsageError, print_json
 from reprise.cli.output import print_table, printable
 from reprise.cli.profile import profile
-from reprise.ops import provisioning, sheet
+from reprise.ops import calls, provisioning, sheet
 from reprise.ops.operator import Operator, connect
 from reprise.ops.sheet import passwords
 from reprise.ops.sheet.columns import PARSERS
@@ -215,6 +215,21 @@ async def remove(number: str, /, *, target: Target = Target(), json: Json = Fals
         key = (await operator.find(number)).subscriber.key
         await provisioning.remove(operator, key)
     print_json({"removed": key}) if json else print(f"removed {key}")
+
+
+@app.command
+async def erase(number: str, /, *, target: Target = Target(), json: Json = False) -> None:
+    """Take a subscriber's names out of all call records, for good.
+
+    Do this before `remove`. After it, only the name that you give is known.
+    """
+    if not number.strip():
+        raise UsageError("give a number or a SIP name")
+    async with connect(target.access()) as operator:
+        names = await calls.names_of(operator, number)
+        count = await calls.erase(operator.log.streams, names)
+    said = f"erased {', '.join(sorted(names))} from {count} call records"
+    print_json({"erased": sorted(names), "calls": count}) if json else print(printable(said))
 
 
 @app.command

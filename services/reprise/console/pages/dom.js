@@ -72,6 +72,18 @@ export function reporting(place, work) {
   };
 }
 
+// Do `work` now and every two seconds, until the page is left. `place` shows why it fails.
+export async function repeat(signal, place, work) {
+  if (signal.aborted) return;
+  try {
+    await work();
+    place.replaceChildren();
+  } catch (error) {
+    if (place.textContent !== error.message) place.replaceChildren(trouble(error));
+  }
+  setTimeout(() => repeat(signal, place, work), 2000);
+}
+
 // `columns` maps each heading to the function that gives an item's cell.
 const row = (columns, item) =>
   h("tr", {}, Object.values(columns).map((cell) => h("td", {}, cell(item))));

@@ -5,10 +5,13 @@ import { calls, trace } from "./calls.js";
 import { h, heading, reporting, trouble } from "./dom.js";
 import { audit } from "./events.js";
 import { health } from "./health.js";
+import { live, records } from "./records.js";
 import { subscriber } from "./subscriber.js";
 import { subscribers } from "./subscribers.js";
 
-const PAGES = new Map(Object.entries({ health, subscribers, subscriber, calls, trace, audit }));
+const PAGES = new Map(
+  Object.entries({ health, subscribers, subscriber, live, records, calls, trace, audit }),
+);
 const UNDER = { subscriber: "subscribers", trace: "calls" };
 const [main, nav] = ["main", "nav"].map((tag) => document.querySelector(tag));
 let visit = new AbortController();

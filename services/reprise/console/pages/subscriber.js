@@ -120,7 +120,8 @@ export async function subscriber({ name }) {
     if (!held) return page.replaceChildren(heading("New subscriber"), form);
     const key = keyOf(held);
     page.replaceChildren(
-      heading(key, stateOf(held), link("calls", { user: key }, "Recent calls")),
+      heading(key, stateOf(held), link("calls", { user: key }, "Recent calls"),
+        link("records", { number: key }, "Call records")),
       registration(held),
       form,
       card(h("h2", {}, "History"), eventTable(`${subscriberPath(key)}/history`)),

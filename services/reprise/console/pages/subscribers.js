@@ -72,7 +72,7 @@ function uploader(result, onImported) {
 
 export async function subscribers(values) {
   const result = h("div");
-  const search = ["q", "Number, SIP name or IMSI"];
+  const search = ["q", "Number, name, IMSI or ICCID"];
   const found = filters("subscribers", values, search, ["registered", "Registered only"], list);
   const upload = uploader(result, () => found.querySelector("form").requestSubmit());
   const toggle = button("Upload CSV", () => {

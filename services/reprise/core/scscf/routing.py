@@ -56,10 +56,12 @@ def route(hop: Hop, user: ServedUser, chain: Chain, gruus: Gruus, domain: str) -
         hop.envelope.serving = replace(hop.serving, originating=True, diverted=True, done=0)
     if hop.settings.rule and (emergency := dialled.emergency_call(hop, user.profile)):
         return emergency
-    suspended = user.profile.suspended
-    if decision := (suspension.refusal(hop) if suspended else None) or chain.next(hop, user):
+    profile = user.profile
+    if profile.suspended and (refusal := suspension.refusal(hop, profile)):
+        return refusal
+    if decision := chain.next(hop, user):
         return decision
-    if suspended and (refusal := suspension.refusal(hop, leaving=True)):
+    if profile.suspended and (refusal := suspension.refusal(hop, profile, leaving=True)):
         return refusal
     if hop.serving.originating:
         hop.envelope.dialler = dialled.by(hop, user.profile)

@@ -1,10 +1,11 @@
 """The backup file: JSON, one value a line, compressed with gzip. Every version is read for ever.
 
-    {"format": "reprise-backup", "version": 1, "taken_at": ..., "key": ..., ...}
+    {"format": "reprise-backup", "version": 2, "taken_at": ..., "key": ..., ...}
+    {"type": "calls", "calls": [[...], ...]}
     {"type": "record", "sequence": 7, "kind": "subscription", "record": {...}}
-    {"type": "end", "records": 1, "last_sequence": 7, "sha256": ...}
+    {"type": "end", "records": 1, "last_sequence": 7, "sha256": ..., "calls": 2}
 
-The hash is that of all the lines before its own.
+The hash is that of all the lines before its own. Version 1 has no call records.
 """
 
 import asyncio
@@ -19,19 +20,22 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import Raw, Struct
 
+from reprise.ops import call_rows, calls
 from reprise.ops.datadir import writing_private
 from reprise.runtime.base.clock import now, steady
 from reprise.runtime.base.errors import OperatorError, UnavailableError, will_pass
 from reprise.runtime.log.streams import PAGE, PAGE_BYTES, Stored, Streams
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import FORMAT
+from reprise_contracts.records import CallRecord
 from reprise_contracts.time import Millis
 
 T = TypeVar("T")
 
-NAME, VERSION = "reprise-backup", 1
+NAME, VERSION = "reprise-backup", 2
 _LONGEST_LINE = 1 << 24
 _PATIENCE: Millis = 30_000  # outlasts an election
+_DAY_NS = 86_400 * 10**9
 _EVERYTHING = f"{subjects.LOG}.>"
 
 
@@ -48,6 +52,8 @@ class Header(_Label, frozen=True):
     key: str  # the master key's fingerprint
     replicas: int
     history: int
+    calls_keep_days: int = 0  # this and the next: the limits on call records, if there were any
+    calls_megabytes: int = 0
 
 
 class Entry(Struct, tag="record", gc=False):
@@ -56,13 +62,18 @@ class Entry(Struct, tag="record", gc=False):
     record: Raw
 
 
+class Calls(Struct, tag="calls", gc=False):
+    calls: list[CallRecord]
+
+
 class End(Struct, frozen=True, tag="end"):
     records: int
     last_sequence: int  # of the stream, whose last record may have expired
     sha256: str
+    calls: int = 0
 
 
-_LINE: "msgspec.json.Decoder[Entry | End]" = msgspec.json.Decoder(Entry | End)
+_LINE: "msgspec.json.Decoder[Entry | Calls | End]" = msgspec.json.Decoder(Entry | Calls | End)
 
 
 class Archive:
@@ -89,19 +100,26 @@ class Archive:
             raise self._newer(f"log format {self.header.log_format}; this one reads {FORMAT}")
 
     def entries(self) -> Iterator[Entry]:
-        lines = self._lines()
+        return (each for each in self._values() if isinstance(each, Entry))
+
+    def calls(self) -> Iterator[CallRecord]:
+        return (call for each in self._values() if isinstance(each, Calls) for call in each.calls)
+
+    def _values(self) -> Iterator[Entry | Calls]:
+        lines, count = self._lines(), 0
         digest = hashlib.sha256(next(lines, b""))
-        for count, line in enumerate(lines):
+        for number, line in enumerate(lines, 2):
             try:
                 value = _LINE.decode(line)
             except (ValueError, RecursionError):
-                raise self.damaged(f"line {count + 2} cannot be read") from None
+                raise self.damaged(f"line {number} cannot be read") from None
             if isinstance(value, End):
                 if (value.records, value.sha256) != (count, digest.hexdigest()) or any(lines):
                     raise self.damaged("its checksum is wrong")
                 self.end = value
                 return
             digest.update(line)
+            count += isinstance(value, Entry)
             yield value
         raise self.damaged("it is cut short")
 
@@ -132,14 +150,19 @@ class Archive:
 class Writer:
     def __init__(self, file: gzip.GzipFile, header: Header) -> None:
         self._file, self._digest, self._count = file, hashlib.sha256(), 0
+        self._calls = 0
         self._write(header)
 
     def add(self, *entries: Entry) -> None:
         self._write(*entries)
         self._count += len(entries)
 
+    def add_calls(self, calls: list[CallRecord]) -> None:
+        self._write(Calls(calls))
+        self._calls += len(calls)
+
     def end(self, last_sequence: int) -> End:
-        self._write(end := End(self._count, last_sequence, self._digest.hexdigest()))
+        self._write(end := End(self._count, last_sequence, self._digest.hexdigest(), self._calls))
         return end
 
     def _write(self, *values: Any) -> None:
@@ -156,11 +179,12 @@ def writing(path: Path, header: Header) -> Iterator[Writer]:
 
 
 async def save(streams: Streams, path: Path) -> tuple[Header, End]:
-    """Write the log to a file, whole or not at all. Services may be appending meanwhile."""
+    """Write the log and the call records to a file, whole or not at all, while services run."""
     taken_at = now()
     if not (info := await patiently(streams.info)):
         raise OperatorError("there is no log to back up: no network has run here yet")
     config, marks = info["config"], info["config"]["metadata"]
+    of_calls = await patiently(lambda: streams.info(subjects.RECORDS_STREAM))
     header = Header(
         NAME,
         VERSION,
@@ -169,9 +193,14 @@ async def save(streams: Streams, path: Path) -> tuple[Header, End]:
         marks["reprise_key"],
         config["num_replicas"],
         config["max_msgs_per_subject"],
+        of_calls["config"]["max_age"] // _DAY_NS if of_calls else 0,
+        of_calls["config"]["max_bytes"] >> 20 if of_calls else 0,
     )
     last = info["state"]["last_seq"]
     with writing(path, header) as writer:
+        # These come first, so that the log is as it was when the command ended.
+        async for some in call_rows.in_pages(calls.records(streams)):
+            writer.add_calls(some)
         async for page in _up_to_the_tail(streams, last):
             writer.add(*map(_entry, page))
             last = max(last, page[-1].sequence)

@@ -12,12 +12,14 @@ from typing import Any
 import msgspec
 from msgspec import Raw, Struct
 
+from reprise.ops import calls
 from reprise.ops.backup.archive import Archive, Entry, patiently
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.log import Log, lifetime
 from reprise.runtime.log.streams import ConflictError, Streams
 from reprise.runtime.settings import Log as LogSettings
+from reprise.runtime.settings import Records, Settings
 from reprise_contracts.bus import subjects
 from reprise_contracts.log import aka
 from reprise_contracts.log.aggregate import Aggregate, Record
@@ -26,6 +28,13 @@ from reprise_contracts.time import Millis, iso
 
 _BATCH, _BATCH_BYTES = 1000, 1 << 22
 _AT_ONCE = 200
+_REPLACED = (
+    subjects.LOG_STREAM,
+    subjects.WAKE_STREAM,
+    subjects.JOURNAL_STREAM,
+    subjects.RECORDS_STREAM,
+    subjects.OPEN_CALLS_STREAM,
+)
 
 
 class Survey:
@@ -86,13 +95,21 @@ async def begin(streams: Streams, replicas: int, replaced: Path | None) -> None:
 
 
 async def fill(
-    log: Log, backup: Survey, replaced: Survey | None, settings: LogSettings, master_key: bytes
+    log: Log,
+    backup: Survey,
+    replaced: Survey | None,
+    settings: LogSettings,
+    master_key: bytes,
+    keeping: Records | None = None,
 ) -> int:
-    """Make the log anew, after `begin`, and take the mark away. Gives the number of records."""
+    """Make the log anew, after `begin`, and take the mark away. Gives the number of records.
+
+    `keeping` has the limits on call records. Without any, those of the backup hold.
+    """
     streams = log.streams
     # Some states hold sequences as versions, so the new ones must all be higher.
     last = max(each.archive.end.last_sequence for each in (backup, replaced) if each)
-    for stream in (subjects.LOG_STREAM, subjects.WAKE_STREAM, subjects.JOURNAL_STREAM):
+    for stream in _REPLACED:
         await patiently(lambda: streams.delete(stream))  # noqa: B023
     await streams.make(settings, master_key, first_sequence=last + 1)
     copier = _Copier(log, last)
@@ -101,6 +118,16 @@ async def fill(
     except ConflictError:
         raise OperatorError("something else is writing to the log; stop it and try again") from None
     await _move_sims_on(log, backup, replaced)
+    if backup.archive.end.calls:
+        header = backup.archive.header
+        if not (keeping and keeping.max_megabytes):
+            keeping = Records(
+                keep_days=header.calls_keep_days, max_megabytes=header.calls_megabytes
+            )
+        await streams.prepare_records(
+            Settings(domain="", log=settings, records=keeping), master_key
+        )
+        await calls.put_back(streams, backup.archive.calls(), keeping.keep_days)
     await patiently(lambda: streams.delete(subjects.RESTORE_STREAM))
     return copier.sequence - last
 

@@ -14,6 +14,14 @@ _NEEDS_GUARD = re.compile(rf"'*(?:[=+@-]|(?:{_ROUNDED}|{_FILLER})\Z)")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 _NUMBER = re.compile(r"\+[0-9]+")
 
+# A formula, or what could pass for a quantity or a date. A short whole number comes to no harm.
+_NOT_KEPT = re.compile(r"[\s'=+@-]|(?![1-9][0-9]{0,10}\Z)[0-9.,(][0-9.,:/%()eE +-]*\Z")
+
+
+def kept_as_text(text: str) -> str:
+    """`text` as a cell that a spreadsheet neither runs nor changes, with no help from its user."""
+    return f"'{text}" if _NOT_KEPT.match(text) else text
+
 
 def guarded(text: str) -> str:
     """`text` as a cell that no spreadsheet runs. An E.164 number runs nothing, and stays plain."""

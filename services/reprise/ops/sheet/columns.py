@@ -152,7 +152,7 @@ def _display_name(text: str, settings: Settings, warn: Warn) -> str:
         raise ValueError(_LOST_CHARACTER)
     if len(text) > _LONGEST_DISPLAY_NAME:
         raise ValueError(f"has {len(text)} characters, and may have {_LONGEST_DISPLAY_NAME}")
-    return text
+    return text.replace("\u00a0", " ")
 
 
 def _class(text: str, settings: Settings, warn: Warn) -> str:
