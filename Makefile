@@ -21,7 +21,7 @@ help:
 	@echo "make chaos  kill parts of a busy network for ten minutes, and judge it"
 	@echo "make simulate  run the whole core on a virtual clock, with seeded faults"
 	@echo "make bench  measure beside Kamailio, on a quiet machine, for half an hour"
-	@echo "make fuzz   fuzz each of ten parser targets for FUZZ_SECONDS"
+	@echo "make fuzz   fuzz each parser for FUZZ_SECONDS"
 	@echo "make lint   check layout, types and imports"
 	@echo "make contracts  write asyncapi.yaml anew, and add samples for new events"
 

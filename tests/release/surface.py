@@ -155,7 +155,11 @@ def breaks(before, now):
     """What is gone or changed, and what is newly required of those who use something old."""
     names = {name for name, _ in before}
     places = names | {name[:at] for name in names for at, c in enumerate(name) if c in ".["}
-    lost = [f"{name}: no longer so: {fact}" for name, fact in before - now]
+    lost = [
+        f"{name}: no longer so: {fact}"
+        for name, fact in before - now
+        if not (fact == REQUIRED and name.startswith("setting."))  # every old file still reads
+    ]
     demanded = [
         f"{name}: newly required"
         for name, fact in now - before
