@@ -89,6 +89,8 @@ console:
     - reprise.texts.follow
     - reprise.roll-call
     - reprise.live.>
+    - reprise.records.*  # this and the next: `subscribers erase` writes records anew
+    - $JS.API.STREAM.MSG.DELETE.REPRISE_RECORDS
     - $JS.API.DIRECT.GET.*
     - $JS.API.STREAM.MSG.GET.*
     - $JS.API.CONSUMER.*.REPRISE_JOURNAL.>
