@@ -10,7 +10,15 @@ from reprise.ops import calls
 from reprise_contracts.sip.parser import parse
 
 _UNWRITTEN_S = 2.1  # an edge writes once a second
-_CLOSING_S = 3700  # for a call of which one end is silent
+_CLOSING_S = 300  # outlasts timer C
+_OF_THE_BUS = (
+    "lossy_bus",
+    "bus_crash",
+    "election",
+    "lost_acknowledgements",
+    "slow_disk",
+    "full_disk",
+)
 
 
 @dataclass
@@ -43,7 +51,7 @@ async def one_for_each_call(world, faults):
     while world.loop.now < until and any(
         k.ringing or k.store.open or k.store.has_work for k in kept
     ):
-        await asyncio.sleep(2 if any(k.store.has_work for k in kept) else 60)
+        await asyncio.sleep(2)
     live = (call for each in kept for call in each.store.open.values())
     broken = [Broken(ONE_RECORD, "it is still open", each.call_id) for each in live]
     written = defaultdict(list)
@@ -57,12 +65,18 @@ async def one_for_each_call(world, faults):
     def is_owed(at):
         return not any(since <= at <= until for since, until in spans)
 
+    def was_lost_ringing(call):
+        """Its responses still pass the next life of the edge, which knows nothing of it."""
+        first = min(call.finals.values())
+        return any(since <= call.began <= until < first for since, until in spans)
+
     for call_id, call in seen.items():
         found, finals = written[call_id], call.finals
         if len(found) > 1:
             broken.append(Broken(ONE_RECORD, f"it has {found}", call_id))
         elif not found:
-            if any(status != 403 and is_owed(at) for status, at in finals.items()):
+            ended = any(status != 403 and is_owed(at) for status, at in finals.items())
+            if ended and not was_lost_ringing(call):
                 broken.append(Broken(ONE_RECORD, f"it has none, after {finals}", call_id))
         elif 200 in finals and not found[0].answered_at and is_owed(finals[200]):
             broken.append(Broken(ONE_RECORD, f"it was answered, but has {found[0]}", call_id))
@@ -70,11 +84,13 @@ async def one_for_each_call(world, faults):
 
 
 def _unwritten(edges, faults):
-    """Before each loss of an edge with its ledger: a moment, and any fault that reaches into it."""
-    crashes = {f"crash {each.label}" for each in edges}
-    for until in (began for what, began, _ in faults if what in crashes):
+    """Before each loss of an edge with its ledger: a moment, and what held up its writes then."""
+    crashes = {f"crash {each.label}": each.label for each in edges}
+    for crash, until, _ in (each for each in faults if each[0] in crashes):
         since = until - _UNWRITTEN_S
-        for _, began, ended in sorted(faults, key=lambda each: -each[2]):
-            if began < until and ended + _UNWRITTEN_S > since:
+        for what, began, ended in sorted(faults, key=lambda each: -each[2]):
+            kind, _, victim = what.partition(" ")
+            holds_up = kind in _OF_THE_BUS or victim == crashes[crash]
+            if holds_up and began < until and ended + _UNWRITTEN_S > since:
                 since = min(since, began - _UNWRITTEN_S)
         yield since, until

@@ -41,7 +41,7 @@ class Result(NamedTuple):
 
 def run(seed):
     chance = random.Random(f"{seed} run")
-    log = {"log": {"replicas": chance.choice((1, 3))}}
+    log = {"log": {"replicas": chance.choice((1, 3))}, "records": {"check": 5}}
     bearers = town.WITH_BEARERS if seed % 3 == 0 else {}
     world = World(seed, town.SETTINGS | log | bearers | chance.choice(_WAYS))
     mischief = Mischief(world, random.Random(f"{seed} faults"))

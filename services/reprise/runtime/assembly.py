@@ -1,9 +1,11 @@
 """The services of one process, put together on a wire. Where the wire leads is not known here."""
 
 import asyncio
+import logging
 from collections.abc import Sequence
 from functools import partial
 
+from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.bus import Bus
 from reprise.runtime.bus.presence import Presence
@@ -15,6 +17,8 @@ from reprise.runtime.log.tail import Tail
 from reprise.runtime.log.wake_handler import WakeHandler
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import Settings
+
+logger = logging.getLogger(__name__)
 
 DRAIN_S = 3
 
@@ -69,13 +73,20 @@ class Assembly:
         if any(service.needs_log for service in self.services):
             await runtime.log.streams.prepare(runtime.settings.log, runtime.master_key)
             await runtime.log.streams.prepare_journal(runtime.settings, runtime.master_key)
-            await runtime.log.streams.prepare_records(runtime.settings, runtime.master_key)
+            await self._prepare_records(runtime.settings)
             runtime.follow(self._resize_records)
 
     def _resize_records(self, settings: Settings) -> None:
         if settings.records != self._records:
-            self._records, streams = settings.records, self.runtime.log.streams
-            self._chores.spawn(streams.prepare_records(settings, self.runtime.master_key))
+            self._chores.spawn(self._prepare_records(settings))
+
+    async def _prepare_records(self, settings: Settings) -> None:
+        """Calls must go on without, as on a NATS account that has no room for them."""
+        self._records = settings.records
+        try:
+            await self.runtime.log.streams.prepare_records(settings, self.runtime.master_key)
+        except OperatorError as error:
+            logger.error("`[records]` cannot be applied; see its max_megabytes: %s", error)
 
     async def stop(self) -> None:
         await asyncio.gather(*(service.drain() for service in self.services))

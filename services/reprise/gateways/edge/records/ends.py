@@ -7,7 +7,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from reprise.gateways.edge.access.registrations import FlowRegistrations
-from reprise.gateways.edge.proxy import dialogs
+from reprise.gateways.edge.proxy import dialogs, strict
 from reprise.gateways.edge.proxy.downstream import Downstream
 from reprise.gateways.edge.proxy.legs import Legs, OnResponse
 from reprise.runtime.base.machine import random_hex
@@ -15,6 +15,7 @@ from reprise_contracts.bus.envelope import Branch, the_other_way
 from reprise_contracts.bus.legs import Originate
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.records import End, OpenCall
+from reprise_contracts.sip import views
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.headers import parse_address
@@ -56,6 +57,8 @@ class Ends:
         return [callee] if call.record.emergency else [callee, found[1]]
 
     def send(self, probe: Branch, on_response: OnResponse) -> None:
+        if probe.party.view:
+            views.show(probe.request, probe.party.view)
         self.legs.send(random_hex(10), probe, "", on_response)
 
     def _requests(self, call: OpenCall, method: str) -> tuple[dialogs.Routed, Branch] | None:
@@ -68,6 +71,7 @@ class Ends:
             if found := self.tokens.dialog_in(onward, call.call_id):
                 forth, flow = request(caller, callee, onward), found[1].near.flow
                 if routed := dialogs.route(forth, flow, self.tokens, self.registrations):
+                    strict.prepare(routed.branch.request)
                     flow = self.registrations.latest_flow(routed.sender)
                     back = Branch(
                         request(callee, caller, caller.routes), replace(routed.sender, flow=flow)

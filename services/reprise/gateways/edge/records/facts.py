@@ -28,15 +28,17 @@ def open_call(setup: Setup, caller: str, responder: Party | None = None) -> Open
     if source.flow.trunk:
         asserted = source.trusted and request.first("p-asserted-identity")
         record.caller = name_in_header(asserted or request.get("from"))[:_LONGEST]
+    trail = context.trail + setup.further
     if not context.emergency:
-        _follow(record, context.trail + setup.further)
+        _follow(record, trail)
     if far is None or (far.peer and far.flow.trunk):
         record.to_peer = far.peer if far else setup.peer
     number = name_in_target(setup.uri)[:_LONGEST] if record.to_peer else ""
     record.callee = record.callee or (not context.emergency and number) or dialled
     if far:
         record.psap = far.psap
-        record.answered_by = (far.name or number or far.psap) if setup.answered else ""
+        if setup.answered:
+            record.answered_by = _user_of(far, trail) or number or far.psap
     return OpenCall(record, call_id, end_in(request, "from"))
 
 
@@ -57,6 +59,14 @@ def _follow(record: CallRecord, trail: list[Step]) -> None:
             record.forwarded_by += (user,)
         elif not record.callee:
             record.callee = user
+
+
+def _user_of(phone: Party, trail: list[Step]) -> str:
+    if phone.name and not phone.name.startswith("+"):
+        for step in reversed(trail):
+            if step.why == "delivered" and str(phone.way) in step.detail.split(", "):
+                return step.user or phone.name
+    return phone.name
 
 
 def end_in(message: Message, header: str) -> End:

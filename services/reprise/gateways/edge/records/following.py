@@ -1,7 +1,7 @@
 """Which of the proxy's requests make up one call, and what each of them means for it."""
 
 from reprise.gateways.edge.proxy.held import Held
-from reprise.gateways.edge.proxy.machine.context import Leg, Phase, Showing
+from reprise.gateways.edge.proxy.machine.context import Leg, Phase, ResponseContext, Showing
 from reprise.gateways.edge.proxy.upstream import Upstream, summary
 from reprise.gateways.edge.records.calls import Calls
 from reprise_contracts.bus.tokens import Tokens
@@ -30,14 +30,19 @@ class Follower:
             held.call.peer, held.call.uri = leg.party.peer, request.uri
         elif request.method == "BYE":
             self._calls.hung_up(request, own=held.context.own)
+            self._from_a_psap(held.context)
+
+    def _from_a_psap(self, context: ResponseContext) -> None:
+        """Its BYE ends the call, though the EATF may send it in another dialog, or answer it."""
+        if context.source.psap and context.request.method == "BYE" and not context.own:
+            self._calls.hung_up(context.request)
 
     def responding(
         self, held: Held, response: Response, leg: Leg | None, finished: Transaction | None
     ) -> None:
         call, context, responder = held.call, held.context, leg.party if leg else None
         if not call:
-            if context.source.psap and context.request.method == "BYE" and not context.own:
-                self._calls.hung_up(context.request)  # after a handover, the EATF has changed it
+            self._from_a_psap(context)
         elif call.context is not context:
             call.further[:0] = context.trail if finished else ()
             if response.is_success:
