@@ -43,7 +43,7 @@ from reprise.runtime.sip.certificates import Certificates
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Step, ToEdge
-from reprise_contracts.bus.legs import Originate, SendLeg
+from reprise_contracts.bus.legs import Busy, HowBusy, Originate, SendLeg
 from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.routes import Translate
 from reprise_contracts.bus.tokens import Tokens
@@ -175,6 +175,7 @@ class Edge(Service):
         await self.rooms.seating.serve()
         await self.runtime.bus.serve(Translate, self._enum.translate)
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
+        await self.runtime.bus.serve(HowBusy, self._on_how_busy, to=self.name)
         await self._live.serve(self.runtime.bus, self.name)
         self.calls.serve()
 
@@ -220,6 +221,9 @@ class Edge(Service):
     async def _on_originate(self, order: Originate) -> Done:
         self.intake.originate(order)
         return Done()
+
+    async def _on_how_busy(self, _: HowBusy) -> Busy:
+        return Busy(self.proxy.paces.others.open)
 
     def _on_finished(self, transaction: Transaction) -> None:
         self.connections.finished(transaction)
