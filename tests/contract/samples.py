@@ -47,9 +47,9 @@ def spelled_out(value, positions, path=""):
     if isinstance(value, list | tuple):
         return [spelled_out(each, positions, path) for each in value]
     if isinstance(value, dict) and any(isinstance(each, Struct) for each in value.values()):
-        return {key: spelled_out(each, positions, path) for key, each in value.items()}
+        value = {key: spelled_out(each, positions, path) for key, each in value.items()}
     if not isinstance(value, Struct):
-        return msgspec.to_builtins(value)
+        return msgspec.to_builtins(value, str_keys=True)
     config, names = value.__struct_config__, value.__struct_encode_fields__
     fields = {config.tag_field: config.tag} if config.tag else {}
     for name, each in zip(names, msgspec.structs.astuple(value), strict=True):

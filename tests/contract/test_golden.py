@@ -1,5 +1,6 @@
 """What has once been written is read for ever, and the AsyncAPI document is true."""
 
+import json
 import re
 
 import pytest
@@ -96,3 +97,10 @@ def test_a_breaking_change_is_caught_and_an_addition_is_not(array_like, fields, 
     if sealed and fault == "does not decode":
         fault = "does not open"
     assert fault in " ".join(found) if fault else not found
+
+
+@pytest.mark.parametrize("held", [str, defstruct("Hop", [HOST, PEER])])
+def test_keys_that_are_numbers_are_not_lost_in_a_file(held):
+    kind = defstruct("Lines", [("by_number", dict[int, held])])
+    sample = json.loads(json.dumps(samples.make("lines", kind)))
+    assert sample["value"]["by_number"] and not samples.faults(sample, kind)

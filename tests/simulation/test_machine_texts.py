@@ -213,6 +213,21 @@ async def test_registered_phones_go_first_and_at_the_set_rate(ims):
     assert sum(map(len, inboxes)) == 32
 
 
+@simulated()
+async def test_texts_slow_down_while_requests_pile_up_at_an_edge_but_never_stop(ims):
+    phones = await ims.registered(*["here"] * 49)
+    inboxes = [inbox_of(phone) for phone in phones]
+    edge = ims.world.settings.edges[0].name
+    pace = ims.world.hosting(edge).service(edge).proxy.paces.others
+    pace.open += 20
+    await send(ims, "a", *phones)
+    await asyncio.sleep(1.6)
+    assert sum(map(len, inboxes)) == 16
+    pace.open -= 20
+    await asyncio.sleep(0.6)
+    assert sum(map(len, inboxes)) == 49
+
+
 @simulated({"limits": {"queued_texts": 2}})
 async def test_what_phones_send_an_account_waits_until_it_is_acknowledged(ims):
     add_account(ims)

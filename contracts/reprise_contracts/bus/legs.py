@@ -55,6 +55,17 @@ class Reach(Question[Reached], tag="leg.reach.v1"):
     flow: Flow
 
 
+class Busy(Struct, tag="leg.busy.v1"):
+    open: int  # requests that wait for a decision, REGISTERs aside
+
+
+class HowBusy(Question[Busy], tag="leg.how-busy.v1"):
+    """Asked by one who has much to send, and can wait."""
+
+    subject = "reprise.leg.how-busy"
+    answer = Busy
+
+
 class SendLeg(Question[Done], tag="leg.send.v1"):
     subject = "reprise.leg.send"
     answer = Done

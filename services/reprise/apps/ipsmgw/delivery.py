@@ -174,7 +174,8 @@ class Delivery:
     async def _settle(self, user: str, decide: Callable[[Queue], TextsEvent | None]) -> None:
         while event := decide(queue := await self._store.load(user)):
             if await self._store.carry_out(user, queue, event):
-                self._pump_beside(user, f"after {queue.serial} {type(event).__name__}")
+                if isinstance(event, Finished) and len(queue.texts) > len(event.texts):
+                    self._pump_beside(user, f"after {queue.serial}")
                 return
 
 

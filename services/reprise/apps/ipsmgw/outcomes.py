@@ -32,15 +32,20 @@ _PAGE = 10  # sheets
 _FIRST_PAUSE, _LONGEST_PAUSE = 2000, 900_000  # of a receipt for which its account has no room
 
 
-class _Unwritten(dict[int, Outcome]):
-    """The outcomes that wait for one sheet. Whoever has the next turn writes them all."""
+class _Desk:
+    """Where outcomes wait for one sheet. Whoever has the next turn writes them all."""
+
+    def __init__(self) -> None:
+        self.turn = asyncio.Lock()
+        self.outcomes: dict[int, Outcome] = {}
+        self.sheet = Sheet()  # as it was last written
 
 
 class Outcomes:
     def __init__(self, runtime: Runtime, store: Store, accounts: Accounts) -> None:
         self._log, self._counters = runtime.log, runtime.bus.counters
         self._store, self._accounts = store, accounts
-        self._unwritten: WeakValueDictionary[str, _Unwritten] = WeakValueDictionary()
+        self._desks: WeakValueDictionary[str, _Desk] = WeakValueDictionary()
 
     @staticmethod
     def over_at(letter: Letter) -> Millis:
@@ -53,19 +58,23 @@ class Outcomes:
             await self.settle(line.sheet, {line.number: Outcome(now(), "" if delivered else how)})
 
     async def settle(self, key: str, outcomes: Mapping[int, Outcome]) -> None:
-        unwritten = self._unwritten.setdefault(key, _Unwritten())
-        unwritten.update({**outcomes, **unwritten})
+        desk = self._desks.setdefault(key, _Desk())
+        desk.outcomes = {**outcomes, **desk.outcomes}
         new: dict[int, Outcome] = {}
 
         def decide(sheet: Sheet) -> list[Settled]:
             new.clear()
-            new.update((at, each) for at, each in unwritten.items() if at not in sheet.outcomes)
+            new.update(each for each in desk.outcomes.items() if each[0] not in sheet.outcomes)
             return [Settled(dict(new))] if new and sheet.addressees else []
 
-        sheet = (await self._log.commit(SHEETS, key, decide)).state
-        for each in new.values():
-            self._counters[f"machine_text_copies {'failed' if each.failure else 'delivered'}"] += 1
-        if len(sheet.outcomes) == len(sheet.addressees):
+        async with desk.turn:
+            if not outcomes.keys() <= desk.sheet.outcomes.keys():
+                desk.sheet = (await self._log.commit(SHEETS, key, decide)).state
+        self._counters.update(
+            f"machine_text_copies {'failed' if each.failure else 'delivered'}"
+            for each in new.values()
+        )
+        if len(desk.sheet.outcomes) == len(desk.sheet.addressees):
             await self.close(owner_in(key))
 
     async def follow(self, ask: FollowText) -> Progress:

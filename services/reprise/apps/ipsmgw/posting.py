@@ -7,11 +7,13 @@ some of the work: a recipient's queue knows the text, until its sheet has the ou
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from reprise.apps.ipsmgw import addressees
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.outcomes import Outcomes
+from reprise.apps.ipsmgw.pace import BATCH, Pace
 from reprise.apps.ipsmgw.store import Store
 from reprise.runtime.base.clock import now, steady
 from reprise.runtime.base.errors import LastingError, UnavailableError
@@ -42,9 +44,7 @@ _LINES = 100  # of a sheet
 _MOST_SHEETS = 900  # in one append, which NATS bounds
 _HOLD: Millis = 4000
 _LISTING: Millis = 500  # after which those who have been found get the text
-_BATCH = 16  # SMS at a time
 _ABSENT_SHARE = 0.2  # of the work of a delivery, to queue a text for a phone that is away
-_SLOW: Millis = 100  # for a batch; the network is then given as long to itself
 _MOST_OPEN = 1000  # mailings in one worker
 _IN_ORDER_S = 0.5
 
@@ -56,7 +56,7 @@ class Posting:
         self._runtime, self._log = runtime, runtime.log
         self._store, self._delivery, self._outcomes = store, delivery, outcomes
         self._held_until: dict[str, Millis] = {}  # of each mailing that this worker is posting
-        self._free_at = 0.0  # when the next batch may begin
+        self._pace = Pace(runtime)
         self.stopping = False
 
     async def begin(self, letter: Letter, named: list[Addressee] | None, deadline: Millis) -> bool:
@@ -73,7 +73,7 @@ class Posting:
         except ConflictError:
             return False
         done = self._start(mailing)
-        if named and len(named) <= _BATCH:  # so that the sender's next text does not overtake it
+        if named and len(named) <= BATCH:  # so that the sender's next text does not overtake it
             with suppress(TimeoutError):
                 await asyncio.wait_for(done.wait(), _IN_ORDER_S)
         return True
@@ -185,33 +185,26 @@ class Posting:
             except LastingError as error:  # it must not hold up the others
                 return str(error)
 
-        size = max(1, _BATCH // len(enclosure.parts))
+        size = max(1, BATCH // len(enclosure.parts))
         for at in range(0, len(lines), size):
             batch = lines[at : at + size]
             if now() >= letter.valid_until:
                 return
             work = len(batch) * (len(enclosure.parts) if registered else _ABSENT_SHARE)
-            await self._take_turn(letter.id, work)
-            began_at = steady()
-            causes = await asyncio.gather(*(post(*each) for each in batch))
-            if (took := steady() - began_at) > _SLOW:
-                self._free_at = max(self._free_at, steady() + min(took, 5 * _SLOW))
+            async with self._pace.turn(work, partial(self._go_on, letter.id)):
+                causes = await asyncio.gather(*(post(*each) for each in batch))
             failures = zip(batch, causes, strict=True)
             if failed := {line: Outcome(now(), cause) for (line, _), cause in failures if cause}:
                 await self._outcomes.settle(key, failed)
 
-    async def _take_turn(self, id: str, work: float) -> None:
-        """All the mailings of this worker share `sms.rate`."""
-        turn_at = max(self._free_at, steady())
-        self._free_at = turn_at + 1000 * work / self._runtime.settings.sms.rate
-        await self._go_on(id)
-        while (wait := int(turn_at - steady())) > 0:
-            await self._go_on(id, min(wait, _HOLD // 4))
-
     async def _go_on(self, id: str, after: Millis = 0) -> None:
-        """Wait so long, and keep the hold."""
-        await asyncio.sleep(after / 1000)
-        if self.stopping:
-            raise UnavailableError(THE_GATEWAY, "is stopping")
-        if now() > self._held_until.get(id, 0) - _HOLD // 2:
-            await self._hold(id)
+        """Wait so long, and keep the hold meanwhile."""
+        until = steady() + after
+        while True:
+            if self.stopping:
+                raise UnavailableError(THE_GATEWAY, "is stopping")
+            if now() > self._held_until.get(id, 0) - _HOLD // 2:
+                await self._hold(id)
+            if (left := until - steady()) <= 0:
+                return
+            await asyncio.sleep(min(left, _HOLD // 4) / 1000)

@@ -35,8 +35,8 @@ class Pace:
 
 class Paces:
     def __init__(self) -> None:
-        self._registrations, self._others = Pace(), Pace()
+        self._registrations, self.others = Pace(), Pace()
 
     def of(self, request: Request) -> Pace:
         """A storm of registrations does not use up the room for calls."""
-        return self._registrations if request.method == "REGISTER" else self._others
+        return self._registrations if request.method == "REGISTER" else self.others
