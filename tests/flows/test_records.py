@@ -96,3 +96,14 @@ async def test_a_reload_sets_the_limits_and_a_record_that_is_put_back_keeps_its_
         assert await calls.put_back(streams, saved, 2) == 2
         while [each.id async for each in calls.records(streams)] != ["kept"]:
             await asyncio.sleep(0.1)
+
+
+@pytest.mark.slow
+async def test_calls_go_on_and_records_wait_while_nats_has_no_room_for_their_stream(own_ims):
+    ims = await own_ims(LIGHT | {"records": {"max_megabytes": 2**31}})
+    made = await call(*await ims.registered("alice", "bob"))
+    async with operator_of(ims.network) as operator:
+        assert not await operator.log.streams.info(subjects.RECORDS_STREAM)
+    ims.network.rewrite(records={"max_megabytes": 7})
+    assert (await ims.network.cli("reload")).returncode == 0
+    assert [each.call_id for each in await records_of(ims.network, None, 1)] == [made.call_id]
