@@ -1,5 +1,6 @@
 """The `reprise` command. Exit status: 0 done, 1 failed, 2 wrong use."""
 
+import errno
 import inspect
 import io
 import os
@@ -75,14 +76,16 @@ def main() -> NoReturn:
         _fail(2, re.sub(r"(?<!\.)\.$", "", str(error)) + " (see --help)")
     except (OperatorError, UnavailableError) as error:
         _fail(1, str(error))
-    except BrokenPipeError:
-        # The reader has seen enough, as `head` does. Python would flush again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        _drop_output()
         status = 128 + signal.SIGPIPE
     except OSError as error:
-        if error.filename is None:
+        if error.filename is not None:
+            _fail(1, f"{error.filename}: {error.strerror}")
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
-        _fail(1, f"{error.filename}: {error.strerror}")
+        _drop_output()
+        _fail(1, f"could not write everything: {error.strerror}")
     except KeyboardInterrupt:
         status = 128 + signal.SIGINT
     sys.exit(status)
@@ -96,6 +99,11 @@ def _dispatch(tokens: list[str]) -> int:
     if inspect.iscoroutine(result):
         result = uvloop.run(result)
     return result if isinstance(result, int) else 0
+
+
+def _drop_output() -> None:
+    """Python would flush it again on its way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _fail(status: int, message: str) -> NoReturn:
