@@ -1,8 +1,11 @@
 """`reprise calls`, and call records in a backup."""
 
+import asyncio
 import csv
 import json
 import subprocess
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -53,7 +56,18 @@ async def test_records_come_oldest_first_in_each_form(listed, past):
     span = {"since": rows[1]["started_at"], "until": rows[3]["started_at"]}
     _, *lines = (await listed(past.number, **span)).splitlines()
     assert [line.split()[-1] for line in lines] == [row["call_id"] for row in rows[1:3]]
+    assert lines[0].split()[1:6] == [past.number, "02079460001", "61", "200", "caller_hung_up"]
     assert json.loads(await listed(past.number, since="1h", json=True)) == []
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+async def test_an_export_to_a_full_disk_fails_and_says_why(ims, past):
+    command = [sys.executable, "-m", "reprise", "calls", "--csv", "--data", ims.network.data]
+    with Path("/dev/full").open("wb") as full:
+        done = await asyncio.to_thread(subprocess.run, command, stdout=full, stderr=subprocess.PIPE)
+    said = b"reprise: could not write everything: No space left on device\n"
+    assert (done.returncode, done.stderr) == (1, said)
 
 
 async def test_erasing_a_subscriber_leaves_its_records_without_its_names(ims, listed):

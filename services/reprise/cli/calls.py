@@ -126,7 +126,7 @@ async def _as_table(pages: AsyncIterator[list[CallRow]]) -> AsyncIterator[str]:
 
 
 def _cells(row: CallRow) -> tuple[object, ...]:
-    seconds = round(row.seconds) if row.answered_at else "-"
+    seconds = int(row.seconds) if row.answered_at else "-"
     cause = row.cause if row.ended_at else "(up)" if row.answered_at else "(ringing)"
     started = f"{row.started_at[:19]}Z"
     return started, row.caller, row.callee, seconds, row.status, cause, row.peer, row.call_id

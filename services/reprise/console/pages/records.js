@@ -65,7 +65,7 @@ export async function records(values, signal) {
     "form",
     { class: "bar", role: "search", onsubmit: search },
     field("Number, SIP name or group", "number"),
-    field("From", "from", "datetime-local"),
+    field("Since", "from", "datetime-local"),
     field("Until", "to", "datetime-local"),
     h("button", {}, "Search"),
   );
