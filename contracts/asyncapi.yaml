@@ -37,6 +37,24 @@ channels:
     messages:
       journal.batch.v1:
         $ref: '#/components/messages/journal.batch.v1'
+  records:
+    address: reprise.records.{period}
+    description: Call records, in the stream REPRISE_RECORDS.
+    parameters:
+      period:
+        description: The ten minutes, counted from 1970, in which the calls began.
+    messages:
+      records.batch.v1:
+        $ref: '#/components/messages/records.batch.v1'
+  open-calls:
+    address: reprise.open-calls.{name}
+    description: The calls that have not ended, in the stream REPRISE_OPEN_CALLS.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      records.open.v1:
+        $ref: '#/components/messages/records.open.v1'
   anchor.passing.v1:
     address: reprise.anchor.{name}
     description: The message is `response` if there is one, and else `request`.
@@ -179,6 +197,20 @@ channels:
         $ref: '#/components/messages/emergency.recency.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
+  emergency.find-seats.v1:
+    address: reprise.emergency.find-seats
+    description: What the log has of these subscribers. A name that is nobody's is left out.
+    messages:
+      emergency.find-seats.v1:
+        $ref: '#/components/messages/emergency.find-seats.v1'
+  emergency.find-seats.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      emergency.seats.v1:
+        $ref: '#/components/messages/emergency.seats.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
   emergency.locate.v1:
     address: reprise.emergency.locate
     messages:
@@ -222,6 +254,23 @@ channels:
         $ref: '#/components/messages/done.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
+  leg.channels.v1:
+    address: reprise.leg.channels.{name}
+    description: How many calls an edge has with each peer that has a limit.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.channels.v1:
+        $ref: '#/components/messages/leg.channels.v1'
+  leg.channels.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
   leg.enquire.v1:
     address: reprise.leg.enquire.{name}
     description: Send a request that changes nothing, and answer with its final status.
@@ -237,6 +286,23 @@ channels:
     messages:
       leg.heard.v1:
         $ref: '#/components/messages/leg.heard.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  leg.how-busy.v1:
+    address: reprise.leg.how-busy.{name}
+    description: Asked by one who has much to send, and can wait.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.how-busy.v1:
+        $ref: '#/components/messages/leg.how-busy.v1'
+  leg.how-busy.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      leg.busy.v1:
+        $ref: '#/components/messages/leg.busy.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
   leg.originate.v1:
@@ -289,6 +355,23 @@ channels:
         $ref: '#/components/messages/done.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
+  leg.seated.v1:
+    address: reprise.leg.seated.{name}
+    description: 'From one edge to the others: a member''s REGISTER has had its 200.'
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      leg.seated.v1:
+        $ref: '#/components/messages/leg.seated.v1'
+  leg.seated.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
   leg.send.v1:
     address: reprise.leg.send.{name}
     parameters:
@@ -303,6 +386,39 @@ channels:
     messages:
       done.v1:
         $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  live.end.v1:
+    address: reprise.live.end.{name}
+    description: The answer has the call, if this edge has ended it.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      live.end.v1:
+        $ref: '#/components/messages/live.end.v1'
+  live.end.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      live.calls.v1:
+        $ref: '#/components/messages/live.calls.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  live.list.v1:
+    address: reprise.live.list.{name}
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      live.list.v1:
+        $ref: '#/components/messages/live.list.v1'
+  live.list.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      live.calls.v1:
+        $ref: '#/components/messages/live.calls.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
   media.open-legs.v1:
@@ -410,6 +526,82 @@ channels:
     messages:
       provisioning.resolved.v1:
         $ref: '#/components/messages/provisioning.resolved.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  route.plot.v1:
+    address: reprise.route.plot
+    description: Where the I-CSCF would send a call. No SIP is sent.
+    messages:
+      route.plot.v1:
+        $ref: '#/components/messages/route.plot.v1'
+  route.plot.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      route.course.v1:
+        $ref: '#/components/messages/route.course.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  route.translate.v1:
+    address: reprise.leg.translate.{name}
+    description: The SIP URIs that ENUM has for a global number. Any edge answers, as those ask the DNS.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF or an edge.
+    messages:
+      route.translate.v1:
+        $ref: '#/components/messages/route.translate.v1'
+  route.translate.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      route.pointers.v1:
+        $ref: '#/components/messages/route.pointers.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  texts.collect.v1:
+    address: reprise.texts.collect
+    description: 'The oldest of what waits for an account. Each comes again until it is named as done.
+
+
+      While one collector holds items and keeps asking, another gets none.'
+    messages:
+      texts.collect.v1:
+        $ref: '#/components/messages/texts.collect.v1'
+  texts.collect.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      texts.collected.v1:
+        $ref: '#/components/messages/texts.collected.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  texts.follow.v1:
+    address: reprise.texts.follow
+    description: Who has a text. The counts are of all its recipients, and come with the first page.
+    messages:
+      texts.follow.v1:
+        $ref: '#/components/messages/texts.follow.v1'
+  texts.follow.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      texts.progress.v1:
+        $ref: '#/components/messages/texts.progress.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  texts.send.v1:
+    address: reprise.texts.send
+    description: A machine hands in a text. A repeat with the same id sends nothing more.
+    messages:
+      texts.send.v1:
+        $ref: '#/components/messages/texts.send.v1'
+  texts.send.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      texts.taken.v1:
+        $ref: '#/components/messages/texts.taken.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
   heartbeat:
@@ -566,6 +758,23 @@ channels:
     messages:
       record.location:
         $ref: '#/components/messages/record.location'
+  log.mailing:
+    address: reprise.log.mailing.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.mailing:
+        $ref: '#/components/messages/record.mailing'
+  wake.mailing:
+    address: reprise.wake.due.mailing
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
   log.override:
     address: reprise.log.override.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -577,6 +786,23 @@ channels:
     messages:
       record.override:
         $ref: '#/components/messages/record.override'
+  log.parts:
+    address: reprise.log.parts.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.parts:
+        $ref: '#/components/messages/record.parts'
+  wake.parts:
+    address: reprise.wake.due.parts
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
   log.registration:
     address: reprise.log.registration.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -611,6 +837,17 @@ channels:
     messages:
       key:
         $ref: '#/components/messages/key'
+  log.sheet:
+    address: reprise.log.sheet.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.sheet:
+        $ref: '#/components/messages/record.sheet'
   log.sim:
     address: reprise.log.sim.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -937,6 +1174,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/emergency.callback.v1.reply'
+  ecscf.receive.emergency.find-seats.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/emergency.find-seats.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.find-seats.v1.reply'
   ecscf.receive.log.emergency:
     action: receive
     channel:
@@ -978,6 +1222,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.cancel.v1.reply'
+  edge.receive.leg.channels.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.channels.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.channels.v1.reply'
   edge.receive.leg.enquire.v1:
     action: receive
     channel:
@@ -985,6 +1236,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.enquire.v1.reply'
+  edge.receive.leg.how-busy.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.how-busy.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.how-busy.v1.reply'
   edge.receive.leg.originate.v1:
     action: receive
     channel:
@@ -1006,6 +1264,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.response.v1.reply'
+  edge.receive.leg.seated.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/leg.seated.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.seated.v1.reply'
   edge.receive.leg.send.v1:
     action: receive
     channel:
@@ -1013,6 +1278,27 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.send.v1.reply'
+  edge.receive.live.end.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/live.end.v1'
+    reply:
+      channel:
+        $ref: '#/channels/live.end.v1.reply'
+  edge.receive.live.list.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/live.list.v1'
+    reply:
+      channel:
+        $ref: '#/channels/live.list.v1.reply'
+  edge.receive.route.translate.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/route.translate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/route.translate.v1.reply'
   edge.send.anchor.passing.v1:
     action: send
     channel:
@@ -1031,6 +1317,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/emergency.bypassed.v1.reply'
+  edge.send.emergency.find-seats.v1:
+    action: send
+    channel:
+      $ref: '#/channels/emergency.find-seats.v1'
+    reply:
+      channel:
+        $ref: '#/channels/emergency.find-seats.v1.reply'
   edge.send.journal:
     action: send
     channel:
@@ -1042,6 +1335,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.cancel.v1.reply'
+  edge.send.leg.channels.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.channels.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.channels.v1.reply'
   edge.send.leg.originate.v1:
     action: send
     channel:
@@ -1056,6 +1356,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.response.v1.reply'
+  edge.send.leg.seated.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.seated.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.seated.v1.reply'
   edge.send.leg.send.v1:
     action: send
     channel:
@@ -1063,6 +1370,14 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.send.v1.reply'
+  edge.send.open-calls:
+    action: send
+    channel:
+      $ref: '#/channels/open-calls'
+  edge.send.records:
+    action: send
+    channel:
+      $ref: '#/channels/records'
   edge.send.sip:
     action: send
     channel:
@@ -1202,6 +1517,13 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.failure'
+  icscf.receive.route.plot.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/route.plot.v1'
+    reply:
+      channel:
+        $ref: '#/channels/route.plot.v1.reply'
   icscf.receive.sip:
     action: receive
     channel:
@@ -1224,6 +1546,13 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.failure'
+  icscf.send.route.translate.v1:
+    action: send
+    channel:
+      $ref: '#/channels/route.translate.v1'
+    reply:
+      channel:
+        $ref: '#/channels/route.translate.v1.reply'
   ims.receive.log.registration:
     action: receive
     channel:
@@ -1253,6 +1582,22 @@ operations:
     reply:
       channel:
         $ref: '#/channels/application.registered.v1.reply'
+  ipsmgw.receive.log.mailing:
+    action: receive
+    channel:
+      $ref: '#/channels/log.mailing'
+  ipsmgw.receive.log.registration:
+    action: receive
+    channel:
+      $ref: '#/channels/log.registration'
+  ipsmgw.receive.log.sheet:
+    action: receive
+    channel:
+      $ref: '#/channels/log.sheet'
+  ipsmgw.receive.log.subscription:
+    action: receive
+    channel:
+      $ref: '#/channels/log.subscription'
   ipsmgw.receive.log.texts:
     action: receive
     channel:
@@ -1261,6 +1606,31 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/sip'
+  ipsmgw.receive.texts.collect.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/texts.collect.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.collect.v1.reply'
+  ipsmgw.receive.texts.follow.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/texts.follow.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.follow.v1.reply'
+  ipsmgw.receive.texts.send.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/texts.send.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.send.v1.reply'
+  ipsmgw.receive.wake.mailing:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.mailing'
   ipsmgw.receive.wake.texts:
     action: receive
     channel:
@@ -1279,6 +1649,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/cx.sar.v1.reply'
+  ipsmgw.send.leg.how-busy.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.how-busy.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.how-busy.v1.reply'
   ipsmgw.send.leg.originate.v1:
     action: send
     channel:
@@ -1286,14 +1663,37 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.originate.v1.reply'
+  ipsmgw.send.log.mailing:
+    action: send
+    channel:
+      $ref: '#/channels/log.mailing'
+  ipsmgw.send.log.sheet:
+    action: send
+    channel:
+      $ref: '#/channels/log.sheet'
   ipsmgw.send.log.texts:
     action: send
     channel:
       $ref: '#/channels/log.texts'
+  ipsmgw.send.texts.follow.v1:
+    action: send
+    channel:
+      $ref: '#/channels/texts.follow.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.follow.v1.reply'
   jetstream.receive.journal:
     action: receive
     channel:
       $ref: '#/channels/journal'
+  jetstream.receive.open-calls:
+    action: receive
+    channel:
+      $ref: '#/channels/open-calls'
+  jetstream.receive.records:
+    action: receive
+    channel:
+      $ref: '#/channels/records'
   jetstream.receive.wake:
     action: receive
     channel:
@@ -1310,6 +1710,14 @@ operations:
     action: send
     channel:
       $ref: '#/channels/wake.calls'
+  jetstream.send.wake.mailing:
+    action: send
+    channel:
+      $ref: '#/channels/wake.mailing'
+  jetstream.send.wake.parts:
+    action: send
+    channel:
+      $ref: '#/channels/wake.parts'
   jetstream.send.wake.registration:
     action: send
     channel:
@@ -1447,6 +1855,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/roll-call.reply'
+  operator.send.route.plot.v1:
+    action: send
+    channel:
+      $ref: '#/channels/route.plot.v1'
+    reply:
+      channel:
+        $ref: '#/channels/route.plot.v1.reply'
   ops.receive.log.leaps:
     action: receive
     channel:
@@ -1459,6 +1874,20 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.subscription'
+  ops.send.live.end.v1:
+    action: send
+    channel:
+      $ref: '#/channels/live.end.v1'
+    reply:
+      channel:
+        $ref: '#/channels/live.end.v1.reply'
+  ops.send.live.list.v1:
+    action: send
+    channel:
+      $ref: '#/channels/live.list.v1'
+    reply:
+      channel:
+        $ref: '#/channels/live.list.v1.reply'
   ops.send.log.leaps:
     action: send
     channel:
@@ -1502,6 +1931,20 @@ operations:
     reply:
       channel:
         $ref: '#/channels/provisioning.remove.v1.reply'
+  ops.send.texts.follow.v1:
+    action: send
+    channel:
+      $ref: '#/channels/texts.follow.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.follow.v1.reply'
+  ops.send.texts.send.v1:
+    action: send
+    channel:
+      $ref: '#/channels/texts.send.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.send.v1.reply'
   pcscf.receive.log.address:
     action: receive
     channel:
@@ -1650,6 +2093,39 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.watchers'
+  smpp.receive.log.parts:
+    action: receive
+    channel:
+      $ref: '#/channels/log.parts'
+  smpp.receive.wake.parts:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.parts'
+  smpp.send.log.parts:
+    action: send
+    channel:
+      $ref: '#/channels/log.parts'
+  smpp.send.texts.collect.v1:
+    action: send
+    channel:
+      $ref: '#/channels/texts.collect.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.collect.v1.reply'
+  smpp.send.texts.follow.v1:
+    action: send
+    channel:
+      $ref: '#/channels/texts.follow.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.follow.v1.reply'
+  smpp.send.texts.send.v1:
+    action: send
+    channel:
+      $ref: '#/channels/texts.send.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.send.v1.reply'
   ut.receive.log.address:
     action: receive
     channel:
@@ -1744,6 +2220,10 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Callback'
+    emergency.find-seats.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/FindSeats'
     emergency.locate.v1:
       contentType: application/msgpack
       payload:
@@ -1760,6 +2240,10 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Routing'
+    emergency.seats.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Seats'
     empty:
       contentType: text/plain
     instances:
@@ -1780,10 +2264,18 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Behind'
+    leg.busy.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Busy'
     leg.cancel.v1:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/CancelLeg'
+    leg.channels.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/ChannelsInUse'
     leg.claim.v1:
       contentType: application/msgpack
       payload:
@@ -1796,6 +2288,10 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Heard'
+    leg.how-busy.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/HowBusy'
     leg.originate.v1:
       contentType: application/msgpack
       payload:
@@ -1812,10 +2308,26 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/LegResponse'
+    leg.seated.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Seated'
     leg.send.v1:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/SendLeg'
+    live.calls.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/LiveCalls'
+    live.end.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/EndCall'
+    live.list.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/ListCalls'
     media.open-legs.v1:
       contentType: application/msgpack
       payload:
@@ -2179,6 +2691,41 @@ components:
         - key
         - at
         - events
+    record.mailing:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Accepted'
+              - $ref: '#/components/schemas/Listed'
+              - $ref: '#/components/schemas/Posted'
+              - $ref: '#/components/schemas/Held'
+              - $ref: '#/components/schemas/Closed'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Mailing'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
     record.override:
       contentType: application/json
       payload:
@@ -2202,6 +2749,38 @@ components:
           snapshot:
             anyOf:
             - $ref: '#/components/schemas/Audit'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.parts:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/PartCame'
+              - $ref: '#/components/schemas/PartsLeft'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Parts'
             - type: 'null'
             default: null
           kept_until:
@@ -2272,6 +2851,38 @@ components:
           snapshot:
             anyOf:
             - $ref: '#/components/schemas/Session'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.sheet:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Addressed'
+              - $ref: '#/components/schemas/Settled'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Sheet'
             - type: 'null'
             default: null
           kept_until:
@@ -2412,6 +3023,30 @@ components:
         - key
         - at
         - events
+    records.batch.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Records'
+    records.open.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/OpenCalls'
+    route.course.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Course'
+    route.plot.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Plot'
+    route.pointers.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Pointers'
+    route.translate.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Translate'
     sip.envelope.v1:
       contentType: application/msgpack
       payload:
@@ -2419,7 +3054,7 @@ components:
     sip.outcome.v1:
       contentType: application/msgpack
       payload:
-        $ref: '#/components/schemas/Outcome'
+        $ref: '#/components/schemas/reprise_contracts.bus.envelope.Outcome'
     sip.returned.v1:
       contentType: application/msgpack
       payload:
@@ -2428,11 +3063,73 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Stalled'
+    texts.collect.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Collect'
+    texts.collected.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Collected'
+    texts.follow.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/FollowText'
+    texts.progress.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Progress'
+    texts.send.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/SendText'
+    texts.taken.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Taken'
     trouble.v1:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Trouble'
   schemas:
+    Accepted:
+      title: Accepted
+      type: object
+      properties:
+        type:
+          enum:
+          - mailing.accepted.v1
+        letter:
+          $ref: '#/components/schemas/Letter'
+      required:
+      - type
+      - letter
+    Addressed:
+      title: Addressed
+      type: object
+      properties:
+        type:
+          enum:
+          - sheet.addressed.v1
+        addressees:
+          type: array
+          items:
+            $ref: '#/components/schemas/Addressee'
+        kept_until:
+          type: integer
+      required:
+      - type
+      - addressees
+      - kept_until
+    Addressee:
+      title: Addressee
+      type: array
+      minItems: 2
+      items:
+      - type: string
+      - type: string
+      - type: boolean
+        default: false
     Advanced:
       title: Advanced
       type: object
@@ -2495,6 +3192,34 @@ components:
         default: 0
       - type: integer
         default: 0
+    Answer:
+      title: Answer
+      description: One SMS from a phone to an account's number. A long text comes as its parts.
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.answer.v1
+        id:
+          type: string
+        sender:
+          type: string
+        to:
+          type: string
+        at:
+          type: integer
+        user_data:
+          $ref: '#/components/schemas/UserData'
+        pid:
+          type: integer
+          default: 0
+      required:
+      - type
+      - id
+      - sender
+      - to
+      - at
+      - user_data
     Answered:
       title: Answered
       type: object
@@ -2783,6 +3508,18 @@ components:
           default: ''
       required:
       - type
+    Busy:
+      title: Busy
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.busy.v1
+        open:
+          type: integer
+      required:
+      - type
+      - open
     ByCase:
       title: ByCase
       type: object
@@ -2961,6 +3698,45 @@ components:
       - far
       - to_phone
       - to_far
+    CallRecord:
+      title: CallRecord
+      description: 'It is stored as an array: add fields at the end only. Parties are names, as in `identity`.'
+      type: array
+      minItems: 5
+      items:
+      - type: string
+      - type: string
+      - type: string
+      - type: string
+      - type: integer
+      - type: integer
+        default: 0
+      - type: integer
+        default: 0
+      - type: integer
+        default: 0
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: array
+        items:
+          type: string
+        default: []
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: string
+        default: ''
+      - type: string
+        default: ''
     Callback:
       title: Callback
       description: Whether this user has made an emergency call lately.
@@ -3081,6 +3857,30 @@ components:
           default: ''
       required:
       - type
+    ChannelsInUse:
+      title: ChannelsInUse
+      description: How many calls an edge has with each peer that has a limit.
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.channels.v1
+        edge:
+          type: string
+        by_peer:
+          type: object
+          additionalProperties:
+            type: integer
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - edge
+      - by_peer
     Choice:
       title: Choice
       type: object
@@ -3164,6 +3964,69 @@ components:
       required:
       - type
       - caller
+    Closed:
+      title: Closed
+      type: object
+      properties:
+        type:
+          enum:
+          - mailing.closed.v1
+      required:
+      - type
+    Collect:
+      title: Collect
+      description: 'The oldest of what waits for an account. Each comes again until it is named as done.
+
+
+        While one collector holds items and keeps asking, another gets none.'
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.collect.v1
+        account:
+          type: string
+        collector:
+          type: string
+        done:
+          type: array
+          items:
+            type: string
+          default: []
+        refused:
+          type: array
+          items:
+            type: string
+          default: []
+        most:
+          type: integer
+          default: 16
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - account
+      - collector
+    Collected:
+      title: Collected
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.collected.v1
+        items:
+          type: array
+          items:
+            anyOf:
+            - $ref: '#/components/schemas/Answer'
+            - $ref: '#/components/schemas/FinalReceipt'
+          default: []
+      required:
+      - type
     Component:
       title: Component
       type: object
@@ -3267,6 +4130,48 @@ components:
             type: string
           default: []
       required: []
+    Course:
+      title: Course
+      type: object
+      properties:
+        type:
+          enum:
+          - route.course.v1
+        outcome:
+          enum:
+          - code
+          - emergency
+          - group
+          - nowhere
+          - peer
+          - refused
+          - subscriber
+        to:
+          type: string
+        why:
+          type: array
+          items:
+            type: string
+        rule:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        peers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Way'
+          default: []
+        members:
+          type: array
+          items:
+            type: string
+          default: []
+      required:
+      - type
+      - outcome
+      - to
+      - why
     Credentials:
       title: Credentials
       type: object
@@ -3409,6 +4314,39 @@ components:
       - domain
       - country
       - most_rows
+    Desk:
+      title: Desk
+      description: A registered phone.
+      type: object
+      properties:
+        party:
+          $ref: '#/components/schemas/Party'
+        uri:
+          type: string
+        at:
+          type: integer
+        expires_at:
+          type: integer
+        takes_pidf:
+          type: boolean
+          default: false
+      required:
+      - party
+      - uri
+      - at
+      - expires_at
+    Dialler:
+      title: Dialler
+      description: The subscriber who has dialled a request's target, or has forwarded it there.
+      type: object
+      properties:
+        dial_class:
+          type: string
+          default: ''
+        forwarder:
+          type: string
+          default: ''
+      required: []
     Dialog:
       title: Dialog
       type: object
@@ -3467,7 +4405,7 @@ components:
       - type
     Edit:
       title: Edit
-      description: 'One row of a file, or one command: the values that it gives, by field name.
+      description: 'One row of a file, or one command: the values that it gives, by column.
 
 
         A field that is not named keeps the value that it has.'
@@ -3525,6 +4463,36 @@ components:
       - semi_minor_axis
       - vertical_axis
       - orientation
+    End:
+      title: End
+      description: One end of a call, in the words of its INVITE or its 2xx.
+      type: array
+      minItems: 3
+      items:
+      - type: string
+      - type: string
+      - type: array
+        items:
+          type: string
+    EndCall:
+      title: EndCall
+      description: The answer has the call, if this edge has ended it.
+      type: object
+      properties:
+        type:
+          enum:
+          - live.end.v1
+        id:
+          type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - id
     Ended:
       title: Ended
       type: object
@@ -3703,6 +4671,11 @@ components:
         rung:
           type: boolean
           default: false
+        dialler:
+          anyOf:
+          - $ref: '#/components/schemas/Dialler'
+          - type: 'null'
+          default: null
       required:
       - type
       - id
@@ -3750,6 +4723,51 @@ components:
           default: 0
       required:
       - type
+    FinalReceipt:
+      title: FinalReceipt
+      description: What has become of a text. There is one, however many recipients the text had.
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.final-receipt.v1
+        id:
+          type: string
+        text:
+          type: string
+        sender:
+          type: string
+        to:
+          type: string
+        at:
+          type: integer
+        done_at:
+          type: integer
+        state:
+          enum:
+          - delivered
+          - expired
+          - failed
+          - waiting
+        recipients:
+          type: integer
+        delivered:
+          type: integer
+        note:
+          type: string
+          contentEncoding: base64
+          default: ''
+      required:
+      - type
+      - id
+      - text
+      - sender
+      - to
+      - at
+      - done_at
+      - state
+      - recipients
+      - delivered
     Find:
       title: Find
       type: object
@@ -3768,6 +4786,27 @@ components:
       required:
       - type
       - name
+    FindSeats:
+      title: FindSeats
+      description: What the log has of these subscribers. A name that is nobody's is left out.
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.find-seats.v1
+        names:
+          type: array
+          items:
+            type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - names
     Finished:
       title: Finished
       type: object
@@ -3838,6 +4877,31 @@ components:
           default: false
       required:
       - filters
+    FollowText:
+      title: FollowText
+      description: Who has a text. The counts are of all its recipients, and come with the first page.
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.follow.v1
+        id:
+          type: string
+        after:
+          type: integer
+          default: 0
+        counts_only:
+          type: boolean
+          default: false
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - id
     Freed:
       title: Freed
       type: object
@@ -3918,6 +4982,9 @@ components:
         no_answer:
           type: integer
           default: 0
+        lasts:
+          type: integer
+          default: 0
       required:
       - members
     HandedOver:
@@ -3950,6 +5017,35 @@ components:
       required:
       - type
       - status
+    Held:
+      title: Held
+      description: No other worker need look at it until then. With 0, none ever.
+      type: object
+      properties:
+        type:
+          enum:
+          - mailing.held.v1
+        until:
+          type: integer
+      required:
+      - type
+      - until
+    HowBusy:
+      title: HowBusy
+      description: Asked by one who has much to send, and can wait.
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.how-busy.v1
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
     Instance:
       title: Instance
       description: A running service, as it answers the roll call.
@@ -4113,6 +5209,55 @@ components:
       - id
       - serial
       - response
+    Letter:
+      title: Letter
+      description: What was handed in.
+      type: object
+      properties:
+        id:
+          type: string
+          default: ''
+        mark:
+          type: string
+          default: ''
+        sender:
+          type: string
+          default: ''
+        to:
+          type: string
+          default: ''
+        sealed:
+          type: string
+          default: ''
+        at:
+          type: integer
+          default: 0
+        valid_until:
+          type: integer
+          default: 0
+        kept_until:
+          type: integer
+          default: 0
+        account:
+          type: string
+          default: ''
+        receipts:
+          enum:
+          - always
+          - never
+          - on_failure
+          default: never
+      required: []
+    Line:
+      title: Line
+      description: Where the outcome of a mailing is noted for this recipient.
+      type: array
+      minItems: 2
+      items:
+      - type: string
+      - type: integer
+      - type: boolean
+        default: false
     Lir:
       title: Lir
       type: object
@@ -4140,6 +5285,56 @@ components:
       required:
       - type
       - impu
+    ListCalls:
+      title: ListCalls
+      type: object
+      properties:
+        type:
+          enum:
+          - live.list.v1
+        after:
+          type: string
+          default: ''
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+    Listed:
+      title: Listed
+      type: object
+      properties:
+        type:
+          enum:
+          - mailing.listed.v1
+        sheets:
+          type: integer
+        unlisted:
+          type: integer
+      required:
+      - type
+      - sheets
+      - unlisted
+    LiveCalls:
+      title: LiveCalls
+      type: object
+      properties:
+        type:
+          enum:
+          - live.calls.v1
+        records:
+          type: array
+          items:
+            $ref: '#/components/schemas/CallRecord'
+        more:
+          type: boolean
+          default: false
+      required:
+      - type
+      - records
     Locate:
       title: Locate
       type: object
@@ -4225,6 +5420,33 @@ components:
       required:
       - type
       - result
+    Mailing:
+      title: Mailing
+      type: object
+      properties:
+        type:
+          enum:
+          - mailing.v1
+        letter:
+          $ref: '#/components/schemas/Letter'
+          default: {}
+        sheets:
+          type: integer
+          default: 0
+        unlisted:
+          type: integer
+          default: 0
+        posted:
+          type: integer
+          default: 0
+        due_at:
+          type: integer
+          default: 0
+        closed:
+          type: boolean
+          default: false
+      required:
+      - type
     Many:
       title: Many
       description: Everybody at a domain or, with none, at all.
@@ -4388,6 +5610,46 @@ components:
       - type
       - ids
       - told
+    OpenCall:
+      title: OpenCall
+      description: All that is needed to ask after a call, or to end it. Add fields at the end only.
+      type: array
+      minItems: 3
+      items:
+      - $ref: '#/components/schemas/CallRecord'
+      - type: string
+      - $ref: '#/components/schemas/End'
+      - anyOf:
+        - $ref: '#/components/schemas/End'
+        - type: 'null'
+        default: null
+      - type: integer
+        default: 0
+      - type: integer
+        default: 0
+    OpenCalls:
+      title: OpenCalls
+      description: What has changed at an edge, for a process that takes its place and has no ledger.
+      type: object
+      properties:
+        type:
+          enum:
+          - records.open.v1
+        since:
+          type: integer
+        changed:
+          type: array
+          items:
+            $ref: '#/components/schemas/OpenCall'
+        closed:
+          type: array
+          items:
+            type: string
+      required:
+      - type
+      - since
+      - changed
+      - closed
     OpenLegs:
       title: OpenLegs
       type: object
@@ -4463,67 +5725,6 @@ components:
       - type
       - label
       - branch
-    Outcome:
-      title: Outcome
-      description: 'What the functions decided: a response, or the branches to send.'
-      type: object
-      properties:
-        type:
-          enum:
-          - sip.outcome.v1
-        id:
-          type: string
-        round:
-          type: integer
-        attempt:
-          type: integer
-        source:
-          $ref: '#/components/schemas/Party'
-        stamp:
-          $ref: '#/components/schemas/Stamp'
-          default:
-            version: 0
-            callers: []
-            crowded: false
-        responses:
-          type: array
-          items:
-            $ref: '#/components/schemas/Response'
-          default: []
-        branches:
-          type: array
-          items:
-            $ref: '#/components/schemas/Branch'
-          default: []
-        watches:
-          type: array
-          items:
-            $ref: '#/components/schemas/Watch'
-          default: []
-        anchors:
-          type: array
-          items:
-            $ref: '#/components/schemas/Anchor'
-          default: []
-        trail:
-          type: array
-          items:
-            $ref: '#/components/schemas/Step'
-          default: []
-        keys:
-          type: string
-          default: ''
-        targets:
-          anyOf:
-          - $ref: '#/components/schemas/TargetSet'
-          - type: 'null'
-          default: null
-      required:
-      - type
-      - id
-      - round
-      - attempt
-      - source
     Outside:
       title: Outside
       description: An assignment to an outside S-CSCF. It has no expiry, since Cx does not tell the HSS one.
@@ -4588,6 +5789,62 @@ components:
       - type: string
       - type: string
         contentEncoding: base64
+    PartCame:
+      title: PartCame
+      type: object
+      properties:
+        type:
+          enum:
+          - parts.came.v1
+        id:
+          type: string
+        index:
+          type: integer
+        total:
+          type: integer
+        sealed:
+          type: string
+        due_at:
+          type: integer
+      required:
+      - type
+      - id
+      - index
+      - total
+      - sealed
+      - due_at
+    Parts:
+      title: Parts
+      type: object
+      properties:
+        type:
+          enum:
+          - parts.v1
+        id:
+          type: string
+          default: ''
+        sealed:
+          type: array
+          items:
+            type: string
+          default: []
+        due_at:
+          type: integer
+          default: 0
+      required:
+      - type
+    PartsLeft:
+      title: PartsLeft
+      type: object
+      properties:
+        type:
+          enum:
+          - parts.left.v1
+        id:
+          type: string
+      required:
+      - type
+      - id
     Party:
       title: Party
       description: 'One end of a dialog. Route tokens hold these: add fields at the end only.'
@@ -4609,6 +5866,12 @@ components:
         default: ''
       - type: integer
         default: 0
+      - type: string
+        default: ''
+      - anyOf:
+        - $ref: '#/components/schemas/View'
+        - type: 'null'
+        default: null
     Passage:
       title: Passage
       description: What becomes of the message. With nothing set, it goes on as it is.
@@ -4759,6 +6022,33 @@ components:
       - routed_by
       - at
       - kept_until
+    Plot:
+      title: Plot
+      description: Where the I-CSCF would send a call. No SIP is sent.
+      type: object
+      properties:
+        type:
+          enum:
+          - route.plot.v1
+        uri:
+          type: string
+        user:
+          anyOf:
+          - $ref: '#/components/schemas/Subscriber'
+          - type: 'null'
+          default: null
+        peer:
+          type: string
+          default: ''
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - uri
     Point:
       title: Point
       type: object
@@ -4771,6 +6061,23 @@ components:
       required:
       - type
       - position
+    Pointers:
+      title: Pointers
+      type: object
+      properties:
+        type:
+          enum:
+          - route.pointers.v1
+        uris:
+          type: array
+          items:
+            type: string
+          default: []
+        trouble:
+          type: string
+          default: ''
+      required:
+      - type
     Polygon:
       title: Polygon
       type: object
@@ -4801,6 +6108,18 @@ components:
       required:
       - lat
       - lon
+    Posted:
+      title: Posted
+      type: object
+      properties:
+        type:
+          enum:
+          - mailing.posted.v1
+        sheets:
+          type: integer
+      required:
+      - type
+      - sheets
     Prism:
       title: Prism
       type: object
@@ -4818,6 +6137,63 @@ components:
       - type
       - points
       - height
+    Progress:
+      title: Progress
+      description: '`state` is `waiting` while anybody is, and then `delivered` only if everybody has it.'
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.progress.v1
+        state:
+          anyOf:
+          - enum:
+            - delivered
+            - expired
+            - failed
+            - waiting
+          - type: 'null'
+          default: null
+        sender:
+          type: string
+          default: ''
+        account:
+          type: string
+          default: ''
+        at:
+          type: integer
+          default: 0
+        valid_until:
+          type: integer
+          default: 0
+        done_at:
+          type: integer
+          default: 0
+        listed:
+          type: boolean
+          default: false
+        delivered:
+          type: integer
+          default: 0
+        waiting:
+          type: integer
+          default: 0
+        expired:
+          type: integer
+          default: 0
+        failed:
+          type: integer
+          default: 0
+        recipients:
+          type: array
+          items:
+            $ref: '#/components/schemas/Standing'
+          default: []
+        after:
+          type: integer
+          default: 0
+      required:
+      - type
     Progressed:
       title: Progressed
       type: object
@@ -5005,6 +6381,24 @@ components:
       required:
       - type
       - recent
+    Records:
+      title: Records
+      description: 'One message of the records'' stream, in MessagePack. Its calls began in the same period.
+
+
+        A record may be written more than once, and its readers keep the one that knows most.'
+      type: object
+      properties:
+        type:
+          enum:
+          - records.batch.v1
+        records:
+          type: array
+          items:
+            $ref: '#/components/schemas/CallRecord'
+      required:
+      - type
+      - records
     Registration:
       title: Registration
       type: object
@@ -5472,6 +6866,63 @@ components:
       - user
       - scscf
       - assignment
+    Seat:
+      title: Seat
+      description: A subscriber's phones.
+      type: object
+      properties:
+        names:
+          type: array
+          items:
+            type: string
+        desks:
+          type: array
+          items:
+            $ref: '#/components/schemas/Desk'
+      required:
+      - names
+      - desks
+    Seated:
+      title: Seated
+      description: 'From one edge to the others: a member''s REGISTER has had its 200.'
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.seated.v1
+        seat:
+          $ref: '#/components/schemas/Seat'
+        devices:
+          type: array
+          items:
+            type: string
+        at:
+          type: integer
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - seat
+      - devices
+      - at
+    Seats:
+      title: Seats
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.seats.v1
+        seats:
+          type: array
+          items:
+            $ref: '#/components/schemas/Seat'
+      required:
+      - type
+      - seats
     SendLeg:
       title: SendLeg
       type: object
@@ -5487,6 +6938,9 @@ components:
           $ref: '#/components/schemas/Branch'
         token:
           type: string
+        vital:
+          type: boolean
+          default: false
         deadline:
           type: integer
           default: 0
@@ -5499,6 +6953,63 @@ components:
       - origin
       - branch
       - token
+    SendText:
+      title: SendText
+      description: A machine hands in a text. A repeat with the same id sends nothing more.
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.send.v1
+        id:
+          type: string
+        sender:
+          type: string
+        to:
+          type: array
+          items:
+            type: string
+        text:
+          type: string
+          default: ''
+        parts:
+          type: array
+          items:
+            $ref: '#/components/schemas/UserData'
+          default: []
+        pid:
+          type: integer
+          default: 0
+        valid_for:
+          type: integer
+          default: 0
+        account:
+          type: string
+          default: ''
+        receipts:
+          enum:
+          - always
+          - never
+          - on_failure
+          default: never
+        note:
+          type: string
+          contentEncoding: base64
+          default: ''
+        trial:
+          type: boolean
+          default: false
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - id
+      - sender
+      - to
     Sent:
       title: Sent
       type: object
@@ -5708,6 +7219,43 @@ components:
       - 2
       - 3
       - 4
+    Settled:
+      title: Settled
+      type: object
+      properties:
+        type:
+          enum:
+          - sheet.settled.v1
+        outcomes:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/reprise_contracts.log.mailing.Outcome'
+      required:
+      - type
+      - outcomes
+    Sheet:
+      title: Sheet
+      description: A recipient with no outcome is waiting or, once the text's validity is over, has expired.
+      type: object
+      properties:
+        type:
+          enum:
+          - sheet.v1
+        addressees:
+          type: array
+          items:
+            $ref: '#/components/schemas/Addressee'
+          default: []
+        outcomes:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/reprise_contracts.log.mailing.Outcome'
+          default: {}
+        kept_until:
+          type: integer
+          default: 0
+      required:
+      - type
     SignallingPath:
       title: SignallingPath
       description: A phone on the mobile network has registered until then, or has deregistered.
@@ -5851,6 +7399,28 @@ components:
           type: boolean
           default: false
       required: []
+    Standing:
+      title: Standing
+      description: How a text stands with one recipient.
+      type: object
+      properties:
+        to:
+          type: string
+        state:
+          enum:
+          - delivered
+          - expired
+          - failed
+          - waiting
+        at:
+          type: integer
+          default: 0
+        cause:
+          type: string
+          default: ''
+      required:
+      - to
+      - state
     Status:
       title: Status
       description: As Flow-Status numbers them.
@@ -5973,6 +7543,18 @@ components:
           - $ref: '#/components/schemas/Simservs'
           - type: 'null'
           default: null
+        name:
+          type: string
+          default: ''
+        iccid:
+          type: string
+          default: ''
+        suspended:
+          type: boolean
+          default: false
+        class:
+          type: string
+          default: ''
       required: []
     Subscription:
       title: Subscription
@@ -5999,6 +7581,32 @@ components:
           type: string
           default: ''
         removed_at:
+          type: integer
+          default: 0
+      required:
+      - type
+    Taken:
+      title: Taken
+      description: With no refusal, the text is in the log. With one, nobody gets it.
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.taken.v1
+        refusal:
+          anyOf:
+          - enum:
+            - bad_id
+            - bad_recipient
+            - bad_sender
+            - bad_text
+            - bad_validity
+          - type: 'null'
+          default: null
+        cause:
+          type: string
+          default: ''
+        valid_until:
           type: integer
           default: 0
       required:
@@ -6121,6 +7729,14 @@ components:
         holder:
           type: integer
           default: 0
+        line:
+          anyOf:
+          - $ref: '#/components/schemas/Line'
+          - type: 'null'
+          default: null
+        to:
+          type: string
+          default: ''
       required:
       - id
       - sender
@@ -6188,6 +7804,25 @@ components:
       - began_at
       - ended_at
       - status
+    Translate:
+      title: Translate
+      description: The SIP URIs that ENUM has for a global number. Any edge answers, as those ask the DNS.
+      type: object
+      properties:
+        type:
+          enum:
+          - route.translate.v1
+        number:
+          type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - number
     Trouble:
       title: Trouble
       description: 'In place of any answer: something that it depends on is away.'
@@ -6262,6 +7897,26 @@ components:
       - type
       - id
       - reason
+    UserData:
+      title: UserData
+      type: object
+      properties:
+        type:
+          enum:
+          - sms.user_data
+        dcs:
+          type: integer
+        data:
+          type: string
+          contentEncoding: base64
+        header:
+          type: string
+          contentEncoding: base64
+          default: ''
+      required:
+      - type
+      - dcs
+      - data
     Vector:
       title: Vector
       description: One challenge, with the answer that it expects and the keys that it agrees.
@@ -6288,6 +7943,18 @@ components:
       - xres
       - ck
       - ik
+    View:
+      title: View
+      description: How a peer sees a dialog, if that is not as the phone does.
+      type: array
+      minItems: 0
+      items:
+      - type: boolean
+        default: false
+      - type: string
+        default: ''
+      - type: string
+        default: ''
     Watch:
       title: Watch
       description: A function's order to be shown the final response, with what it will need then.
@@ -6394,6 +8061,27 @@ components:
           default: {}
       required:
       - type
+    Way:
+      title: Way
+      description: A request as a peer would get it.
+      type: object
+      properties:
+        peer:
+          type: string
+        uri:
+          type: string
+        number:
+          type: string
+        caller_id:
+          type: string
+        asserted:
+          type: string
+      required:
+      - peer
+      - uri
+      - number
+      - caller_id
+      - asserted
     Whereabouts:
       title: Whereabouts
       description: Locations and cells age apart, so that news of a cell does not wipe out a position.
@@ -6486,6 +8174,67 @@ components:
       required:
       - type
       - result
+    reprise_contracts.bus.envelope.Outcome:
+      title: Outcome
+      description: 'What the functions decided: a response, or the branches to send.'
+      type: object
+      properties:
+        type:
+          enum:
+          - sip.outcome.v1
+        id:
+          type: string
+        round:
+          type: integer
+        attempt:
+          type: integer
+        source:
+          $ref: '#/components/schemas/Party'
+        stamp:
+          $ref: '#/components/schemas/Stamp'
+          default:
+            version: 0
+            callers: []
+            crowded: false
+        responses:
+          type: array
+          items:
+            $ref: '#/components/schemas/Response'
+          default: []
+        branches:
+          type: array
+          items:
+            $ref: '#/components/schemas/Branch'
+          default: []
+        watches:
+          type: array
+          items:
+            $ref: '#/components/schemas/Watch'
+          default: []
+        anchors:
+          type: array
+          items:
+            $ref: '#/components/schemas/Anchor'
+          default: []
+        trail:
+          type: array
+          items:
+            $ref: '#/components/schemas/Step'
+          default: []
+        keys:
+          type: string
+          default: ''
+        targets:
+          anyOf:
+          - $ref: '#/components/schemas/TargetSet'
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - round
+      - attempt
+      - source
     reprise_contracts.bus.provisioning.Provisioned:
       title: Provisioned
       type: object
@@ -6589,6 +8338,14 @@ components:
           default: []
       required:
       - type
+    reprise_contracts.log.mailing.Outcome:
+      title: Outcome
+      type: array
+      minItems: 1
+      items:
+      - type: integer
+      - type: string
+        default: ''
     reprise_contracts.log.override.Refused:
       title: Refused
       type: object
