@@ -47,6 +47,12 @@ def test_check_names_the_fault_and_its_line(tmp_path, table, words):
     )
 
 
+@pytest.mark.parametrize("name", ["Fire\u00a0wardens", "Schiff\u200cfahrt"])
+def test_a_name_may_have_a_no_break_space_or_a_joiner(tmp_path, name):
+    found = reviewed(tmp_path, f'number = "2000"; members = ["bob"]; name = "{name}"')
+    assert found.settings.group[0].name == name
+
+
 def test_groups_may_cover_for_each_other_and_one_too_large_to_ring_is_a_warning(tmp_path):
     found = reviewed(
         tmp_path,

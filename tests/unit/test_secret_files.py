@@ -34,6 +34,7 @@ def config(tmp_path):
     [
         "pä ss".encode(),
         "pä ss\n\n".encode(),
+        "pä ss\n   \n".encode(),
         codecs.BOM_UTF8 + "pä ss\r\n".encode(),
         "pä ss\r\n".encode("utf-16"),
     ],

@@ -20,7 +20,7 @@ def as_member(text: str) -> str:
 
 
 def as_label(text: str) -> str:
-    if len(text) > 40 or not text.isprintable():
+    if len(text) > 40 or re.search("[\0-\x1f\x7f-\x9f\u2028\u2029]", text):
         raise ValueError('must be one line of up to 40 characters, such as "Pilots"')
     return text.strip()
 

@@ -20,12 +20,12 @@ T = TypeVar("T")
 
 def read_secret(path: str) -> str:
     """The one line of the file. No error quotes any of it."""
-    secret = textfile.read(Path(path)).strip("\n")
-    if not secret.strip():
+    lines = [line for line in textfile.read(Path(path)).split("\n") if line.strip()]
+    if not lines:
         raise OperatorError(f"{path} is empty; write the password in it")
-    if "\n" in secret:
+    if len(lines) > 1:
         raise OperatorError(f"{path} has several lines; leave only the password in it")
-    if textfile.is_undecoded(secret):
+    if textfile.is_undecoded(secret := lines[0]):
         raise OperatorError(f"{path} is in an unknown code page; save it as UTF-8")
     return secret
 

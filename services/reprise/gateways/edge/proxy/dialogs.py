@@ -91,6 +91,8 @@ def send_back(
     if responder and responder.view:
         views.restore(response, request, responder.view)
     if source.view:
+        # The EATF gives a PSAP's request the caller's own address, and the phone echoes that.
+        views.readdress(response, request.get("from"), request.get("to"))
         views.show(response, source.view)
     if source.shown_as or (responder and responder.psap):  # a control room sees another From
         response.set("From", request.get("from"))
