@@ -29,7 +29,7 @@ main()
 
 
 def run(output, *arguments):
-    """Peak megabytes, and seconds."""
+    """The peak in MiB, and seconds."""
     began = time.perf_counter()
     with output.open("wb") as file:
         command = [sys.executable, "-c", MEASURE, *map(os.fspath, arguments)]
@@ -65,7 +65,7 @@ async def main(few=100_000, many=1_000_000):
     for name, (small, _) in results[0].items():
         large, seconds = results[1][name]
         print(
-            f"{name:13} {small:4.0f} MB for {int(few):,}, {large:4.0f} MB for {int(many):,}: "
+            f"{name:13} {small:4.0f} MiB for {int(few):,}, {large:4.0f} MiB for {int(many):,}: "
             f"{large / small:.2f} times; {int(many) / seconds:,.0f} records/s"
         )
 

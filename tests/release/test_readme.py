@@ -50,7 +50,9 @@ def test_the_commands_of_the_readme_work(copy):
     }
     options = {"cwd": copy, "env": env | {"PYTEST_ARGS": ONE_FILE}, "text": True}
     with ExitStack() as held:
-        ports = {f":{usual}": f":{held.enter_context(claim_port())}" for usual in (5060, 8080)}
+        ports = {
+            f":{usual}": f":{held.enter_context(claim_port())}" for usual in (5060, 5080, 8080)
+        }
 
         def with_free_ports(text):
             for usual, free in ports.items():
