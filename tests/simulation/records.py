@@ -10,7 +10,7 @@ from reprise.ops import calls
 from reprise_contracts.sip.parser import parse
 
 _UNWRITTEN_S = 2.1  # an edge writes once a second
-_CLOSING_S = 300  # outlasts timer C
+_CLOSING_S = 400  # outlasts timer C, and a PSAP's patience
 _OF_THE_BUS = (
     "lossy_bus",
     "bus_crash",

@@ -33,6 +33,7 @@ SETTINGS = {
 WITH_BEARERS = {"pcrf": [{"address": PCRF}], "policy": {"networks": ["127.0.0.0/8"]}}
 _RINGS_FOR_S = 8
 _PATIENCE_S = 45
+_PSAP_HANGS_UP_S = 280  # too late to hide a policy session that has outlived its call
 
 
 @dataclass
@@ -136,6 +137,11 @@ class Town:
         await asyncio.sleep(3 * _RINGS_FOR_S)
         if not incoming.answered:
             await incoming.reply(480)
+        elif agent in (self.national, self.hill):
+            # After a handover, a BYE that finds the bus away does not reach the PSAP's dialog.
+            await asyncio.sleep(_PSAP_HANGS_UP_S)
+            if incoming.dialog and agent.dialogs.get(incoming.dialog.id):
+                await incoming.send("BYE")
 
     async def _read(self, agent, incoming):
         request = incoming.request
