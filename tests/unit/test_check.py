@@ -13,12 +13,13 @@ def reviewed(tmp_path, text):
 
 def test_every_faulty_key_is_reported_with_its_line(tmp_path):
     found = reviewed(
-        tmp_path, 'domain = "a.example"\ncontry = "GB"\n[timers]\npeer = -1\n[[psap]]\nname = "p"\n'
+        tmp_path,
+        'domain = "a.example"\ncontry = "GB"\n[timers]\npeer = -1\n[[psap]]\nuri = "tel:9"\n',
     )
     assert [fault.split(": ")[1] for fault in found.faults] == [
         "contry",
         "timers.peer",
-        "psap[1].uri",
+        "psap[1].name",
     ]
     assert "line 2" in found.faults[0] and "did you mean country?" in found.faults[0]
 

@@ -29,8 +29,8 @@ PASSED_ON = {"flow_recorded", "unsubscribed", "not_forwarded"}  # another's resp
 
 def codes_in_the_source():
     for path in Path(reprise.__file__).parent.rglob("*.py"):
-        if path.match("runtime/diameter/link.py"):  # what it refuses is not SIP
-            continue
+        if path.match("runtime/diameter/link.py") or path.match("gateways/smpp/*.py"):
+            continue  # what they refuse is not SIP
         if path.match("apps/*.py"):  # a small server's own words are its sentence
             continue
         for node in ast.walk(ast.parse(path.read_text())):

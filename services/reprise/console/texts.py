@@ -2,7 +2,7 @@
 
 from litestar import get, post
 from litestar.di import NamedDependency
-from litestar.params import FromPath
+from litestar.params import FromPath, JSONBody
 
 from reprise.console.paging import Cursor
 from reprise.ops import texts
@@ -10,7 +10,7 @@ from reprise.ops.operator import Operator
 
 
 @post("/texts", status_code=202)
-async def send_text(operator: NamedDependency[Operator], data: texts.Order) -> texts.Sent:
+async def send_text(operator: NamedDependency[Operator], data: JSONBody[texts.Order]) -> texts.Sent:
     """Send a text to subscribers, groups or all. With 202 it is in the log, and will go."""
     return await texts.send(operator, data)
 

@@ -31,8 +31,8 @@ class Emergencies:
 
     def dialled(self, hop: Hop, uri: str) -> Dialled | None:
         uri = dialplan.as_emergency(hop.settings, uri, profile_of(hop).dial_class)
-        numbers = self._runtime.settings.emergency.numbers
-        service = service_of(Request("MESSAGE", uri), numbers, self._runtime.settings.prefix_codes)
+        numbers = hop.settings.emergency.numbers
+        service = service_of(Request("MESSAGE", uri), numbers, hop.settings.prefix_codes)
         return Dialled(number_for(uri, service, numbers), service) if service else None
 
     async def take(self, hop: Hop, dialled: Dialled, texts: Sequence[Text]) -> Reply:
