@@ -7,6 +7,11 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MODULES = {
+    "endpoints.agent.agent": "runtime.agent.agent",
+    "endpoints.agent.credentials": "runtime.agent.credentials",
+    "endpoints.agent.exchanges": "runtime.agent.exchanges",
+    "endpoints.agent.inbox": "runtime.agent.inbox",
+    "endpoints.agent.registration": "runtime.agent.registration",
     "endpoints.audio": "media",
     "endpoints.audio.negotiation": "media.negotiation",
     "endpoints.audio.offers": "endpoints.offers",

@@ -10,12 +10,12 @@ from reprise.cli.demo.stage import CAST, Stage, require, say
 from reprise.cli.psap import describe
 from reprise.cli.scratch import until
 from reprise.endpoints.agent import Outgoing, UnexpectedError, UserAgent
-from reprise.endpoints.agent.inbox import PATIENCE_S
 from reprise.endpoints.psap import Event, Options, Psap
 from reprise.endpoints.psap.incident import Ended, Located, Sound
 from reprise.media.negotiation import Negotiation, sdp_in
 from reprise.media.sounds import tone
 from reprise.media.stream import Stream
+from reprise.runtime.agent.inbox import PATIENCE_S
 from reprise.runtime.ports import LOOPBACK, claim_port
 from reprise.runtime.settings import each, endpoint
 from reprise_contracts.location import pidf

@@ -3,7 +3,7 @@
 from typing import Any
 
 from reprise.cli.demo.stage import CAST, Stage, require, say
-from reprise.endpoints.agent.inbox import PATIENCE_S
+from reprise.runtime.agent.inbox import PATIENCE_S
 from reprise.runtime.base.clock import steady
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from reprise.cli.scratch import ScratchNetwork
 from reprise.endpoints.agent import Incoming, Outgoing, Password, Sim, UnexpectedError, UserAgent
-from reprise.endpoints.agent.inbox import PATIENCE_S
+from reprise.runtime.agent.inbox import PATIENCE_S
 from reprise.runtime.base.clock import steady
 
 SETTINGS: dict[str, Any] = {"country": "GB", "override": {"code": "*77"}}

@@ -1,7 +1,7 @@
 """The scene in which a failed call explains itself."""
 
 from reprise.cli.demo.stage import Stage, require, say
-from reprise.endpoints.agent.inbox import PATIENCE_S
+from reprise.runtime.agent.inbox import PATIENCE_S
 from reprise.runtime.base.clock import steady
 
 _NOBODY = "+447700900999"

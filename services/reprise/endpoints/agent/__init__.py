@@ -9,11 +9,11 @@ async with UserAgent("sip:alice@ims.example.net", proxy=edge, credentials=passwo
     await bye.expect(200)
 """
 
-from reprise.endpoints.agent.agent import UserAgent
-from reprise.endpoints.agent.credentials import Password, Sim
-from reprise.endpoints.agent.exchanges import Incoming, Outgoing
-from reprise.endpoints.agent.inbox import UnexpectedError
-from reprise.endpoints.agent.registration import Registration
+from reprise.runtime.agent.agent import UserAgent
+from reprise.runtime.agent.credentials import Password, Sim
+from reprise.runtime.agent.exchanges import Incoming, Outgoing
+from reprise.runtime.agent.inbox import UnexpectedError
+from reprise.runtime.agent.registration import Registration
 
 __all__ = [
     "Incoming",

@@ -6,9 +6,9 @@ from typing import NoReturn
 
 from msgspec.structs import replace
 
-from reprise.endpoints.agent.credentials import Credentials, answer, answerable, introduction
-from reprise.endpoints.agent.exchanges import Agent, Headers
-from reprise.endpoints.agent.inbox import within
+from reprise.runtime.agent.credentials import Credentials, answer, answerable, introduction
+from reprise.runtime.agent.exchanges import Agent, Headers
+from reprise.runtime.agent.inbox import within
 from reprise.runtime.base.machine import entropy, random_hex
 from reprise_contracts.sip import digest
 from reprise_contracts.sip.headers import Address

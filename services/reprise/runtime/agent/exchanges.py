@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol, SupportsBytes, TypeAlias, TypeVar, overload
 
-from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
+from reprise.runtime.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
 from reprise.runtime.base.cache import Cache
 from reprise.runtime.base.clock import steady
 from reprise.runtime.base.machine import entropy, random_hex

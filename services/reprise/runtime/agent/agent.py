@@ -8,10 +8,10 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from ipaddress import ip_address
 from typing import NamedTuple, Self, TypeVar
 
-from reprise.endpoints.agent.credentials import Credentials
-from reprise.endpoints.agent.exchanges import Body, Headers, Incoming, Outgoing
-from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
-from reprise.endpoints.agent.registration import Registration
+from reprise.runtime.agent.credentials import Credentials
+from reprise.runtime.agent.exchanges import Body, Headers, Incoming, Outgoing
+from reprise.runtime.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
+from reprise.runtime.agent.registration import Registration
 from reprise.runtime.base.cache import Cache
 from reprise.runtime.base.machine import random_hex
 from reprise.runtime.settings import Limits
