@@ -95,15 +95,15 @@ def test_each_service_may_ask_and_answer_what_its_code_does(helm):
     ours = rights_in(rendered(helm, VALUES | {"smpp": {"enabled": True}}))
     both = rights_in(rendered(helm, OUTSIDE_HSS | {"cx": {"enabled": True}}))
     rights = ours | {"diameter": both["diameter"]}
+    lacking = []
     for kind in survey.questions():
         for role in ("make", "answer"):
             for user in rights.keys() & survey.parties(role, kind):
                 subject = kind.subject + (".*" if survey.parties("answer by name", kind) else "")
                 allowed = [each.replace(">", "*") for each in rights[user][role]]
-                assert any(fnmatch(subject, a) or fnmatch(a, subject) for a in allowed), (
-                    user,
-                    kind,
-                )
+                if not any(fnmatch(subject, a) or fnmatch(a, subject) for a in allowed):
+                    lacking.append(f"{user} may not {role} {subject}")
+    assert not lacking, "\n".join(lacking)
 
 
 def test_only_an_edge_that_asks_for_ipsec_gets_a_privilege(helm):

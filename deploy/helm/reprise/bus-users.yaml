@@ -39,7 +39,7 @@ mmtel:
   answers: [reprise.sip.mmtel, reprise.anchor.mmtel]
   writes: [calls, override]
 ipsmgw:
-  asks: [reprise.cx.lir, reprise.cx.sar]
+  asks: [reprise.cx.lir, reprise.cx.sar, reprise.texts.follow]
   answers:
     - reprise.sip.ipsmgw
     - reprise.anchor.ipsmgw
@@ -87,6 +87,7 @@ console:
     - reprise.provisioning.*
     - reprise.texts.send
     - reprise.texts.follow
+    - reprise.route.plot
     - reprise.roll-call
     - reprise.live.>
     - reprise.records.*  # this and the next: `subscribers erase` writes records anew
