@@ -16,6 +16,7 @@ from reprise.ops.config import tomlfile
 from reprise.ops.config.dialplan import check_dial_plan
 from reprise.ops.config.groups import check_groups
 from reprise.ops.config.reach import check_floating, check_listeners, check_peers, check_psaps
+from reprise.ops.config.rooms import check_rooms
 from reprise.ops.config.smpp import check_smpp
 from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.ops.config.values import RULES
@@ -58,6 +59,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         _check_trunks,
         check_dial_plan,
         check_groups,
+        check_rooms,
     ):
         with faults.noted():
             check(settings)

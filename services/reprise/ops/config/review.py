@@ -14,6 +14,7 @@ from reprise.ims.filters import FilterSets
 from reprise.ops.config import load
 from reprise.ops.config.dialplan import doubts_of_dial_plan
 from reprise.ops.config.groups import doubts_of_groups
+from reprise.ops.config.rooms import doubts_of_rooms
 from reprise.ops.config.smpp import doubts_of_smpp
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.sockets import is_here
@@ -88,6 +89,7 @@ def _doubts(settings: Settings) -> Iterator[str]:
     yield from _doubts_of_timers(settings)
     yield from doubts_of_dial_plan(settings)
     yield from doubts_of_groups(settings)
+    yield from doubts_of_rooms(settings)
     sets = FilterSets(settings)
     for name in sets.names:
         yield from (f"in the [[ifc]] set {name}, {d}" for d in sets.doubts(sets.shared((name,))))

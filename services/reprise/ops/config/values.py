@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from reprise.ims.peers import port_for, transport_of
 from reprise.ops.config import dialplan, tomlfile
 from reprise.ops.config.groups import as_label, as_member
+from reprise.ops.config.rooms import as_pin
 from reprise.runtime.settings import (
     Bus,
     Codes,
@@ -29,6 +30,7 @@ from reprise.runtime.settings import (
     Peer,
     Policy,
     Psap,
+    Room,
     Rule,
     Settings,
     Smpp,
@@ -232,6 +234,10 @@ RULES: tomlfile.Rules = {
     (Group, "name"): as_label,
     (Group, "members"): as_member,
     (Group, "overflow"): _optional(as_member),
+    (Room, "number"): _number,
+    (Room, "name"): as_label,
+    (Room, "pin"): _optional(as_pin),
+    (Room, "ring"): as_member,
     (Emergency, "numbers"): services.as_service,
     (Emergency, "location_servers"): _location_server,
     (Emergency, "transfer_number"): _optional(_number),

@@ -252,6 +252,24 @@ class Group(Section, frozen=True):
     overflow: str = ""  # where the call goes if no member takes it
 
 
+class Room(Section, frozen=True):
+    """A conference that is dialled."""
+
+    number: str
+    name: str = ""
+    pin: str = ""
+    ring: tuple[str, ...] = ()  # the subscribers, groups or numbers that its first caller calls in
+    max_participants: Annotated[int, Meta(ge=2)] | None = None  # left out: as in `[conference]`
+
+
+class Conference(Section, frozen=True):
+    factory: bool = True  # handsets may merge calls, if the MRF runs
+    max_conferences: Positive = 100  # in progress on one worker
+    max_participants: Annotated[int, Meta(ge=2)] = 100  # of a room
+    max_merged: Annotated[int, Meta(ge=3)] = 10  # the same, of a conference that a handset makes
+    ringing: Annotated[float, Meta(gt=0, le=170)] = 30  # for somebody who is called in
+
+
 class Sms(Section, frozen=True):
     centre: str = "+999000"  # the address that delivered texts come from; any is taken from phones
     validity: Seconds = 3 * 24 * 3600  # at the longest
@@ -377,6 +395,8 @@ class Settings(Section, frozen=True, dict=True):
     group: tuple[Group, ...] = ()
     rule: tuple[Rule, ...] = ()
     enum: Enum = Enum()
+    room: tuple[Room, ...] = ()
+    conference: Conference = Conference()
 
     @property
     def edges(self) -> tuple[Edge, ...]:
@@ -391,6 +411,10 @@ class Settings(Section, frozen=True, dict=True):
     @cached_property
     def group_numbered(self) -> dict[str, Group]:
         return {group.number: group for group in self.group}
+
+    @cached_property
+    def room_numbered(self) -> dict[str, Room]:
+        return {room.number: room for room in self.room}
 
     @property
     def has_policy(self) -> bool:
