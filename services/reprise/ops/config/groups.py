@@ -35,13 +35,19 @@ def check_groups(settings: Settings) -> None:
 
 
 def _check_number(settings: Settings, n: int, group: Group) -> None:
-    key, number = ("group", n, "number"), group.number
+    check_number(settings, "group", n, group.number)
+
+
+def check_number(settings: Settings, table: str, n: int, number: str) -> None:
+    """Of a `[[group]]` or a `[[room]]`."""
+    key = (table, n, "number")
     if (full := complete(number, settings.country)) != number:
         raise MisfitError(key, f'"{number}" is a public number; write it as "{full}"')
-    if (first := [each.number for each in settings.group].index(number)) < n:
-        raise MisfitError(key, f'"{number}" is also that of [[group]] number {first + 1}')
+    if (first := [each.number for each in getattr(settings, table)].index(number)) < n:
+        raise MisfitError(key, f'"{number}" is also that of [[{table}]] number {first + 1}')
     if number in (*settings.emergency.numbers, settings.emergency.transfer_number):
-        remedy = "give the group another, and name that in the `ring` of a [[psap]]"
+        remedy = f"give the {table} another"
+        remedy += ", and name that in the `ring` of a [[psap]]" if table == "group" else ""
         raise MisfitError(key, f'"{number}" is kept for emergency calls; {remedy}')
     for code in filter(None, (*asdict(settings.codes).values(), *sorted(settings.prefix_codes))):
         if number.startswith(code):
