@@ -1,12 +1,14 @@
-"""What an endpoint plays and hears: 16-bit mono samples, 8000 a second."""
+"""What an endpoint plays and hears: 16-bit mono samples, 8000 a second.
+
+Commands import this as they start, so numpy is imported only when it is needed.
+"""
 
 import math
-import wave
 from array import array
 from pathlib import Path
 from typing import TypeAlias
 
-from reprise.runtime.base.errors import OperatorError
+from reprise.media.codecs.formats import Pcm
 from reprise_contracts.media.g711 import RATE
 
 Samples: TypeAlias = "array[int]"
@@ -17,33 +19,22 @@ AUDIBLE_DB = -55
 
 def tone(hertz: int) -> Samples:
     """One second, which repeats without a click."""
-    return array("h", [round(8000 * math.sin(math.tau * hertz * n / RATE)) for n in range(RATE)])
+    import numpy as np
+
+    wave = 8000 * np.sin(math.tau * hertz * np.arange(RATE) / RATE)
+    return array("h", wave.round().astype(np.int16).tobytes())
 
 
-def level_db(samples: Samples) -> int:
+def level_db(samples: "Samples | Pcm") -> int:
     """The mean power, from 0 for the loudest possible down to -90 for silence."""
-    power = sum(sample * sample for sample in samples) / max(len(samples), 1)
+    import numpy as np
+
+    power = np.square(np.asarray(samples, np.float64)).sum() / max(len(samples), 1)
     return round(10 * math.log10(max(power, 1) / 2**30))
 
 
 def read_wav(path: Path) -> Samples:
     """The beginning of a file of any rate and number of channels."""
-    remedy = "give a WAV file of 16-bit PCM"
-    try:
-        with wave.open(str(path), "rb") as file:
-            channels, width, rate, *_ = file.getparams()
-            data = file.readframes(rate * LONGEST_PLAYED_S)
-    except (wave.Error, EOFError, RuntimeError) as error:
-        raise OperatorError(f"{path}: {str(error) or 'it is cut short'}; {remedy}") from None
-    if width != 2:
-        raise OperatorError(f"{path}: its samples have {8 * width} bits; {remedy}")
-    given = array("h", data[: len(data) // 2 * 2])
-    count = rate and len(given) // channels * RATE // rate
-    if not count:
-        raise OperatorError(f"{path}: it holds no sound")
-    samples = array("h")
-    for n in range(count):  # the mean over a sample's time is filter enough for speech
-        first = n * rate // RATE
-        span = given[first * channels : max((n + 1) * rate // RATE, first + 1) * channels]
-        samples.append(sum(span) // len(span))
-    return samples
+    from reprise.media.wav import load_wav
+
+    return array("h", load_wav(path).at(RATE).tobytes())
