@@ -18,6 +18,7 @@ from reprise_contracts.sip.syntax import host_port
 G711 = ("PCMU", "PCMA")
 
 _DYNAMIC = range(96, 128)
+_RTCP_MUX = "a=rtcp-mux"
 _RTCP_PORT = re.compile(r"a=rtcp:([0-9]{1,5})(?: |$)")
 _RTCP_BANDWIDTH = re.compile(r"b=(R[SR]):([0-9]{1,7})\s*$")
 _DIRECTIONS: dict[tuple[bool, bool], Direction] = {  # by whether it sends, and whether it listens
@@ -39,6 +40,8 @@ class FarEnd(NamedTuple):
     events: Format | None = None  # how we send it digits (RFC 4733)
     incoming: tuple[Format, ...] = ()  # what it may send, digits too, by the numbers that we gave
     rtcp_port: int | None = None  # if it names one (RFC 3605)
+    rtcp_mux: bool = False  # RTCP shares the port of RTP (RFC 5761)
+    speaks: bool = True  # it may send
 
     @property
     def address(self) -> str:
@@ -141,9 +144,10 @@ class Negotiation:
             sends = _sends(direction) and _listens(asked)
             listens = _listens(direction) and _sends(asked)
             audio = self._audio(_DIRECTIONS[sends, listens], _rtcp_bandwidth(theirs))
-            audio.lines += _preconditions(theirs)
+            mux = not self._bare and _RTCP_MUX in map(str.rstrip, theirs.lines)
+            audio.lines += [_RTCP_MUX] * mux + _preconditions(theirs)
             slots[offered.media.index(theirs)] = audio
-            self.far = self._far_end(offered, theirs, chosen, chosen, direction)
+            self.far = self._far_end(offered, theirs, chosen, chosen, direction, mux)
         return self._describe(slots)
 
     def _choose(self, formats: list[Format]) -> list[Format]:
@@ -200,6 +204,7 @@ class Negotiation:
         chosen: list[Format],
         incoming: list[Format],
         our_direction: Direction,
+        rtcp_mux: bool = False,
     ) -> FarEnd | None:
         try:
             address = ip_address(theirs.address(media))  # a name is never looked up
@@ -218,6 +223,8 @@ class Negotiation:
             events=next(iter(chosen[1:]), None),
             incoming=tuple(incoming),
             rtcp_port=next((port for port in named if 0 < port < 65536), None),
+            rtcp_mux=rtcp_mux,
+            speaks=_listens(our_direction) and _sends(theirs.direction(media)),
         )
 
 
