@@ -15,6 +15,7 @@ from reprise.ims.filters import NONE, read_profile
 from reprise.ops.config import tomlfile
 from reprise.ops.config.dialplan import check_dial_plan
 from reprise.ops.config.groups import check_groups
+from reprise.ops.config.prompts import check_recordings, with_prompt_files
 from reprise.ops.config.reach import check_floating, check_listeners, check_peers, check_psaps
 from reprise.ops.config.rooms import check_rooms
 from reprise.ops.config.smpp import check_smpp
@@ -38,6 +39,7 @@ def load(path: Path, *, tls_files: bool = False) -> Settings:
     """Raises OperatorError with the file, the line, the key and what would be right.
 
     The files of `[tls]` are read only if asked for, since no service but the edge needs the key.
+    So are the recordings of `[prompts]`, which only the MRF needs.
     """
     text = textfile.read(path)
     try:
@@ -72,6 +74,9 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         settings = _with_distinct_codes(settings, text)
     settings = _with_checked_files(settings, folder, faults)
     settings = _with_checked_secrets(settings, folder, faults)
+    settings = with_prompt_files(settings, folder, faults)
+    if tls_files:
+        check_recordings(settings, faults)
     check_smpp(settings, faults)
     with faults.noted():
         check_psaps(settings)

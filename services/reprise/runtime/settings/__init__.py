@@ -92,6 +92,13 @@ class Media(Section, frozen=True):
     when: Literal["nat", "always"] = "nat"
 
 
+class Prompts(Section, frozen=True):
+    """Recordings in place of those that ship. Reading the configuration leaves only `files`."""
+
+    folder: str = ""  # of WAV files, each named after its prompt
+    files: dict[str, str] = field(default_factory=dict)  # by prompt
+
+
 class Diameter(Section, frozen=True):
     host: str = ""  # our Origin-Host; left out: reprise.DOMAIN
     realm: str = ""  # left out: the domain
@@ -397,6 +404,7 @@ class Settings(Section, frozen=True, dict=True):
     enum: Enum = Enum()
     room: tuple[Room, ...] = ()
     conference: Conference = Conference()
+    prompts: Prompts = field(default_factory=Prompts)
 
     @property
     def edges(self) -> tuple[Edge, ...]:

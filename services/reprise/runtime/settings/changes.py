@@ -59,10 +59,12 @@ def fingerprint(settings: Settings) -> str:
 
 def with_files(settings: Settings, rename: Callable[[str], str]) -> Settings:
     """With another name for each file that is read once. Those of `[tls]` are followed instead."""
+    recordings = {name: rename(path) for name, path in settings.prompts.files.items()}
     return replace(
         with_secret_files(settings, lambda path, _: rename(path)),
         psap=tuple(replace(each, area=each.area and rename(each.area)) for each in settings.psap),
         ifc=tuple(replace(each, file=rename(each.file)) for each in settings.ifc),
+        prompts=replace(settings.prompts, files=recordings),
     )
 
 
