@@ -29,13 +29,15 @@ class Socket:
         self._network, self.node, self._kind = network, node, kind
         self.address, self.protocol, self._closed = None, None, False
         self._number = next(network.serials)
-        self.arrivals, self.on_arrival = deque(), None  # of a listener
+        self.arrivals, self.on_arrival = deque(), None  # for whoever reads it without a protocol
         self.queued = None  # datagrams, while no process has the socket
         self.peer = self.inbound = None  # of a connection
         network.sockets[self._number] = self
 
     def bind(self, address):
-        key = self._kind, address[0], address[1] or next(self._network.ports)
+        keys = ((self._kind, address[0], port) for port in self._network.ports)
+        free = (key for key in keys if key not in self._network.bound)
+        key = (self._kind, *address) if address[1] else next(free)
         if key in self._network.bound:
             raise OSError(errno.EADDRINUSE, "in use")
         self.address, self._network.bound[key] = key[1:], self
@@ -67,6 +69,12 @@ class Socket:
             raise BlockingIOError
         (accepted := self.arrivals.popleft()).give_to(self.node)
         return accepted, accepted.peer.address
+
+    def recvfrom(self, size):
+        if not self.arrivals:
+            raise BlockingIOError
+        data, source = self.arrivals.popleft()
+        return data[:size], source
 
     def orphan(self):
         """Its process has died, but the supervisor holds it."""
@@ -163,12 +171,17 @@ class Network(VirtualLoop):
             lost = self._chance.random() < self.loss or sock.node.cut_off
             if far and far.queued is not None and not lost:
                 far.queued.append((data, sock.address))
-            elif far and far.protocol and not (lost or far.node.cut_off):
+            elif far and (far.protocol or far.on_arrival) and not (lost or far.node.cut_off):
                 delay_s = self._latency_s() + self._chance.random() * self.jitter_s
                 far.node.later(delay_s, self._arrive, far, data, sock.address)
 
     def _arrive(self, sock, data, source):
-        if not sock.is_closing():
+        if sock.is_closing():
+            return
+        if sock.on_arrival:
+            sock.arrivals.append((data, source))
+            sock.on_arrival()
+        else:
             sock.protocol.datagram_received(data, source)
 
     # What asyncio's own loops have

@@ -7,8 +7,8 @@ import socket
 from array import array
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
 
+from reprise.media.negotiation import FarEnd as FarEnd
 from reprise.media.sounds import Samples
 from reprise.runtime.base.clock import steady
 from reprise_contracts.media.g711 import CODECS, RATE
@@ -22,19 +22,6 @@ _MOST_BEHIND = 5  # frames. After a longer stall they are skipped, and not sent 
 _LONGEST_GAP = RATE  # ticks. A greater jump is a new beginning, and not loss or disorder.
 _SOURCE_HELD = 500  # ms
 _LARGEST = 2048
-
-
-class FarEnd(NamedTuple):
-    """The other side, as its SDP describes it."""
-
-    host: str  # an IP address
-    port: int
-    payload_type: int
-    listens: bool = True
-
-    @property
-    def address(self) -> str:
-        return host_port(self.host, self.port)
 
 
 class Stream:
