@@ -1,0 +1,1 @@
+"""What the network says. `sentences` needs no numpy, and `library` has the recordings."""
