@@ -5,20 +5,27 @@ It is given only addresses, so it asks neither DNS nor STUN.
 
 import asyncio
 import json
-import math
 import re
 import socket
-import struct
-import wave
 from asyncio.subprocess import DEVNULL, STDOUT
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
+
+from tests.support import tones
 
 from reprise.cli.scratch import until
 from reprise.runtime.ports import claim_port
 
 RATE = 8000
 PATIENCE_S = 20
+# The module and sample rate of each. Its AMR is octet-aligned, and it takes no other.
+CODECS = {
+    "AMR-WB": ("amr", 16000),
+    "AMR": ("amr", 8000),
+    "G722": ("g722", 16000),
+    "PCMA": ("g711", 8000),
+    "PCMU": ("g711", 8000),
+}
 CONFIG = """\
 sip_listen       {host}:0
 net_interface    {host}
@@ -28,7 +35,7 @@ audio_alert      aubridge,ringer
 snd_path         {folder}
 ctrl_tcp_listen  127.0.0.1:{control}
 module_path      {modules}
-module           g711.so
+module           {module}.so
 module           aufile.so
 module           aubridge.so
 module           sndfile.so
@@ -41,8 +48,13 @@ module_app       ctrl_tcp.so
 class Baresip:
     """`async with Baresip(tool("baresip"), folder, tone_hz=440) as phone: ...`"""
 
-    def __init__(self, program, folder, *, tone_hz, contact=None, place=None):
-        """`contact` is the URI to which the command `message` sends. `place` is a Namespace."""
+    def __init__(self, program, folder, *, tone_hz, contact=None, place=None, codec=None):
+        """`contact` is the URI to which the command `message` sends. `place` is a Namespace.
+
+        With a `codec` of CODECS it has that one alone, and otherwise both laws of G.711.
+        """
+        self._module, self._rate = CODECS[codec or "PCMU"]
+        self._only = f";audio_codecs={codec}/{self._rate}/1" if codec else ""
         self._place = place
         self._contact = contact
         self._program, self.folder, self.tone_hz = program, folder, tone_hz
@@ -51,13 +63,15 @@ class Baresip:
 
     async def __aenter__(self):
         self.folder.mkdir(parents=True, exist_ok=True)
-        write_tone(self.folder / "tone.wav", self.tone_hz)
+        write_tone(self.folder / "tone.wav", self.tone_hz, rate=self._rate)
         (self.folder / "contacts").write_text(f"<{self._contact}>\n" if self._contact else "")
         modules = Path(self._program).resolve().parents[1] / "lib/baresip/modules"
         async with AsyncExitStack() as stack:
             control = stack.enter_context(claim_port())
             host = self._place.address if self._place else "127.0.0.1"
-            config = CONFIG.format(folder=self.folder, control=control, modules=modules, host=host)
+            config = CONFIG.format(
+                folder=self.folder, control=control, modules=modules, module=self._module, host=host
+            )
             (self.folder / "config").write_text(config)
             with self._output.open("wb") as output:
                 command = [self._program, "-4", "-s", "-f", self.folder]
@@ -92,7 +106,7 @@ class Baresip:
         """Register `user@domain` through the (host, port) of an edge."""
         outbound = "sip:{}:{};transport={}".format(*proxy, transport)
         account = f'<sip:{address}>;auth_pass={password};outbound="{outbound}";regint=600'
-        await self.command("uanew", account)
+        await self.command("uanew", account + self._only)
         await self.expect("REGISTER_OK", unless="REGISTER_FAIL")
 
     async def command(self, name, params=""):
@@ -112,16 +126,25 @@ class Baresip:
                 return event
             assert event.get("type") != unless, f"{event}\n{self.output}"
 
-    async def hears(self, tone_hz):
-        """Wait until half a second of its recording is that tone, and little else."""
+    async def press(self, keys):
+        """Send them as telephone events. Those that it receives are CALL_DTMF_START events."""
+        await self.command("sndcode", keys)
+
+    async def hears(self, *tones_hz):
+        """Wait until half a second of its recording is those tones, and little else."""
         with suppress(TimeoutError):
-            return await until(lambda: self.share_of(tone_hz) > 0.8, PATIENCE_S)
-        raise AssertionError(f"{tone_hz} Hz is not in the recording\n{self.output}")
+            return await until(lambda: tones.ends_with(*self.recording(), tones_hz), PATIENCE_S)
+        raise AssertionError(f"the recording does not end with {tones_hz} Hz\n{self.output}")
 
     def share_of(self, tone_hz):
         """How much of the last half second that it heard was this tone, from 0 to 1."""
-        recordings = sorted(self.folder.glob("dump-*-dec.wav"))
-        return tone_share(recordings[-1], tone_hz) if recordings else 0
+        sound, rate = self.recording()
+        return tones.share(sound, tone_hz, rate, last_s=0.5)
+
+    def recording(self):
+        """(sound, rate) of what it has heard in its latest call."""
+        paths = sorted(self.folder.glob("dump-*-dec.wav"))
+        return tones.load_wav(paths[-1]) if paths else (tones.sine(0, 0), self._rate)
 
     async def _read(self, awaited):
         try:
@@ -137,28 +160,12 @@ class Baresip:
         await self._process.wait()
 
 
-def write_tone(path, tone_hz, seconds=60):
+def write_tone(path, tone_hz, seconds=60, rate=RATE):
     """baresip hangs up when the file ends."""
-    second = [round(12000 * math.sin(math.tau * tone_hz * n / RATE)) for n in range(RATE)]
-    with wave.open(str(path), "wb") as file:
-        file.setparams((1, 2, RATE, 0, "NONE", ""))
-        file.writeframes(struct.pack(f"<{RATE}h", *second) * seconds)
+    tones.save_wav(path, tones.sine(tone_hz, seconds, rate, peak=12000), rate)
 
 
 def tone_share(path, tone_hz):
-    """The tone's share of the last half second of a 16-bit, 8 kHz WAV file that may still grow.
-
-    Each 20 ms is judged alone, so that a late packet, which shifts the phase, costs only itself.
-    """
-    data = path.read_bytes().partition(b"data")[2][4:]
-    samples = memoryview(data[: len(data) // 2 * 2]).cast("h")[-RATE // 2 :]
-    starts = range(0, RATE // 2, 160)
-    return sum(_goertzel(samples[at : at + 160], tone_hz) for at in starts) / len(starts)
-
-
-def _goertzel(samples, tone_hz):
-    factor, last, before = 2 * math.cos(math.tau * tone_hz / RATE), 0.0, 0.0
-    for sample in samples:
-        last, before = sample + factor * last - before, last
-    energy = sum(sample * sample for sample in samples) * len(samples) / 2
-    return (last * last + before * before - factor * last * before) / energy if energy else 0
+    """The tone's share of the last half second of a WAV file that may still grow."""
+    sound, rate = tones.load_wav(path)
+    return tones.share(sound, tone_hz, rate, last_s=0.5)
