@@ -150,6 +150,23 @@ def callbacks():
     return [client.data_to_send()]
 
 
+def websockets():
+    handshake = (
+        b"GET / HTTP/1.1\r\nHost: edge\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
+        b"Origin: http://[::1]:80\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n"
+        b"Sec-WebSocket-Protocol: x, sip\r\nSec-WebSocket-Version: 13\r\n\r\n"
+    )
+
+    def frame(first, data):
+        """Its mask is zero, so that a changed byte changes only itself."""
+        length = bytes([128 + len(data)]) if len(data) < 126 else b"\xfe" + len(data).to_bytes(2)
+        return bytes([first]) + length + bytes(4) + data
+
+    whole = frame(0x81, datagrams()[0][:600]) + frame(0x82, b"\xff") + frame(0x88, b"\x03\xe8bye")
+    cut = frame(0x01, b"caf\xc3") + frame(0x89, b"ping") + frame(0x80, b"\xa9")
+    return [handshake + whole, handshake + cut]
+
+
 def submissions():
     ends = Address.of("Alarm"), Address.of("+15555550101")
     sar = {Tag.SAR_MSG_REF_NUM: b"ab", Tag.SAR_TOTAL_SEGMENTS: b"2", Tag.SAR_SEGMENT_SEQNUM: b"1"}

@@ -51,6 +51,7 @@ from reprise_contracts.sip.headers import parse_address, parse_via
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.parser import MAX_BYTES, MAX_LINES, Framer, RefusedError, parse
 from reprise_contracts.sip.validation import check
+from reprise_contracts.sip.websocket import End, Received, WebSocket, is_welcome
 from reprise_contracts.smpp.bodies import Bind, Message
 from reprise_contracts.smpp.content import whole
 from reprise_contracts.smpp.pdu import SmppError
@@ -104,6 +105,22 @@ def sip_datagram(data):
     trust.hide_sender(message)
     trust.to_untrusted(message)
     assert not parse(bytes(message), **_ROOMY).has("p-asserted-identity")
+
+
+def websocket(data):
+    """However the bytes are cut, the same messages come, and nothing after the end."""
+
+    def read(size):
+        socket = WebSocket(lambda origin: is_welcome(origin, (), "192.0.2.1"), 2000)
+        pieces = (data[at : at + size] for at in range(0, len(data), size))
+        found = [event for piece in pieces for event in socket.feed(piece)]
+        assert not any(isinstance(event, End) for event in found[:-1])
+        messages = [event.data for event in found if isinstance(event, Received)]
+        assert all(len(each) <= 2000 for each in messages)
+        assert not socket.is_open or all(map(socket.frame, messages))
+        return messages
+
+    assert read(len(data) + 1) == read(1 + crc32(data) % 50)
 
 
 def _hides_the_answer(message, scrubbed):
@@ -359,6 +376,7 @@ class Target(NamedTuple):
 TARGETS = {
     "sip": Target(sip_datagram, seeds.datagrams),
     "stream": Target(sip_stream, seeds.streams),
+    "websocket": Target(websocket, seeds.websockets),
     "sdp": Target(description, seeds.descriptions),
     "multipart": Target(body, seeds.bodies),
     "media": Target(media, seeds.media),

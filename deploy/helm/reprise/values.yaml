@@ -75,6 +75,8 @@ edge:
   trunkPort: 5080
   tlsPort: 5061  # this and the next: only with tls.secret
   trunkTlsPort: 5081
+  wsPort: 0  # SIP over WebSocket, for browsers, such as 8092; 0: none
+  wssPort: 0  # the same with TLS, such as 8443; needs tls.secret
   probesPort: 8081
   ipsec: false  # runs the edge as root, with NET_ADMIN and no other capability; needs hostNetwork
   resources:

@@ -167,6 +167,11 @@ trunk = "{{ $host }}:{{ int $edge.trunkPort }}"
 tls = "{{ $host }}:{{ int $edge.tlsPort }}"
 trunk_tls = "{{ $host }}:{{ int $edge.trunkTlsPort }}"
 {{- end }}
+{{- range $key, $port := dict "ws" $edge.wsPort "wss" $edge.wssPort }}
+{{- if $port }}
+{{ $key }} = "{{ $host }}:{{ int $port }}"
+{{- end }}
+{{- end }}
 {{- end }}
 {{- end }}
 {{- end }}

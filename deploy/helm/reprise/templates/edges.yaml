@@ -12,6 +12,14 @@
 {{- $ports = append $ports (dict "name" (print $name "-tls") "containerPort" (int $port) "protocol" "TCP") }}
 {{- end }}
 {{- end }}
+{{- range $name, $port := dict "sip-ws" $own.wsPort "sip-wss" $own.wssPort }}
+{{- if $port }}
+{{- $ports = append $ports (dict "name" $name "containerPort" (int $port) "protocol" "TCP") }}
+{{- end }}
+{{- end }}
+{{- if and $own.wssPort (not $.Values.tls.secret) }}
+{{- fail (printf "the edge %s needs `tls.secret` for its wssPort" .name) }}
+{{- end }}
 {{- if and $own.ipsec (ne $own.expose "hostNetwork") }}
 {{- fail (printf "the edge %s needs `expose: hostNetwork` for IPsec, which passes no NAT" .name) }}
 {{- end }}

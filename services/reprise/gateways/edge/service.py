@@ -127,17 +127,21 @@ class Edge(Service):
         own = next(edge for edge in self.settings.edges if edge.name == self.name)
         transports, public = self.sip.transports, each(own.advertise)
         transports.floating = self.settings.listen.floating
+        transports.origins = self.settings.websocket.origins
         self._succession.before_listening()
         self.rooms.seating.open()
         await self.peers.open()
         for trunk, addresses in ((False, own.sip), (True, own.trunk)):
             for host, port in map(endpoint, each(addresses)):
                 await transports.listen(host, port, trunk=trunk, advertise=public)
-        if own.tls or own.trunk_tls:
+        if own.tls or own.trunk_tls or own.wss:
             ours = self._certificates = Certificates(self.settings.tls)
             for trunk, addresses in ((False, own.tls), (True, own.trunk_tls)):
                 for host, port in map(endpoint, each(addresses)):
                     await transports.listen_tls(host, port, ours, trunk=trunk, advertise=public)
+        for certificates, addresses in ((None, own.ws), (self._certificates, own.wss)):
+            for host, port in map(endpoint, each(addresses)):
+                await transports.listen_websocket(host, port, certificates, advertise=public)
         await self.ipsec.open(endpoint(address)[0] for address in each(own.sip))
         await self._succession.after_listening()
         self.runtime.follow(self._adopt)
@@ -149,6 +153,7 @@ class Edge(Service):
 
     def _adopt(self, settings: Settings) -> None:
         self.sip.transports.limits = settings.limits
+        self.sip.transports.origins = settings.websocket.origins
         self.peers.adopt(settings)
         self.trunks.adopt(settings)
         self.traffic.adopt(settings)

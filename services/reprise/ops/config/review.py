@@ -101,6 +101,8 @@ def _doubts_of_listeners(settings: Settings) -> Iterator[str]:
     hosts = [endpoint(address)[0] for edge in settings.edges for address in each(edge.sip)]
     if all(ip_address(host).is_loopback for host in hosts):
         yield "sip listens on loopback only, so no phone on another machine can reach it"
+    if any(edge.ws or edge.wss for edge in settings.edges) and not settings.media.relays:
+        yield "without media.relays, a browser can have sound only with another browser"
     if settings.listen.floating and is_here("192.0.2.255"):  # which no machine has
         yield "net.ipv4.ip_nonlocal_bind is on here, so the edge cannot tell where its address is"
     if settings.listen.http and not ip_address(endpoint(settings.listen.http)[0]).is_loopback:

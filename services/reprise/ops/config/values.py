@@ -36,6 +36,7 @@ from reprise.runtime.settings import (
     Smpp,
     Sms,
     Ut,
+    Websocket,
 )
 from reprise_contracts.location import cells, services
 from reprise_contracts.location.civic import Civic
@@ -174,6 +175,20 @@ def _code(text: str) -> str:
     return code
 
 
+def _origin(text: str) -> str:
+    """As a browser writes it: in lower case, with no path, and without the scheme's own port."""
+    found = re.fullmatch(rf"([a-z][a-z0-9+.-]*)://{_HOST_AND_PORT}/?", text.lower())
+    if found and not re.search(r"[^a-z0-9.:_\[\]-]", host := found[2].removesuffix("/")):
+        usual = found[3] in (None, {"http": "80", "https": "443"}.get(found[1]))
+        return f"{found[1]}://{host}{'' if usual else f':{found[3]}'}"
+    if text != "*":
+        raise ValueError(
+            f'{text!r} is no origin; write one such as "https://phone.example.net", '
+            'with no path, or "*" for any'
+        )
+    return text
+
+
 def _prefix(text: str) -> str:
     return text if text in ("", "+") else _number(text)
 
@@ -203,6 +218,8 @@ RULES: tomlfile.Rules = {
     (Edge, "advertise"): _ip,
     (Edge, "tls"): partial(_address, default_port=5061),
     (Edge, "trunk_tls"): _address,
+    **{(table, key): _address for table in (Listen, Edge) for key in ("ws", "wss")},
+    (Websocket, "origins"): _origin,
     (Dns, "servers"): partial(_address, default_port=53),
     (Media, "relays"): _address,
     (Diameter, "host"): _optional(_domain),

@@ -37,6 +37,8 @@ class Listen(Section, frozen=True):
     n5: str = ""  # where PCFs reach us; left out: any port
     floating: bool = False  # the address of `sip` moves between servers, and may be elsewhere now
     alive_file: str = ""  # that a floating edge keeps touching, for whatever moves the address
+    ws: str | tuple[str, ...] = ()  # SIP over WebSocket, for browsers
+    wss: str | tuple[str, ...] = ()  # the same, with TLS
 
 
 class Edge(Section, frozen=True):
@@ -46,11 +48,14 @@ class Edge(Section, frozen=True):
     advertise: str | tuple[str, ...] = ()
     tls: str | tuple[str, ...] = ()
     trunk_tls: str | tuple[str, ...] = ()
+    ws: str | tuple[str, ...] = ()
+    wss: str | tuple[str, ...] = ()
 
     @property
     def addresses(self) -> tuple[str, ...]:
         """All on which it listens."""
-        return (*each(self.sip), *each(self.trunk), *each(self.tls), *each(self.trunk_tls))
+        listeners = self.sip, self.trunk, self.tls, self.trunk_tls, self.ws, self.wss
+        return tuple(address for listener in listeners for address in each(listener))
 
     def can_send_on(self, flow: Flow) -> bool:
         """Of a flow to a peer or a server."""
@@ -68,6 +73,10 @@ class Tls(Section, frozen=True):
     certificate: str = ""
     key: str = ""  # left out: it is in the certificate's file
     authorities: str = ""  # that sign our peers' certificates; left out: the system's
+
+
+class Websocket(Section, frozen=True):
+    origins: tuple[str, ...] = ()  # of the pages that may connect; left out: only local ones
 
 
 class Ipsec(Section, frozen=True):
@@ -90,6 +99,7 @@ class Dns(Section, frozen=True):
 class Media(Section, frozen=True):
     relays: tuple[str, ...] = ()  # the control addresses of rtpengines
     when: Literal["nat", "always"] = "nat"
+    transcode: bool = True  # between ends that have no codec in common
 
 
 class Prompts(Section, frozen=True):
@@ -372,6 +382,7 @@ class Settings(Section, frozen=True, dict=True):
     listen: Listen = Listen()
     edge: tuple[Edge, ...] = ()
     tls: Tls = Tls()
+    websocket: Websocket = Websocket()
     ipsec: Ipsec = Ipsec()
     dns: Dns = Dns()
     media: Media = Media()
