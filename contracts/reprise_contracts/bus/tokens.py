@@ -111,8 +111,13 @@ def listens_at(port: int) -> str:
     return f";listens={port}" if port else ""
 
 
+def uri_transport(transport: str) -> str:
+    """RFC 7118 §5.2: only Via tells WebSocket with TLS from that without."""
+    return "ws" if transport == "wss" else transport
+
+
 def with_transport(address: str, transport: str) -> str:
-    return address if transport == "udp" else f"{address};transport={transport}"
+    return address if transport == "udp" else f"{address};transport={uri_transport(transport)}"
 
 
 def route_uri(token: str, address: str, transport: str = "udp", params: str = "") -> str:
@@ -123,4 +128,6 @@ def record_route(token: str, address: str, transport: str, request_uri: str) -> 
     """RFC 3261 §16.6 step 4: a request for a SIPS URI is recorded with one."""
     if transport == "tls" and is_sips(request_uri):
         return f"<sips:{token}@{address};lr>"
+    if transport == "wss" and is_sips(request_uri):
+        return f"<sips:{token}@{with_transport(address, transport)};lr>"
     return route_uri(token, address, transport)

@@ -14,7 +14,7 @@ _EXPORTED_PDU = 252
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 262144, _EXPORTED_PDU)
 _END, _DISSECTOR, _PORT_TYPE, _SOURCE_PORT, _DESTINATION_PORT = 0, 12, 24, 25, 26
 _ADDRESS_TAGS = {4: (20, 21), 6: (22, 23)}
-_PORT_TYPES = {"tcp": 2, "tls": 2, "udp": 3}
+_PORT_TYPES = {"tcp": 2, "tls": 2, "ws": 2, "wss": 2, "udp": 3}
 
 
 def capture(packets: Iterable[Packet]) -> bytes:

@@ -9,7 +9,7 @@ from reprise_contracts.sip.syntax import host_port, same_host
 
 class Flow(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     edge: str
-    transport: str  # "udp", "tcp" or "tls"
+    transport: str  # "udp", "tcp", "tls", "ws" or "wss"
     host: str  # an IP address
     port: int
     connection: int = 0  # tells a connection from a later one with the same address and port
@@ -27,6 +27,14 @@ class Flow(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     def is_plain_udp(self) -> bool:
         """A phone's, with no IPsec."""
         return self.transport == "udp" and not (self.trunk or self.sim)
+
+    @property
+    def is_secure(self) -> bool:
+        return self.transport in ("tls", "wss")
+
+    @property
+    def is_websocket(self) -> bool:
+        return self.transport in ("ws", "wss")
 
     def __str__(self) -> str:
         if self.is_unresolved:

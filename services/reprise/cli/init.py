@@ -27,6 +27,7 @@ sip = "127.0.0.1:5060"
 http = "127.0.0.1:8080"       # the console, its API and the metrics; left out: none of them
 trunk = "127.0.0.1:5080"      # for other networks, PSAPs and application servers
 # tls = "127.0.0.1:5061"        # for phones, over TLS; needs [tls]
+# ws = "127.0.0.1:8092"         # for browsers, over WebSocket; wss is the same with [tls]
 # trunk_tls = "127.0.0.1:5081"  # the trunk over TLS; needs [tls]
 # diameter = "127.0.0.1:3868"   # where other CSCFs reach our HSS, by Cx
 

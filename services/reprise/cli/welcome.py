@@ -25,6 +25,13 @@ def welcome(settings: Settings, data: Path, subscribers: Path | None) -> str:
         for address in each(edge.tls)
     ]
     over_tls = f", or {' or '.join(secure)} (TLS)" if secure else ""
+    urls = [
+        f"{scheme}://{_reachable(address, each(edge.advertise))}"
+        for edge in settings.edges
+        for scheme, addresses in (("ws", edge.ws), ("wss", edge.wss))
+        for address in each(addresses)
+    ]
+    for_browsers = f"  WebSocket       {' or '.join(urls)}\n" if urls else ""
     accounts = (
         f"a user and its password from {subscribers}"
         if subscribers
@@ -36,6 +43,7 @@ def welcome(settings: Settings, data: Path, subscribers: Path | None) -> str:
         "The network is running. Type this into a softphone:\n"
         f"  Domain          {settings.domain}\n"
         f"  Outbound proxy  {' or '.join(proxies)} (UDP or TCP){over_tls}\n"
+        f"{for_browsers}"
         f"  Account         {accounts}\n"
         f"{_console(settings, data)}"
         f"{_to_try(settings, data, proxies[0])}"

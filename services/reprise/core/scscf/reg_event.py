@@ -14,7 +14,7 @@ from reprise.runtime.log.streams import ConflictError
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Serving, Watch
 from reprise_contracts.bus.legs import Originate
-from reprise_contracts.bus.tokens import Tokens
+from reprise_contracts.bus.tokens import Tokens, uri_transport
 from reprise_contracts.identity import name_in
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.log.watchers import (
@@ -66,7 +66,7 @@ class RegEvent:
             remote=request.get("from"),
             target=contacts[0].target,
             routes=tuple(request.values("record-route")),
-            contact=f"<sip:scscf@{hop.envelope.address};transport={source.flow.transport}>",
+            contact=f"<sip:scscf@{hop.envelope.address};transport={uri_transport(source.flow.transport)}>",
             event=request.get("event"),
             expires_at=hop.now + 1000 * seconds,
         )

@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 def _listeners(settings: Settings) -> Iterator[tuple[Key, tuple[str, ...]]]:
     for n, edge in enumerate(settings.edges):
         table: Key = ("edge", n) if settings.edge else ("listen",)
-        for name in ("sip", "trunk", "tls", "trunk_tls", "advertise"):
+        for name in ("sip", "trunk", "tls", "trunk_tls", "ws", "wss", "advertise"):
             yield (*table, name), each(getattr(edge, name))
     for name in ("diameter", "http", "held", "ut", "smpp", "n5"):
         if address := getattr(settings.listen, name):
@@ -34,7 +34,7 @@ def check_listeners(settings: Settings) -> None:
     for key, addresses in _listeners(settings):
         if key[-1] == "sip" and not addresses:
             raise MisfitError(key, 'needs an address for phones, such as "127.0.0.1:5060"')
-        if key[-1] in ("tls", "trunk_tls") and addresses and not settings.tls.certificate:
+        if key[-1] in ("tls", "trunk_tls", "wss") and addresses and not settings.tls.certificate:
             raise MisfitError(key, 'needs a certificate; under [tls], add certificate = "FILE.pem"')
         hosts = addresses if key[-1] == "advertise" else [endpoint(a)[0] for a in addresses]
         if len({ip_address(host).version for host in hosts}) < len(hosts):
@@ -149,7 +149,7 @@ def _listener_at(settings: Settings, flow: Flow) -> Key | None:
     there = ip_address(flow.host)
     listeners = dict(_listeners(settings))
     for key, addresses in listeners.items():
-        if key[-1] not in ("sip", "trunk", "tls", "trunk_tls"):
+        if key[-1] not in ("sip", "trunk", "tls", "trunk_tls", "ws", "wss"):
             continue
         public = map(ip_address, listeners[(*key[:-1], "advertise")])
         is_public = there in public

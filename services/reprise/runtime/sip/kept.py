@@ -120,7 +120,7 @@ class Inheritance:
         by_address, taken = {(each.host, each.port): each for each in ports}, {}
         for name in [name for name in self._left if name.startswith("[")]:
             facts = msgspec.json.decode(name, type=_Facts)
-            if (port := by_address.get(facts.near)) and not port.certificates:
+            if (port := by_address.get(facts.near)) and port.stream == "tcp":
                 sock, made_for = self._left.pop(name), facts.flow if facts.is_ours else None
                 connection = KeptConnection(port, facts.far, made_for, sock, self.keeping)
                 connection.flow = facts.flow

@@ -66,6 +66,7 @@ class Owner(Protocol):
     screen: Callable[[Request | Response | MalformedError, Flow], bool]
     tap: Callable[[bytes, Flow, bool], None]
     counters: Counter[str]
+    origins: tuple[str, ...]  # of the pages that may connect by WebSocket
     waiting: list[Callable[[], None]] | None  # input that is held back until the edge has resumed
 
     def guarded(self, handle: Callable[[Any, Flow], None], event: object, flow: Flow) -> None: ...
@@ -87,8 +88,16 @@ class Port(asyncio.DatagramProtocol):
         self.reserved: socket.socket | None = None  # the TCP port of one that accepts nothing
         self.connections: dict[tuple[str, int, str], Connection] = {}  # by address and name
         self.certificates: Certificates | None = None  # with these it has TLS, and no UDP
+        self.websocket = False  # with this it has no UDP either
         self.protect: Callable[[socket.socket], None] | None = None
         self._arriving = Tasks()
+
+    @property
+    def stream(self) -> str:
+        """The transport of its connections."""
+        if self.websocket:
+            return "wss" if self.certificates else "ws"
+        return "tls" if self.certificates else "tcp"
 
     def flow_from(self, host: str, port: int) -> Flow | None:
         if self.protect and self.owner.guard:
@@ -99,7 +108,7 @@ class Port(asyncio.DatagramProtocol):
         self._arriving.spawn(self.owner.connection_for(self, sock, (host, port)).take_over(sock))
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
-        owner, limits = self.owner, self.owner.limits
+        owner = self.owner
         if owner.waiting is not None:
             owner.waiting.append(partial(self.datagram_received, data, addr))
             return
@@ -107,7 +116,13 @@ class Port(asyncio.DatagramProtocol):
             return
         if stun.is_binding_request(data):
             self.udp.sendto(stun.binding_response(data, addr[0], addr[1]), addr)
-        elif data.strip(b"\r\n \x00"):  # else it only keeps a NAT open
+        else:
+            self.deliver(data, flow)
+
+    def deliver(self, data: bytes, flow: Flow) -> None:
+        """What has come as one piece: a datagram, or a WebSocket message."""
+        owner, limits = self.owner, self.owner.limits
+        if data.strip(b"\r\n \x00"):  # else it only keeps a NAT open
             try:
                 message = parse(data, limits.message_bytes, limits.header_lines)
             except MalformedError as error:
@@ -129,8 +144,7 @@ class Connection(asyncio.BaseProtocol):
         self._verified = made_for if port.certificates else None
         known = port.flow_from(host, far_port)
         flow = self._verified or known or Flow(self.owner.name, "tcp", host, far_port)
-        kind = "tls" if port.certificates else "tcp"
-        self.flow = replace(flow, transport=kind, connection=entropy().getrandbits(32) | 1)
+        self.flow = replace(flow, transport=port.stream, connection=entropy().getrandbits(32) | 1)
         self._far_end, self._unwanted, self._heard = (host, far_port, flow.name), not known, False
         self._framer = Framer(self.owner.limits.message_bytes, self.owner.limits.header_lines)
         self._arriving: socket.socket | None = None  # until its handshake is over
@@ -177,9 +191,7 @@ class Connection(asyncio.BaseProtocol):
         owner, self._heard = self.owner, True
         try:
             for message in self._framer.feed(data):
-                if self._unfinished:
-                    self._unfinished.cancel()
-                    self._unfinished = None
+                self._expect_nothing()
                 if message is None:
                     self.write(PONG)
                 elif owner.screen(message, self.flow):
@@ -191,9 +203,21 @@ class Connection(asyncio.BaseProtocol):
                     owner.tap(bytes(error.request.copy()), self.flow, False)
                 owner.guarded(owner.receiver.malformed, error, self.flow)
             self.tcp.close()
-        if not self._unfinished and self._framer.is_midway:
-            loop = asyncio.get_running_loop()
-            self._unfinished = loop.call_later(owner.limits.message_time, self.drop, "slow")
+        if self._framer.is_midway:
+            self._expect_within(owner.limits.message_time)
+
+    def _expect_within(self, seconds: float) -> None:
+        """The rest of what has begun. More of it does not put the deadline off."""
+        if not self._unfinished:
+            self._unfinished = asyncio.get_running_loop().call_later(seconds, self.drop, "slow")
+
+    def _expect_nothing(self) -> None:
+        if self._unfinished:
+            self._unfinished.cancel()
+            self._unfinished = None
+
+    def close(self) -> None:
+        self.tcp.close()
 
     def eof_received(self) -> None:
         """The transport then closes."""
@@ -213,8 +237,7 @@ class Connection(asyncio.BaseProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         if self.owner.connections.pop(self.flow, None) is None:
             return  # in its handshake
-        if self._unfinished:
-            self._unfinished.cancel()
+        self._expect_nothing()
         if self.owner.doorkeeper:
             self.owner.doorkeeper.closed(self)
         if self.port.connections.get(self._far_end) is self:

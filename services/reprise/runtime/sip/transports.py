@@ -1,4 +1,4 @@
-"""SIP over UDP, TCP and TLS (RFC 3261 §18): sockets in, framed messages and their flows out."""
+"""SIP over UDP, TCP, TLS and WebSocket: sockets in, framed messages and their flows out."""
 
 import asyncio
 import logging
@@ -23,6 +23,7 @@ from reprise.runtime.sip import backlog
 from reprise.runtime.sip.certificates import Certificates, in_words
 from reprise.runtime.sip.kept import Inheritance, KeptConnection
 from reprise.runtime.sip.listeners import Connection, Doorkeeper, Guard, Port, Receiver
+from reprise.runtime.sip.websocket import WebSocketConnection
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Request, Response
@@ -34,10 +35,10 @@ logger = logging.getLogger(__name__)
 _MOST_QUEUED = 4 << 20  # bytes of datagrams that the kernel has had no room for
 
 
-def _side(*, trunk: bool, tls: bool) -> str:
+def _side(transport: str, *, trunk: bool) -> str:
     """The key of the configuration that names such a listener."""
-    if tls:
-        return "trunk_tls" if trunk else "tls"
+    if transport in ("tls", "ws", "wss"):
+        return f"trunk_{transport}" if trunk else transport
     return "trunk" if trunk else "sip"
 
 
@@ -60,6 +61,7 @@ class Transports:
         self.screen: Callable[[Request | Response | MalformedError, Flow], bool] = lambda *_: True
         self.tap: Callable[[bytes, Flow, bool], None] = lambda data, flow, sent: None
         self.counters: Counter[str] = Counter()
+        self.origins: tuple[str, ...] = ()
         self.waiting: list[Callable[[], None]] | None = None
         self.floating = False  # its addresses may be on another machine just now
         self._inheritance: Inheritance | None = None
@@ -100,6 +102,8 @@ class Transports:
     def connection_for(
         self, port: Port, sock: socket.socket, far: tuple[str, int], made_for: Flow | None = None
     ) -> Connection:
+        if port.websocket:
+            return WebSocketConnection(port, *far)
         if self._inheritance and not port.certificates:  # the state of TLS cannot be passed on
             return KeptConnection(port, far, made_for, sock, self._inheritance.keeping)
         return Connection(port, *far, made_for)
@@ -110,7 +114,7 @@ class Transports:
         """Listen by UDP and TCP, and return the port."""
         tcp, udp = self._bind(host, port, with_udp=True)
         listener = Port(self, (host, udp.getsockname()[1]), trunk, public_address(host, advertise))
-        return await self._serve(listener, _side(trunk=trunk, tls=False), udp, tcp)
+        return await self._serve(listener, _side("udp", trunk=trunk), udp, tcp)
 
     async def listen_tls(
         self,
@@ -121,10 +125,33 @@ class Transports:
         trunk: bool = False,
         advertise: Iterable[str] = (),
     ) -> int:
+        return self._listen_alone(host, port, advertise, certificates, trunk=trunk)
+
+    async def listen_websocket(
+        self,
+        host: str,
+        port: int,
+        certificates: Certificates | None = None,
+        *,
+        advertise: Iterable[str] = (),
+    ) -> int:
+        return self._listen_alone(host, port, advertise, certificates, websocket=True)
+
+    def _listen_alone(
+        self,
+        host: str,
+        port: int,
+        advertise: Iterable[str],
+        certificates: Certificates | None,
+        *,
+        trunk: bool = False,
+        websocket: bool = False,
+    ) -> int:
+        """With no UDP beside it."""
         (tcp,) = self._bind(host, port, with_udp=False)
         listener = Port(self, (host, tcp.getsockname()[1]), trunk, public_address(host, advertise))
-        listener.certificates = certificates
-        self._ports[":" in host, _side(trunk=trunk, tls=True)] = listener
+        listener.certificates, listener.websocket = certificates, websocket
+        self._ports[":" in host, _side(listener.stream, trunk=trunk)] = listener
         listener.tcp = Acceptor(tcp, listener.accept)
         return listener.port
 
@@ -151,7 +178,7 @@ class Transports:
 
     def close(self) -> None:
         for port in self._ports.values():
-            if not port.certificates:
+            if port.stream == "tcp":
                 port.udp.close()
             if port.tcp:
                 port.tcp.close()
@@ -159,7 +186,7 @@ class Transports:
                 port.reserved.close()
         self._ports.clear()
         for connection in list(self.connections.values()):
-            connection.tcp.close()
+            connection.close()
 
     def drop_connections(self) -> None:
         for connection in list(self.connections.values()):
@@ -176,7 +203,7 @@ class Transports:
     def _port(self, flow: Flow, *, receiving: bool = False) -> Port | None:
         """The one from which we send on a flow. Only under IPsec do we receive on another."""
         if not flow.sim:
-            side = _side(trunk=flow.trunk, tls=flow.transport == "tls")
+            side = _side(flow.transport, trunk=flow.trunk)
             return self._ports.get((":" in flow.host, side))
         ports = self.guard.ports(flow) if self.guard else None
         return self._ports.get((":" in flow.host, ports[receiving])) if ports else None
@@ -239,7 +266,7 @@ class Transports:
 
     async def _connect(self, flow: Flow, timeout_s: float) -> Flow | None:
         if (port := self._port(flow)) is None:
-            side = _side(trunk=flow.trunk, tls=flow.transport == "tls")
+            side = _side(flow.transport, trunk=flow.trunk)
             self._failures.put(flow, f"there is no {side} listener of its address family")
             return None
         loop, sock = asyncio.get_running_loop(), None

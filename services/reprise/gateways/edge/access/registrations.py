@@ -41,7 +41,7 @@ class FlowRegistrations:
     def is_from(self, party: Party, flow: Flow) -> bool:
         """Whether a message on this flow comes from that end of a dialog."""
         known = party.flow
-        if known.transport == "tls" and flow.transport != "tls":
+        if known.is_secure and not flow.is_secure:
             return False
         if known.trunk:  # a peer is known by its address alone
             return flow.trunk and flow.host == known.host

@@ -107,7 +107,7 @@ class Legs:
             return control_rooms.why_empty(branch.party.psap)
         if flow.is_unresolved:
             return self._peers.why_unresolved(flow)
-        if is_sips(branch.request.uri) and flow.transport != "tls":
+        if is_sips(branch.request.uri) and not flow.is_secure:
             return "a request for a sips URI needs TLS, and the next hop has none"
         return ""
 

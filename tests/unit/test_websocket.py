@@ -1,0 +1,63 @@
+"""The WebSocket reader, and which pages may connect."""
+
+import pytest
+from tests.fuzz.seeds import websockets
+
+from reprise.ops.config.values import RULES
+from reprise.runtime.settings import Websocket
+from reprise_contracts.sip.websocket import End, Received, WebSocket, is_welcome
+
+HANDSHAKE = b"".join(websockets()[0].partition(b"\r\n\r\n")[:2])
+
+
+@pytest.mark.parametrize(
+    ("origin", "listed", "welcome"),
+    [
+        ("http://localhost:8000", (), True),
+        ("http://[::1]", (), True),
+        ("https://192.0.2.1:8080", (), True),
+        ("https://192.0.2.2", (), False),
+        ("http://localhost.example", (), False),
+        ("http://[", (), False),
+        ("null", (), False),
+        ("null", ("*",), True),
+        ("http://localhost", ("https://a.example",), False),
+        ("http://a.example", ("https://a.example",), False),
+        ("https://A.example", ("https://a.example",), True),
+    ],
+)
+def test_which_pages_are_welcome(origin, listed, welcome):
+    assert is_welcome(origin, listed, "192.0.2.1") == welcome
+
+
+@pytest.mark.parametrize("text", ["a.example", "https://a.example/phone", "https://*.example", ""])
+def test_an_origin_that_no_browser_would_send_is_refused_in_the_configuration(text):
+    with pytest.raises(ValueError, match="is no origin"):
+        RULES[Websocket, "origins"](text)
+
+
+@pytest.mark.parametrize(
+    ("data", "why"),
+    [
+        (b"REGISTER sip:a SIP/2.0\r\n\r\n", "handshake"),
+        (b"GET / HTTP/1.1\r\nHost: a\r\n\r\n", "handshake"),
+        (HANDSHAKE.replace(b"edge", b"\xff"), "handshake"),
+        (b"GET / HTTP/1.1\r\nCookie: " + b"a" * 20_000, "handshake"),
+        (HANDSHAKE + b"\x81\x01a", "frame"),  # not masked
+        (HANDSHAKE + b"\x81\x81\0\0\0\0\xff", "frame"),  # not UTF-8
+        (HANDSHAKE + b"\x02\x81\0\0\0\0a" + b"\x00\x81\0\0\0\0a" * 100, "large"),
+        (HANDSHAKE + b"\x88\x80\0\0\0\0", ""),
+    ],
+    ids=range(8),
+)
+def test_the_end_names_its_cause_and_nothing_is_read_after_it(data, why):
+    socket = WebSocket(lambda _: True, max_bytes=100)
+    *_, end = socket.feed(data)
+    assert isinstance(end, End) and end.why == why and bool(end.cause) == bool(why)
+    assert not list(socket.feed(HANDSHAKE))
+
+
+def test_what_is_not_text_is_sent_as_binary():
+    socket = WebSocket(lambda _: True)
+    assert Received("café".encode()) in list(socket.feed(websockets()[1]))
+    assert (socket.frame(b"a"), socket.frame(b"\xff")) == (b"\x81\x01a", b"\x82\x01\xff")
