@@ -171,6 +171,11 @@ FAILURES = {
     "call_gone": Cause("the far end no longer knows the call", "Check whether it has restarted."),
     # Reg event subscriptions
     "not_own_state": Cause("{detail}", "Check the address that the phone subscribes to."),
+    "not_own_mailbox": Cause("{detail}", "Check the mailbox address in the phone's settings."),
+    "not_for_voicemail": Cause(
+        "the phone of {target} sent it to voicemail, which takes no call from a PSAP or to a group",
+        "Nothing is wrong with the network.",
+    ),
     "not_acceptable": Cause("{detail}", "Check the Accept header of the SUBSCRIBE."),
     "no_subscription": Cause("{detail}", "Nothing, if the phone now subscribes afresh."),
     # Texts

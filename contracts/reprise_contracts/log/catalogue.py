@@ -12,6 +12,7 @@ from reprise_contracts.log.emergency import EMERGENCIES
 from reprise_contracts.log.failure import FAILURES
 from reprise_contracts.log.flow import FLOWS
 from reprise_contracts.log.location import LOCATIONS
+from reprise_contracts.log.mailbox import MAILBOXES, RECORDINGS
 from reprise_contracts.log.mailing import MAILINGS, SHEETS
 from reprise_contracts.log.override import OVERRIDES
 from reprise_contracts.log.parts import PARTS
@@ -42,10 +43,19 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     PARTS,
     BEARERS,
     ADDRESSES,
+    MAILBOXES,
+    RECORDINGS,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}
 
 # What `reprise log NUMBER` shows: the aggregates that are keyed by a subscriber's key, or IMSI.
-BY_USER: tuple[Aggregate[Any, Any], ...] = (SUBSCRIPTIONS, REGISTRATIONS, WATCHERS, CALLS, TEXTS)
+BY_USER: tuple[Aggregate[Any, Any], ...] = (
+    SUBSCRIPTIONS,
+    REGISTRATIONS,
+    WATCHERS,
+    CALLS,
+    TEXTS,
+    MAILBOXES,
+)
 OWNED: tuple[Aggregate[Any, Any], ...] = (OVERRIDES, EMERGENCIES, TEXTS)  # many a subscriber
 BY_IMSI: tuple[Aggregate[Any, Any], ...] = (SIMS,)

@@ -32,12 +32,16 @@ hss:
     - reprise.cx.mar
     - reprise.cx.sar
     - reprise.provisioning.*
-  writes: [subscription, registration, sim]
+  writes: [subscription, registration, sim, mailbox]
 mmtel:
   # It provisions what users set by feature codes.
-  asks: [reprise.cx.lir, reprise.provisioning.provision, reprise.emergency.callback]
+  asks:
+    - reprise.cx.lir
+    - reprise.provisioning.provision
+    - reprise.emergency.callback
+    - reprise.texts.send
   answers: [reprise.sip.mmtel, reprise.anchor.mmtel]
-  writes: [calls, override]
+  writes: [calls, override, mailbox]
 ipsmgw:
   asks: [reprise.cx.lir, reprise.cx.sar, reprise.texts.follow]
   answers:

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from reprise.core.scscf import notifications
 from reprise.core.scscf.users import ServedUser, Users
+from reprise.ims import subscriptions
 from reprise.runtime.base.clock import now
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
@@ -14,7 +15,7 @@ from reprise.runtime.log.streams import ConflictError
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Branch, Serving, Watch
 from reprise_contracts.bus.legs import Originate
-from reprise_contracts.bus.tokens import Tokens, uri_transport
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.identity import name_in
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.log.watchers import (
@@ -25,17 +26,12 @@ from reprise_contracts.log.watchers import (
     Watchers,
     WatchersEvent,
 )
-from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip import reginfo
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.gruu import Gruus
 from reprise_contracts.sip.message import Request
-from reprise_contracts.sip.syntax import number
-from reprise_contracts.sip.transaction import local_tag
 
 _DEFAULT_EXPIRES_S = 3761  # RFC 3680 §4.4: a little longer than a registration
-_ACCEPTABLE = {reginfo.CONTENT_TYPE, "application/*", "*/*"}
-_DIALOG_GONE = (404, 408, 410, 430, 481, 489)  # RFC 6665 §4.2.2
 
 
 class RegEvent:
@@ -50,37 +46,18 @@ class RegEvent:
         request, source = hop.request, hop.envelope.source
         if name_in(request.to.uri) not in user.profile.names:
             return Reply(403, "not_own_state", "a user may watch only its own registration")
-        if request.has("accept") and _ACCEPTABLE.isdisjoint(request.tokens("accept")):
-            return Reply(406, "not_acceptable", f"the state comes as {reginfo.CONTENT_TYPE}")
-        if not (contacts := request.addresses("contact")):
-            return Reply(400, "malformed", "a SUBSCRIBE needs a Contact")
-        longest_s = max(_DEFAULT_EXPIRES_S, hop.settings.registration.max_expires + 161)
-        wished_s = number(request.get("expires"), longest_s)
-        seconds = _DEFAULT_EXPIRES_S if wished_s is None else wished_s
-        to = request.get("to")
-        watcher = Watcher(
-            id=_id(request.call_id, request.from_.tag),
-            party=replace(source, device=sender.device),
-            call_id=request.call_id,
-            local=to if request.in_dialog else f"{to};tag={local_tag(request)}",
-            remote=request.get("from"),
-            target=contacts[0].target,
-            routes=tuple(request.values("record-route")),
-            contact=f"<sip:scscf@{hop.envelope.address};transport={uri_transport(source.flow.transport)}>",
-            event=request.get("event"),
-            expires_at=hop.now + 1000 * seconds,
+        phone = replace(source, device=sender.device)
+        watcher = subscriptions.watcher_in(
+            hop, phone, "scscf", reginfo.CONTENT_TYPE, _DEFAULT_EXPIRES_S
         )
+        if isinstance(watcher, Reply):
+            return watcher
         most = hop.settings.limits.contacts
         loaded = await self._log.commit(
             WATCHERS, serving.user, lambda state: _take(state, watcher, request.in_dialog, most)
         )
-        if not any(each.id == watcher.id for each in loaded.state.watchers):
-            return Reply(481, "no_subscription", "that subscription has ended")
         self.notify_beside(serving.user, hop.envelope.id)
-        routes = [("Record-Route", route) for route in watcher.routes]
-        return Reply(
-            200, "subscribed", "", [("Contact", watcher.contact), ("Expires", seconds), *routes]
-        )
+        return subscriptions.answer(hop, watcher, loaded.state.watchers)
 
     def notify_beside(self, key: str, cause: str) -> None:
         self._runtime.beside(f"notify {cause}", partial(self.notify, key))
@@ -96,7 +73,9 @@ class RegEvent:
                 continue
             for branch in branches:
                 request = branch.request
-                watch = Watch(self._name, _DIALOG_GONE, request, Serving(key, user=key))
+                watch = Watch(
+                    self._name, subscriptions.DIALOG_GONE, request, Serving(key, user=key)
+                )
                 label = f"{request.call_id} {request.to.tag} {loaded.version}"
                 flow = self._flow_of(branch.party.device, user)
                 to = Branch(request, replace(branch.party, flow=flow or branch.party.flow))
@@ -113,20 +92,13 @@ class RegEvent:
         return None
 
     async def on_refused(self, notify: Request, key: str) -> None:
-        ended = Unsubscribed(_id(notify.call_id, notify.to.tag), "unreachable")
+        ended = Unsubscribed(subscriptions.id_in(notify), "unreachable")
         await self._log.commit(
             WATCHERS, key, lambda state: [ended for each in state.watchers if each.id == ended.id]
         )
 
 
-def _id(call_id: str, their_tag: str) -> str:
-    return short_hash(f"{call_id} {their_tag}")
-
-
 def _take(state: Watchers, new: Watcher, in_dialog: bool, most: int) -> list[WatchersEvent]:
-    if old := next((each for each in state.watchers if each.id == new.id), None):
-        return [Subscribed(replace(new, sent=old.sent, routes=old.routes))]
-    if in_dialog:
-        return []
-    oldest = state.watchers[: max(0, len(state.watchers) + 1 - most)]
-    return [*(Unsubscribed(each.id, "replaced") for each in oldest), Subscribed(new)]
+    taken, replaced = subscriptions.admit(state.watchers, new, in_dialog, most)
+    ends = (Unsubscribed(each.id, "replaced") for each in replaced)
+    return [*ends, Subscribed(taken)] if taken else []

@@ -46,14 +46,14 @@ class _Waveform(ABC):
 
 class G711(_Waveform):
     def _compress(self, frame: Pcm) -> bytes:
-        return _tables(self.format.name)[0].take(frame >> 2).tobytes()
+        return g711_tables(self.format.name)[0].take(frame >> 2).tobytes()
 
     def _expand(self, payload: bytes) -> Pcm:
-        return _tables(self.format.name)[1].take(np.frombuffer(payload, np.uint8))
+        return g711_tables(self.format.name)[1].take(np.frombuffer(payload, np.uint8))
 
 
 @cache
-def _tables(name: str) -> tuple[NDArray[np.uint8], Pcm]:
+def g711_tables(name: str) -> tuple[NDArray[np.uint8], Pcm]:
     """The code for a sample's top 14 bits (from the end if negative), and each code's sample."""
     law = g711.PCMU if name == g711.PCMU.name else g711.PCMA
     codes = law.encode([*range(0, 32768, 4), *range(-32768, 0, 4)])

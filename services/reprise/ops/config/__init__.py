@@ -21,6 +21,7 @@ from reprise.ops.config.rooms import check_rooms
 from reprise.ops.config.smpp import check_smpp
 from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.ops.config.values import RULES
+from reprise.ops.config.voicemail import check_voicemail
 from reprise.runtime.base import textfile
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.catalogue import SERVICE_NAMES
@@ -61,6 +62,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         _check_trunks,
         check_dial_plan,
         check_groups,
+        check_voicemail,
         check_rooms,
     ):
         with faults.noted():

@@ -16,6 +16,7 @@ from reprise.ops.config.dialplan import doubts_of_dial_plan
 from reprise.ops.config.groups import doubts_of_groups
 from reprise.ops.config.rooms import doubts_of_rooms
 from reprise.ops.config.smpp import doubts_of_smpp
+from reprise.ops.config.voicemail import doubts_of_voicemail
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.sockets import is_here
 from reprise.runtime.catalogue import FUNCTIONS
@@ -90,6 +91,7 @@ def _doubts(settings: Settings) -> Iterator[str]:
     yield from doubts_of_dial_plan(settings)
     yield from doubts_of_groups(settings)
     yield from doubts_of_rooms(settings)
+    yield from doubts_of_voicemail(settings)
     sets = FilterSets(settings)
     for name in sets.names:
         yield from (f"in the [[ifc]] set {name}, {d}" for d in sets.doubts(sets.shared((name,))))

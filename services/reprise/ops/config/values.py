@@ -36,6 +36,7 @@ from reprise.runtime.settings import (
     Smpp,
     Sms,
     Ut,
+    Voicemail,
     Websocket,
 )
 from reprise_contracts.location import cells, services
@@ -247,6 +248,7 @@ RULES: tomlfile.Rules = {
     (Rule, "peer"): str.lower,
     (Rule, "classes"): str.lower,
     (Enum, "zones"): _domain,
+    (Voicemail, "number"): _number,
     (Group, "number"): _number,
     (Group, "name"): as_label,
     (Group, "members"): as_member,

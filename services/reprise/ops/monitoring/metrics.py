@@ -35,6 +35,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "machine_texts": ("Texts that machines have handed in.", "outcome"),
     "machine_text_copies": ("Recipients who have a machine's text, or never will.", "outcome"),
     "account_texts": ("Phones' texts and receipts for the accounts of machines.", "outcome"),
+    "voicemail_messages": ("Voice messages, by what became of each attempt or message.", "outcome"),
+    "message_waiting": ("Times that a phone was sent the state of its mailbox.", "by"),
     "restores": ("Users moved from a failed S-CSCF, by what moved them.", "by"),
     "scscf_failures": ("Times that this I-CSCF worker found an S-CSCF newly failed.", "scscf"),
     "failovers": ("Requests that went on to the next PSAP, peer or flow.", "kind"),

@@ -296,6 +296,15 @@ class Sms(Section, frozen=True):
     keep_outcomes: Seconds = 7 * 24 * 3600  # who has a machine's text, beyond its validity
 
 
+class Voicemail(Section, frozen=True):
+    number: str = "*97"  # at which a user listens
+    max_seconds: Annotated[int, Meta(ge=2, le=600)] = 120  # of one message
+    max_messages: Annotated[int, Meta(ge=1, le=200)] = 20  # in one mailbox
+    keep_days: Annotated[int, Meta(ge=1, le=3650)] = 30
+    total_minutes: Positive = 1500  # in all mailboxes together
+    sms: bool = True  # tell of messages by SMS, beside NOTIFY
+
+
 class Smpp(Section, frozen=True):
     """The account of a machine that sends and receives texts."""
 
@@ -413,6 +422,7 @@ class Settings(Section, frozen=True, dict=True):
     group: tuple[Group, ...] = ()
     rule: tuple[Rule, ...] = ()
     enum: Enum = Enum()
+    voicemail: Voicemail | None = None  # left out: there is none
     room: tuple[Room, ...] = ()
     conference: Conference = Conference()
     prompts: Prompts = field(default_factory=Prompts)
