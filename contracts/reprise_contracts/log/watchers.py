@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.log.aggregate import Aggregate, Event
 from reprise_contracts.log.backup import Binding
+from reprise_contracts.sip.message import Request
 from reprise_contracts.time import Millis
 
 _AFTERLIFE: Millis = 3600_000  # so that the last NOTIFY is still sent after an outage
@@ -28,6 +29,21 @@ class Watcher(Struct, frozen=True, omit_defaults=True):
     expires_at: Millis
     sent: int = 0  # NOTIFYs so far: the next has this reginfo version, and a CSeq one higher
     owed: bool = True
+
+    def notify(self, end: str, now: Millis) -> Request:
+        """The next NOTIFY, with no body yet. `end` is why it is the last, if it is."""
+        active = f"active;expires={max(1, (self.expires_at - now) // 1000)}"
+        request = Request("NOTIFY", self.target)
+        request.set("Route", *self.routes)
+        request.add("Max-Forwards", 70)
+        request.add("From", self.local)
+        request.add("To", self.remote)
+        request.add("Call-ID", self.call_id)
+        request.add("CSeq", f"{self.sent + 1} NOTIFY")
+        request.add("Contact", self.contact)
+        request.add("Event", self.event)
+        request.add("Subscription-State", f"terminated;reason={end}" if end else active)
+        return request
 
 
 class Told(Struct, frozen=True, omit_defaults=True):

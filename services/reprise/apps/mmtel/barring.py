@@ -3,7 +3,7 @@
 from functools import partial
 
 from reprise.apps.mmtel import rules
-from reprise.ims import destinations, outgoing
+from reprise.ims import destinations, outgoing, voicemail
 from reprise.ims.destinations import Destination
 from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
@@ -18,6 +18,8 @@ class Barring:
         return await destinations.resolve(hop.settings, uri, look_up, dial_class=dial_class)
 
     async def forwarding_target(self, hop: Hop, dialled: Uri) -> str | Reply:
+        if kept := await voicemail.kept(hop.settings, dialled, partial(destinations.locate, hop)):
+            return kept
         to = destinations.forwarding_target(
             hop.settings, await self.resolve(hop, dialled), dialled, profile_of(hop)
         )

@@ -1,15 +1,18 @@
 """The callee's services: barring, forwarding, do-not-disturb, absence and the call limit."""
 
 from contextlib import suppress
+from functools import partial
 
 from msgspec.structs import replace
 
 from reprise.apps.mmtel import override, rules
 from reprise.apps.mmtel.diversion import Cause, divert
 from reprise.apps.mmtel.leases import Leases
+from reprise.ims import destinations, voicemail
+from reprise.ims.voicemail import Tickets
 from reprise.runtime.application import proceed, profile_of
 from reprise.runtime.base.errors import UnavailableError
-from reprise.runtime.decisions import Decision, Pass, Reply
+from reprise.runtime.decisions import Decision, Forward, Pass, Reply
 from reprise.runtime.engine import Hop
 from reprise_contracts.bus.continuation import Continuation
 from reprise_contracts.bus.emergency import Callback
@@ -34,8 +37,8 @@ _WHEN: dict[Cause, When] = {
 
 
 class Callee:
-    def __init__(self, leases: Leases) -> None:
-        self._leases = leases
+    def __init__(self, leases: Leases, tickets: Tickets) -> None:
+        self._leases, self._tickets = leases, tickets
 
     async def on_invite(self, hop: Hop) -> Decision:
         callee, name, own = profile_of(hop), hop.serving.name, rules.services_of(hop)
@@ -87,6 +90,8 @@ class Callee:
         if response.status == 302:
             cause = Cause.DEFLECTED_RINGING if hop.envelope.rung else Cause.DEFLECTED
             rule = _deflection(response)
+            if rule and await _is_voicemail(hop, rule) and rules.needs_a_person(hop):
+                return Reply(480, "not_for_voicemail", "this call may not go to voicemail")
         else:
             cause = Cause[hop.continuation(Forwarding).cause]
             rule = rules.forwarding(hop, rules.services_of(hop), _WHEN[cause])
@@ -98,14 +103,29 @@ class Callee:
         callee, name, settings = profile_of(hop), hop.serving.name, hop.settings
         hop.unwatch()  # this user's other rules and timers end here
         await self._leases.give_back(hop)
-        if refusal := divert(hop, rule.target, cause, status, settings):
+        to_mailbox = await _is_voicemail(hop, rule)
+        target = voicemail.account(settings) if to_mailbox else rule.target
+        if refusal := divert(hop, target, cause, status, settings):
             return refusal
         headers = [("History-Info", entry) for entry in hop.request.get_all("history-info")]
         if not callee.withhold:
             headers.insert(0, ("P-Asserted-Identity", f"<{sip_uri(name, settings.domain)}>"))
         if rule.notify_caller:
             hop.inform(181, headers)
-        return proceed(hop, f"forwarded_{cause.name.lower()}", f"from {name} to {rule.target}")
+        why = f"forwarded_{cause.name.lower()}"
+        if not to_mailbox:
+            return proceed(hop, why, f"from {name} to {rule.target}")
+        # It is no call of the user's, so neither barring nor the dial plan has a say.
+        if (own := rules.services_of(hop)) and not own.presents:
+            rules.withhold(hop)
+        self._tickets.add(hop.request, callee.key)
+        hop.envelope.serving = None
+        return Forward("mrf", why, f"from {name} to voicemail")
+
+
+async def _is_voicemail(hop: Hop, rule: Rule) -> bool:
+    uri = destinations.uri_of(rule.target, hop.settings.domain)
+    return bool(await voicemail.kept(hop.settings, uri, partial(destinations.locate, hop)))
 
 
 def _barred(hop: Hop, callee: Subscriber, own: Simservs | None) -> Reply | None:

@@ -43,6 +43,9 @@ class FeatureCodes:
     async def _switch(self, hop: Hop, field: str, title: str, state: str, rest: Uri) -> Reply:
         value: str | bool = state == "on" if field == "dnd" else ""
         dialled = with_name(rest, rest.name.strip("*#"))  # as in *72*0123#
+        if (box := hop.settings.voicemail) and box.number in rest.name:
+            is_all = dialled.name == box.number.strip("*#")  # its star is its own, as in *72*97
+            dialled = with_name(rest, box.number) if is_all else dialled
         if state == "on" and field != "dnd":
             if not dialled.name:
                 return Reply(484, "incomplete", "the number to forward to must follow the code")

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from reprise.ims import groups
+from reprise.ims import groups, voicemail
 from reprise.runtime.application import profile_of
 from reprise.runtime.engine import Hop
 from reprise_contracts.media.nat import sdp_in
@@ -25,6 +25,20 @@ def services_of(hop: Hop) -> Simservs | None:
 
 
 def forwarding(hop: Hop, own: Simservs | None, when: When) -> Rule | None:
+    rule = _rule_for(hop, own, when)
+    if rule and voicemail.may_be(hop.settings, rule.target) and needs_a_person(hop):
+        return None
+    return rule
+
+
+def needs_a_person(hop: Hop) -> bool:
+    """No mailbox takes a PSAP's call, however late, or takes a group's from its other members."""
+    source = hop.envelope.source
+    marked = source.trusted and "psap-callback" in hop.request.tokens("priority")  # RFC 7090
+    return bool(source.psap) or marked or groups.is_for_a_member(hop.settings, hop.request)
+
+
+def _rule_for(hop: Hop, own: Simservs | None, when: When) -> Rule | None:
     """A user who is not registered is also not reachable.
 
     A group's call that one member cannot take is for the others, and not for a mailbox.
@@ -35,7 +49,7 @@ def forwarding(hop: Hop, own: Simservs | None, when: When) -> Rule | None:
         target = getattr(profile_of(hop), COLUMNS.get(when, COLUMNS["not-reachable"]))
         return Rule("", target=target) if target else None
     rule = diversion(own.diversion, when, of_caller(hop))
-    return forwarding(hop, own, "not-reachable") if not rule and when == "not-registered" else rule
+    return _rule_for(hop, own, "not-reachable") if not rule and when == "not-registered" else rule
 
 
 def of_caller(hop: Hop) -> Facts:

@@ -4,6 +4,9 @@ from reprise.apps.mmtel import ussd
 from reprise.apps.mmtel.callee import Callee
 from reprise.apps.mmtel.caller import Caller
 from reprise.apps.mmtel.leases import Leases
+from reprise.apps.mmtel.waiting import Waiting
+from reprise.ims import subscriptions
+from reprise.ims.voicemail import Tickets
 from reprise.runtime.application import proceed
 from reprise.runtime.decisions import Decision, Pass
 from reprise.runtime.engine import Function, Hop
@@ -11,6 +14,7 @@ from reprise.runtime.service import Runtime, Wakes
 from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import Role
 from reprise_contracts.log.calls import CALLS
+from reprise_contracts.log.mailbox import MAILBOXES
 from reprise_contracts.sip.message import Response
 
 
@@ -23,7 +27,8 @@ class Mmtel(Function):
         self._leases = Leases(runtime, name)
         self._caller = Caller(runtime, name, self._leases)
         self._ussd = ussd.Ussd(runtime, name)
-        self._callee = Callee(self._leases)
+        self._callee = Callee(self._leases, Tickets(runtime.master_key))
+        self._waiting = Waiting(runtime, name)
 
     async def start(self) -> None:
         await super().start()
@@ -35,9 +40,11 @@ class Mmtel(Function):
         return await self._leases.on_passing(passing)
 
     def wakes(self) -> Wakes:
-        return [(CALLS, self._leases.check)]
+        return [(CALLS, self._leases.check), (MAILBOXES, self._waiting.on_due)]
 
     async def on_request(self, hop: Hop) -> Decision:
+        if hop.role is Role.ORIGINATING and subscriptions.is_for_a_mailbox(hop):
+            return await self._waiting.subscribe(hop)
         if hop.request.method != "INVITE":
             return proceed(hop, "not_a_call")
         side = self._caller if hop.role is Role.ORIGINATING else self._callee
@@ -46,5 +53,7 @@ class Mmtel(Function):
     async def on_response(self, hop: Hop, response: Response) -> Decision:
         if hop.request.method == "INVITE":
             return await self._callee.on_failure(hop, response)
+        if hop.request.method == "NOTIFY":
+            return await self._waiting.on_refused(hop, response)
         await self._leases.free(hop.envelope.note, "forgotten_by_the_phone")
         return Pass(response, "call_gone")

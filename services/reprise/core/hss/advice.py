@@ -2,7 +2,7 @@
 
 import asyncio
 
-from reprise.ims import destinations
+from reprise.ims import destinations, voicemail
 from reprise.ims.directory import find
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
@@ -27,15 +27,27 @@ class Advice:
 
         settings = self._runtime.settings
         uri = destinations.uri_of(target, settings.domain)
+        if await voicemail.kept(settings, uri, is_known):
+            return None
         to = await destinations.resolve(settings, uri, is_known, dial_class=subscriber.dial_class)
         if to.refusal:
             return Objection(to.refusal, lasting=False)
+        if target == voicemail.NAME and not (settings.voicemail or to.is_ours):
+            return Objection("voicemail leads nowhere: there is no [voicemail]", lasting=False)
         name = to.name if to.is_ours else ""
         return objection(target, subscriber.names, subscriber=name, leaves=to.leaves)
 
     def on_names(self, subscriber: Subscriber) -> list[str]:
         hidden = filter(self._runtime.settings.group_numbered.__contains__, subscriber.names)
-        return [f"{name} is the number of a group, which gets the calls to it" for name in hidden]
+        doubts = [f"{name} is the number of a group, which gets the calls to it" for name in hidden]
+        if (box := self._runtime.settings.voicemail) and voicemail.NAME in subscriber.names:
+            doubts.append(
+                "this subscriber gets every call that is forwarded to voicemail; only those "
+                f"forwarded to {box.number} reach a mailbox"
+            )
+        if box and box.number in subscriber.names:
+            doubts.append(f"{box.number} is the number of voicemail, which gets the calls to it")
+        return doubts
 
     async def unreachable(self, backup: str) -> dict[str, str]:
         """The cause, by the Path of each contact that no call would reach."""

@@ -10,8 +10,10 @@ from msgspec import Struct, structs
 
 from reprise.core.hss.advice import Advice
 from reprise.core.hss.authentication import scheme_of
+from reprise.ims import mailboxes
 from reprise.ims.directory import Found, User, find, find_for_sure, find_user
 from reprise.ims.filters import FilterSets
+from reprise.ims.mailboxes import Owner
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.base.machine import entropy
@@ -178,6 +180,9 @@ class Provisioning:
                 appends.append(Append(SUBSCRIPTIONS, name, on, [provisioned]))
             elif not (holder and loaded.state.alias_of == key):
                 appends.append(Append(SUBSCRIPTIONS, name, loaded, [Aliased(key)]))
+        if old and key != old_key:
+            former = Owner(old_key, old.subscription.state.since)
+            appends += await mailboxes.moving(self._log, former, Owner(key, since))
         return Change(old, appends, warnings)
 
     async def _judge_forwardings(
@@ -221,7 +226,7 @@ class Provisioning:
     async def _append_all(self, appends: list[Append[Any, Any]]) -> None:
         """What the server trims stays on its disk, out of reach of erasure. So we trim first."""
         for each in appends:
-            if each.on.unsnapped >= SNAPSHOT_EVERY:
+            if each.aggregate is SUBSCRIPTIONS and each.on.unsnapped >= SNAPSHOT_EVERY:
                 await self._log.keep_last(SUBSCRIPTIONS, each.key, self._history - SNAPSHOT_EVERY)
         await self._log.append_all(appends)
 
@@ -243,6 +248,7 @@ class Provisioning:
 
     async def erase(self, name: str) -> None:
         """Leave nothing of a removed name but a tombstone, which expires."""
+        await mailboxes.tidy(self._log, name)
         while True:
             # In this order, so that the registration cannot be that of the name's next holder.
             held = await self._log.load(REGISTRATIONS, name)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from reprise.core.pcscf import flows, media
 from reprise.core.pcscf.bearers import Bearers
-from reprise.ims import control_rooms, policy
+from reprise.ims import control_rooms, policy, subscriptions
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Fork, Forward, Hunt, Pass, Reply
 from reprise.runtime.engine import Function, Hop
@@ -36,7 +36,6 @@ from reprise_contracts.sip import emergency, trust
 from reprise_contracts.sip.assertion import assert_identity
 from reprise_contracts.sip.flow import listening_port, may_be_a_detour, udp_twin
 from reprise_contracts.sip.message import Response
-from reprise_contracts.sip.reginfo import is_reg_subscription
 
 _LOOK_UP_S = 0.1  # for which an emergency call waits to have its caller named
 
@@ -137,8 +136,7 @@ class Pcscf(Function):
                 envelope.serving = Serving(name, originating=True, unproven=True)
                 return Forward("icscf", "unproven", f"{flow} claims to be from {name}")
             return Reply(403, "caller_not_registered", f"nobody is registered from {flow}")
-        # A reg subscription's dialog ends at the S-CSCF, and so has no token.
-        if hop.request.in_dialog and not is_reg_subscription(hop.request):
+        if hop.request.in_dialog and not subscriptions.ends_here(hop):  # those have no token
             return Reply(481, "no_dialog", "the request has no Route that this network recorded")
         party = envelope.source = assert_identity(hop.request, flow, callers, hop.settings.domain)
         if self._rooms and hop.request.method == "INVITE":  # it may be a PSAP's callback

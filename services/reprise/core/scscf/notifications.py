@@ -20,7 +20,6 @@ from reprise_contracts.log.watchers import (
 from reprise_contracts.sip import reginfo
 from reprise_contracts.sip.gruu import Gruus
 from reprise_contracts.sip.headers import parse_address
-from reprise_contracts.sip.message import Request
 from reprise_contracts.time import Millis
 
 # Why a subscription ends (RFC 6665 §4.1.3), from why its phone's contact did.
@@ -55,7 +54,9 @@ def decide(
         reason = _end_of(watcher, told, events, now)
         if changed or watcher.owed or reason:
             body = reginfo.render(watcher.sent, uris_of(told.names, domain), contacts)
-            branches.append(Branch(_notify(watcher, reason, body, now), watcher.party))
+            notify = watcher.notify(reason, now)
+            notify.set_body(reginfo.CONTENT_TYPE, body)
+            branches.append(Branch(notify, watcher.party))
             due.append(watcher.id)
         if reason:
             ends.append(Unsubscribed(watcher.id, reason))
@@ -112,19 +113,3 @@ def _end_of(watcher: Watcher, told: Told, events: dict[str, str], now: Millis) -
     if not any(binding.device == device for binding in told.bindings):
         return _REASONS.get(events.get(device, ""), "noresource")
     return "timeout" if watcher.expires_at <= now else ""
-
-
-def _notify(watcher: Watcher, end: str, body: bytes, now: Millis) -> Request:
-    active = f"active;expires={max(1, (watcher.expires_at - now) // 1000)}"
-    request = Request("NOTIFY", watcher.target)
-    request.set("Route", *watcher.routes)
-    request.add("Max-Forwards", 70)
-    request.add("From", watcher.local)
-    request.add("To", watcher.remote)
-    request.add("Call-ID", watcher.call_id)
-    request.add("CSeq", f"{watcher.sent + 1} NOTIFY")
-    request.add("Contact", watcher.contact)
-    request.add("Event", watcher.event)
-    request.add("Subscription-State", f"terminated;reason={end}" if end else active)
-    request.set_body(reginfo.CONTENT_TYPE, body)
-    return request

@@ -12,10 +12,11 @@ from reprise.core.scscf.registrar import Registrar
 from reprise.core.scscf.third_party import ThirdParty
 from reprise.core.scscf.transfers import Transfers
 from reprise.core.scscf.users import ServedUser, Users
+from reprise.ims import subscriptions
 from reprise.ims.filters import FilterSets
 from reprise.runtime.application import host_small_servers
 from reprise.runtime.catalogue import APPLICATIONS
-from reprise.runtime.decisions import Decision, Pass, Reply
+from reprise.runtime.decisions import Decision, Forward, Pass, Reply
 from reprise.runtime.engine import Function, Hop
 from reprise.runtime.service import Answers, Runtime, Wakes
 from reprise_contracts.bus.cx import THE_HSS, Assignment, Rtr, Sar
@@ -84,6 +85,10 @@ class Scscf(Function):
                 return Reply(403, "caller_not_registered", cause)
             if sender and is_reg_subscription(hop.request):
                 return await self._reg_event.subscribe(hop, serving, user, sender)
+            if sender and subscriptions.is_for_a_mailbox(hop):
+                hop.envelope.source = replace(hop.envelope.source, device=sender.device)
+                hop.envelope.serving = replace(hop.serving, profile=user.profile)
+                return Forward("mmtel", "message_waiting")
             routing.assert_caller(hop, user, hop.settings.domain)
         return routing.route(hop, user, self._chain, self._gruus, hop.settings.domain)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from reprise.gateways.ut.identity import Request
-from reprise.ims import destinations
+from reprise.ims import destinations, voicemail
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import THE_HSS, Lir, Result
 from reprise_contracts.bus.provisioning import CHANGED_MEANWHILE, Provision, mark_of
@@ -96,6 +96,8 @@ class Documents:
             uri = destinations.uri_of(rule.target, settings.domain)
         except MalformedError as error:
             raise document.UnfitError(f"the target is no URI: {error}") from None
+        if kept := await voicemail.kept(settings, uri, is_subscriber):
+            return kept
         to = await destinations.resolve(settings, uri, is_subscriber, dial_class=user.dial_class)
         if not isinstance(target := destinations.forwarding_target(settings, to, uri, user), str):
             raise document.UnfitError(target.text)

@@ -124,6 +124,8 @@ class _Reader:
         match info.type if isinstance(info, inspect.Metadata) else info:
             case inspect.StructType(cls=struct):
                 return self.table(given, struct, key)
+            case inspect.UnionType(types=(inspect.StructType(cls=struct), inspect.NoneType())):
+                return self.table(given, struct, key)
             case inspect.VarTupleType(item_type=inspect.StructType(cls=struct)):
                 if not isinstance(given, list):
                     raise MisfitError(key, f"write each as a table headed [[{key[-1]}]]")

@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from reprise.ims import directory
+from reprise.ims import directory, mailboxes
 from reprise.ims.directory import User
 from reprise.ims.filters import DEFAULT
 from reprise.runtime.base.clock import now, steady
@@ -236,6 +236,7 @@ class Profiles:
 
     async def erase(self, name: str) -> None:
         """Leave nothing of a forgotten name but a tombstone, which expires."""
+        await mailboxes.tidy(self._log, name)
         tombstone = await self._log.load(SUBSCRIPTIONS, name)
         if at := tombstone.state.removed_at:
             await self._log.erase_history(SUBSCRIPTIONS, name, before=tombstone.version)

@@ -1,0 +1,1 @@
+"""Voicemail: leaving a message, and listening to one's own."""

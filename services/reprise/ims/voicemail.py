@@ -1,0 +1,58 @@
+"""The ways to voicemail: the forwarding target, and the number at which a user listens."""
+
+from collections.abc import Awaitable, Callable
+from urllib.parse import quote
+
+from reprise.runtime.settings import Settings
+from reprise_contracts.identity import is_routed_by_name, name_in
+from reprise_contracts.sealing import Seal
+from reprise_contracts.sip.message import Request
+from reprise_contracts.sip.uri import Uri, parse_uri
+
+NAME = "voicemail"
+_MAILBOX = "mailbox"  # a parameter of the Request-URI
+
+
+def may_be(settings: Settings, target: str) -> bool:
+    """Of a forwarding target as it is kept. Only `kept` knows of a subscriber with that name."""
+    return settings.voicemail is not None and target in (NAME, settings.voicemail.number)
+
+
+async def kept(settings: Settings, uri: Uri, look_up: Callable[[str], Awaitable[object]]) -> str:
+    """The forwarding target to store if the URI means voicemail, and else nothing.
+
+    That is the name, which outlasts a change of the number, unless a subscriber has it.
+    """
+    name = name_in(uri)
+    if not (may_be(settings, name) and is_routed_by_name(uri, settings.domain)):
+        return ""
+    if await look_up(NAME):
+        return "" if name == NAME else name
+    return NAME
+
+
+def account(settings: Settings) -> str:
+    """The URI at which users listen."""
+    assert settings.voicemail
+    return f"sip:{quote(settings.voicemail.number, safe='+*')}@{settings.domain}"
+
+
+class Tickets:
+    """How MMTel tells the MRF whose mailbox a call is for.
+
+    A caller could write RFC 4458's `target` or History-Info itself, and so get past barring.
+    """
+
+    def __init__(self, master_key: bytes) -> None:
+        self._seal = Seal(master_key, "mailbox ticket", str)
+
+    def add(self, request: Request, user: str) -> None:
+        request.uri += f";{_MAILBOX}={self._seal.seal(user, request.call_id)}"
+
+    def user_in(self, request: Request) -> str:
+        ticket = parse_uri(request.uri).params.get(_MAILBOX) or ""
+        return self._seal.open(ticket, request.call_id) or ""
+
+
+def is_forwarded(uri: Uri) -> bool:
+    return _MAILBOX in uri.params or "cause" in uri.params
