@@ -35,10 +35,10 @@ _MOST_QUEUED = 1000  # frames of keys
 class Session:
     """Its owner reads and writes at most one frame at each tick of `ticker()`, and closes it.
 
-    Raises OSError if there are no ports to be had.
+    `any_host` is as in `Sources`. Raises OSError if there are no ports to be had.
     """
 
-    def __init__(self, ports: Ports) -> None:
+    def __init__(self, ports: Ports, *, any_host: bool = False) -> None:
         self.far: FarEnd | None = None
         self.counters = Counters()
         self.on_digit: Callable[[str], object] = lambda key: None
@@ -48,7 +48,7 @@ class Session:
         self._ticker, self._closed = ticker(), False
         self._resamplers: dict[tuple[bool, int, int], Resampler] = {}
 
-        self._sources, self._keypad = Sources(), dtmf.Keypad()
+        self._sources, self._keypad = Sources(any_host), dtmf.Keypad()
         self._decoders: dict[int, Codec] = {}  # by payload type
         self._reception: Reception | None = None
         self._replaced: int | None = None  # the SSRC before that one
@@ -188,7 +188,7 @@ class Session:
         if not (packet := parse_packet(data)):
             self._on_rtcp(data, sender, shared=True)
             return
-        if not (far and self._sources.vouches_for(sender)):
+        if not (far and self._sources.may_hear(sender)):
             counters.strangers += 1
             return
         format = far.format_of(packet.payload_type)

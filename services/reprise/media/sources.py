@@ -1,8 +1,8 @@
 """Whom a session hears, and where it sends: no further than the signalling vouches for.
 
 The address in the SDP is always heard. A NAT changes the port, and may hide the host, so another
-port will do on that host or on the one that the SIP came from. No other host is ever heard or sent
-to, whatever its packets say: to latch on to the first sender would give the call to a port scanner.
+port will do on that host or on the one that the SIP came from. No other host is ever sent to,
+whatever its packets say: to latch on to the first sender would give the call to a port scanner.
 """
 
 from reprise.media.ports import Address
@@ -16,7 +16,10 @@ _MOST_CANDIDATES = 16
 
 
 class Sources:
-    def __init__(self) -> None:
+    """With `any_host`, a stream from elsewhere is heard until the far end is, but not sent to."""
+
+    def __init__(self, any_host: bool = False) -> None:
+        self._any_host = any_host
         self.described: Address | None = None
         self.latched: Address | None = None  # where the far end has turned out to be
         self._hosts: tuple[str, ...] = ()
@@ -27,7 +30,7 @@ class Sources:
     @property
     def target(self) -> Address | None:
         """A NAT lets packets in only where it lets them out (RFC 4961)."""
-        return self.latched or self.described
+        return self.latched if self.latched and self.latched[0] in self._hosts else self.described
 
     def describe(self, address: Address | None, signalled_from: str, now: Millis) -> None:
         hosts = (address[0], signalled_from) if address else ()
@@ -41,13 +44,17 @@ class Sources:
     def vouches_for(self, sender: Address) -> bool:
         return sender[0] in self._hosts or bool(self._former and sender == self._former[0])
 
+    def may_hear(self, sender: Address) -> bool:
+        return self._any_host or self.vouches_for(sender)
+
     def admit(self, sender: Address, packet: Packet, now: Millis) -> bool:
         """Whether to hear a packet, which is well formed and of an agreed type."""
         if sender != self.latched:
             if sender != self.described:
                 if self._former and sender == self._former[0] and now < self._former[1]:
                     return True
-                if not (sender[0] in self._hosts and self._proves_itself(sender, packet, now)):
+                possible = self._any_host or sender[0] in self._hosts
+                if not (possible and self._proves_itself(sender, packet, now)):
                     return False
             self.latched, self._former = sender, None
         self._latest = packet, now
