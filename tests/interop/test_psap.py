@@ -22,7 +22,8 @@ from reprise_contracts.location.shapes import Location, Point, Position
 from reprise_contracts.sip import sdp
 
 HOST, NUMBER = "127.0.0.31", "+447700900001"
-AMR = "v=0\r\nc=IN IP4 127.0.0.1\r\nm=video 4002 RTP/AVP 99\r\nm=audio 4000 RTP/AVP 97\r\n"
+EVS = "v=0\r\nc=IN IP4 127.0.0.1\r\nm=video 4002 RTP/AVP 99\r\nm=audio 4000 RTP/AVP 97\r\n"
+EVS += "a=rtpmap:97 EVS/16000\r\n"
 QOS = "a=curr:qos local {}|a=curr:qos remote none|a=des:qos mandatory local sendrecv"
 
 
@@ -117,7 +118,7 @@ async def test_a_call_shows_its_caller_service_and_location_and_carries_sound(li
 async def test_audio_follows_a_new_offer_and_stays_for_one_that_it_cannot_take(line, method):
     line = await line()
     call, moved = await line.connect(), line.new_stream()
-    for unusable in AMR.encode(), b"no SDP at all":
+    for unusable in EVS.encode(), b"no SDP at all":
         await (await call.send(method, body=unusable)).expect(488)
     before = line.stream.received
     await until(lambda: line.stream.received > before + 1)
@@ -139,13 +140,13 @@ async def test_an_invite_with_no_sdp_gets_an_offer_and_its_ack_starts_the_audio(
 @pytest.mark.parametrize(
     ("body", "content_type", "kinds"),
     [
-        (AMR, "", ["video", "audio"]),
+        (EVS, "", ["video", "audio"]),
         ("m=audio nonsense", "", ["audio"]),
-        (AMR, "multipart/mixed", ["audio"]),
+        (EVS, "multipart/mixed", ["audio"]),
     ],
     ids=["another codec", "broken SDP", "broken multipart"],
 )
-async def test_a_call_with_no_usable_offer_is_answered_and_asked_for_g711(
+async def test_a_call_with_no_usable_offer_is_answered_and_asked_for_another(
     line, body, content_type, kinds
 ):
     line = await line()
@@ -159,7 +160,7 @@ async def test_a_call_with_no_usable_offer_is_answered_and_asked_for_g711(
 async def test_crossing_offers_both_get_491_and_the_psap_asks_again(line, monkeypatch):
     monkeypatch.setattr("random.uniform", lambda *_: 0.01)
     line = await line()
-    call = await line.connect(body=AMR.encode())
+    call = await line.connect(body=EVS.encode())
     theirs = await call.expect("INVITE")
     await (await call.send("INVITE")).expect(491)
     await theirs.reply(491)

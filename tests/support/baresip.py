@@ -54,7 +54,7 @@ class Baresip:
         With a `codec` of CODECS it has that one alone, and otherwise both laws of G.711.
         """
         self._module, self._rate = CODECS[codec or "PCMU"]
-        self._only = f";audio_codecs={codec}/{self._rate}/1" if codec else ""
+        self.only_codec = f";audio_codecs={codec}/{self._rate}/1" if codec else ""
         self._place = place
         self._contact = contact
         self._program, self.folder, self.tone_hz = program, folder, tone_hz
@@ -106,7 +106,7 @@ class Baresip:
         """Register `user@domain` through the (host, port) of an edge."""
         outbound = "sip:{}:{};transport={}".format(*proxy, transport)
         account = f'<sip:{address}>;auth_pass={password};outbound="{outbound}";regint=600'
-        await self.command("uanew", account + self._only)
+        await self.command("uanew", account + self.only_codec)
         await self.expect("REGISTER_OK", unless="REGISTER_FAIL")
 
     async def command(self, name, params=""):

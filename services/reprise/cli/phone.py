@@ -22,11 +22,14 @@ from cyclopts import Parameter
 
 from reprise.cli.options import Flag, Json, UsageError, sip_address
 from reprise.cli.output import printable
-from reprise.endpoints.agent.credentials import Credentials, Password, Sim
+from reprise.endpoints.headset import playable
 from reprise.endpoints.phone import Event, Options, Phone, commands
 from reprise.endpoints.phone import events as told
 from reprise.endpoints.phone.options import ANONYMOUS, Form, Hint, Mode, Way
-from reprise.media.sounds import read_wav
+from reprise.endpoints.phone.phone import codecs_named
+from reprise.media.codecs import shortfall
+from reprise.media.wav import load_wav
+from reprise.runtime.agent.credentials import Credentials, Password, Sim
 from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.location import cells
 
@@ -49,6 +52,7 @@ async def phone(
     listen: str | None = None,
     imei: str | None = None,
     auto_answer: Flag = False,
+    codec: Annotated[tuple[str, ...], REPEATED] = (),
     play: Path | None = None,
     record: Path | None = None,
     emergency_number: Annotated[tuple[str, ...], REPEATED] = ("112", "911"),
@@ -92,6 +96,8 @@ async def phone(
         14 or 15 digits. Without it, a new one each time.
     auto_answer
         Answer each call at once.
+    codec
+        AMR-WB, G722, AMR, PCMU or PCMA. May be repeated, the best first. Without it, all of them.
     play
         A WAV file of 16-bit PCM that the far end hears over and over. Without it, a tone.
     record
@@ -129,9 +135,13 @@ async def phone(
         place = commands.read_location(location) if location is not None else None
     except OperatorError as error:
         raise UsageError(f"--location: {error}") from None
+    try:
+        codecs = codecs_named(name for each in codec for name in each.split(","))
+    except OperatorError as error:
+        raise UsageError(f"--codec: {error}") from None
     address = sip_address("--direct", direct) if direct else sip_address("--server", server)
     host, steps = _own_host(address, listen), commands.Script(script) if script else None
-    sound = read_wav(play) if play else None
+    sound = playable(load_wav(play)) if play else None
     if record:
         record.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not os.access(record, os.W_OK | os.X_OK):
@@ -159,7 +169,10 @@ async def phone(
         location=place,
         location_by=location_by,
         idle_s=60 * idle_minutes,
+        codecs=codecs,
     )
+    if not codecs and (missing := shortfall()):
+        _complain(missing)
     return await _run(options, steps, json)
 
 
@@ -269,6 +282,8 @@ def describe(what: told.Happening) -> str:
             return "Voice is off"
         case told.Sound(level_db):
             return f"Sound is arriving, at {level_db} dBFS"
+        case told.Pressed(keys):
+            return f"The far end pressed {keys}"
         case told.Located(by):
             return f"The PSAP has the location (by {by.upper()})"
         case told.Ended(party, by, reason, recording):

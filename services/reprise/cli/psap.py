@@ -19,9 +19,11 @@ from cyclopts import Parameter
 from reprise.cli.options import Flag, Json, UsageError, sip_address
 from reprise.cli.output import printable
 from reprise.cli.welcome import PSAP_ADDRESS
+from reprise.endpoints.headset import playable
 from reprise.endpoints.psap import Event, Options, Psap
 from reprise.endpoints.psap import incident as told
-from reprise.media.sounds import read_wav
+from reprise.media.codecs import shortfall
+from reprise.media.wav import load_wav
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.settings import endpoint
@@ -97,7 +99,7 @@ async def psap(
         raise UsageError("--area is for the desk's map; give --desk as well")
     desk_address = _desk_address(desk) if desk else None
     servers = tuple(map(_server_address, location_server))
-    sound = read_wav(play) if play else None
+    sound = playable(load_wav(play)) if play else None
     if record:
         record.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not os.access(record, os.W_OK | os.X_OK):
@@ -130,6 +132,8 @@ async def psap(
         if desk_address:
             await _open_desk(held, core, desk_address, area)
         _on_typed_line(lambda line: tasks.spawn(_obey(core, line)))
+        if missing := shortfall():
+            _say(missing)
         _say(f"Answering emergency calls on {host_port(host, core.agent.port)}. {COMMANDS}.")
         await stop.wait()
 
@@ -137,7 +141,7 @@ async def psap(
 async def _open_desk(
     held: AsyncExitStack, core: Psap, address: tuple[str, int], area: Path | None
 ) -> None:
-    from reprise.endpoints.psap.desk import Desk  # a terminal does without Litestar and numpy
+    from reprise.endpoints.psap.desk import Desk  # a terminal does without Litestar
     from reprise.ims import areas
 
     password = os.environ.get("REPRISE_DESK_PASSWORD", "")
@@ -193,6 +197,8 @@ def describe(what: told.Happening) -> str:
             return (
                 f"{'Only silence is' if state == 'silent' else 'Nothing is'} arriving from {source}"
             )
+        case told.Pressed(keys):
+            return f"The caller pressed {keys}"
         case told.Trouble(text):
             return f"Trouble: {text}"
         case told.CallingBack(uri):

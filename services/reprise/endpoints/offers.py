@@ -1,12 +1,12 @@
 """Offers and answers as SIP carries them in a dialog (RFC 3261 §13.2.1, §14; RFC 3311)."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Protocol
 
 from reprise.endpoints.agent import Incoming, Outgoing, UserAgent
-from reprise.endpoints.agent.exchanges import Headers
-from reprise.media.negotiation import audio_in, sdp_in
+from reprise.media.negotiation import G711, audio_in, sdp_in
+from reprise.runtime.agent.exchanges import Headers
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sip.errors import MalformedError
@@ -27,9 +27,16 @@ class Side(Protocol):
 
 
 class Offers:
-    """`allow` is the header that goes with each of our descriptions."""
+    """`allow` is the header that goes with each of our descriptions. `codecs` are the side's."""
 
-    def __init__(self, side: Side, allow: Headers, on_trouble: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        side: Side,
+        allow: Headers,
+        on_trouble: Callable[[str], None],
+        codecs: Collection[str] = G711,
+    ) -> None:
+        self._codecs = codecs
         self._side, self._allow, self._on_trouble = side, allow, on_trouble
         self.answer_due_in: int | None = None  # the CSeq of the ACK that settles our offer
 
@@ -49,7 +56,7 @@ class Offers:
         """Answer a request that may hold an offer, and give the offer if it was accepted.
 
         One that is refused leaves the dialog and its audio as they were. With `any_media`, an offer
-        with no G.711 is accepted too, and its streams are declined.
+        with none of our codecs is accepted too, and its streams are declined.
         """
         request, side = incoming.request, self._side
         offered, invite = self.read(request), request.method == "INVITE"
@@ -57,7 +64,7 @@ class Offers:
             return None
         if side.offering and (offered or invite):
             await incoming.reply(491)
-        elif offered and (audio_in(offered) or not offered.active or any_media):
+        elif offered and (audio_in(offered, self._codecs) or not offered.active or any_media):
             await incoming.reply(200, self._allow, side.answer(offered))
             return offered
         elif offered or seems_to_offer(request):

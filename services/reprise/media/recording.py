@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from reprise.media.codecs import Pcm
 from reprise.media.sounds import Samples
 from reprise_contracts.media.g711 import RATE
 
@@ -28,13 +29,14 @@ class Recording:
         self._held = ExitStack()
         self.path = ""  # once there is a file
 
-    def write(self, samples: Samples) -> None:
+    def write(self, samples: "Samples | Pcm", rate: int = RATE) -> None:
+        """All must have the rate of the first."""
         if not self._folder:
             return
         try:
             if not self.path:
-                self._begin(self._folder)
-            if self._wav.tell() < LONGEST_RECORDED_S * RATE:
+                self._begin(self._folder, rate)
+            if self._wav.tell() < LONGEST_RECORDED_S * rate:
                 self._wav.writeframes(samples.tobytes())
                 self._file.flush()
         except OSError as error:
@@ -46,14 +48,14 @@ class Recording:
         with suppress(OSError):  # each write was flushed, and its failure told
             self._held.close()
 
-    def _begin(self, folder: Path) -> None:
+    def _begin(self, folder: Path, rate: int) -> None:
         began = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
         name = "-".join(filter(None, [began, self._label, secrets.token_hex(2)]))
         path = folder / f"{name}.wav"
         with ExitStack() as held:
             self._file = held.enter_context(open(path, "xb", opener=_private))
             self._wav = held.enter_context(wave.open(self._file, "wb"))
-            self._wav.setparams((1, 2, RATE, 0, "NONE", ""))
+            self._wav.setparams((1, 2, rate, 0, "NONE", ""))
             self._held, self.path = held.pop_all(), str(path)
 
 

@@ -6,8 +6,6 @@ from contextlib import suppress
 from typing import Literal
 
 from reprise.endpoints.agent import Incoming, Outgoing, UnexpectedError, UserAgent
-from reprise.endpoints.agent.exchanges import Headers
-from reprise.endpoints.agent.inbox import within
 from reprise.endpoints.offers import (
     OFFERS_IN_GLARE,
     Offers,
@@ -18,6 +16,8 @@ from reprise.endpoints.phone.events import Connected, Ended, Ringing, Tell, Trou
 from reprise.endpoints.phone.options import Form, Options
 from reprise.endpoints.phone.reading import Reader
 from reprise.endpoints.phone.voice import Voice
+from reprise.runtime.agent.exchanges import Headers
+from reprise.runtime.agent.inbox import within
 from reprise.runtime.base.clock import steady
 from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.sip import multipart, sdp
@@ -56,7 +56,9 @@ class Call:
         self._dialog: Dialog | None = None  # once it is answered
         self._settled, self._over = asyncio.Event(), asyncio.Event()
         self._turn = asyncio.Lock()  # requests that overtake each other are refused (§12.2.2)
-        self._offers = Offers(self.voice, ALLOW, lambda text: tell(Trouble(text)))
+        self._offers = Offers(
+            self.voice, ALLOW, lambda text: tell(Trouble(text)), self.voice.codecs
+        )
         self._used_at = steady()
 
     @property
@@ -119,7 +121,7 @@ class Call:
                 with suppress(SmsError):
                     self._reader.read(invite.request, self.party)
             else:
-                self._end("phone", "the caller offers no G.711 audio")
+                self._end("phone", f"the caller offers no audio in {', '.join(self.voice.codecs)}")
 
     def _establish(self, dialog: Dialog) -> None:
         self._dialog, self._used_at = dialog, steady()
@@ -206,7 +208,7 @@ class Call:
                 failure = reason_of(response)
                 if response.is_success:
                     self._follow()
-                    failure = "the far end takes no G.711 audio"
+                    failure = f"the far end takes no audio in {', '.join(self.voice.codecs)}"
                 if response.status == 481:
                     self._end("network", "the far end no longer knows the dialog")
                 if response.status != 491 and not may_pass(response.status):

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TypeAlias, get_args
 
 from reprise.endpoints.agent import UnexpectedError
-from reprise.endpoints.agent.inbox import PATIENCE_S
 from reprise.endpoints.phone.events import KINDS, Failed
 from reprise.endpoints.phone.options import Way
-from reprise.endpoints.phone.phone import Phone, dialled
+from reprise.endpoints.phone.phone import Phone, dialled, keypad
+from reprise.runtime.agent.inbox import PATIENCE_S
 from reprise.runtime.base import textfile
 from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.location.shapes import Circle, Location, Point, Position
@@ -24,6 +24,7 @@ USAGE = {
     "call": ("call NUMBER", "Call a number or a SIP name."),
     "answer": ("answer", "Answer the call that rings."),
     "voice": ("voice", "Add voice to an emergency text dialog."),
+    "dtmf": ("dtmf KEYS", "Press keys in a call, such as 1234#."),
     "hangup": ("hangup", "End or refuse the latest call or dialog."),
     "location": (
         "location LAT LON [METRES] [by update|publish|aml]",
@@ -52,6 +53,9 @@ def parse(line: str) -> Action | None:
             return Phone.answer
         case "voice", False, _:
             return Phone.add_voice
+        case "dtmf", True, _:
+            keys = keypad(rest)
+            return lambda phone: phone.press(keys)
         case "hangup", False, _:
             return Phone.hang_up
         case "location", True, _:

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias, get_args
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
+from reprise.runtime.agent.inbox import PATIENCE_S, Inbox, UnexpectedError
 from reprise.runtime.base.clock import now
 from reprise_contracts.sip.message import Response
 from reprise_contracts.time import Millis
@@ -100,6 +100,12 @@ class Sound(_Event, frozen=True, tag="sound"):
     level_db: int
 
 
+class Pressed(_Event, frozen=True, tag="dtmf"):
+    """The far end has pressed a key."""
+
+    keys: str
+
+
 class Located(_Event, frozen=True, tag="located"):
     """The PSAP has confirmed the request that held our location."""
 
@@ -132,6 +138,7 @@ Happening: TypeAlias = (
     | Connected
     | VoiceSet
     | Sound
+    | Pressed
     | Located
     | Ended
     | Trouble

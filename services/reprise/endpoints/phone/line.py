@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from reprise.endpoints.agent import Registration, UserAgent
-from reprise.endpoints.agent.inbox import within
 from reprise.endpoints.phone.events import Registered, Tell, Unregistered, reason_of
 from reprise.endpoints.phone.options import ANONYMOUS, Options
+from reprise.runtime.agent.inbox import within
 from reprise_contracts.sip.headers import Address
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.sip.syntax import Params, quote

@@ -5,8 +5,9 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct, field
 
-from reprise.endpoints.agent.credentials import Credentials
 from reprise.media.sounds import Samples
+from reprise.media.wav import Sound
+from reprise.runtime.agent.credentials import Credentials
 from reprise_contracts.location.shapes import Location
 
 Mode: TypeAlias = Literal["home", "roaming", "limited"]
@@ -37,7 +38,7 @@ class Options(Struct, frozen=True):
     expires_s: int = 600
 
     auto_answer: bool = False
-    sound: "Samples | None" = None  # what the far end hears; with none, the tone
+    sound: "Samples | Sound | None" = None  # what the far end hears; with none, the tone
     record: Path | None = None  # a folder
 
     emergency_numbers: dict[str, str] = field(default_factory=lambda: {"112": "sos", "911": "sos"})
@@ -53,3 +54,5 @@ class Options(Struct, frozen=True):
     retry_s: float = 0.5  # the first pause before a request is sent again; it then doubles
     insist_s: float = 60  # for how long a request in a dialog is sent again
     patience_s: float = 2  # for an emergency registration, and for each goodbye
+
+    codecs: tuple[str, ...] = ()  # in the order to offer them; with none, all that are available

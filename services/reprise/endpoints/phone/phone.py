@@ -8,6 +8,8 @@ from collections.abc import Awaitable, Callable, Iterable
 from contextlib import AsyncExitStack
 from typing import Self
 
+from msgspec.structs import replace
+
 from reprise.endpoints.agent import Incoming
 from reprise.endpoints.phone.call import ALLOW, Call
 from reprise.endpoints.phone.emergency import Emergency
@@ -15,6 +17,9 @@ from reprise.endpoints.phone.events import Event, Events, Failed, Redirected, Se
 from reprise.endpoints.phone.line import Line
 from reprise.endpoints.phone.options import Options, Way
 from reprise.endpoints.phone.sms import NotSentError, Sms, Text
+from reprise.media.codecs import available, shortfall
+from reprise.media.codecs.formats import SPEECH
+from reprise.media.negotiation import G711
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.tasks import Tasks
 from reprise_contracts.identity import is_number, name_in
@@ -26,12 +31,14 @@ from reprise_contracts.sms.errors import SmsError
 logger = logging.getLogger(__name__)
 
 _NAME = re.compile(r"(?:sip:)?([\w.!~*'+-]+)(?:@([\w.-]+))?", re.ASCII)
+_CODECS = {name.replace("-", ""): [name] for name in SPEECH} | {"G711": [*G711], "AMRNB": ["AMR"]}
 
 
 class Phone:
     """Its actions raise OperatorError if they cannot begin. Events tell how they go."""
 
     def __init__(self, options: Options, watchers: Iterable[Callable[[Event], None]] = ()) -> None:
+        options = replace(options, codecs=codecs_named(options.codecs))
         self.options, self.events = options, Events(watchers)
         self._tell, self._tasks = self.events.tell, Tasks()
         self._receipts = Tasks()  # of SMS, which must go out while the phone is still registered
@@ -116,6 +123,10 @@ class Phone:
 
     def add_voice(self) -> None:
         self._tasks.spawn(self._latest("add voice to").add_voice())
+
+    def press(self, keys: str) -> None:
+        """Send DTMF in the latest call. The keys go one after another, after this has returned."""
+        self._latest("press keys in").voice.press(keypad(keys))
 
     async def hang_up(self) -> None:
         await self._latest("hang up").hang_up()
@@ -222,6 +233,27 @@ def dialled(text: str) -> str:
     if _NAME.fullmatch(text):
         return text.removeprefix("sip:")
     raise OperatorError(f"{text!r} is neither a number, such as +447700900002, nor a SIP name")
+
+
+def keypad(text: str) -> str:
+    """Keys without the spaces between them. Raises OperatorError."""
+    if not re.fullmatch("[0-9*#A-D]+", keys := "".join(text.split()).upper()):
+        raise OperatorError(
+            f"{text[:40]!r} cannot be pressed; the keys are 0 to 9, *, # and A to D"
+        )
+    return keys
+
+
+def codecs_named(names: Iterable[str]) -> tuple[str, ...]:
+    """As SDP spells them, once each. Raises OperatorError for one that cannot be used."""
+    chosen: list[str] = []
+    for name in names:
+        if not (meant := _CODECS.get(re.sub(r"[-._\s]", "", name).upper())):
+            raise OperatorError(f"{name[:40]!r} is no codec; they are {', '.join(SPEECH)}")
+        if not set(meant) <= set(available()):
+            raise OperatorError(shortfall())
+        chosen += meant
+    return tuple(dict.fromkeys(chosen))
 
 
 def _sender_of(request: Request) -> str:

@@ -1,12 +1,13 @@
 """The audio of one call: its offers and answers, its stream and its recording."""
 
-from reprise.endpoints.phone.events import Sound, Tell, Trouble, VoiceSet
+from reprise.endpoints.headset import Headset, gist
+from reprise.endpoints.phone.events import Pressed, Sound, Tell, Trouble, VoiceSet
 from reprise.endpoints.phone.options import TONE_HZ, Form, Options
+from reprise.media.codecs import available
 from reprise.media.negotiation import Negotiation
 from reprise.media.recording import Recording
-from reprise.media.sounds import AUDIBLE_DB, Samples, level_db, tone
-from reprise.media.stream import Stream
-from reprise_contracts.media.g711 import CODECS
+from reprise.media.sounds import tone
+from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.sip.sdp import Sdp
 
 _TONE = tone(TONE_HZ)
@@ -18,14 +19,16 @@ class Voice:
 
     def __init__(self, options: Options, tell: Tell) -> None:
         self._tell = tell
-        self._stream = Stream(options.host, options.sound or _TONE, self._hear)
-        self._negotiation = Negotiation(options.host, self._stream.port)
-        self._offer_is_active = self._agreed = self._heard = False
+        self.codecs = options.codecs or available()
         self.recording = Recording(options.record, lambda text: tell(Trouble(text)))
+        self._headset = Headset(options.host, options.sound or _TONE, self.recording, self._hear)
+        self._headset.session.on_digit = lambda key: tell(Pressed(key))
+        self._negotiation = Negotiation(options.host, self._headset.session.port, self.codecs)
+        self._offer_is_active = self._agreed = self._heard = False
 
     @property
     def is_on(self) -> bool:
-        return self._stream.far is not None
+        return self._headset.far is not None
 
     @property
     def offering(self) -> bool:
@@ -55,23 +58,32 @@ class Voice:
     def follow(self) -> None:
         """Send to where the latest offer and answer say."""
         far = self._negotiation.far if self._agreed else None
-        if far != self._stream.far:
-            self._stream.direct(far)
+        was = self._headset.far
+        self._headset.direct(far)
+        if gist(far) != gist(was):
             self._heard = False
-            on = far and VoiceSet("on", far.address, CODECS[far.payload_type].name)
+            on = far and VoiceSet("on", far.address, far.format.name)
             self._tell(on or VoiceSet("off", "", ""))
 
-    def close(self) -> None:
-        self._stream.close()
-        self.recording.close()
+    def press(self, keys: str) -> None:
+        """Send them as telephone events (RFC 4733). Raises OperatorError."""
+        if not (far := self._headset.far):
+            raise OperatorError("the call has no voice yet; keys can be sent once it has")
+        if not far.listens:
+            raise OperatorError("the call is on hold, so the far end takes no keys")
+        if not far.events:
+            raise OperatorError("the far end takes no keys: it has not agreed to telephone-event")
+        for sent, key in enumerate(keys):
+            if not self._headset.session.send_digit(key):
+                raise OperatorError(f"too many keys are waiting; only the first {sent} are sent")
 
-    def _hear(self, samples: Samples) -> None:
-        if not self.is_on:
-            return
-        if not self._heard and (level := level_db(samples)) > AUDIBLE_DB:
+    def close(self) -> None:
+        self._headset.close()
+
+    def _hear(self, level_db: int) -> None:
+        if not self._heard:
             self._heard = True
-            self._tell(Sound(level))
-        self.recording.write(samples)
+            self._tell(Sound(level_db))
 
 
 def _inactive(description: Sdp) -> Sdp:

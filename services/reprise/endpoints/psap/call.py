@@ -7,7 +7,6 @@ from contextlib import suppress
 from typing import Any, Literal
 
 from reprise.endpoints.agent import Incoming, Outgoing, UnexpectedError, UserAgent
-from reprise.endpoints.agent.inbox import within
 from reprise.endpoints.offers import (
     OFFERS_IN_GLARE,
     Offers,
@@ -28,7 +27,9 @@ from reprise.endpoints.psap.options import Options
 from reprise.endpoints.psap.ringing import ALLOW, Ringing
 from reprise.endpoints.psap.voice import Voice
 from reprise.endpoints.psap.whereabouts import Whereabouts
+from reprise.media.codecs import available
 from reprise.media.negotiation import audio_in, awaits_resources
+from reprise.runtime.agent.inbox import within
 from reprise.runtime.base.clock import steady
 from reprise.runtime.base.tasks import Tasks
 from reprise_contracts.location import pidf
@@ -69,7 +70,7 @@ class Call:
         self.incident, self._agent, self._options, self._on_end = incident, agent, options, on_end
         self._voice = Voice(incident, options)
         self._sdp = self._voice.negotiation
-        self._offers = Offers(self._sdp, ALLOW, incident.trouble)
+        self._offers = Offers(self._sdp, ALLOW, incident.trouble, available())
         self._whereabouts = Whereabouts(incident, options)
         self._first: Incoming | Outgoing | None = None
         self._dialog: Dialog | None = None  # once it is answered
@@ -127,9 +128,10 @@ class Call:
         # With no offer and no sign of text it may be a voice call, which needs our offer now.
         silent = self.for_text and not seems_to_offer(request)
         ours = self._sdp.answer(offered) if offered else None if silent else self._sdp.offer()
-        unusable = not audio_in(offered) and offered.active if offered else seems_to_offer(request)
+        usable = offered and audio_in(offered, available())
+        unusable = not usable and offered.active if offered else seems_to_offer(request)
         if offered and unusable:
-            self.incident.trouble("the caller offers no G.711 audio; it will be asked for")
+            self.incident.trouble("the caller offers no codec of ours; one will be asked for")
 
         conveyed = await self._ringing.ring(invite, offered, ours)
         if invite.answered:
@@ -177,7 +179,7 @@ class Call:
         if not self._line or self._over:
             return
         self._line.talking = self.talking
-        if self.talking or self._voice.stream.far or self._kind == "voice":  # else it is no hold
+        if self.talking or self._voice.headset.far or self._kind == "voice":  # else it is no hold
             self._voice.follow()
 
     # The far end's requests
@@ -275,7 +277,7 @@ class Call:
         self._jobs.append(self._tasks.spawn(self.offer_voice()))
 
     async def offer_voice(self) -> None:
-        """Ask for G.711 by re-INVITE, unless the far end brings audio first."""
+        """Ask for audio by re-INVITE, unless the far end brings audio first."""
         await within(self._acked, self._options.patience_s)
         for _ in range(OFFERS_IN_GLARE):
             if self._over or not self._dialog or self.talking:
@@ -322,7 +324,7 @@ class Call:
 
     async def _notice_abandonment(self) -> None:
         limit = 1000 * self._options.abandoned_after_s
-        while (left := max(self._asked_at, self._voice.stream.heard_at) + limit - steady()) > 0:
+        while (left := max(self._asked_at, self._voice.session.heard_at) + limit - steady()) > 0:
             await asyncio.sleep(left / 1000)
         await self.hang_up(f"nothing has come for {self._options.abandoned_after_s:g} s")
 
@@ -341,5 +343,5 @@ class Call:
         if self._line:
             self.incident.memory.lines.remove(self._line)
         self._on_end()
-        stream, recorded = self._voice.stream, self._voice.recording.path
-        self.incident.note(Ended(by, reason, stream.sent, stream.received, recorded))
+        packets, recorded = self._voice.session.counters, self._voice.recording.path
+        self.incident.note(Ended(by, reason, packets.sent, packets.received, recorded))

@@ -67,6 +67,12 @@ class Sound(_Event, frozen=True, tag="sound"):
     level_db: int | None
 
 
+class Pressed(_Event, frozen=True, tag="dtmf"):
+    """Keys, by which a caller who cannot speak may answer. They are not in the recording."""
+
+    keys: str
+
+
 class Trouble(_Event, frozen=True, tag="trouble"):
     """Something went wrong, and the call goes on."""
 
@@ -129,6 +135,7 @@ Happening: TypeAlias = (
     | Answered
     | MediaSet
     | Sound
+    | Pressed
     | Trouble
     | CallingBack
     | Ended

@@ -5,6 +5,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from reprise.media.sounds import Samples
+from reprise.media.wav import Sound
 
 TONE_HZ = 425
 
@@ -13,7 +14,7 @@ class Options(Struct, frozen=True):
     host: str  # an IP address of this machine: the network knows a PSAP by it
     port: int
     ring_s: float = 0
-    sound: "Samples | None" = None  # what callers hear; with none, the tone
+    sound: "Samples | Sound | None" = None  # what callers hear; with none, the tone
     record: Path | None = None  # a folder
     location_servers: tuple[str, ...] = ()  # IP addresses, beside the one that a call came from
     locate_every_s: float = 5

@@ -3,9 +3,9 @@
 import asyncio
 
 from reprise.endpoints.agent import Incoming
-from reprise.endpoints.agent.inbox import within
 from reprise.endpoints.psap.options import Options
 from reprise.media.negotiation import awaits_resources
+from reprise.runtime.agent.inbox import within
 from reprise_contracts.sip.sdp import Sdp
 
 ALLOW = {"Allow": "INVITE, ACK, BYE, CANCEL, OPTIONS, PRACK, UPDATE, MESSAGE, PUBLISH"}

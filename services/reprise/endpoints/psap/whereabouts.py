@@ -4,9 +4,9 @@ import asyncio
 from contextlib import closing, suppress
 from urllib.parse import SplitResult, urlsplit
 
-from reprise.endpoints.agent.inbox import within
 from reprise.endpoints.psap.incident import Incident, Located
 from reprise.endpoints.psap.options import Options
+from reprise.runtime.agent.inbox import within
 from reprise_contracts import xml
 from reprise_contracts.location import conveyed, held, pidf
 from reprise_contracts.sip.message import Request

@@ -18,12 +18,12 @@ from litestar.response import ServerSentEvent, ServerSentEventMessage
 from litestar.types import Message, Scope
 from msgspec import Struct
 
-from reprise.endpoints.agent.inbox import within
 from reprise.endpoints.psap.desk import views
 from reprise.endpoints.psap.desk.access import SESSION_S, Access, TooSoonError
 from reprise.endpoints.psap.incident import Event
 from reprise.endpoints.psap.psap import Psap
 from reprise.ims.areas import Area
+from reprise.runtime.agent.inbox import within
 from reprise.runtime.base.errors import OperatorError
 
 Connection: TypeAlias = ASGIConnection[Any, Any, Any, Any]

@@ -23,6 +23,7 @@ const NOTES = {
   located: (event) => event.source !== "cell" && `Location: ${event.text}`,
   media: (event) => (!event.address ? "No audio" : event.held ? "On hold" : "Voice is connected"),
   sound: (event) => SOUNDS[event.state],
+  dtmf: (event) => `The caller pressed ${event.keys}`,
   trouble: (event) => `Trouble: ${event.text}`,
   voice_asked: () => "Asking for voice",
   calling_back: () => "Calling back",

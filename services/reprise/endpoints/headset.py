@@ -1,0 +1,89 @@
+"""What an endpoint has for a microphone and a loudspeaker: a sound to repeat, and a recording."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from reprise.media.codecs import PCMA, PCMU, Pcm
+from reprise.media.codecs.formats import FRAME_MS
+from reprise.media.negotiation import FarEnd
+from reprise.media.ports import Ports
+from reprise.media.recording import Recording
+from reprise.media.session import Session
+from reprise.media.sounds import AUDIBLE_DB, Samples, level_db
+from reprise.media.ticker import ticker
+from reprise.media.wav import Sound
+from reprise.runtime.base.clock import steady
+from reprise_contracts.time import Millis
+
+_NARROW, _WIDE = 8000, 16000
+_LONGEST_GAP: Millis = 1000  # that is recorded; the rest of a hold or an outage is left out
+
+
+def playable(sound: "Samples | Sound") -> Sound:
+    """At a rate of the codecs'. A long file takes a while, so convert it before any call."""
+    if not isinstance(sound, Sound):
+        return Sound(np.frombuffer(sound, np.int16), _NARROW)
+    rate = _NARROW if sound.rate <= _NARROW else _WIDE
+    return Sound(sound.at(rate), rate)
+
+
+def gist(far: FarEnd | None) -> tuple[str, str, bool]:
+    """What a user is told: the address, the codec, and whether it holds us."""
+    return (far.address, far.format.name, not far.listens) if far else ("", "", False)
+
+
+class Headset:
+    """`on_sound` gets the level of each audible frame. Raises OSError if there is no port."""
+
+    def __init__(
+        self,
+        host: str,
+        sound: "Samples | Sound",
+        recording: Recording,
+        on_sound: Callable[[int], None],
+        *,
+        any_host: bool = False,
+    ) -> None:
+        self.session = Session(Ports(host), any_host=any_host)
+        self.far: FarEnd | None = None
+        self.packet_at: Millis = 0  # steady time of the latest RTP; the session counts RTCP too
+        self._sound, self._recording, self._on_sound = playable(sound), recording, on_sound
+        self._starts = itertools.count(0, self._sound.rate * FRAME_MS // 1000)
+        self._received = 0
+        self._rate = 0  # of what is heard. A file has one rate, so the first codec decides.
+        self._stop: Callable[[], None] | None = None
+
+    def direct(self, far: FarEnd | None) -> None:
+        """Talk with it from now on, or with nobody."""
+        self.far = far
+        # Some gateways send the other law of G.711 than was agreed. Its number leaves no doubt.
+        self.session.direct(far._replace(incoming=(*far.incoming, PCMU, PCMA)) if far else None)
+        if far and not self._stop:
+            self._rate, self._stop = far.format.rate, ticker().every(self._tick)
+
+    def close(self) -> None:
+        if self._stop:
+            self._stop()
+        self.far = None
+        self.session.close()
+        self._recording.close()
+
+    def _tick(self) -> None:
+        if not self.far:
+            return
+        if self.far.listens:
+            self.session.write(self._next_frame(), self._sound.rate)
+        if (received := self.session.counters.received) != self._received:
+            self._received, self.packet_at = received, steady()
+        frame = self.session.read(self._rate)
+        if received and steady() < self.packet_at + _LONGEST_GAP:
+            self._recording.write(frame, self._rate)
+            if (level := level_db(frame)) > AUDIBLE_DB:
+                self._on_sound(level)
+
+    def _next_frame(self) -> Pcm:
+        samples = self._sound.samples
+        start = next(self._starts) % len(samples)
+        return samples.take(np.arange(self._sound.rate * FRAME_MS // 1000) + start, mode="wrap")
