@@ -241,6 +241,9 @@ FAILURES = {
         "The steps say what became of each member. Give the `[[group]]` more `seconds`, or an "
         "`overflow`.",
     ),
+    "subscribers_only": Cause("{detail}", "Nothing is wrong: the caller is in another network."),
+    "mrf_full": Cause("{detail}", "Add workers or ports, as docs/mrf.md describes."),
+    "mrf_failed": Cause("{detail}", _STATUS),
     "group_busy": Cause("{detail}", "Give the `[[group]]` more members, or an `overflow`."),
     "group_loop": Cause(
         "{detail}", "Its `overflow` leads back to it, perhaps by a subscriber's forwarding."

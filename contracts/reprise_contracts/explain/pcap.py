@@ -22,7 +22,8 @@ def capture(packets: Iterable[Packet]) -> bytes:
 
 
 def _record(packet: Packet) -> bytes:
-    far = ip_address(packet.flow.host)
+    # A worker of the MRF has no address, and is shown as the unspecified one.
+    far = IPv4Address(0) if packet.flow.is_on_bus else ip_address(packet.flow.host)
     host, port = parse_host_port(packet.address)
     ends = [(_ours(host, far), port or 5060), (far, packet.flow.port)]
     (source, source_port), (destination, destination_port) = ends if packet.sent else ends[::-1]

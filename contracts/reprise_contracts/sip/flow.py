@@ -6,6 +6,8 @@ from reprise_contracts.sip.authorization import is_by_sim
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.syntax import host_port, same_host
 
+ON_BUS = ".bus.invalid"  # after a name, in place of an IP address: see `Flow.is_on_bus`
+
 
 class Flow(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     edge: str
@@ -24,6 +26,11 @@ class Flow(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
         return bool(self.name) and not self.host
 
     @property
+    def is_on_bus(self) -> bool:
+        """Between an edge and a worker of the MRF. No packet can claim such an address."""
+        return self.host.endswith(ON_BUS)
+
+    @property
     def is_plain_udp(self) -> bool:
         """A phone's, with no IPsec."""
         return self.transport == "udp" and not (self.trunk or self.sim)
@@ -39,6 +46,8 @@ class Flow(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     def __str__(self) -> str:
         if self.is_unresolved:
             return self.name
+        if self.is_on_bus:
+            return self.host.removesuffix(ON_BUS)
         return f"{'ipsec' if self.sim else self.transport}:{host_port(self.host, self.port)}"
 
 

@@ -14,6 +14,7 @@ SERVICES = {
     "lrf": "reprise.emergency.lrf.service:Lrf",
     "ipsmgw": "reprise.apps.ipsmgw.service:Ipsmgw",
     "mmtel": "reprise.apps.mmtel.service:Mmtel",
+    "mrf": "reprise.apps.mrf.service:Mrf",
     "diameter": "reprise.gateways.diameter.service:Diameter",
     "media": "reprise.gateways.media.service:Media",
     "policy": "reprise.gateways.policy.service:Policy",

@@ -38,7 +38,10 @@ def configured(settings: Settings) -> dict[str, int]:
                 workers[each] = asked
     return {
         **{f"configured {each} {each}": workers.get(each, 1) for each in functions(settings)},
-        **{f"configured {each} {each}": 1 for each in settings.optional_services},
+        **{
+            f"configured {each} {each}": settings.workers.get(each, 1)
+            for each in settings.optional_services
+        },
         **{f"configured scscf {each.name}": each.workers for each in settings.scscf},
         **{f"configured edge {each.name}": 1 for each in settings.edges},
     }

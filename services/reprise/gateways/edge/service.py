@@ -31,6 +31,7 @@ from reprise.gateways.edge.proxy.proxy import Proxy
 from reprise.gateways.edge.proxy.stateless import Stateless
 from reprise.gateways.edge.proxy.upstream import Upstream
 from reprise.gateways.edge.records import live
+from reprise.gateways.edge.records.bereaved import Bereaved
 from reprise.gateways.edge.records.calls import Calls
 from reprise.gateways.edge.records.ends import Ends
 from reprise.gateways.edge.records.following import Follower
@@ -39,6 +40,7 @@ from reprise.gateways.edge.traffic import Traffic
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import Settings, each, endpoint
+from reprise.runtime.sip.carried import WithBus
 from reprise.runtime.sip.certificates import Certificates
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus import subjects
@@ -62,6 +64,7 @@ class Edge(Service):
         super().__init__(runtime, name)
         settings, tokens = self.settings, Tokens(runtime.master_key)
         sip = self.sip = Transactions(name, None, settings.limits)
+        self._transports = WithBus.beneath(sip)
         peers = self.peers = Peers(settings, name)
         known = self.registrations = FlowRegistrations(settings.limits.cache_entries)
         ipsec = self.ipsec = Agreement(runtime, sip)
@@ -117,6 +120,7 @@ class Edge(Service):
 
         sip.user = self.intake = Intake(name, door, self.proxy, stateless)
         self._live = live.Live(calls, ends, self.proxy, self.intake.originate)
+        self._bereaved = Bereaved(runtime, sip, calls, self._live)
         self._succession = Succession(runtime, sip, self.intake, self.legs)
         sip.repair_emergency = emergencies.mend
         sip.transports.screen, sip.transports.doorkeeper = sources.screen, self.connections
@@ -169,6 +173,7 @@ class Edge(Service):
         self.channels.stand_by()
         self.sip.transports.drop_connections()
         self.calls.stand_by()
+        self._bereaved.stand_by()
         for prefix in (subjects.edge(self.name), "reprise.leg.", live.SUBJECTS):
             await self.runtime.bus.withdraw(prefix)
 
@@ -183,6 +188,9 @@ class Edge(Service):
         await self.runtime.bus.serve(HowBusy, self._on_how_busy, to=self.name)
         await self._live.serve(self.runtime.bus, self.name)
         self.calls.serve()
+        if self.settings.has_mrf:
+            await self._transports.listen_on(self.runtime.bus)
+            self._bereaved.serve()
 
     async def drain(self) -> None:
         """New work is left for the next edge: phones and services repeat what gets no answer."""
@@ -204,6 +212,7 @@ class Edge(Service):
         self.channels.stand_by()
         self.sip.transports.close()
         self.rooms.seating.close()
+        self._bereaved.close()
         await self.calls.drain()
         await self.peers.close()
 

@@ -44,6 +44,7 @@ def review(path: Path) -> Review:
 
 def fault_in_workers(settings: Settings) -> str:
     known = [each for row in FUNCTIONS if not (settings.hss and "hss" in row) for each in row]
+    known += ["mrf"]
     if not (unknown := sorted(settings.workers.keys() - known)):
         return ""
     return (

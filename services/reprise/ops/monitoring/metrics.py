@@ -47,6 +47,10 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "emergency_calls": ("Emergency calls, by the PSAP that responded.", "psap", "outcome"),
     "emergency_bypasses": ("Emergency calls that the edge routed by itself.",),
     "emergency_degraded": ("Emergency calls that went on without the EATF or the LRF.",),
+    "mrf_calls": ("The MRF's calls, by how they ended.", "application", "outcome"),
+    "mrf_calls_lost": ("Calls that this edge ended, as their MRF worker was lost.",),
+    "mrf_packets": ("The RTP packets of an MRF worker.", "outcome"),
+    "mrf_skipped_ticks": ("Frames of 20 ms that an MRF worker was too busy for.",),
     "media_offers": ("Times that a call wanted the media relay, or one more leg.", "outcome"),
     "media_unrelayed": ("Later offers and answers of relayed calls that went on unchanged.",),
     "diameter_requests": ("Diameter requests that peers have sent.",),
@@ -84,6 +88,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
 }
 _GAUGES: dict[str, tuple[str, ...]] = {
     "media_relay_up": ("1 if this rtpengine answers pings.", "relay"),
+    "mrf_calls_live": ("The calls of an MRF worker.",),
+    "mrf_max_calls": ("The limit on those.",),
     "peer_up": ("1 if this peer answers this edge's pings.", "peer"),
     "peer_calls": ("Calls at this edge that ring or are up, from this peer or to it.", "peer"),
     "peer_max_calls": ("The limit on those, for all edges together.", "peer"),

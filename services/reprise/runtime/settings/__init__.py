@@ -109,6 +109,20 @@ class Prompts(Section, frozen=True):
     files: dict[str, str] = field(default_factory=dict)  # by prompt
 
 
+class Mrf(Section, frozen=True):
+    """The media resource function. It also runs whenever another setting needs it."""
+
+    enabled: bool = False
+    echo: str = ""  # the number of the echo test
+    address: str | tuple[str, ...] = ()  # the IP addresses for RTP; left out: those of `sip`
+    advertise: str | tuple[str, ...] = ()  # those that phones send to, if different
+    first_port: Annotated[int, Meta(ge=1024, le=65534)] = 20000  # a call takes two
+    last_port: Annotated[int, Meta(ge=1025, le=65535)] = 20999
+    max_calls: Positive = 100  # of each worker
+    rtp_timeout: Seconds = 60  # with neither RTP nor RTCP, before a call is ended
+    silence: Annotated[float, Meta(ge=1)] = 4  # of a worker, before its calls are ended
+
+
 class Diameter(Section, frozen=True):
     host: str = ""  # our Origin-Host; left out: reprise.DOMAIN
     realm: str = ""  # left out: the domain
@@ -423,6 +437,7 @@ class Settings(Section, frozen=True, dict=True):
     rule: tuple[Rule, ...] = ()
     enum: Enum = Enum()
     voicemail: Voicemail | None = None  # left out: there is none
+    mrf: Mrf = Mrf()
     room: tuple[Room, ...] = ()
     conference: Conference = Conference()
     prompts: Prompts = field(default_factory=Prompts)
@@ -450,6 +465,14 @@ class Settings(Section, frozen=True, dict=True):
         return bool(self.pcrf or self.pcf)
 
     @cached_property
+    def has_mrf(self) -> bool:
+        wanted = [
+            self.mrf.enabled,
+            self.mrf.echo,
+        ]
+        return any(wanted)
+
+    @cached_property
     def prefix_codes(self) -> set[str]:
         """Those that may be dialled before any number."""
         return {self.codes.withhold, self.override.code, HIDE_ONCE, SHOW_ONCE} - {""}
@@ -458,6 +481,7 @@ class Settings(Section, frozen=True, dict=True):
     def optional_services(self) -> tuple[str, ...]:
         """Those that run only because a setting asks for them."""
         wanted = {
+            "mrf": self.has_mrf,
             "diameter": self.listen.diameter or self.hss,
             "media": self.media.relays,
             "policy": self.has_policy,

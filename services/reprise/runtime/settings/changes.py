@@ -40,6 +40,7 @@ _COPY = re.compile(r".*/files/([0-9a-f]{32})")
 
 def needing_a_restart(old: Settings, new: Settings) -> list[str]:
     keys = [key for key in AT_START if attrgetter(key)(old) != attrgetter(key)(new)]
+    keys += ["whether the MRF runs"] * (old.has_mrf != new.has_mrf)
     return keys + ["whether there is any [[pcrf]] or [[pcf]]"] * (old.has_policy != new.has_policy)
 
 
