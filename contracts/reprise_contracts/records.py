@@ -8,6 +8,7 @@ from reprise_contracts.time import Millis
 # The causes that are no `why` of the trail, and no result of the call's INVITE.
 CALLER_HUNG_UP, CALLEE_HUNG_UP = "caller_hung_up", "callee_hung_up"
 ENDED_BY_NETWORK, ENDED_BY_OPERATOR = "ended_by_network", "ended_by_operator"
+MRF_LOST = "mrf_lost"
 END_UNSEEN = "end_unseen"
 
 

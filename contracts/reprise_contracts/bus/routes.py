@@ -33,7 +33,9 @@ class Way(Struct, frozen=True):
 
 
 class Course(Struct, frozen=True, tag="route.course.v1"):
-    outcome: Literal["subscriber", "group", "peer", "emergency", "code", "refused", "nowhere"]
+    outcome: Literal[
+        "subscriber", "group", "mrf", "peer", "emergency", "code", "refused", "nowhere"
+    ]
     to: str  # the subscriber, the group's number, the number for a peer, or the emergency service
     why: tuple[str, ...]  # a sentence for each step
     rule: int | None = None  # that decided, counted from 1

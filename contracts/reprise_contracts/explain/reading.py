@@ -79,6 +79,8 @@ def described(party: Party) -> str:
         return f"the phone of {party.name} in the control room {party.psap}"
     if party.psap:
         return f"the PSAP {party.psap}"
+    if party.flow.is_on_bus:
+        return "the MRF"
     if party.peer and party.flow.trunk:
         return f"the peer {party.peer}"
     if party.flow.trunk:

@@ -35,6 +35,6 @@ def placement(settings: Settings, data: DataDir) -> list[list[Program]]:
     for scscf in settings.scscf:
         functions += workers(scscf.workers, "scscf", *beside("scscf"), name=scscf.name)
     for service in settings.optional_services:
-        functions += workers(1, service)
+        functions += workers(settings.workers.get(service, 1), service)
     edges = [service_program(data, "edge", *beside("edge"), name=e.name) for e in settings.edges]
     return [functions, edges]

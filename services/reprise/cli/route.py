@@ -20,6 +20,7 @@ _PATIENCE: Millis = 8000
 _OUTCOMES = {
     "subscriber": "goes to the subscriber {to}",
     "group": "goes to the group {to}",
+    "mrf": "goes to {to}, at the MRF",
     "peer": "goes to the peer {peer}",
     "emergency": "is an emergency call, to {to}; `reprise locate` tells which PSAP gets it",
     "code": "is a feature code, and rings nobody",

@@ -47,7 +47,7 @@ async def run(
     ----------
     services
         One or more of: edge, pcscf, icscf, scscf, hss, mmtel, ipsmgw, ecscf, eatf, lrf,
-        diameter, media, policy, ut, smpp, console.
+        mrf, diameter, media, policy, ut, smpp, console.
     name
         Which edge or S-CSCF of the configuration to be.
     config
@@ -59,8 +59,8 @@ async def run(
     probes
         The IP:PORT on which to answer /healthz and /readyz.
     advertise
-        The IP address by which others reach this edge, or this LRF's HELD port, in place of the
-        configuration's. One IPv4 and one IPv6 address may be split by a comma.
+        The IP address by which others reach this edge, this MRF or this LRF's HELD port, in place
+        of the configuration's. One IPv4 and one IPv6 address may be split by a comma.
     """
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # until the host can reload
     if not services or not set(services) <= SERVICES.keys():
@@ -121,7 +121,8 @@ def _advertising(settings: Settings, text: str) -> Settings:
             f"one of each family split by a comma, not {text!r}"
         )
     addresses = tuple(map(str, given))
-    return replace(settings, edge=tuple(replace(e, advertise=addresses) for e in settings.edges))
+    edges = tuple(replace(edge, advertise=addresses) for edge in settings.edges)
+    return replace(settings, edge=edges, mrf=replace(settings.mrf, advertise=addresses))
 
 
 def _load(service: str) -> type[Service]:

@@ -1,4 +1,4 @@
-"""Where a request for a URI goes: to a subscriber or a group, out by a peer, or nowhere.
+"""Where a request for a URI goes: to a subscriber, a group or the MRF, out by a peer, or nowhere.
 
 Routing follows this, and whatever judges a destination beforehand asks it too, so they agree.
 """
@@ -9,7 +9,8 @@ from typing import Generic, TypeVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from reprise.ims import dialplan, peers
+from reprise.ims import dialplan, mrf, peers
+from reprise.ims.claims import Claim
 from reprise.ims.dialplan import Ruling
 from reprise.runtime.engine import Hop
 from reprise.runtime.settings import Group, Peer, Settings
@@ -32,10 +33,11 @@ class Destination(Struct, Generic[T], frozen=True):
     group: Group | None = None
     ruling: Ruling | None = None  # of the dial plan, if it has had a say
     in_enum: bool = False  # ENUM is to be asked for a better way than `peers`
+    claim: Claim | None = None  # of an application of the MRF
 
     @property
     def is_ours(self) -> bool:
-        return bool(self.subscriber or self.group)
+        return bool(self.subscriber or self.group or self.claim)
 
     @property
     def leaves(self) -> bool:
@@ -76,6 +78,8 @@ async def resolve(
 async def _by_name(
     settings: Settings, uri: Uri, look_up: Callable[[str], Awaitable[T | None]], may_leave: bool
 ) -> Destination[T]:
+    if claim := mrf.claim(settings, uri):
+        return Destination(claim.name, claim=claim)
     names = names_dialled(uri, settings.country)
     full = names[-1]
     if may_leave and (found := peers.by_domain(settings, uri.host)):
@@ -126,6 +130,8 @@ def forwarding_target(
     """As it is kept, or why a user at a phone may not forward calls there."""
     if to.refusal:
         return Objection(to.refusal, lasting=False)
+    if to.claim and not to.claim.forwardable:
+        return Objection(f"calls cannot be forwarded to {to.claim.what}", lasting=False)
     # A peer's prefix may take every number, but what has a star in it is a mistyped code.
     leaves = to.leaves and "*" not in to.name and "#" not in to.name
     if found := objection(

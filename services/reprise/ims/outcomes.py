@@ -12,6 +12,8 @@ OUR_FAULTS = frozenset(
         "bad_decision",
         "internal_error",
         "lasting_fault",
+        "mrf_failed",
+        "mrf_full",
         "no_capable_scscf",
         "no_decision",
         "no_live_scscf",

@@ -51,6 +51,8 @@ async def _from_peer(runtime: Runtime, peer: Peer, uri: Uri) -> Course:
     if not to.is_ours and peer.catch_all:
         why.append(trunk.caught(peer, to.name))
         to = await resolve(destinations.uri_of(peer.catch_all, settings.domain))
+    if to.claim and not to.claim.public:
+        return Course("refused", to.name, (*why, f"{to.claim.what} is for subscribers only"))
     return _within(settings, to, why)
 
 
@@ -103,6 +105,8 @@ def _switched_by(settings: Settings, uri: Uri) -> str:
 
 
 def _within(settings: Settings, to: Destination[str], why: list[str]) -> Course:
+    if to.claim:
+        return Course("mrf", to.claim.what, (*why, f"{to.name} is {to.claim.what}"))
     if group := to.group:
         turns = groups.turns(settings, group)
         why.append(f"the group {group.number} rings {'; then '.join(map(', '.join, turns))}")

@@ -16,6 +16,7 @@ from reprise.runtime.engine import Function, Hop
 from reprise.runtime.service import Answers, Runtime
 from reprise_contracts.bus.cx import THE_HSS, Lir, Location, Result, Uar
 from reprise_contracts.bus.envelope import Dialler, Serving
+from reprise_contracts.bus.mrf import MRF
 from reprise_contracts.bus.routes import Plot
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.dialling import names_dialled
@@ -111,7 +112,8 @@ class Icscf(Function):
         settings, uri = hop.settings, parse_uri(hop.request.uri)
         if "gr" in uri.params:
             hop.request.uri = str(uri := self._gruus.opened(uri))
-        transfer_number = hop.envelope.source.flow.trunk and settings.emergency.transfer_number
+        flow = hop.envelope.source.flow  # the MRF is trusted, but dials what a user tells it to
+        transfer_number = flow.trunk and not flow.is_on_bus and settings.emergency.transfer_number
         if transfer_number and transfer_number in names_dialled(uri, settings.country):
             if hop.envelope.source.trusted and hop.request.method == "INVITE":
                 return Forward("eatf", "handover")
@@ -131,6 +133,8 @@ class Icscf(Function):
             hop.request.uri = str(uri := destinations.redialled(uri, to.ruling, settings.domain))
         if entering and not to.is_ours and trunk.catch(hop, to.name):
             return await self._callee(hop)
+        if to.claim:
+            return Forward(MRF, "for_the_mrf", f"{to.name} is {to.claim.what}")
         if to.group:
             return ringing.ring(hop, to.group)
         if to.subscriber:

@@ -232,6 +232,8 @@ def _key(request: Request, via: Via, flow: Flow) -> str:
 
 def _note_source(request: Request, via: Via, flow: Flow) -> Flow:
     """Write `received` and `rport` (RFC 3581) into Via, and return where responses go."""
+    if flow.is_on_bus:  # `received` takes only an IP address
+        return flow
     symmetric = "rport" in via.params
     moved = not same_host(via.host, flow.host)
     if symmetric or moved or "received" in via.params:
@@ -295,7 +297,8 @@ class Transactions:
         via = f"{sent_by};branch={branch};rport"
         request.push("Via", f"SIP/2.0/{flow.transport.upper()} {via}")
         data = bytes(request)
-        if sent_by and flow.transport == "udp" and len(data) <= LARGEST_FOR_UDP:
+        fits = len(data) <= LARGEST_FOR_UDP or flow.is_on_bus
+        if sent_by and flow.transport == "udp" and fits:
             go(flow, data)
         else:
             self._connect(request, flow, via if sent_by else "", data, go)

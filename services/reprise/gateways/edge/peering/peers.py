@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from reprise.ims import peers
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.envelope import Party
+from reprise_contracts.bus.mrf import worker_at
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.uri import Uri, parse_uri
 
@@ -90,6 +91,8 @@ class Peers:
 
     def sender_on(self, flow: Flow) -> Party | None:
         """A peer or a PSAP is known by its IP address. Of several at one, the port may tell."""
+        if flow.is_on_bus:
+            return worker_at(flow)
         there = [(party, way) for party, way in self._at(flow.host) if _may_use(party, flow)]
         exact = [(party, way) for party, way in there if way.port == flow.port]
         party = min((party for party, _ in exact or there), key=lambda p: p.trusted, default=None)

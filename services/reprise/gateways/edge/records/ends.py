@@ -36,13 +36,13 @@ class Ends:
     legs: Legs
     downstream: Downstream
 
-    def byes(self, call: OpenCall) -> list[Originate]:
+    def byes(self, call: OpenCall, reason: str = REASON) -> list[Originate]:
         """The anchors see the one to the caller, which the EATF gives to the leg with the call."""
         if not (found := self._requests(call, "BYE")):
             return []
         routed, back = found
         for branch in (routed.branch, back):
-            branch.request.add("Reason", REASON)
+            branch.request.add("Reason", reason)
         label, anchors = f"end {call.record.id}", the_other_way(routed.anchors)
         return [
             Originate(f"{label} callee", self.downstream.reconnected(routed.branch)),

@@ -55,20 +55,24 @@ class Live:
 
     async def _on_end(self, order: EndCall) -> LiveCalls:
         if not self._ended.get(order.id) and (call := self._find(order.id)):
-            call.record.cause = ENDED_BY_OPERATOR
-            self._calls.keep(call)
-            self._end(call)
+            self.end(call, ENDED_BY_OPERATOR, REASON)
             self._ended.put(order.id, replace(call.record, ended_at=now()))
         return LiveCalls([ended] if (ended := self._ended.get(order.id)) else [])
 
-    def _end(self, call: OpenCall) -> None:
+    def end(self, call: OpenCall, cause: str, reason: str) -> None:
+        """`cause` is for its record, and `reason` for the header."""
+        call.record.cause = cause
+        self._calls.keep(call)
+        self._end(call, reason)
+
+    def _end(self, call: OpenCall, reason: str = REASON) -> None:
         record = call.record
         if not call.callee and (setup := self._calls.ringing.get(record.id)):
             step = Step(record.edge, "cancel", ENDED_BY_OPERATOR, "an operator ended it", now())
             setup.context.trail.append(step)
             self._proxy.cancel(record.id, REASON)
         elif self._calls.store.open.get(record.id) is call:
-            for bye in self._ends.byes(call) if call.callee else ():
+            for bye in self._ends.byes(call, reason) if call.callee else ():
                 self._originate(bye)
             if self._calls.store.open.get(record.id) is call:
-                self._calls.close(record, ENDED_BY_OPERATOR, now())
+                self._calls.close(record, record.cause, now())

@@ -1,0 +1,8 @@
+"""The MRF's applications, by the names in their claims."""
+
+from reprise.apps.mrf.application import Application
+from reprise.apps.mrf.echo import Echo
+
+APPLICATIONS: dict[str, type[Application]] = {
+    "echo": Echo,
+}
