@@ -11,6 +11,12 @@ FROM python:3.11-slim-bookworm
 LABEL org.opencontainers.image.title="Reprise" org.opencontainers.image.licenses="Apache-2.0"
 # Each package's licence comes with it, in its dist-info folder. So does nats-server.
 COPY --from=build /opt/reprise /opt/reprise
+# The AMR codecs are patented in places, so they come only with --build-arg AMR=true.
+ARG AMR=false
+RUN if [ "$AMR" = true ]; then apt-get update \
+    && apt-get install -y --no-install-recommends \
+        "libopencore-amrnb0=0.1.*" "libopencore-amrwb0=0.1.*" "libvo-amrwbenc0=0.1.*" \
+    && rm -rf /var/lib/apt/lists/*; fi
 RUN useradd --no-log-init --uid 10001 --user-group --no-create-home reprise \
     && install -d -o reprise -g reprise -m 700 /srv/nats
 ENV PATH=/opt/reprise/bin:$PATH PYTHONUNBUFFERED=1

@@ -9,7 +9,7 @@ from zlib import crc32
 
 import msgspec
 from msgspec.structs import replace
-from tests.fuzz import seeds
+from tests.fuzz import seeds, speech
 from tests.fuzz.seeds import DOMAIN, NODE, NOW
 
 from reprise.runtime.base import http2
@@ -380,6 +380,8 @@ TARGETS = {
     "sdp": Target(description, seeds.descriptions),
     "multipart": Target(body, seeds.bodies),
     "media": Target(media, seeds.media),
+    "speech": Target(speech.payloads, speech.payload_seeds),
+    "offer": Target(speech.offer, speech.offer_seeds),
     "diameter": Target(diameter, seeds.diameter),
     "ut": Target(ut, seeds.changes),
     "http2": Target(callback, seeds.callbacks),

@@ -12,7 +12,7 @@ from zlib import crc32
 
 import atheris
 
-with atheris.instrument_imports(include=["reprise_contracts"]):
+with atheris.instrument_imports(include=["reprise_contracts", "reprise.media"]):
     from tests.fuzz.targets import TARGETS
 
 LARGEST = 60_000  # bytes: about what a datagram holds
