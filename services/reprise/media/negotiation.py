@@ -248,7 +248,7 @@ def _refusal(media: Media) -> Media:
 
 def _rtcp_bandwidth(theirs: Media) -> list[str]:
     """A handset's bearer is sized by the answer, so that repeats what it asked for (RFC 3556)."""
-    asked = dict(found.groups() for line in theirs.lines if (found := _RTCP_BANDWIDTH.match(line)))
+    asked = {found[1]: found[2] for line in theirs.lines if (found := _RTCP_BANDWIDTH.match(line))}
     return [f"b={kind}:{bits}" for kind, bits in asked.items()]
 
 

@@ -63,11 +63,13 @@ def _read(file: io.BufferedIOBase) -> Sound:
     head = file.read(12)
     if (head[:4], head[8:]) != (b"RIFF", b"WAVE"):
         raise ValueError("it is not a WAV file" if head else "it is empty")
-    described = b""
+    described, end = b"", 8 + int.from_bytes(head[4:8], "little")
     while len(head := file.read(8)) == 8:
         size = int.from_bytes(head[4:], "little")
         if head[:4] == b"data":
-            return _sound(described, file, size)
+            # A recorder that was stopped short has filled in neither this size nor the file's.
+            unfinished = not size and end <= file.tell()
+            return _sound(described, file, 2**32 if unfinished else size)
         start = file.read(min(size, 64))
         described = start if head[:4] == b"fmt " else described
         file.seek(size + size % 2 - len(start), io.SEEK_CUR)
@@ -86,8 +88,7 @@ def _sound(described: bytes, file: io.BufferedIOBase, size: int) -> Sound:
         raise ValueError(f"it has {channels} channels in {block} bytes, which cannot be read")
     if rate not in _RATES:
         raise ValueError(f"its rate is {rate} Hz, and not from {_RATES[0]} to {_RATES[-1]}")
-    # A program that writes to a pipe cannot go back to fill in the size.
-    left, seconds = min(size or 2**32, LONGEST_PLAYED_S * rate * block), []
+    left, seconds = min(size, LONGEST_PLAYED_S * rate * block), []
     while len(data := file.read(min(left, rate * block))) >= block:
         left -= len(data)
         samples = _linear(data[: len(data) // block * block], coding, block // channels)

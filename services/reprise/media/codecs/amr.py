@@ -60,6 +60,7 @@ class Amr:
         self._modes = named or tuple(self._band.modes)
         self._step = self._wanted_step = len(self._modes) - 1  # places in `_modes`
         self._frames_sent = 0
+        self._has_heard_speech = False
         self._encoder = _Instance(_ENCODERS[format.name])
         self._decoder = _Instance(_DECODERS[format.name])
         self._coded = ctypes.create_string_buffer(_ROOM)
@@ -98,7 +99,10 @@ class Amr:
             self.in_silence = frame.type == self._band.sid
         else:
             frame = _NOTHING  # the libraries ignore the quality bit, and would play the damage
-        stored = bytes([frame.type << 3 | 4]) + frame.data  # RFC 4867 §5.3
         samples = np.zeros(self.format.frame_samples, np.int16)
+        self._has_heard_speech |= frame.type in self._band.modes
+        if not self._has_heard_speech:  # the AMR-WB decoder would read memory that it has not set
+            return samples
+        stored = bytes([frame.type << 3 | 4]) + frame.data  # RFC 4867 §5.3
         self._decoder.run(self._decoder.state, stored.ljust(_ROOM, b"\0"), samples.ctypes.data, 0)
         return samples

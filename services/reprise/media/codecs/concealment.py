@@ -59,4 +59,4 @@ class Concealer:
         # A slope takes out the step between the period's end and its start.
         step = past[-1] - past[-length - 1]
         period = past[-length:] + step * np.linspace(1, 0, length, endpoint=False) ** 4
-        return np.clip(period, -32768, 32767)
+        return np.asarray(period.clip(-32768, 32767))

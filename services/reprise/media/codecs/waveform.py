@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cache
 
 import numpy as np
-from G722 import G722 as Libg722
+from G722 import G722 as Libg722  # type: ignore[import-not-found]
 from numpy.typing import NDArray
 
 from reprise.media.codecs.concealment import Concealer
