@@ -16,6 +16,7 @@ from reprise.runtime.decisions import Decision, Forward, Pass, Reply
 from reprise.runtime.engine import Hop
 from reprise_contracts.bus.continuation import Continuation
 from reprise_contracts.bus.emergency import Callback
+from reprise_contracts.bus.mrf import AS_PEER
 from reprise_contracts.identity import sip_uri
 from reprise_contracts.simservs import Rule, Simservs, When
 from reprise_contracts.simservs.matching import barring
@@ -132,7 +133,7 @@ def _barred(hop: Hop, callee: Subscriber, own: Simservs | None) -> Reply | None:
     name = hop.serving.name
     if callee.incoming == "none":
         return Reply(603, "barred", f"incoming calls to {name} are barred")
-    if callee.incoming == "internal" and hop.envelope.source.peer:
+    if callee.incoming == "internal" and hop.envelope.source.peer not in ("", AS_PEER):
         return Reply(603, "barred", f"{name} takes calls from this network only")
     if not (own and (rule := barring(own.incoming, rules.of_caller(hop)))):
         return None

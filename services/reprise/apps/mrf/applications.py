@@ -1,8 +1,10 @@
 """The MRF's applications, by the names in their claims."""
 
 from reprise.apps.mrf.application import Application
+from reprise.apps.mrf.conference.focus import Focus
 from reprise.apps.mrf.echo import Echo
 
 APPLICATIONS: dict[str, type[Application]] = {
     "echo": Echo,
+    "conference": Focus,
 }

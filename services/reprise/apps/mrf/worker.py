@@ -237,6 +237,7 @@ class Worker:
         sender: str,
         display: str = "",
         on_behalf_of: str = "",
+        may_leave: bool = False,
         headers: Headers = (),
         contact: str = "",
         meeting: str = "",
@@ -245,6 +246,8 @@ class Worker:
     ) -> Outbound:
         """Gives the answered call, or raises CallFailedError. See `Outward.request`."""
         invite = await self._outward.request("INVITE", uri, sender, display, on_behalf_of, headers)
+        if may_leave:  # for a number that the operator has chosen
+            invite.set("Route", invite.get("route").replace(";lr", ";lr;leave"))
         call = self._outbound(invite, contact, meeting)
         await call.ring(ring_s, on_progress)
         return call

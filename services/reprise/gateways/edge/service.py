@@ -26,6 +26,7 @@ from reprise.gateways.edge.proxy.downstream import Downstream
 from reprise.gateways.edge.proxy.functions import Functions
 from reprise.gateways.edge.proxy.legs import Legs
 from reprise.gateways.edge.proxy.machine.context import ResponseContext
+from reprise.gateways.edge.proxy.moved import MovedEnds
 from reprise.gateways.edge.proxy.pace import Paces
 from reprise.gateways.edge.proxy.proxy import Proxy
 from reprise.gateways.edge.proxy.stateless import Stateless
@@ -35,6 +36,7 @@ from reprise.gateways.edge.records.bereaved import Bereaved
 from reprise.gateways.edge.records.calls import Calls
 from reprise.gateways.edge.records.ends import Ends
 from reprise.gateways.edge.records.following import Follower
+from reprise.gateways.edge.records.merging import Merging
 from reprise.gateways.edge.succession import Succession
 from reprise.gateways.edge.traffic import Traffic
 from reprise.runtime.base.clock import now
@@ -78,7 +80,7 @@ class Edge(Service):
 
         trunks = self.trunks = Trunks(runtime, sip, peers)
         channels = self.channels = Channels(runtime, name)
-        paces = Paces()
+        paces, moved = Paces(), MovedEnds()
         overload = Overload(runtime, emergencies, tokens, known, paces)
         sources = Sources(runtime, sip, tokens, peers, known, emergencies)
         self.connections = Connections(runtime, sip, peers, known, emergencies, sources)
@@ -95,6 +97,7 @@ class Edge(Service):
             overload,
             trunks,
             channels,
+            moved,
         )
 
         upstream = Upstream(runtime, sip)
@@ -116,11 +119,12 @@ class Edge(Service):
             self._on_finished,
             Follower(calls, tokens, upstream),
         )
-        stateless = Stateless(runtime, sip, tokens, known, self.legs, downstream)
+        stateless = Stateless(runtime, sip, tokens, known, self.legs, downstream, moved)
 
         sip.user = self.intake = Intake(name, door, self.proxy, stateless)
         self._live = live.Live(calls, ends, self.proxy, self.intake.originate)
         self._bereaved = Bereaved(runtime, sip, calls, self._live)
+        self._merging = Merging(runtime, sip, calls, ends, moved)
         self._succession = Succession(runtime, sip, self.intake, self.legs)
         sip.repair_emergency = emergencies.mend
         sip.transports.screen, sip.transports.doorkeeper = sources.screen, self.connections
@@ -191,6 +195,7 @@ class Edge(Service):
         if self.settings.has_mrf:
             await self._transports.listen_on(self.runtime.bus)
             self._bereaved.serve()
+            await self._merging.serve()
 
     async def drain(self) -> None:
         """New work is left for the next edge: phones and services repeat what gets no answer."""

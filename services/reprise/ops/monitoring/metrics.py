@@ -48,6 +48,9 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "emergency_bypasses": ("Emergency calls that the edge routed by itself.",),
     "emergency_degraded": ("Emergency calls that went on without the EATF or the LRF.",),
     "mrf_calls": ("The MRF's calls, by how they ended.", "application", "outcome"),
+    "conference_guests": ("Attempts to bring somebody into a conference.", "way", "outcome"),
+    "conference_refusals": ("Callers and REFERs that a conference turned away.", "why"),
+    "conference_wrong_pins": ("Wrong PINs that were given for a room.",),
     "mrf_calls_lost": ("Calls that this edge ended, as their MRF worker was lost.",),
     "mrf_packets": ("The RTP packets of an MRF worker.", "outcome"),
     "mrf_skipped_ticks": ("Frames of 20 ms that an MRF worker was too busy for.",),
@@ -89,6 +92,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
 _GAUGES: dict[str, tuple[str, ...]] = {
     "media_relay_up": ("1 if this rtpengine answers pings.", "relay"),
     "mrf_calls_live": ("The calls of an MRF worker.",),
+    "conferences_live": ("Conferences in progress on an MRF worker.",),
+    "conference_participants": ("The people in those.",),
     "mrf_max_calls": ("The limit on those.",),
     "peer_up": ("1 if this peer answers this edge's pings.", "peer"),
     "peer_calls": ("Calls at this edge that ring or are up, from this peer or to it.", "peer"),

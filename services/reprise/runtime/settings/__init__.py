@@ -469,6 +469,7 @@ class Settings(Section, frozen=True, dict=True):
         wanted = [
             self.mrf.enabled,
             self.mrf.echo,
+            self.room,
         ]
         return any(wanted)
 

@@ -36,6 +36,8 @@ class FlowRegistrations:
 
     def latest_flow(self, party: Party) -> Flow:
         """A phone whose NAT has moved it registers again, and its dialogs should follow."""
+        if party.flow.trunk:  # a conference, which has taken the phone's place and its name
+            return party.flow
         return self._by_device.get((party.name, party.device)) or party.flow
 
     def is_from(self, party: Party, flow: Flow) -> bool:

@@ -38,7 +38,7 @@ class Ends:
 
     def byes(self, call: OpenCall, reason: str = REASON) -> list[Originate]:
         """The anchors see the one to the caller, which the EATF gives to the leg with the call."""
-        if not (found := self._requests(call, "BYE")):
+        if not (found := self.requests(call, "BYE")):
             return []
         routed, back = found
         for branch in (routed.branch, back):
@@ -51,7 +51,7 @@ class Ends:
 
     def probes(self, call: OpenCall) -> list[Branch]:
         """An emergency call may have been handed over, so only its PSAP knows."""
-        if not (found := self._requests(call, "INFO")):
+        if not (found := self.requests(call, "INFO")):
             return []
         callee = self.downstream.reconnected(found[0].branch)
         return [callee] if call.record.emergency else [callee, found[1]]
@@ -61,7 +61,7 @@ class Ends:
             views.show(probe.request, probe.party.view)
         self.legs.send(random_hex(10), probe, "", on_response)
 
-    def _requests(self, call: OpenCall, method: str) -> tuple[dialogs.Routed, Branch] | None:
+    def requests(self, call: OpenCall, method: str) -> tuple[dialogs.Routed, Branch] | None:
         """To the callee and to the caller. None if their own headers do not allow it."""
         caller, callee = call.caller, call.callee
         assert callee
@@ -80,8 +80,8 @@ class Ends:
         return None
 
 
-def _request(method: str, call_id: str, sender: End, receiver: End, routes: list[str]) -> Request:
-    dialog = Dialog(
+def dialog_between(call_id: str, sender: End, receiver: End, routes: list[str]) -> Dialog:
+    return Dialog(
         method="INVITE",
         call_id=call_id,
         local=sender.address,
@@ -90,4 +90,8 @@ def _request(method: str, call_id: str, sender: End, receiver: End, routes: list
         route_set=routes,
         local_cseq=_LAST_CSEQ,
     )
+
+
+def _request(method: str, call_id: str, sender: End, receiver: End, routes: list[str]) -> Request:
+    dialog = dialog_between(call_id, sender, receiver, routes)
     return dialog.probe() if method == "INFO" else dialog.request(method)
