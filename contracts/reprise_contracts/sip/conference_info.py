@@ -9,7 +9,9 @@ from msgspec import Struct
 
 CONTENT_TYPE = "application/conference-info+xml"
 
-Status: TypeAlias = Literal["dialing-out", "alerting", "connected", "on-hold", "disconnected"]
+Status: TypeAlias = Literal[
+    "dialing-in", "dialing-out", "alerting", "connected", "on-hold", "disconnected"
+]
 Joining: TypeAlias = Literal["dialed-in", "dialed-out"]
 Leaving: TypeAlias = Literal["departed", "booted", "failed", "busy"]
 

@@ -39,6 +39,9 @@ def admit(hop: Hop, runtime: Runtime, tokens: Tokens) -> Reply | None:
             return Reply(403, "no_served_user", "with `orig`, P-Served-User must name a subscriber")
         envelope.serving = Serving(name_in(users[0].uri), originating=True)
         envelope.source = replace(source, peer="")
+    elif source.flow.is_on_bus:
+        # A room calls whom the operator has chosen, as a group does.
+        envelope.may_leave = any("leave" in each.uri.params for each in request.addresses("route"))
     else:
         if peer := _peer_of(hop):
             envelope.source = source = presentation.take_in(hop.settings, peer, request, source)

@@ -14,6 +14,7 @@ from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.peering.trunks import Trunks, readdress
 from reprise.gateways.edge.proxy import dialogs
 from reprise.gateways.edge.proxy.channels import Channels
+from reprise.gateways.edge.proxy.moved import MovedEnds
 from reprise.ims import psaps
 from reprise.ims.peers import why_not_theirs
 from reprise.runtime.base.clock import now
@@ -70,6 +71,7 @@ class Door:
     overload: Overload
     trunks: Trunks
     channels: Channels
+    moved: MovedEnds
 
     def judge(self, tx: ServerTransaction, flow: Flow) -> Admit | Refuse:
         """`flow` is the one that the sender has registered, which a request need not come by."""
@@ -88,7 +90,7 @@ class Door:
             refusal = self._refusal(request, flow, error.status, str(error))
             return Refuse(refusal, WHY.get(error.status, "malformed"), str(error), source, service)
 
-    def _admit(self, tx: ServerTransaction, source: Party, emergency: str) -> Admit:
+    def _admit(self, tx: ServerTransaction, source: Party, emergency: str) -> Admit | Refuse:
         request = tx.request
         if admission.is_keep_alive(request):
             return Admit(source, keep_alive=True)
@@ -104,7 +106,17 @@ class Door:
         admitted = Admit(source, emergency, self._service_texted(request))
         if request.in_dialog:
             admitted.routed = dialogs.route(request, source.flow, self.tokens, self.registrations)
+        if routed := admitted.routed:
+            admitted.routed = self.moved.redirect(routed)
+            if not admitted.routed:
+                return self._given_up(request, routed.sender)
         return admitted
+
+    def _given_up(self, request: Request, phone: Party) -> Refuse:
+        cause = "the call has been merged, and goes on in the conference"
+        if request.method == "BYE":
+            return Refuse(request.reply(200), "merged", cause, phone)
+        return Refuse(self.sip.refusal(request, 481, cause), "no_dialog", cause, phone)
 
     def _check_emergency(self, request: Request, service: str) -> None:
         if not self.runtime.settings.psap:

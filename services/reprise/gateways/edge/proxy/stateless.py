@@ -8,6 +8,7 @@ from reprise.gateways.edge.proxy import anchors, dialogs, strict
 from reprise.gateways.edge.proxy.downstream import Downstream
 from reprise.gateways.edge.proxy.legs import Legs
 from reprise.gateways.edge.proxy.machine.showing import onward
+from reprise.gateways.edge.proxy.moved import MovedEnds
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
@@ -27,6 +28,7 @@ class Stateless:
     registrations: FlowRegistrations
     legs: Legs
     downstream: Downstream
+    moved: MovedEnds
 
     def on_ack(self, request: Request, flow: Flow) -> None:
         routed, flow = None, self.registrations.registered_flow(flow, request)
@@ -35,7 +37,7 @@ class Stateless:
             request.set("Max-Forwards", hops - 1)
             with suppress(MalformedError):
                 routed = dialogs.route(request, flow, self.tokens, self.registrations)
-        if not routed:
+        if not (routed := routed and self.moved.redirect(routed)):
             self.sip.counters["stray_acks"] += 1
         elif routed.anchors:
             self.runtime.bus.tasks.spawn(self._show_and_send(routed))

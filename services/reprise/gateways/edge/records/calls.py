@@ -162,6 +162,9 @@ class Calls:
 
     # The calls
 
+    def with_id(self, call_id: str) -> list[OpenCall]:
+        return list(self._by_call_id.get(call_id, {}).values())
+
     def is_known(self, setup: Setup) -> bool:
         """Whether the caller is a subscriber or a peer, or at least has been put through."""
         context, source = setup.context, setup.context.source

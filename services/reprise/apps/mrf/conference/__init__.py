@@ -1,0 +1,1 @@
+"""Conferences: dialled rooms, and those in which a handset merges its calls. See `focus`."""
