@@ -11,6 +11,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from reprise.ims.filters import FilterSets
+from reprise.media.codecs import shortfall
 from reprise.ops.config import load
 from reprise.ops.config.dialplan import doubts_of_dial_plan
 from reprise.ops.config.groups import doubts_of_groups
@@ -86,6 +87,8 @@ def _doubts(settings: Settings) -> Iterator[str]:
         yield "country is not set, so numbers can be dialled only in the form +44..."
     if settings.pcf and not settings.listen.n5:
         yield "without listen.n5, a PCF cannot end a session that is older than the last restart"
+    if settings.has_mrf and shortfall():
+        yield shortfall()
     yield from _doubts_of_listeners(settings)
     yield from doubts_of_smpp(settings)
     yield from _doubts_of_timers(settings)
