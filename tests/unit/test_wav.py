@@ -120,3 +120,8 @@ def test_a_damaged_header_gives_a_sound_or_a_refusal(name, at, damage):
         assert str(error).startswith("it")
     else:
         assert sound.at(8000).dtype == np.int16
+
+
+def test_only_the_beginning_of_a_long_file_is_read(tmp_path):
+    (path := tmp_path / "long.wav").write_bytes(wav(np.tile(SOUND, 50)))
+    assert load_wav(path, longest_s=2).seconds == 2

@@ -1,1 +1,1 @@
-"""G.711 audio for endpoints: the RTP stream, its offers and answers, and sounds in files."""
+"""Sound in calls: codecs, offers and answers, RTP sessions, mixing, and sounds in files."""

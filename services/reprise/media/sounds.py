@@ -37,4 +37,4 @@ def read_wav(path: Path) -> Samples:
     """The beginning of a file of any rate and number of channels."""
     from reprise.media.wav import load_wav
 
-    return array("h", load_wav(path).at(RATE).tobytes())
+    return array("h", load_wav(path, LONGEST_PLAYED_S).at(RATE).tobytes())

@@ -9,10 +9,10 @@ import numpy as np
 
 from reprise.media.codecs.formats import Pcm
 from reprise.media.resampling import resample
-from reprise.media.sounds import LONGEST_PLAYED_S
 from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.media import g711
 
+_LONGEST_S = 600
 _RATES = range(4000, 192001)
 _PCM, _FLOAT, _ALAW, _MULAW, _EXTENSIBLE = 1, 3, 6, 7, 0xFFFE
 _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8), _ALAW: (1,), _MULAW: (1,)}
@@ -36,18 +36,18 @@ class Sound:
         return self._at[rate]
 
 
-def load_wav(path: Path) -> Sound:
-    """The first ten minutes, in mono. Raises OperatorError, or OSError if it cannot be opened."""
+def load_wav(path: Path, longest_s: int = _LONGEST_S) -> Sound:
+    """Its beginning, in mono. Raises OperatorError, or OSError if it cannot be opened."""
     with open(path, "rb") as file:
         try:
-            return _read(file)
+            return _read(file, longest_s)
         except ValueError as error:
             raise OperatorError(f"{path}: {error}; give a WAV file of 16-bit PCM") from None
 
 
 def parse_wav(data: bytes) -> Sound:
     """Like `load_wav`. Raises ValueError."""
-    return _read(io.BytesIO(data))
+    return _read(io.BytesIO(data), _LONGEST_S)
 
 
 def wav_bytes(sound: Sound) -> bytes:
@@ -58,7 +58,7 @@ def wav_bytes(sound: Sound) -> bytes:
     return file.getvalue()
 
 
-def _read(file: io.BufferedIOBase) -> Sound:
+def _read(file: io.BufferedIOBase, longest_s: int) -> Sound:
     """The `wave` module reads only PCM, and not the header that editors write for 24 bits."""
     head = file.read(12)
     if (head[:4], head[8:]) != (b"RIFF", b"WAVE"):
@@ -69,14 +69,14 @@ def _read(file: io.BufferedIOBase) -> Sound:
         if head[:4] == b"data":
             # A recorder that was stopped short has filled in neither this size nor the file's.
             unfinished = not size and end <= file.tell()
-            return _sound(described, file, 2**32 if unfinished else size)
+            return _sound(described, file, 2**32 if unfinished else size, longest_s)
         start = file.read(min(size, 64))
         described = start if head[:4] == b"fmt " else described
         file.seek(size + size % 2 - len(start), io.SEEK_CUR)
     raise ValueError("it is cut short")
 
 
-def _sound(described: bytes, file: io.BufferedIOBase, size: int) -> Sound:
+def _sound(described: bytes, file: io.BufferedIOBase, size: int, longest_s: int) -> Sound:
     if len(described) < _FORMAT.size:
         raise ValueError("it does not say how its sound is stored")
     coding, channels, rate, _, block = _FORMAT.unpack_from(described)
@@ -88,7 +88,7 @@ def _sound(described: bytes, file: io.BufferedIOBase, size: int) -> Sound:
         raise ValueError(f"it has {channels} channels in {block} bytes, which cannot be read")
     if rate not in _RATES:
         raise ValueError(f"its rate is {rate} Hz, and not from {_RATES[0]} to {_RATES[-1]}")
-    left, seconds = min(size, LONGEST_PLAYED_S * rate * block), []
+    left, seconds = min(size, longest_s * rate * block), []
     while len(data := file.read(min(left, rate * block))) >= block:
         left -= len(data)
         samples = _linear(data[: len(data) // block * block], coding, block // channels)
