@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from reprise.ims import conferences
+from reprise.ims import announcements, conferences
 from reprise.ims.claims import Claim
 from reprise.runtime.settings import Settings
 from reprise_contracts.dialling import names_dialled
@@ -18,6 +18,7 @@ def _echo(settings: Settings, uri: Uri, names: Sequence[str]) -> Claim | None:
 
 # Each is given the URI and, if that is in our domain, the names that it may stand for.
 CLAIMANTS: list[Callable[[Settings, Uri, Sequence[str]], Claim | None]] = [
+    announcements.claim,
     _echo,
     conferences.claim,
 ]

@@ -42,7 +42,7 @@ class Result(StrEnum):
 def last_word(transaction: Transaction) -> Step | None:
     """The step that made the final response, if the core made it."""
     if transaction.responder:
-        return transaction.trail[-1] if _was_skipped(transaction) else None
+        return _skip(transaction)
     replies = (each for each in reversed(transaction.trail) if each.decision.startswith("reply "))
     return next(replies, None)
 
@@ -54,7 +54,7 @@ def result_of(transaction: Transaction) -> Result:
     step = last_word(transaction)
     if step and step.why in SUCCESSES:  # a code has done its work, and the 603 only ends the call
         return Result.SUCCEEDED
-    if (step and step.why in OUR_FAULTS) or _was_skipped(transaction):
+    if (step and step.why in OUR_FAULTS) or _skip(transaction):
         return Result.FAILED
     if status in (401, 407):
         return Result.CHALLENGED
@@ -72,7 +72,7 @@ def result_of(transaction: Transaction) -> Result:
     return Result.REFUSED
 
 
-def _was_skipped(transaction: Transaction) -> bool:
-    """The edge has answered in the place of the last far end."""
-    trail = transaction.trail
-    return transaction.status in (480, 502) and bool(trail) and trail[-1].why in SKIPPED
+def _skip(transaction: Transaction) -> Step | None:
+    """With which the edge has answered in the place of the last far end."""
+    last = next((each for each in reversed(transaction.trail) if each.decision != "announce"), None)
+    return last if last and last.why in SKIPPED and transaction.status in (480, 502) else None

@@ -57,7 +57,7 @@ class FeatureCodes:
         done = await hop.ask(THE_HSS, Provision([Edit({field: value})], name=hop.serving.user))
         if done.faults:
             return Reply(403, "not_switched", done.faults[0].text)
-        # There is no media server to play a tone, so the phone shows the reason phrase. After a
-        # 6xx it tries no other way.
+        # The edge may have these words said aloud. If not, the phone shows the reason phrase, and
+        # after a 6xx it tries no other way.
         reason = f"{title} Is {state.title()}"
         return Reply(603, "switched", reason.lower(), reason=reason)

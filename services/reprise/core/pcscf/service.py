@@ -6,9 +6,10 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from reprise.core.pcscf import flows, media
+from reprise.core.pcscf import announcements, flows, media
 from reprise.core.pcscf.bearers import Bearers
 from reprise.ims import control_rooms, policy, subscriptions
+from reprise.ims.announcements import ANNOUNCE
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Fork, Forward, Hunt, Pass, Reply
 from reprise.runtime.engine import Function, Hop
@@ -25,6 +26,7 @@ from reprise_contracts.bus.envelope import (
     TargetSet,
 )
 from reprise_contracts.bus.media import MEDIA
+from reprise_contracts.bus.mrf import MRF
 from reprise_contracts.bus.policy import POLICY
 from reprise_contracts.bus.tokens import Tokens, listens_at, route_uri
 from reprise_contracts.identity import claimed_names
@@ -54,13 +56,16 @@ class Pcscf(Function):
         self._rooms = rooms
 
     def watched(self) -> Iterable[str]:
-        return [MEDIA] * bool(self._media) + [POLICY] * bool(self._bearers)
+        used = {MEDIA: self._media, POLICY: self._bearers, MRF: self.settings.has_mrf}
+        return [name for name, is_used in used.items() if is_used]
 
     async def on_request(self, hop: Hop) -> Decision:
         if hop.role is Role.DELIVERING:
             return await self._to_phones(hop)
         if hop.role is Role.EMERGENCY:
             return await self._emergency(hop)
+        if hop.envelope.note == ANNOUNCE:
+            return await announcements.route(hop, self._media, self.runtime.presence)
         trust.from_untrusted(hop.request)
         hop.request.remove("Route")  # the route is ours to choose, whatever the phone preloaded
         if hop.request.method == "REGISTER":

@@ -21,6 +21,7 @@ from reprise.gateways.edge.journal import Journal
 from reprise.gateways.edge.peering.enum import Enum
 from reprise.gateways.edge.peering.peers import Peers
 from reprise.gateways.edge.peering.trunks import Trunks
+from reprise.gateways.edge.proxy.announcements import Announcer
 from reprise.gateways.edge.proxy.channels import Channels
 from reprise.gateways.edge.proxy.downstream import Downstream
 from reprise.gateways.edge.proxy.functions import Functions
@@ -46,6 +47,7 @@ from reprise.runtime.sip.carried import WithBus
 from reprise.runtime.sip.certificates import Certificates
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus import subjects
+from reprise_contracts.bus.anchors import Passing
 from reprise_contracts.bus.envelope import Step, ToEdge
 from reprise_contracts.bus.legs import Busy, HowBusy, Originate, SendLeg
 from reprise_contracts.bus.question import Done
@@ -118,6 +120,7 @@ class Edge(Service):
             self._advise,
             self._on_finished,
             Follower(calls, tokens, upstream),
+            Announcer(runtime, self.legs, downstream),
         )
         stateless = Stateless(runtime, sip, tokens, known, self.legs, downstream, moved)
 
@@ -178,7 +181,8 @@ class Edge(Service):
         self.sip.transports.drop_connections()
         self.calls.stand_by()
         self._bereaved.stand_by()
-        for prefix in (subjects.edge(self.name), "reprise.leg.", live.SUBJECTS):
+        anchored = f"{Passing.subject}.{self.name}"
+        for prefix in (subjects.edge(self.name), "reprise.leg.", live.SUBJECTS, anchored):
             await self.runtime.bus.withdraw(prefix)
 
     async def _serve(self) -> None:
@@ -190,6 +194,7 @@ class Edge(Service):
         await self.runtime.bus.serve(Translate, self._enum.translate)
         await self.runtime.bus.serve(Originate, self._on_originate, to=self.name)
         await self.runtime.bus.serve(HowBusy, self._on_how_busy, to=self.name)
+        await self.runtime.bus.serve(Passing, self.proxy.announcer.on_passing, to=self.name)
         await self._live.serve(self.runtime.bus, self.name)
         self.calls.serve()
         if self.settings.has_mrf:

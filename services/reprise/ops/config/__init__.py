@@ -13,6 +13,7 @@ from msgspec.structs import asdict, replace
 from reprise.ims import peers
 from reprise.ims.filters import NONE, read_profile
 from reprise.ops.config import tomlfile
+from reprise.ops.config.announcements import check_announcements
 from reprise.ops.config.dialplan import check_dial_plan
 from reprise.ops.config.groups import check_groups
 from reprise.ops.config.prompts import check_recordings, with_prompt_files
@@ -79,6 +80,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
     settings = with_prompt_files(settings, folder, faults)
     if tls_files:
         check_recordings(settings, faults)
+    check_announcements(settings, faults)
     check_smpp(settings, faults)
     with faults.noted():
         check_psaps(settings)

@@ -13,6 +13,7 @@ from msgspec import Struct
 from reprise.ims.filters import FilterSets
 from reprise.media.codecs import shortfall
 from reprise.ops.config import load
+from reprise.ops.config.announcements import doubts_of_announcements
 from reprise.ops.config.dialplan import doubts_of_dial_plan
 from reprise.ops.config.groups import doubts_of_groups
 from reprise.ops.config.rooms import doubts_of_rooms
@@ -90,6 +91,7 @@ def _doubts(settings: Settings) -> Iterator[str]:
     if settings.has_mrf and shortfall():
         yield shortfall()
     yield from _doubts_of_listeners(settings)
+    yield from doubts_of_announcements(settings)
     yield from doubts_of_smpp(settings)
     yield from _doubts_of_timers(settings)
     yield from doubts_of_dial_plan(settings)

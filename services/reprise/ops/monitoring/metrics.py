@@ -31,6 +31,7 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "registrations": ("REGISTER requests.", "outcome"),
     "calls": ("Calls, emergency calls aside.", "outcome"),
     "group_calls": ("Calls, by the first group that they rang.", "group", "outcome"),
+    "announcements": ("Announcements that callers were to hear.", "outcome"),
     "texts": ("Texts handed in.", "outcome"),
     "machine_texts": ("Texts that machines have handed in.", "outcome"),
     "machine_text_copies": ("Recipients who have a machine's text, or never will.", "outcome"),

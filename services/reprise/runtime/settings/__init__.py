@@ -102,6 +102,26 @@ class Media(Section, frozen=True):
     transcode: bool = True  # between ends that have no codec in common
 
 
+class Announcements(Section, frozen=True):
+    codes: bool = False  # confirm a feature code aloud
+    failures: bool = False  # say why a call has failed
+    peers: bool = False  # to callers from other networks too
+    silent: tuple[str, ...] = ()  # the prompts of failures that are not announced
+    server: str = ""  # the SIP URI of a media server (RFC 4240); left out: our own MRF
+    play: str = "/provisioned/{name}"  # by which that server knows a prompt
+    wait: Annotated[float, Meta(gt=0, le=10)] = 1  # for one to begin
+    longest: Annotated[float, Meta(gt=0, le=170)] = 65  # for which a refusal is held back
+    max_calls: Positive = 50  # that one worker of the MRF plays to at once
+
+    @property
+    def is_on(self) -> bool:
+        return self.codes or self.failures
+
+    @property
+    def on_mrf(self) -> bool:
+        return self.is_on and not self.server
+
+
 class Prompts(Section, frozen=True):
     """Recordings in place of those that ship. Reading the configuration leaves only `files`."""
 
@@ -440,6 +460,7 @@ class Settings(Section, frozen=True, dict=True):
     mrf: Mrf = Mrf()
     room: tuple[Room, ...] = ()
     conference: Conference = Conference()
+    announcements: Announcements = Announcements()
     prompts: Prompts = field(default_factory=Prompts)
 
     @property
@@ -467,6 +488,7 @@ class Settings(Section, frozen=True, dict=True):
     @cached_property
     def has_mrf(self) -> bool:
         wanted = [
+            self.announcements.on_mrf,
             self.mrf.enabled,
             self.mrf.echo,
             self.room,
