@@ -16,12 +16,12 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from statistics import linear_regression
 
+from reprise.endpoints.agent.registration import Registration
 from tests.bench.cores import BUS, LOCAL, rig, running, verdict
 from tests.support.ims import connect, hang_up, ring
 
 from reprise.cli.options import Target
 from reprise.endpoints.agent import UnexpectedError
-from reprise.endpoints.agent.registration import Registration
 from reprise.ops.datadir import DataDir
 from reprise.ops.operator import connect as operate
 

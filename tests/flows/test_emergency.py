@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 import httpx
 import pytest
+from reprise.endpoints.agent.registration import Registration
 from tests.support.emergency import (
     HILL_CELL,
     IN_HARBOUR,
@@ -20,7 +21,6 @@ from tests.support.emergency import (
 )
 from tests.support.ims import call, connect, hang_up, pick_up, ring
 
-from reprise.endpoints.agent.registration import Registration
 from reprise.ims.psaps import NO_PSAP_WARNING
 from reprise_contracts.bus import subjects
 from reprise_contracts.location import held

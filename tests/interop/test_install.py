@@ -58,6 +58,7 @@ def test_the_demo_runs_from_an_install(source, request, tmp_path):
     for package in PACKAGES:
         where = f"import {package.name} as package; print(package.__file__)"
         assert Path(run(python, "-c", where, cwd=tmp_path).strip()).is_relative_to(site)
+    assert (site / "reprise/media/prompts/recordings/call-absent.wav").is_file()
     told = run(home / "bin/reprise", "demo", cwd=tmp_path)
     assert "Bob is now restored" in told and "All of that happened" in told
     assert "has not rung a second time" in told and "never needed it again" in told

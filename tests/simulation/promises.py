@@ -37,7 +37,7 @@ def final_responses(world):
         if (
             sent.sender is not world.field
             and sent.data[:9] > b"SIP/2.0 1"
-            and sent.data[3:4] == b"/"
+            and sent.data.startswith(b"SIP/")
         ):
             response = parse(sent.data)
             key = sent.sender, response.call_id, response.via.branch, response.get("cseq")

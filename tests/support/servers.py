@@ -5,9 +5,9 @@ import itertools
 from contextlib import asynccontextmanager
 
 from msgspec import to_builtins
+from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox
 
 from reprise.cli.options import Target
-from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox
 from reprise.ops.operator import connect
 from reprise.runtime.settings import each, endpoint
 from reprise_contracts.bus.provisioning import Provision

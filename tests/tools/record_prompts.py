@@ -6,7 +6,7 @@ They are WAV files of G.711 µ-law, which any media server can play too.
 import subprocess
 
 from reprise.media.prompts.library import SHIPPED
-from reprise.media.prompts.sentences import SENTENCES
+from reprise_contracts.prompts import SENTENCES
 
 SPEAK = ["espeak-ng", "-v", "en-gb", "-s", "165", "--stdout"]
 CONVERT = ["sox", "-V1", "-D", "-t", "wav", "-", "-r", "8000", "-e", "u-law"]

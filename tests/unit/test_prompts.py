@@ -9,11 +9,11 @@ import soundfile
 
 from reprise.media.prompts import wav
 from reprise.media.prompts.library import SHIPPED, Prompts, shipped
-from reprise.media.prompts.sentences import SENTENCES, digit_names, number_names
 from reprise.ops.config.review import review
 from reprise.ops.datadir import DataDir
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings.changes import changed, needing_a_restart
+from reprise_contracts.prompts import SENTENCES, digit_names, number_names
 
 
 def sine(hertz=700, rate=8000, seconds=0.5):

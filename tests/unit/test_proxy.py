@@ -6,9 +6,10 @@ import msgspec
 import pytest
 
 from reprise.gateways.edge.proxy.machine import events
-from reprise.gateways.edge.proxy.machine.context import Phase, ResponseContext
+from reprise.gateways.edge.proxy.machine.context import Phase, Plan, ResponseContext
 from reprise.gateways.edge.proxy.machine.table import TABLE, step
 from reprise.gateways.edge.proxy.machine.timers import due_at
+from reprise.ims.announcements import Script
 from reprise_contracts.bus.anchors import Passage
 from reprise_contracts.bus.envelope import (
     Anchor,
@@ -40,15 +41,19 @@ STEP = Step("hss", "stall", "unavailable", "the HSS is away", 0)
 class Bench:
     """The context goes through its serialised form before each step, so that it hides nothing."""
 
-    def __init__(self, **fields):
+    def __init__(self, plan=None, **fields):
+        self.plan = plan
         self.context, self.now = ResponseContext("t", "edge", INVITE, ALICE, 0, 5000, **fields), 1
         self.effects = []
 
     def give(self, event):
         stored = msgspec.msgpack.encode(self.context)
         self.context = msgspec.msgpack.decode(stored, type=ResponseContext)
-        self.effects += (effects := step(self.context, event, self.now, self.now))
+        self.effects += (effects := step(self.context, event, self.now, self.now, self.announcer))
         return effects
+
+    def announcer(self, context, *_):
+        return None if context.cancelled else self.plan
 
     def route(self):
         return self.give(events.Route(Watch("pcscf", (), INVITE)))
@@ -67,7 +72,9 @@ class Bench:
         return self.give(events.Decided(outcome))
 
     def respond(self, leg, status):
-        return self.give(events.Responded(leg, INVITE.reply(status, tag="far")))
+        response = INVITE.reply(status, tag="far")
+        response.body = b"v=0" if status == 183 else b""
+        return self.give(events.Responded(leg, response))
 
     def wait(self):
         self.now = max(self.now, due_at(self.context))
@@ -220,7 +227,8 @@ def anything(bench, chance):
 def test_whatever_happens_a_request_ends_with_one_final_response(seed):
     chance = random.Random(seed)
     for _ in range(100):
-        bench = Bench(anchors=chance.choice(((), ANCHORS)))
+        plan = Plan(Script(("call-busy",), answers=chance.random() < 0.5), 1000, 9000)
+        bench = Bench(chance.choice((None, plan)), anchors=chance.choice(((), ANCHORS)))
         for _ in range(chance.randrange(30)):
             anything(bench, chance)
         bench.route()

@@ -30,6 +30,9 @@ _REMARKS = {
     "unknown_callee": "A member of the group was left out, as {}.",
     "group_too_large": "Because of `limits.group_members`, {}.",
     "group_overflow": "It overflowed {}.",
+    "announced": "The caller was played {}.",
+    "announcement_cut": "The announcement was cut short ({}).",
+    "not_announced": "Nothing was announced ({}).",
     "sender_hidden": "The sender was shown as anonymous, since {}.",
 }
 

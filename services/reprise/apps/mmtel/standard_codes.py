@@ -27,7 +27,7 @@ class StandardCodes:
         done, words = await self._carry_out(hop, code) if code else (False, "Unknown code")
         if asked is not None:
             return self._ussd.answer(hop, words)
-        # There is no tone to play, so the phone shows the reason phrase.
+        # Unless the edge has the words said aloud, the phone shows the reason phrase.
         if done:
             return Reply(603, "switched", words, reason=words)
         return Reply(603, "not_switched", words, reason=words)

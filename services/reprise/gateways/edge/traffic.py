@@ -26,6 +26,9 @@ _STEPS = {
     "next_flow": "failovers flow",
     "peer_failed": "failovers peer",
     "next_address": "failovers peer",
+    "announced": "announcements played",
+    "announcement_cut": "announcements cut",
+    "not_announced": "announcements skipped",
 }
 _NOTICED = {
     "restored": logging.INFO,

@@ -1,1 +1,1 @@
-"""What the network says. `sentences` needs no numpy, and `library` has the recordings."""
+"""The recordings of what the network says. `reprise_contracts.prompts` has the words."""

@@ -5,10 +5,10 @@ from functools import cache
 from pathlib import Path
 
 from reprise.media.prompts import wav
-from reprise.media.prompts.sentences import SENTENCES, digit_names, number_names
 from reprise.media.prompts.wav import Sound
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
+from reprise_contracts.prompts import SENTENCES, digit_names, number_names
 
 SHIPPED = Path(__file__).with_name("recordings")
 

@@ -30,7 +30,7 @@ class Sound(NamedTuple):
 def read(path: Path) -> Sound:
     """Of any rate, width and number of channels. Raises OperatorError, which names the file."""
     try:
-        with path.open("rb") as stream, soundfile.SoundFile(stream) as file:
+        with path.open("rb") as stream, soundfile.SoundFile(stream.fileno(), closefd=False) as file:
             rate = file.samplerate
             if fault := _fault_in_header(file):
                 raise OperatorError(f"{path}: {fault}")
@@ -43,7 +43,7 @@ def read(path: Path) -> Sound:
         raise OperatorError(f"{path}: {error.strerror}") from None
     mono = _mixed(np.nan_to_num(channels).clip(-1, 1))
     if np.abs(mono).max(initial=0) < _SILENT:
-        raise OperatorError(f"{path}: it holds no sound; record it again")
+        raise OperatorError(f"{path}: it holds no sound, or its header says so; export it again")
     wanted = _NARROW if rate <= _NARROW else _WIDE
     samples = (_resampled(mono, rate, wanted) * 32768).round().clip(-32768, 32767).astype(np.int16)
     samples.flags.writeable = False  # every call shares them

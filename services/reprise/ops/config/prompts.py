@@ -6,10 +6,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from reprise.media.prompts.sentences import SENTENCES
 from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Prompts, Settings
+from reprise_contracts.prompts import SENTENCES
 
 _FOLDER = ("prompts", "folder")
 _WAV = re.compile(r"(\.wave?)+$", re.IGNORECASE)  # twice, where Windows hides the first

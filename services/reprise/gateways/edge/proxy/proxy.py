@@ -10,6 +10,7 @@ from typing import Protocol
 from reprise.gateways.edge.emergency import advice
 from reprise.gateways.edge.emergency.line import Line
 from reprise.gateways.edge.proxy import anchors, reentry
+from reprise.gateways.edge.proxy.announcements import Announcer
 from reprise.gateways.edge.proxy.downstream import Downstream
 from reprise.gateways.edge.proxy.functions import Functions
 from reprise.gateways.edge.proxy.held import Held, forget, save
@@ -58,6 +59,7 @@ class Proxy:
     advise: Callable[[ResponseContext, Response], Response]
     on_finished: Callable[[Transaction], None]
     onlooker: Onlooker
+    announcer: Announcer
     _open: dict[str, Held] = field(default_factory=dict)
     _inputs: deque[tuple[Held, events.Input]] = field(default_factory=deque)
 
@@ -80,7 +82,7 @@ class Proxy:
 
     def adopt(self, child: Held, parent: Held, leg: int) -> None:
         """The child is a branch of the parent that has entered routing again."""
-        child.parent, child.call = (parent, leg), parent.call
+        child.parent, child.call = (parent, leg), None if child.context.announces else parent.call
         parent.cancels[leg] = lambda why: self.give(child, reentry.cancel_of(child.context, why))
 
     def save(self, held: Held) -> None:
@@ -110,7 +112,7 @@ class Proxy:
         context = held.context
         was_asking = context.pending is not None
         shown = context.showings[0] if context.showings else None
-        effects = step(context, event, steady(), now())
+        effects = step(context, event, steady(), now(), self.announcer.plan)
         if change := (context.pending is not None) - was_asking:
             self.paces.of(context.request).open += change
         if context.emergency and not context.pending:
@@ -139,7 +141,8 @@ class Proxy:
             case events.Send(leg, request):
                 self.onlooker.sending(held, leg, request)
                 on_response = partial(self._on_response, held, leg)
-                held.cancels[leg.index] = self.downstream.send(context, leg, request, on_response)
+                sender = self.announcer if context.announces else self.downstream
+                held.cancels[leg.index] = sender.send(context, leg, request, on_response)
             case events.Ask(pending):
                 return self.functions.ask(context, pending)
             case events.Learn(outcome, took):
@@ -168,7 +171,7 @@ class Proxy:
         ends = response.is_final and not order.late
         if held.parent:
             parent, index = held.parent
-            parent.context.trail += context.trail if ends else ()
+            parent.context.trail += context.trail if ends and not context.announces else ()
             party, anchored = (leg.party, leg.anchors) if leg else (None, ())
             self.give(parent, events.Responded(index, response, party, anchored or context.anchors))
             return

@@ -5,6 +5,7 @@ Each sees to its own anchors, so that an anchor is shown one final response howe
 
 from reprise.gateways.edge.proxy.machine.context import ResponseContext
 from reprise.gateways.edge.proxy.machine.events import Cancelled, Input, Reenter, Route, TurnAway
+from reprise.ims.announcements import ANNOUNCE
 from reprise.runtime.base.clock import now
 from reprise_contracts.bus.envelope import Step, Watch
 from reprise_contracts.sealing import short_hash
@@ -32,7 +33,11 @@ def child_of(parent: ResponseContext, order: Reenter) -> tuple[ResponseContext, 
         breadth=order.breadth,
         may_leave=member.may_leave,
         trail=[Step(parent.edge, f"forward {member.function}", "member", request.uri, now())],
+        member=True,
+        announces=order.announces,
     )
+    if order.announces:
+        return child, Route(Watch(member.function, (), request, note=ANNOUNCE))
     if parent.breadth:
         return child, Route(Watch(member.function, (), request, member.serving))
     headers = [("Warning", warning(parent.edge, _TOO_BROAD))]

@@ -74,7 +74,7 @@ def deliver(turn: Turn, response: Response, leg: Leg | None = None) -> None:
         response.status, response.reason = status, reason_for(status)
     if response.is_final:
         context.answered = True
-    else:
+    elif not context.announcement:
         context.rang_at = context.rang_at or turn.wall
     turn.effects.append(Respond(response, leg))
 

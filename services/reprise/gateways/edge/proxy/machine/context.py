@@ -4,6 +4,7 @@ from enum import StrEnum, auto
 
 from msgspec import Struct
 
+from reprise.ims.announcements import Script
 from reprise_contracts.bus.envelope import Anchor, Group, Party, Step, TargetSet, Watch
 from reprise_contracts.sip.message import Request, Response
 from reprise_contracts.time import Millis
@@ -17,6 +18,7 @@ class Phase(StrEnum):
     DECIDING = auto()  # the functions have been asked
     SHOWING = auto()  # a request within a dialog is with the anchors
     FORKED = auto()  # branches are out
+    ANNOUNCING = auto()  # a refusal waits while the caller hears why
     ANSWERING = auto()  # the final response is chosen, and is with the anchors
     TELLING = auto()  # a 2xx has gone back, and a function that watches for it is being told
     ENDED = auto()
@@ -49,6 +51,7 @@ class Leg(Struct):
     offer: bytes = b""  # its SDP, if a function or an anchor has changed that
     token: str = ""  # of our Record-Route value, as the far end has it
     route_back: tuple[str, str] | None = None  # the last response's tag, and the sender's value
+    early_media: bool = False  # another network has sent SDP for it
 
 
 class Search(Struct):
@@ -81,6 +84,28 @@ class Showing(Struct):
     leg: int | None = None  # that the response came from
 
 
+class Plan(Struct, frozen=True):
+    """What a caller is to hear."""
+
+    script: Script
+    wait: Millis  # for it to begin
+    longest: Millis
+
+
+class Announcement(Struct):
+    plan: Plan
+    refusal: Response  # that waits
+    leg: int | None  # that the refusal came from
+    player: int  # the leg that plays
+    began_at: Millis
+    steps: int  # that the trail had by then
+    heard: bool = False
+
+    @property
+    def due_at(self) -> Millis:
+        return self.began_at + (self.plan.longest if self.heard else self.plan.wait)
+
+
 class ResponseContext(Struct):
     """Times are the steady clock's, but for `began_at`, `rang_at` and those of the trail."""
 
@@ -110,6 +135,9 @@ class ResponseContext(Struct):
     search: Search | None = None
     legs: list[Leg] = []
     showings: list[Showing] = []  # the first is with the anchors, and the others keep their order
+    member: bool = False  # it is a leg of another context
+    announces: bool = False  # and the one that plays its announcement
+    announcement: Announcement | None = None
 
     @property
     def own_anchors(self) -> tuple[Anchor, ...]:

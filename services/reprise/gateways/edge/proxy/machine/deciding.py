@@ -1,6 +1,6 @@
 """What becomes of a pending decision. Only the first outcome counts, so repeats do no harm."""
 
-from reprise.gateways.edge.proxy.machine import answering, asking, forking
+from reprise.gateways.edge.proxy.machine import announcing, answering, asking, forking
 from reprise.gateways.edge.proxy.machine.context import TIMER_C, PendingDecision, Phase
 from reprise.gateways.edge.proxy.machine.events import Decided, FailOpen, Learn, Tick
 from reprise.gateways.edge.proxy.machine.turn import Turn
@@ -29,7 +29,7 @@ def on_decided(turn: Turn, event: Decided) -> None:
         answering.refuse(turn, 487, "cancelled", "the caller hung up")
         return
     for response in outcome.responses:
-        answering.respond(turn, response)
+        announcing.respond(turn, response)
     if outcome.targets or outcome.branches:
         forking.begin(turn, outcome.targets or TargetSet.of(outcome.branches))
 
@@ -45,7 +45,7 @@ def on_stalled(turn: Turn, stalled: Stalled) -> None:
         asking.attempt(turn, pending)
     elif stalled.hold and not turn.context.cancelled:
         pending.give_up_at = pending.sent_at[0] + TIMER_C
-    elif pending.fails_open:  # an emergency call waits for nobody who is known to be away
+    elif pending.fails_open or turn.context.announces:  # they wait for nobody who is away
         _give_up(turn, pending)
 
 

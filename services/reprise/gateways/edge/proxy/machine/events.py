@@ -133,6 +133,7 @@ class Reenter(Struct):
     request: Request
     member: Member
     breadth: int
+    announces: bool = False
 
 
 class CancelLeg(Struct):

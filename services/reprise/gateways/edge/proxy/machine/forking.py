@@ -1,6 +1,6 @@
 """Trying a target set, group by group, and choosing among the responses (RFC 3261 §16.6, §16.7)."""
 
-from reprise.gateways.edge.proxy.machine import answering, asking
+from reprise.gateways.edge.proxy.machine import announcing, answering, asking
 from reprise.gateways.edge.proxy.machine.context import Leg, Phase, Search, Showing
 from reprise.gateways.edge.proxy.machine.events import (
     Proceed,
@@ -89,6 +89,8 @@ def on_response(turn: Turn, event: Responded) -> None:
             _on_failure(turn, search, leg, response)
     elif response.status > 100:
         search.progress_at, search.last_progress_at = search.progress_at or turn.now, turn.now
+        if response.body and leg.party and leg.party.peer:
+            leg.early_media = True
         if response.status == 180:
             search.rang_at = search.rang_at or turn.now
         answering.respond(turn, response, leg)
@@ -140,7 +142,7 @@ def conclude(turn: Turn, search: Search, best: Response, leg: Leg | None = None)
     if watch := unwind(turn.context.watches, best.status, progressed=progressed, rung=rung):
         asking.show(turn, watch, best, rung=rung)
     else:
-        answering.respond(turn, best, leg)
+        announcing.respond(turn, best, leg)
 
 
 def try_next_group(turn: Turn, search: Search, status: int) -> None:

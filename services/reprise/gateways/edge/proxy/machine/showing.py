@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from reprise.gateways.edge.proxy.machine import answering, cancelling, forking
+from reprise.gateways.edge.proxy.machine import announcing, answering, cancelling, forking
 from reprise.gateways.edge.proxy.machine.context import Phase, Showing
 from reprise.gateways.edge.proxy.machine.events import Show, Shown
 from reprise.gateways.edge.proxy.machine.turn import Turn
@@ -32,6 +32,8 @@ def _response_shown(turn: Turn, showing: Showing, passage: Passage) -> None:
         if turn.context.phase in (Phase.DECIDING, Phase.FORKED):
             turn.note(f"reply {passage.response.status}", passage.why, passage.detail)
             answering.respond(turn, passage.response)
+        elif turn.context.phase is Phase.ANNOUNCING:
+            announcing.finish(turn, passage.detail or passage.why)
     elif not passage.absorb:
         answering.deliver(turn, passage.response or showing.response, leg)
     elif showing.response.is_final:

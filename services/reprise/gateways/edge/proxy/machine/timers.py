@@ -5,7 +5,7 @@ from operator import itemgetter
 from typing import TypeAlias
 
 from reprise.gateways.edge.proxy.machine import answering, asking, forking
-from reprise.gateways.edge.proxy.machine.context import TIMER_C, Leg, ResponseContext, Search
+from reprise.gateways.edge.proxy.machine.context import TIMER_C, Leg, Phase, ResponseContext, Search
 from reprise.gateways.edge.proxy.machine.events import CancelLeg, Tick
 from reprise.gateways.edge.proxy.machine.turn import Turn
 from reprise_contracts.bus.envelope import Group, Watch
@@ -22,6 +22,8 @@ def due_at(context: ResponseContext) -> Millis | None:
     """When the context next needs a `Tick`."""
     if context.pending:
         return context.pending.repeat_at
+    if context.announcement:
+        return context.announcement.due_at if context.phase is Phase.ANNOUNCING else None
     timer = context.search and _earliest(context, context.search)
     return timer[0] if timer else None
 

@@ -1,6 +1,9 @@
 """One step of one response context, and the small acts that all rules share."""
 
-from reprise.gateways.edge.proxy.machine.context import ResponseContext
+from collections.abc import Callable
+from typing import TypeAlias
+
+from reprise.gateways.edge.proxy.machine.context import Leg, Plan, ResponseContext
 from reprise.gateways.edge.proxy.machine.events import CancelLeg, Effect
 from reprise_contracts.bus.envelope import Step
 from reprise_contracts.sip.message import Response
@@ -8,12 +11,17 @@ from reprise_contracts.sip.syntax import warning
 from reprise_contracts.sip.transaction import local_tag
 from reprise_contracts.time import Millis
 
+Announcer: TypeAlias = Callable[[ResponseContext, Response, Leg | None], Plan | None]
+"""A pure function: what the caller is to hear before this refusal, if anything."""
+
 
 class Turn:
-    __slots__ = ("context", "effects", "now", "wall")
+    __slots__ = ("announcer", "context", "effects", "now", "wall")
 
-    def __init__(self, context: ResponseContext, now: Millis, wall: Millis) -> None:
-        self.context, self.now, self.wall = context, now, wall
+    def __init__(
+        self, context: ResponseContext, now: Millis, wall: Millis, announcer: Announcer
+    ) -> None:
+        self.context, self.now, self.wall, self.announcer = context, now, wall, announcer
         self.effects: list[Effect] = []
 
     def note(self, decision: str, why: str, detail: str, by: str = "") -> None:

@@ -35,6 +35,8 @@ CODES = {
     "code-on": "is on.",
     "code-off": "is off.",
     "code-to": "to",
+    "code-service-on": "The service is on.",
+    "code-service-off": "The service is off.",
     "code-failed": "The setting was not changed.",
 }
 
