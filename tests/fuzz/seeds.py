@@ -8,7 +8,7 @@ from reprise_contracts.diameter.results import Code, Experimental
 from reprise_contracts.location import held, pidf, shapes
 from reprise_contracts.location.civic import Civic
 from reprise_contracts.log.backup import Binding
-from reprise_contracts.media import ng, rtp
+from reprise_contracts.media import dtmf, ng, rtcp, rtp
 from reprise_contracts.simservs import Conditions, Many, Rule, Ruleset, Simservs, document, xcap
 from reprise_contracts.sip import digest, multipart, sdp
 from reprise_contracts.sip.message import Request
@@ -231,4 +231,9 @@ def emergency_calls():
 
 def media():
     order = {"command": "offer", "flags": ["a", 1, {"b": -2}], "sdp": descriptions()[1]}
-    return [ng.encode(b"1", order), bytes(rtp.Packet(0, 1, 160, 7, bytes(20), marker=True))]
+    packets = [
+        rtp.Packet(0, 1, 160, 7, bytes(20), marker=True),
+        rtp.Packet(101, 2, 320, 7, bytes(dtmf.Event(11, 160))),
+        rtcp.Report(7, b"name", rtcp.Sent(1, 2, 3, 4), (rtcp.Block(8, 1, -1, 2, 3),), bye=True),
+    ]
+    return [ng.encode(b"1", order), *map(bytes, packets)]

@@ -11,6 +11,7 @@ import msgspec
 from msgspec.structs import replace
 from tests.fuzz import seeds, speech
 from tests.fuzz.seeds import DOMAIN, NODE, NOW
+from tests.support import rtp_lab
 
 from reprise.runtime.base import http2
 from reprise_contracts import xml
@@ -25,7 +26,7 @@ from reprise_contracts.identity import name_in
 from reprise_contracts.journal import without_secrets
 from reprise_contracts.location import conveyed, held, pidf
 from reprise_contracts.log.flow import Caller
-from reprise_contracts.media import nat, ng, rtp
+from reprise_contracts.media import dtmf, nat, ng, rtcp, rtp
 from reprise_contracts.policy import n5, rx, service
 from reprise_contracts.simservs import columns, mmi, xcap
 from reprise_contracts.simservs import document as simservs
@@ -220,6 +221,12 @@ def body(data):
 def media(data):
     if packet := rtp.parse_packet(data):
         assert rtp.parse_packet(bytes(packet)) == packet
+        events = dtmf.parse_events(packet.payload)
+        assert dtmf.parse_events(b"".join(map(bytes, events))) == events
+        assert set(dtmf.Keypad().pressed(packet)) <= set(dtmf.KEYS)
+    if report := rtcp.parse_report(data):
+        assert rtcp.parse_report(bytes(report)) == report
+    assert not (rtcp.is_reduced(data) and report)
     try:
         decoded = ng.decode(data)
     except ng.NgError:
@@ -382,6 +389,7 @@ TARGETS = {
     "media": Target(media, seeds.media),
     "speech": Target(speech.payloads, speech.payload_seeds),
     "offer": Target(speech.offer, speech.offer_seeds),
+    "rtp": Target(rtp_lab.survives, rtp_lab.calls),
     "diameter": Target(diameter, seeds.diameter),
     "ut": Target(ut, seeds.changes),
     "http2": Target(callback, seeds.callbacks),

@@ -39,7 +39,7 @@ class FarEnd(NamedTuple):
     agreed: Format | None = None  # needed unless the payload type is a static one
     events: Format | None = None  # how we send it digits (RFC 4733)
     incoming: tuple[Format, ...] = ()  # what it may send, digits too, by the numbers that we gave
-    rtcp_port: int | None = None  # if it names one (RFC 3605)
+    rtcp_port: int | None = None  # if it names one (RFC 3605); 0 if it wants no RTCP (RFC 3556)
     rtcp_mux: bool = False  # RTCP shares the port of RTP (RFC 5761)
     speaks: bool = True  # it may send
 
@@ -218,11 +218,12 @@ class Negotiation:
         if self._bare:
             return far
         named = (int(found[1]) for line in media.lines if (found := _RTCP_PORT.match(line)))
+        unwanted = set(_rtcp_bandwidth(media)) == {"b=RS:0", "b=RR:0"}
         return far._replace(
             agreed=chosen[0],
             events=next(iter(chosen[1:]), None),
             incoming=tuple(incoming),
-            rtcp_port=next((port for port in named if 0 < port < 65536), None),
+            rtcp_port=0 if unwanted else next((port for port in named if 0 < port < 65536), None),
             rtcp_mux=rtcp_mux,
             speaks=_listens(our_direction) and _sends(theirs.direction(media)),
         )

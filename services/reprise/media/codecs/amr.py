@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reprise.media.codecs import libraries
+from reprise.media.codecs.concealment import Concealer
 from reprise.media.codecs.formats import Format, Pcm, check_frame
 from reprise_contracts.media import amr
 from reprise_contracts.media.amr import Frame, Payload
@@ -63,6 +64,8 @@ class Amr:
         self._has_heard_speech = False
         self._encoder = _Instance(_ENCODERS[format.name])
         self._decoder = _Instance(_DECODERS[format.name])
+        # The wideband library all but mutes a lost frame, so that gap is filled as G.711's is.
+        self._concealer = Concealer(format.rate) if format.name == "AMR-WB" else None
         self._coded = ctypes.create_string_buffer(_ROOM)
 
     def encode(self, frame: Pcm) -> bytes:
@@ -105,4 +108,8 @@ class Amr:
             return samples
         stored = bytes([frame.type << 3 | 4]) + frame.data  # RFC 4867 §5.3
         self._decoder.run(self._decoder.state, stored.ljust(_ROOM, b"\0"), samples.ctypes.data, 0)
-        return samples
+        if not self._concealer:
+            return samples
+        if frame is _NOTHING and not self.in_silence:
+            return self._concealer.guess(len(samples))
+        return self._concealer.heard(samples)
