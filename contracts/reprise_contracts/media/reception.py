@@ -19,6 +19,12 @@ class Reception:
         self._timed: tuple[int, Millis] | None = None
         self._begin(first.sequence)
 
+    def _begin(self, sequence: int) -> None:
+        self._first, self._highest = sequence, sequence - 1
+        self._received = self._seen = 0  # a bit for each of the latest numbers
+        self._told = 0, 0
+        self._after_jump: int | None = None
+
     @property
     def lost(self) -> int:
         return self._lost_before + max(0, self._expected - self._received)
@@ -70,9 +76,3 @@ class Reception:
     @property
     def _expected(self) -> int:
         return self._highest - self._first + 1
-
-    def _begin(self, sequence: int) -> None:
-        self._first, self._highest = sequence, sequence - 1
-        self._received = self._seen = 0  # a bit for each of the latest numbers
-        self._told = 0, 0
-        self._after_jump: int | None = None

@@ -91,6 +91,12 @@ def parse_report(data: bytes) -> Report | None:
     return Report(int.from_bytes(ssrc), cname, sent, tuple(blocks[:_MOST_BLOCKS]), bye)
 
 
+def is_reduced(data: bytes) -> bool:
+    """Whether it is RTCP with no report in front (RFC 5506). baresip opens a NAT with such."""
+    packets = _split(data)
+    return bool(packets) and _SDES <= packets[0][0] <= 223
+
+
 def ntp_time(at: Millis) -> int:
     """Seconds since 1900, with 32 bits of fraction."""
     return ((at + 1000 * _NTP_TO_UNIX_S << 32) // 1000) % 2**64

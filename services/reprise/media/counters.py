@@ -12,7 +12,7 @@ class Counters:
     repeated: int = 0  # dropped, as are the next three
     strangers: int = 0  # RTP or RTCP from an address that the signalling does not vouch for
     malformed: int = 0
-    unagreed: int = 0  # of a payload type that the SDP does not list
+    unagreed: int = 0  # of a type, or in a direction, that the SDP does not allow
 
     concealed: int = 0  # frames made up, for loss or for a pause that was not announced
     shed: int = 0  # frames left out to shorten the delay

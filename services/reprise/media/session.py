@@ -192,7 +192,7 @@ class Session:
             counters.strangers += 1
             return
         format = far.format_of(packet.payload_type)
-        if not format and packet.payload_type != _COMFORT_NOISE:
+        if not (far.speaks and (format or packet.payload_type == _COMFORT_NOISE)):
             counters.unagreed += 1
             return
         try:
@@ -278,6 +278,8 @@ class Session:
         far = self.far
         if not (far and self._sources.vouches_for(sender)):
             self.counters.strangers += 1
+        elif rtcp.is_reduced(data):
+            self.counters.unagreed += 1
         elif not (report := rtcp.parse_report(data)):
             self.counters.malformed += 1
         elif sender in (self._reports_to(far), _described_rtcp(far)) or (
@@ -291,6 +293,8 @@ class Session:
             self.counters.strangers += 1
 
     def _reports_to(self, far: FarEnd) -> Address | None:
+        if far.rtcp_port == 0:
+            return None
         if far.rtcp_mux:
             return self._sources.target
         return self._reports_from or _described_rtcp(far)

@@ -12,6 +12,7 @@ from reprise_contracts.time import Millis
 
 _HANDOVER: Millis = 2000  # for which the old address is heard, if the new one is silent
 _QUIET: Millis = 100  # after which a stream may turn up at another port
+_UNVOUCHED_HELD: Millis = 500
 _MOST_CANDIDATES = 16
 
 
@@ -34,7 +35,7 @@ class Sources:
 
     def describe(self, address: Address | None, signalled_from: str, now: Millis) -> None:
         hosts = (address[0], signalled_from) if address else ()
-        if address != self.described or (self.latched and self.latched[0] not in hosts):
+        if (address, hosts) != (self.described, self._hosts):
             # RFC 3264 §8.3.1: what is under way from the old address is still wanted.
             self._former = (self.target, now + _HANDOVER) if address and self.target else None
             self.latched = self._latest = None
@@ -61,7 +62,7 @@ class Sources:
         return True
 
     def _proves_itself(self, sender: Address, packet: Packet, now: Millis) -> bool:
-        if self._latest:
+        if self._latest and not self._gives_way(sender, now - self._latest[1]):
             # Neighbours share a NAT's address, so only the same stream may move, even in a pause.
             latest, heard_at = self._latest
             return now - heard_at >= _QUIET and _follows(latest, packet, MOST_DROPOUT)
@@ -69,6 +70,12 @@ class Sources:
             del self._candidates[next(iter(self._candidates))]
         before, self._candidates[sender] = self._candidates.get(sender), packet
         return before is not None and _follows(before, packet, 4)  # probation: RFC 3550 §A.1
+
+    def _gives_way(self, sender: Address, silent_for: Millis) -> bool:
+        """A stream that nothing vouches for must not keep the caller out by having come first."""
+        if not self.latched or self.latched[0] in self._hosts:
+            return False
+        return sender[0] in self._hosts or silent_for >= _UNVOUCHED_HELD
 
 
 def _follows(before: Packet, packet: Packet, within: int) -> bool:

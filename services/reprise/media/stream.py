@@ -1,16 +1,18 @@
-"""One RTP stream of G.711: it plays a sound over and over, and hands on what it hears."""
+"""One RTP stream of G.711: it plays a sound over and over, and hands on what it hears.
 
-import asyncio
+It hears whoever sends first, so it suits a test or a demonstration. A service uses `Session`.
+"""
+
 import itertools
-import secrets
-import socket
 from array import array
 from collections.abc import Callable
-from contextlib import suppress
 
 from reprise.media.negotiation import FarEnd as FarEnd
+from reprise.media.ports import Address, Ports
 from reprise.media.sounds import Samples
+from reprise.media.ticker import ticker
 from reprise.runtime.base.clock import steady
+from reprise.runtime.base.machine import entropy
 from reprise_contracts.media.g711 import CODECS, RATE
 from reprise_contracts.media.rtp import Packet, parse_packet, ticks_between
 from reprise_contracts.sip.syntax import host_port
@@ -18,10 +20,8 @@ from reprise_contracts.sip.syntax import host_port
 FRAME = 160  # samples
 FRAME_S = FRAME / RATE
 
-_MOST_BEHIND = 5  # frames. After a longer stall they are skipped, and not sent in a burst.
 _LONGEST_GAP = RATE  # ticks. A greater jump is a new beginning, and not loss or disorder.
 _SOURCE_HELD = 500  # ms
-_LARGEST = 2048
 
 
 class Stream:
@@ -39,52 +39,43 @@ class Stream:
         self.sent = self.received = 0
         self._sound = itertools.chain.from_iterable(itertools.repeat(sound))
         self._on_sound = on_sound
-        self._socket = _even_port(host)
-        self.port: int = self._socket.getsockname()[1]
-        self._ssrc, self._sequence = secrets.randbits(32), secrets.randbits(15)
+        self._port, unused = Ports(host).take()
+        unused.close()
+        self.port = self._port.number
+        self._ssrc, self._sequence = entropy().getrandbits(32), entropy().getrandbits(15)
+        self._origin = entropy().getrandbits(32)  # the timestamp of tick 0
         self._expected: tuple[int, int] | None = None  # SSRC and timestamp
-        self._loop = asyncio.get_running_loop()
-        self._epoch = self._loop.time() - secrets.randbits(20) * FRAME_S  # of timestamp 0
-        self._timer: asyncio.TimerHandle | None = None
-        self._loop.add_reader(self._socket, self._read)
+        self._ticker = ticker()
+        self._stop: Callable[[], None] = lambda: None
+        self._frame = -1  # the number of the last tick that we sent for
+        self._port.listen(self._receive)
 
     def direct(self, far: FarEnd | None) -> None:
         """Send there from now on, or nowhere."""
         if far == self.far:
             return
         self.far = far
-        if self._timer:
-            self._timer.cancel()
+        self._stop()
         if far and far.listens:
-            self._send(far, self._frame_now(), first=True)
+            self._send(far, first=True)
+            self._stop = self._ticker.every(lambda: self._send(far))
 
     def close(self) -> None:
         self.direct(None)
-        if self._socket.fileno() >= 0:
-            self._loop.remove_reader(self._socket)
-            self._socket.close()
+        self._port.close()
 
-    def _frame_now(self) -> int:
-        return int((self._loop.time() - self._epoch) / FRAME_S)
-
-    def _send(self, far: FarEnd, frame: int, first: bool = False) -> None:
-        if self._frame_now() - frame > _MOST_BEHIND:
-            frame = self._frame_now()
+    def _send(self, far: FarEnd, first: bool = False) -> None:
+        if not first and self._ticker.count <= self._frame:
+            return
+        self._frame = max(self._frame + 1, self._ticker.count)
         payload = CODECS[far.payload_type].encode(itertools.islice(self._sound, FRAME))
         self._sequence += 1
-        packet = Packet(far.payload_type, self._sequence, frame * FRAME, self._ssrc, payload, first)
-        with suppress(OSError):  # no route, or a full buffer: a lost packet like any other
-            self._socket.sendto(bytes(packet), (far.host, far.port))
-            self.sent += 1
-        due_at = self._epoch + (frame + 1) * FRAME_S
-        self._timer = self._loop.call_at(due_at, self._send, far, frame + 1)
+        timestamp = self._origin + self._frame * FRAME
+        packet = Packet(far.payload_type, self._sequence, timestamp, self._ssrc, payload, first)
+        self.sent += self._port.send(bytes(packet), (far.host, far.port))
 
-    def _read(self) -> None:
-        try:
-            data, sender = self._socket.recvfrom(_LARGEST)
-        except OSError:
-            return
-        packet, source = parse_packet(data), host_port(*sender[:2])
+    def _receive(self, data: bytes, sender: Address) -> None:
+        packet, source = parse_packet(data), host_port(*sender)
         if not packet or packet.payload_type not in CODECS:
             return
         known = source in (self.source, self.far and self.far.address)
@@ -100,19 +91,3 @@ class Stream:
         self.received += 1
         silence = array("h", [0]) * (gap if gap <= _LONGEST_GAP else 0)
         self._on_sound(silence + CODECS[packet.payload_type].decode(packet.payload))
-
-
-def _even_port(host: str) -> socket.socket:
-    """RFC 3550 §11. An odd one will do if the system gives no other."""
-    for tries_left in reversed(range(16)):
-        sock = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
-        try:
-            sock.bind((host, 0))
-        except OSError:
-            sock.close()
-            raise
-        if sock.getsockname()[1] % 2 == 0 or not tries_left:
-            break
-        sock.close()
-    sock.setblocking(False)
-    return sock
