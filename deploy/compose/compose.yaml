@@ -79,6 +79,15 @@ services:
     profiles: [media]
     command: [run, media, --probes, "127.0.0.1:8081"]
     networks: [bus, default]
+  mrf:  # for [mrf] enabled, rooms, voicemail or announcements
+    <<: *service
+    profiles: [mrf]
+    command: [run, mrf, --probes, "127.0.0.1:8081"]
+    environment:
+      <<: *environment
+      REPRISE_ADVERTISE: ${SIP_ADDRESS:-127.0.0.1}
+    networks: [bus, default]
+    ports: ["${SIP_ADDRESS:-127.0.0.1}:20000-20199:20000-20199/udp"]
   policy:  # for [[pcrf]] or [[pcf]]; a PCF must also reach listen.n5
     <<: *service
     profiles: [policy]

@@ -13,6 +13,7 @@ from reprise.cli.run import SERVICES
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Envelope, ToEdge
 from reprise_contracts.bus.legs import Behind, Claim
+from reprise_contracts.bus.mrf import PULSES, Carried, Pulse, carrier
 from reprise_contracts.bus.question import Instance, Trouble
 from reprise_contracts.journal import Batch
 from reprise_contracts.log.aggregate import Record
@@ -30,7 +31,7 @@ The operator is the `reprise` command, and what the console shares with it.
 """
 _PARAMETERS = {
     "period": "The ten minutes, counted from 1970, in which the calls began.",
-    "name": "The name of a function, an S-CSCF or an edge.",
+    "name": "The name of a function, an S-CSCF, an edge or a worker of the MRF.",
     "partition": "The first two hex digits of the hash of the key.",
     "hash": "The rest of that hash. One of an owner's many aggregates has a further token.",
     "kind": "The kind of aggregate.",
@@ -142,6 +143,22 @@ def _presence(document):
         document.packed(Claim, Behind),
         ["edge"],
         ["edge"],
+    )
+    document.channel(
+        "carrier",
+        carrier("{name}"),
+        "A SIP message between an edge and a worker of the MRF.",
+        document.packed(Carried),
+        ["edge", "mrf"],
+        ["edge", "mrf"],
+    )
+    document.channel(
+        "pulses",
+        PULSES,
+        "This worker of the MRF is alive, and has these calls and meetings.",
+        document.packed(Pulse),
+        ["mrf"],
+        ["edge", "mrf"],
     )
     document.channel(
         "roll-call",

@@ -304,6 +304,7 @@ PSAP_AWAY = Cause(
 REFUSED = Cause(
     "{target} refused it", "The cause is at that end: look at its settings and its log."
 )
+MRF_REFUSED = Cause("the MRF refused it: {detail}", "docs/mrf.md lists its refusals.")
 SILENT = Cause(
     "{target} did not respond at all",
     "It may be off or out of coverage. If a NAT or firewall has closed the way to it, turn on its "

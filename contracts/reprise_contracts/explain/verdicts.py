@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from reprise_contracts.bus.envelope import Step
+from reprise_contracts.bus.mrf import WORKER_LOST
 from reprise_contracts.explain import causes
 from reprise_contracts.explain.causes import Cause
 from reprise_contracts.explain.reading import (
@@ -18,6 +19,7 @@ from reprise_contracts.explain.reading import (
 )
 from reprise_contracts.journal import Call, Transaction
 from reprise_contracts.sip.status import reason_for
+from reprise_contracts.sip.syntax import unquote
 
 NOUNS = {"INVITE": "call", "MESSAGE": "text", "REGISTER": "registration"}
 # Steps that decide nothing, but that tell what the final response does not.
@@ -29,6 +31,7 @@ _REMARKS = {
     "no_ipsec": "The phone got {}.",
     "unknown_callee": "A member of the group was left out, as {}.",
     "group_too_large": "Because of `limits.group_members`, {}.",
+    "next_worker": "A worker of the MRF was passed over ({}).",
     "group_overflow": "It overflowed {}.",
     "announced": "The caller was played {}.",
     "announcement_cut": "The announcement was cut short ({}).",
@@ -90,6 +93,8 @@ def _outcome(transaction: Transaction, seen: list[Seen]) -> Verdict:
     far = described(transaction.responder) if transaction.responder else "the network"
     if status >= 300 and (skip := _skipped(transaction)):
         return _failed(noun, status, causes.SKIPPED[skip.why], skip.why, {"detail": skip.detail})
+    if status >= 300 and (said := _said_by_the_mrf(transaction, seen)):
+        return _failed(noun, status, causes.MRF_REFUSED, "mrf_refused", {"detail": said})
     if status >= 300:
         why, cause = _far_cause(transaction, seen)
         return _failed(noun, status, cause, why, words | {"target": far})
@@ -148,6 +153,24 @@ def _skipped(transaction: Transaction) -> Step | None:
     return next((step for step in since_fork if step.why in causes.SKIPPED), None)
 
 
+def _said_by_the_mrf(transaction: Transaction, seen: list[Seen]) -> str:
+    """The Warning of its refusal. That of any other far end is a stranger's text."""
+    party, ours = transaction.responder, (transaction.method, transaction.cseq, transaction.status)
+    if not (party and party.flow.is_on_bus):
+        return ""
+    theirs = (each for each in seen if each.packet.flow == party.flow and not each.packet.sent)
+    return next((e.warning for e in theirs if (e.method, e.cseq, e.status) == ours), "")
+
+
+def _why_the_mrf_ended(seen: list[Seen]) -> str:
+    """As the Reason of a BYE has it that comes from a worker, or that the edge sends for one."""
+    for each in seen:
+        if each.method == "BYE" and not each.status and each.packet.flow.is_on_bus:
+            text = each.message.get("reason").partition("text=")[2]
+            return unquote(text) if not each.packet.sent or WORKER_LOST in text else ""
+    return ""
+
+
 def _far_cause(transaction: Transaction, seen: list[Seen]) -> tuple[str, Cause]:
     status, party = transaction.status, transaction.responder
     if party and party.psap and party.flow.is_unresolved and not party.flow.trunk:
@@ -184,6 +207,11 @@ def _after_the_answer(said: Verdict, invite: Transaction, call: Call, seen: list
     who = "caller" if bye.source.flow == invite.source.flow else "far end"
     lasted = _span(max(0, bye.began_at - invite.ended_at))
     ending = f"{'The network' if bye.own else f'The {who}'} hung up {lasted} later."
+    if why := _why_the_mrf_ended(seen):
+        by_whom = "The network" if bye.own else "The MRF"
+        return Verdict(
+            True, f"{said.sentence} {by_whom} hung up {lasted} later: {why}.", why=said.why
+        )
     if bye.status >= 300:
         lost = judge(bye, seen)
         return Verdict(True, f"{said.sentence} {ending} {lost.sentence}", lost.check, said.why)

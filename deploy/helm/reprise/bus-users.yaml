@@ -66,6 +66,10 @@ eatf:
 lrf:
   answers: [reprise.emergency.locate, reprise.emergency.relocate]
   writes: [location]
+mrf:
+  asks: [reprise.cx.lir]
+  answers: [reprise.sip.mrf, reprise.leg.sip.*]
+  writes: [mailbox, recording]
 diameter:
   # This is for outside CSCFs. With an outside HSS, it gets what `hss` has, and there is no `hss`.
   asks: [reprise.cx.uar, reprise.cx.lir, reprise.cx.mar, reprise.cx.sar]

@@ -41,6 +41,10 @@ functions:
   eatf: {}
   lrf: {}
   media: {}  # only with media.relays in the settings
+  mrf:  # only if the settings need it; on the node's network for its RTP, and so one to a node
+    autoscaling: {enabled: false}  # a pod that goes takes its calls with it
+    resources:
+      requests: {cpu: "1", memory: 256Mi}
   diameter:  # only with cx.enabled or an [[hss]]; one pod, as it is one Diameter node
     replicas: 1
     autoscaling: {enabled: false}

@@ -59,6 +59,7 @@ reprise/name: {{ last . | quote }}
 {{ if include "reprise.hasOutsideHss" . }}hss {{ else if not .Values.cx.enabled }}diameter {{ end }}
 {{- if not (regexMatch `(?im)^[^#\n]*\brelays\s*=` .Values.settings) }}media {{ end }}
 {{- if not (regexMatch `(?im)^\s*(\[\[\s*pcr?f\s*\]\]|pcr?f\s*=)` .Values.settings) }}policy {{ end }}
+{{- if not (regexMatch `(?im)^\s*(\[+\s*)?(mrf|room|conference|voicemail|announcements)\s*[\].=]` .Values.settings) }}mrf {{ end }}
 {{- if not .Values.smpp.enabled }}smpp {{ end }}
 {{- if not .Values.ut.enabled }}ut{{ end }}
 {{- end }}

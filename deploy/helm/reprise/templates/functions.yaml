@@ -21,6 +21,9 @@
 {{- $ports = list (dict "name" "http" "containerPort" 8080) }}
 {{- else if eq .service "smpp" }}
 {{- $ports = list (dict "name" "smpp" "containerPort" 2775) }}
+{{- else if eq .service "mrf" }}
+{{- $_ := mergeOverwrite $own (dict "expose" "hostNetwork" "probesPort" 8082) }}
+{{- $advertise = "node" }}
 {{- else if eq .service "ut" }}
 {{- $ports = list (dict "name" "ut" "containerPort" 8088) }}
 {{- else if and (eq .service "diameter") $.Values.cx.enabled }}

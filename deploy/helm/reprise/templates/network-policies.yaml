@@ -78,6 +78,7 @@ spec:
       ports: [{port: http}]
   egress: [{}]  # the collector
 {{- if not .Values.nats.url }}
+{{- $onHost = not (has "mrf" $absent) }}
 {{- range .Values.edges }}
 {{- if eq (.expose | default $.Values.edge.expose) "hostNetwork" }}{{ $onHost = true }}{{ end }}
 {{- end }}

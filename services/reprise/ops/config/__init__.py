@@ -16,6 +16,7 @@ from reprise.ops.config import tomlfile
 from reprise.ops.config.announcements import check_announcements
 from reprise.ops.config.dialplan import check_dial_plan
 from reprise.ops.config.groups import check_groups
+from reprise.ops.config.mrf import check_mrf
 from reprise.ops.config.prompts import check_recordings, with_prompt_files
 from reprise.ops.config.reach import check_floating, check_listeners, check_peers, check_psaps
 from reprise.ops.config.rooms import check_rooms
@@ -65,6 +66,7 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         check_groups,
         check_voicemail,
         check_rooms,
+        check_mrf,
     ):
         with faults.noted():
             check(settings)
