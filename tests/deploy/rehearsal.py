@@ -16,6 +16,7 @@ import yaml
 from tests.deploy.pods import OUTSIDE, Cluster, http_get
 from tests.support.certificates import Authority, TlsAgent
 from tests.support.ims import call, hang_up, pick_up
+from tests.support.rtp_end import RtpEnd
 
 from reprise.endpoints.agent import Password, UserAgent
 from reprise.runtime.base.errors import OperatorError
@@ -31,6 +32,7 @@ VALUES = {
     "settings": f"""\
 country = "GB"
 emergency.deadline = 5  # a busy machine must not make the edge route the call by itself
+mrf.echo = "*43"
 media = {{ relays = ["{OUTSIDE}:2223"], when = "always" }}  # it is away, so calls go direct
 
 [[psap]]
@@ -40,7 +42,10 @@ uri = "sip:sos@{OUTSIDE}:{PSAP_PORT}"
     "tls": {"secret": "sip-tls"},
     "cx": {"enabled": True},
     "scscfs": [{"name": "scscf-a"}],
-    "functions": {"console": {"env": [{"name": k, "value": v} for k, v in OTEL.items()]}},
+    "functions": {
+        "mrf": {"replicas": 1},
+        "console": {"env": [{"name": k, "value": v} for k, v in OTEL.items()]},
+    },
     "log": {"replicas": int(os.environ.get("REPRISE_TEST_NATS_SERVERS", 1))},
 }
 SHEET = "number,user,password\n+447700900001,alice,alice-pw-1234\n+447700900002,bob,bob-pw-12345\n"
@@ -89,6 +94,14 @@ async def rehearse(cluster, authority):
         invite = await call(alice, bob)
         assert f"{edge.address}:5060" in invite.get("record-route")
         print("a call is made")
+
+        with RtpEnd(440, host=OUTSIDE) as end:
+            echo = await alice.invite("tel:*43", body=end.offer())
+            end.settle(await echo.expect(200))
+            await echo.ack()
+            await end.hears(440)
+            await (await echo.send("BYE")).expect(200)
+        print("the MRF is heard")
 
         options = {"host": OUTSIDE, "proxy": (edge.address, 5061)}
         options["credentials"] = Password("bob", "bob-pw-12345")
@@ -142,7 +155,7 @@ async def check_permissions(cluster):
     read = ["$JS.API.DIRECT.GET.REPRISE_LOG", "$JS.API.STREAM.MSG.GET.REPRISE_LOG"]
     write = ["reprise.log.subscription.aa.bb", "$JS.API.STREAM.DELETE.REPRISE_LOG"]
     await refused("edge", keys + read + write, overhear)
-    for user in ("pcscf", "icscf", "ipsmgw", "ecscf", "eatf", "lrf", "media"):
+    for user in ("pcscf", "icscf", "ipsmgw", "ecscf", "eatf", "lrf", "media", "mrf"):
         await refused(user, keys + write, overhear)
     await refused("mmtel", [Mar.subject, Browse.subject, *write], overhear)
     await refused("scscf", [Browse.subject, Provision.subject, *write], keys)

@@ -30,6 +30,7 @@ OTHERWISE = VALUES | {
         {"name": "south", "expose": "LoadBalancer", "address": "192.0.2.8"},
     ],
 }
+OPTIONAL = {"media", "mrf", "policy", "smpp", "ut"}
 OUTSIDE_HSS = {"domain": "example.net", "settings": '[[hss]]\naddress = "192.0.2.6"'}
 
 
@@ -78,13 +79,13 @@ def test_the_chart_lints_and_fits_the_kubernetes_schemas(helm, checker, tmp_path
     checked = checker("kubernetes-validate", "--strict", file)
     assert checked.returncode == 0 and "WARN" not in checked.stdout, checked.stdout
 
-    assert services_in(default) == SERVICES.keys() - {"diameter", "media", "policy", "ut", "smpp"}
+    assert services_in(default) == SERVICES.keys() - OPTIONAL - {"diameter"}
     assert services_in(other) == SERVICES.keys()
 
 
 def test_with_an_outside_hss_the_gateway_takes_the_place_and_the_rights_of_ours(helm):
     text = rendered(helm, OUTSIDE_HSS)
-    assert services_in(text) == SERVICES.keys() - {"hss", "media", "policy", "ut", "smpp"}
+    assert services_in(text) == SERVICES.keys() - OPTIONAL - {"hss"}
     assert "ims-diameter" not in named(text, "Service")
     assert "hss" not in (rights := rights_in(text))
     assert "reprise.cx.mar" not in rights["diameter"]["make"]
@@ -104,6 +105,13 @@ def test_each_service_may_ask_and_answer_what_its_code_does(helm):
                 if not any(fnmatch(subject, a) or fnmatch(a, subject) for a in allowed):
                     lacking.append(f"{user} may not {role} {subject}")
     assert not lacking, "\n".join(lacking)
+
+
+@pytest.mark.parametrize("asked", ["mrf.enabled = true", '[[room]]\nnumber = "80"', "[voicemail]"])
+def test_the_mrf_runs_on_the_nodes_network_if_a_setting_needs_it(helm, asked):
+    text = rendered(helm, {"domain": "example.net", "settings": asked})
+    assert named(text, "Deployment")["ims-mrf"]["spec"]["template"]["spec"]["hostNetwork"]
+    assert "ims-mrf" not in named(text, "HorizontalPodAutoscaler")
 
 
 def test_only_an_edge_that_asks_for_ipsec_gets_a_privilege(helm):

@@ -43,6 +43,7 @@ def test_compose_runs_every_service_of_its_configuration():
     assert {name for name, each in CONTAINERS.items() if "profiles" in each} == {
         "diameter",
         "media",
+        "mrf",
         "policy",
         "smpp",
         "ut",

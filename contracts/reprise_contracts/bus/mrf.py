@@ -7,6 +7,7 @@ from reprise_contracts.sip.flow import ON_BUS, Flow
 
 MRF = "mrf"
 AS_PEER = "MRF"  # in records and traces. No peer of the configuration has capitals.
+WORKER_LOST = "the MRF's worker was lost"
 PULSES = "reprise.alive.mrf_workers"
 
 

@@ -19,7 +19,7 @@ class Addresses:
         for host in hosts:
             if not is_here(host):
                 raise OperatorError(f"mrf.address is {host}, but this machine has no such address")
-        for edge in () if hosts or settings.listen.floating else settings.edges:
+        for edge in () if hosts or own.advertise or settings.listen.floating else settings.edges:
             if hosts := tuple(filter(is_here, (endpoint(at)[0] for at in each(edge.sip)))):
                 self._advertise += each(edge.advertise)
                 break

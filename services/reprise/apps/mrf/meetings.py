@@ -6,8 +6,12 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 
 from reprise.apps.mrf.routing import holder
+from reprise.ims.roster import BEAT_S
+from reprise.runtime.base.clock import steady
 from reprise.runtime.bus import Bus
 from reprise_contracts.bus.mrf import Pulse
+
+_LOOK_AGAIN_S = 0.05
 
 
 class Meetings:
@@ -46,7 +50,12 @@ class Meetings:
             with suppress(TimeoutError):
                 async with asyncio.timeout(1):
                     await self._bus.wire.flush()
-            if meeting not in self._undisputed and holder(self._others(), meeting):
-                return False
-            self._undisputed.add(meeting)
+            # The other may be giving way to us, or be lost, as an edge has noticed a beat sooner.
+            until = steady() + int(1500 * BEAT_S)
+            while meeting not in self._undisputed and holder(self._others(), meeting):
+                if steady() > until:
+                    return False
+                await asyncio.sleep(_LOOK_AGAIN_S)
+            if meeting in self.held:  # or its only caller has given up meanwhile
+                self._undisputed.add(meeting)
         return True

@@ -5,14 +5,13 @@ from reprise.gateways.edge.records.live import Live
 from reprise.ims.roster import Roster
 from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
-from reprise_contracts.bus.mrf import name_at
+from reprise_contracts.bus.mrf import WORKER_LOST, name_at
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.records import MRF_LOST, OpenCall
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.transaction import hop_by_hop
 
-_CAUSE = "The MRF's worker was lost"
-_REASON = f'Q.850;cause=41;text="{_CAUSE}"'
+_REASON = f'Q.850;cause=41;text="{WORKER_LOST}"'
 
 
 class Bereaved:
@@ -58,7 +57,7 @@ class Bereaved:
     def _fail_transactions(self) -> None:
         """What waits for the worker is refused, and the phones that it was ringing stop."""
         for client in [each for each in self._sip.clients.values() if self._is_lost(each.flow)]:
-            client.fail(430, "the MRF's worker was lost")
+            client.fail(430, WORKER_LOST)
         for server in [each for each in self._sip.servers.values() if self._is_lost(each.flow)]:
             if server.on_cancel and not server.answered:
                 server.on_cancel(hop_by_hop(server.request, "CANCEL"))
