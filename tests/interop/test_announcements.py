@@ -112,7 +112,7 @@ def likeness(sound, rate, prompt):
     def loudness(samples, rate):
         return np.array([frame.std() for frame in tones.frames_of(samples, rate)])
 
-    words = loudness(*shipped(prompt))
+    words = loudness(shipped(prompt).samples, shipped(prompt).rate)
     heard = np.pad(loudness(sound, rate), (0, len(words)))
     stretches = np.lib.stride_tricks.sliding_window_view(heard, len(words))
     return max(np.corrcoef(each, words)[0, 1] for each in stretches if each.std())

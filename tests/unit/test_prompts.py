@@ -1,13 +1,14 @@
 """The prompts that ship, and an operator's own as people save them."""
 
 import struct
+import subprocess
 import wave
 
 import numpy as np
 import pytest
-import soundfile
+from tests.support import tones
 
-from reprise.media.prompts import wav
+from reprise.media.prompts import recording
 from reprise.media.prompts.library import SHIPPED, Prompts, shipped
 from reprise.ops.config.review import review
 from reprise.ops.datadir import DataDir
@@ -18,6 +19,10 @@ from reprise_contracts.prompts import SENTENCES, digit_names, number_names
 
 def sine(hertz=700, rate=8000, seconds=0.5):
     return 0.25 * np.sin(2 * np.pi * hertz * np.arange(int(rate * seconds)) / rate)
+
+
+def save(path, sound, rate):
+    tones.save_wav(path, (32768 * sound).astype(np.int16), rate)
 
 
 def pitch(sound):
@@ -57,43 +62,41 @@ def test_numbers_are_said_as_in_english():
 
 
 @pytest.mark.parametrize(
-    ("rate", "channels", "form", "subtype"),
+    "options",
     [
-        (8000, [1], "WAV", "PCM_U8"),
-        (8000, [1], "WAV", "ALAW"),
-        (8000, [1], "WAV", "GSM610"),
-        (11025, [1], "WAV", "IMA_ADPCM"),
-        (16000, [1], "WAV", "PCM_16"),
-        (44100, [1, 1], "WAV", "PCM_16"),
-        (44100, [0, 1], "WAV", "FLOAT"),
-        (48000, [1, -1], "WAVEX", "PCM_24"),
-        (96000, [1, 1], "RF64", "PCM_32"),
+        "-r 8000 -b 8",
+        "-r 8000 -e a-law",
+        "-r 11025",
+        "-r 44100 -c 2",
+        "-r 44100 -e float",
+        "-r 48000 -c 2 -b 24",
+        "-r 96000 -c 6 -b 32",
     ],
 )
-def test_a_recording_sounds_the_same_however_it_was_saved(tmp_path, rate, channels, form, subtype):
-    path = tmp_path / "a.wav"
-    soundfile.write(path, np.outer(sine(rate=rate), channels), rate, subtype, format=form)
-    sound = wav.read(path)
-    assert sound.rate == (8000 if rate == 8000 else 16000)
+def test_a_recording_sounds_the_same_however_it_was_saved(tool, tmp_path, options):
+    save(tmp_path / "a.wav", sine(rate=16000), 16000)
+    subprocess.run([tool("sox"), "a.wav", *options.split(), "b.wav"], cwd=tmp_path, check=True)
+    sound = recording.read(tmp_path / "b.wav")
+    assert sound.rate == (8000 if "-r 8000 " in options else 16000)
     assert pitch(sound) == 700
-    assert (sound.seconds, level(sound)) == pytest.approx((0.5, 0.25), rel=0.15)
+    assert (sound.seconds, level(sound)) == pytest.approx((0.5, 0.25), rel=0.02)
 
 
 def test_what_is_too_high_for_a_call_is_removed_and_not_folded_down(tmp_path):
-    soundfile.write(tmp_path / "a.wav", sine(15_000, 44100) + sine(700, 44100) / 10, 44100)
-    assert level(wav.read(tmp_path / "a.wav")) == pytest.approx(0.025, rel=0.05)
+    save(tmp_path / "a.wav", sine(15_000, 44100) + sine(700, 44100) / 10, 44100)
+    assert level(recording.read(tmp_path / "a.wav")) == pytest.approx(0.025, rel=0.05)
 
 
 def test_a_file_that_was_written_to_a_pipe_is_read_to_its_end(tmp_path):
-    soundfile.write(path := tmp_path / "a.wav", sine(), 8000)
+    save(path := tmp_path / "a.wav", sine(), 8000)
     whole, unknown = path.read_bytes(), struct.pack("<I", 0xFFFFFFFF)
     path.write_bytes(whole[:4] + unknown + whole[8:40] + unknown + whole[44:])
-    assert wav.read(path).seconds == 0.5
+    assert recording.read(path).seconds == 0.5
 
 
 def test_names_are_taken_as_people_type_them_and_a_desktops_files_are_ignored(folder):
     for name in ("Call_Absent.WAV", "call busy.wav.wav"):
-        soundfile.write(folder / name, sine(), 8000)
+        save(folder / name, sine(), 8000)
     for name in ("._call-absent.wav", ".DS_Store", "Thumbs.db", "notes.txt", "call-busy.mp3"):
         (folder / name).write_bytes(b"?")
     assert set(reviewed(folder).settings.prompts.files) == {"call-absent", "call-busy"}
@@ -101,10 +104,10 @@ def test_names_are_taken_as_people_type_them_and_a_desktops_files_are_ignored(fo
 
 def test_check_names_every_bad_file_and_why(folder):
     for name in ("call-absnet", "call-busy", "Call_Busy", "call-failed"):
-        soundfile.write(folder / f"{name}.wav", sine(), 8000)
+        save(folder / f"{name}.wav", sine(), 8000)
     (folder / "call-failed.wav").write_bytes((folder / "call-busy.wav").read_bytes()[:4000])
-    soundfile.write(folder / "code-on.wav", sine() * 0, 8000)
-    soundfile.write(folder / "code-off.wav", sine(seconds=61), 8000)
+    save(folder / "code-on.wav", sine() * 0, 8000)
+    save(folder / "code-off.wav", sine(seconds=61), 8000)
     with wave.open(str(folder / "code-to.wav"), "wb") as file:
         file.setparams((1, 2, 8000, 0, "NONE", ""))
     (folder / "code-dnd.wav").write_text("<html>Not found</html>")
@@ -113,10 +116,10 @@ def test_check_names_every_bad_file_and_why(folder):
         "call-absnet.wav": "did you mean call-absent?",
         "Call_Busy.wav": "are both call-busy",
         "call-failed.wav": "cut short",
-        "code-on.wav": "holds no sound",
+        "code-on.wav": "is silent",
         "code-to.wav": "holds no sound",
-        "code-off.wav": "it lasts 61.0 s",
-        "code-dnd.wav": "cannot be read as sound",
+        "code-off.wav": "longer than the 60 s",
+        "code-dnd.wav": "not a WAV file",
         "code-waiting.m4a": "export it as a .wav file",
     }
     faults = reviewed(folder).faults
@@ -127,7 +130,7 @@ def test_check_names_every_bad_file_and_why(folder):
 
 def test_check_names_a_folder_that_is_missing_or_one_too_high(folder):
     (folder / "en").mkdir()
-    soundfile.write(folder / "en" / "call-busy.wav", sine(), 8000)
+    save(folder / "en" / "call-busy.wav", sine(), 8000)
     assert f"but {folder / 'en'} has" in reviewed(folder).faults[0]
     folder.rename(folder.with_name("other"))
     assert "own cannot be read (No such file" in reviewed(folder).faults[0]
@@ -136,10 +139,10 @@ def test_check_names_a_folder_that_is_missing_or_one_too_high(folder):
 def test_a_reload_takes_new_recordings_and_nothing_changes_before_it(folder, tmp_path):
     data = DataDir(tmp_path / "data")
     data.create()
-    soundfile.write(folder / "call-busy.wav", sine(700), 8000)
+    save(folder / "call-busy.wav", sine(700), 8000)
     data.write_settings(reviewed(folder).settings)
-    soundfile.write(folder / "call-busy.wav", sine(440), 8000)
-    soundfile.write(folder / "number-2.wav", sine(1150), 8000)
+    save(folder / "call-busy.wav", sine(440), 8000)
+    save(folder / "number-2.wav", sine(1150), 8000)
     runtime = Runtime(old := data.settings(), b"", None, None, None)
     prompts = Prompts(runtime)
     assert pitch(prompts("call-busy")) == 700 and prompts("number-2") is shipped("number-2")

@@ -7,7 +7,7 @@ from reprise.apps.mrf.call import Call
 from reprise.apps.mrf.worker import Worker
 from reprise.ims.announcements import Script
 from reprise.media.prompts.library import Prompts
-from reprise.media.prompts.wav import Sound
+from reprise.media.wav import Sound
 from reprise_contracts.prompts import SENTENCES
 
 _MOST_PROMPTS = 30

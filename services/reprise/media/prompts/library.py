@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
-from reprise.media.prompts import wav
-from reprise.media.prompts.wav import Sound
+from reprise.media.prompts import recording
+from reprise.media.wav import Sound
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
 from reprise_contracts.prompts import SENTENCES, digit_names, number_names
@@ -34,11 +34,11 @@ class Prompts:
 
 
 def _read_all(settings: Settings) -> dict[str, Sound]:
-    return {name: wav.read(Path(path)) for name, path in settings.prompts.files.items()}
+    return {name: recording.read(Path(path)) for name, path in settings.prompts.files.items()}
 
 
 @cache
 def shipped(name: str) -> Sound:
     if name not in SENTENCES:
         raise KeyError(name)
-    return wav.read(SHIPPED / f"{name}.wav")
+    return recording.read(SHIPPED / f"{name}.wav")

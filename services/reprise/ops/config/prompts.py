@@ -33,11 +33,11 @@ def with_prompt_files(settings: Settings, base: Path, faults: Faults) -> Setting
 
 def check_recordings(settings: Settings, faults: Faults) -> None:
     for path in dict.fromkeys(settings.prompts.files.values()):
-        from reprise.media.prompts import wav  # numpy is large
+        from reprise.media.prompts import recording  # numpy is large
 
         with faults.noted():
             try:
-                wav.read(Path(path))
+                recording.read(Path(path))
             except OperatorError as error:
                 raise MisfitError(("prompts",), str(error)) from None
 

@@ -1,4 +1,4 @@
-"""A refusal that waits while its caller is told why (TS 24.628 §4.2.4).
+"""A refusal that waits while its caller is told why.
 
 The announcement is one more leg, which enters routing at the P-CSCF. Whatever becomes of that leg,
 the refusal then goes back as it was. Only a confirmation may answer the call in its place.
