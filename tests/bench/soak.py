@@ -16,7 +16,6 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from statistics import linear_regression
 
-from reprise.endpoints.agent.registration import Registration
 from tests.bench.cores import BUS, LOCAL, rig, running, verdict
 from tests.support.ims import connect, hang_up, ring
 
@@ -24,6 +23,7 @@ from reprise.cli.options import Target
 from reprise.endpoints.agent import UnexpectedError
 from reprise.ops.datadir import DataDir
 from reprise.ops.operator import connect as operate
+from reprise.runtime.agent.registration import Registration
 
 TIMER_C_S, TIMEOUT_S, SLACK_S = 181, 32, 15
 SAMPLE_S = 5

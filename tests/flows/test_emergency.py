@@ -6,7 +6,6 @@ from urllib.parse import urlsplit
 
 import httpx
 import pytest
-from reprise.endpoints.agent.registration import Registration
 from tests.support.emergency import (
     HILL_CELL,
     IN_HARBOUR,
@@ -22,6 +21,7 @@ from tests.support.emergency import (
 from tests.support.ims import call, connect, hang_up, pick_up, ring
 
 from reprise.ims.psaps import NO_PSAP_WARNING
+from reprise.runtime.agent.registration import Registration
 from reprise_contracts.bus import subjects
 from reprise_contracts.location import held
 from reprise_contracts.location import pidf as pidf_lo

@@ -6,12 +6,12 @@ A `text` after an attempt marks the path: whatever the attempt had sent that way
 import re
 
 import pytest
-from reprise.endpoints.agent.exchanges import new_branch
 from tests.flows.test_registration import bound, challenged
 from tests.support.ims import account, call, connect, hang_up, refusal, ring, text
 from tests.support.trails import looking_on
 
 from reprise.endpoints.agent import Registration
+from reprise.runtime.agent.exchanges import new_branch
 from reprise.runtime.bus.connection import flush
 from reprise_contracts.bus.tokens import find_token
 from reprise_contracts.sip.parser import parse

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from reprise.endpoints.agent.registration import Registration
 from tests.support.emergency import SOS, TRANSFER, fresh_imei, with_imei
 from tests.support.handset import Handset
 from tests.support.ims import Ims, call, connect, fresh_number, hang_up, pick_up, refusal, ring
 from tests.support.journal import reading
 from tests.support.trails import PATIENCE_S, looking_on
 
+from reprise.runtime.agent.registration import Registration
 from reprise.runtime.log import decode
 from reprise.runtime.ports import claim_port
 from reprise_contracts.bus import subjects

@@ -5,10 +5,10 @@ import itertools
 from contextlib import asynccontextmanager
 
 from msgspec import to_builtins
-from reprise.endpoints.agent.inbox import PATIENCE_S, Inbox
 
 from reprise.cli.options import Target
 from reprise.ops.operator import connect
+from reprise.runtime.agent.inbox import PATIENCE_S, Inbox
 from reprise.runtime.settings import each, endpoint
 from reprise_contracts.bus.provisioning import Provision
 from reprise_contracts.sealing import short_hash

@@ -7,11 +7,12 @@ edge:
     - reprise.anchor.*
     - reprise.emergency.>
     - reprise.journal.*
+    - reprise.live.moved-end.*
     - reprise.records.*
     - reprise.open-calls.*
     - $JS.API.DIRECT.GET.REPRISE_OPEN_CALLS
     - $JS.API.STREAM.MSG.GET.REPRISE_OPEN_CALLS
-  answers: [reprise.edge.*, reprise.leg.>, reprise.live.>]
+  answers: [reprise.edge.*, reprise.leg.>, reprise.live.>]  # and as an anchor, by each edge's name
 pcscf:
   asks: [reprise.media.open-legs, reprise.anchor.media, reprise.policy.signalling-path]
   answers: [reprise.sip.pcscf]
@@ -67,7 +68,7 @@ lrf:
   answers: [reprise.emergency.locate, reprise.emergency.relocate]
   writes: [location]
 mrf:
-  asks: [reprise.cx.lir]
+  asks: [reprise.cx.lir, reprise.live.take-end.*]
   answers: [reprise.sip.mrf, reprise.leg.sip.*]
   writes: [mailbox, recording]
 diameter:

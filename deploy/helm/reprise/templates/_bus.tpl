@@ -46,6 +46,9 @@ users: [
 {{- if eq $user "scscf" }}
 {{- range $.Values.scscfs }}{{ $subscribe = append $subscribe (print "reprise.sip." .name) }}{{ end }}
 {{- end }}
+{{- if eq $user "edge" }}
+{{- range $.Values.edges }}{{ $subscribe = append $subscribe (print "reprise.anchor." .name) }}{{ end }}
+{{- end }}
 {{- if $may.writes }}
 {{- $publish = concat $publish (list "$JS.API.DIRECT.GET.REPRISE_LOG" "$JS.API.STREAM.MSG.*.REPRISE_LOG" "$JS.API.STREAM.CREATE.*" "$JS.API.STREAM.UPDATE.*" "$JS.API.CONSUMER.*.REPRISE_WAKE.>" "$JS.API.CONSUMER.DURABLE.CREATE.REPRISE_WAKE.>" "$JS.ACK.REPRISE_WAKE.>" "$JS.ACK.*.*.REPRISE_WAKE.>") }}
 {{- end }}

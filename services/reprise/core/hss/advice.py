@@ -2,7 +2,7 @@
 
 import asyncio
 
-from reprise.ims import destinations, voicemail
+from reprise.ims import destinations, mrf, voicemail
 from reprise.ims.directory import find
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
@@ -10,6 +10,7 @@ from reprise.runtime.service import Runtime
 from reprise_contracts.bus.legs import Reach
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.forwarding import Objection, objection
+from reprise_contracts.identity import is_number
 from reprise_contracts.log.backup import read_backup
 from reprise_contracts.subscriber import Subscriber
 from reprise_contracts.time import Millis
@@ -32,6 +33,8 @@ class Advice:
         to = await destinations.resolve(settings, uri, is_known, dial_class=subscriber.dial_class)
         if to.refusal:
             return Objection(to.refusal, lasting=False)
+        if found := destinations.unforwardable(to):
+            return found
         if target == voicemail.NAME and not (settings.voicemail or to.is_ours):
             return Objection("voicemail leads nowhere: there is no [voicemail]", lasting=False)
         name = to.name if to.is_ours else ""
@@ -47,6 +50,11 @@ class Advice:
             )
         if box and box.number in subscriber.names:
             doubts.append(f"{box.number} is the number of voicemail, which gets the calls to it")
+        settings = self._runtime.settings
+        for name in filter(is_number, subscriber.names):
+            claim = mrf.claim(settings, destinations.uri_of(name, settings.domain))
+            if claim and not (box and name == box.number):
+                doubts.append(f"{name} is {claim.what}, which gets the calls to it")
         return doubts
 
     async def unreachable(self, backup: str) -> dict[str, str]:
