@@ -4,10 +4,13 @@ import asyncio
 
 import pytest
 from tests.simulation.stories import simulated
+from tests.support import policy
 from tests.support.mrf import LAB, answered, handset_offer, lab, live, verdict_on  # noqa: F401
 
 from reprise.runtime.base.clock import steady
+from reprise_contracts.bus.provisioning import Provision
 from reprise_contracts.sip.syntax import warning_text
+from reprise_contracts.subscriber import Edit
 
 SETTINGS = {"mrf": {"enabled": True, "rtp_timeout": 1000}}
 HANDSET = {"Supported": "100rel, precondition, timer", "Allow": "INVITE, ACK, BYE, PRACK, UPDATE"}
@@ -209,3 +212,24 @@ async def test_only_our_own_user_counts_as_a_subscriber_whatever_is_claimed(ims)
     seen = {(each.caller, each.subscriber) for each in live(ims)}
     assert seen == {(alice.number, alice.number), (bob.number, "")}
     await (await ims.pbx.invite(LAB.replace("lab", "private"))).expect(403)
+
+
+@simulated(SETTINGS | {"pcrf": [{"address": "10.8.0.1"}], "policy": {"networks": ["10.46.0.0/16"]}})
+async def test_a_call_has_its_bearer_and_that_is_freed_even_if_the_worker_is_lost(ims):
+    await policy.listen(core := policy.Pcrf(), "10.8.0.1", 3868)
+    await asyncio.sleep(6)  # for the next attempt to connect
+    call = await answered(await ims.registered("alice", host="10.46.0.1"))
+    await core.until(lambda: len(core.calls) == 1)
+    await asyncio.sleep(5)
+    ims.kill("mrf")
+    await (await call.expect("BYE")).reply(200)
+    await core.until_no_calls(1)
+
+
+@simulated({"mrf": {"echo": "4300"}})
+async def test_an_operator_is_told_of_a_number_that_the_mrf_hides_or_will_not_take(ims):
+    rows = [{"number": "4300"}, {"number": "4301", "forward_always": "4300"}]
+    edits = [Edit(row | {"password": "long-enough-1"}) for row in rows]
+    said = str(await ims.world.operator.ask_hss(Provision(edits)))
+    assert "4300 is the echo test, which gets the calls to it" in said
+    assert "calls cannot be forwarded to the echo test" in said

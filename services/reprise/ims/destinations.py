@@ -124,14 +124,20 @@ def uri_of(target: str, domain: str) -> Uri:
     return parse_uri(target if ":" in target else sip_uri(target, domain))
 
 
+def unforwardable(to: Destination[T]) -> Objection | None:
+    if to.claim and not to.claim.forwardable:
+        return Objection(f"calls cannot be forwarded to {to.claim.what}", lasting=False)
+    return None
+
+
 def forwarding_target(
     settings: Settings, to: Destination[T], dialled: Uri, user: Subscriber
 ) -> str | Objection:
     """As it is kept, or why a user at a phone may not forward calls there."""
     if to.refusal:
         return Objection(to.refusal, lasting=False)
-    if to.claim and not to.claim.forwardable:
-        return Objection(f"calls cannot be forwarded to {to.claim.what}", lasting=False)
+    if found := unforwardable(to):
+        return found
     # A peer's prefix may take every number, but what has a star in it is a mistyped code.
     leaves = to.leaves and "*" not in to.name and "#" not in to.name
     if found := objection(
