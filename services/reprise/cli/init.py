@@ -56,6 +56,9 @@ assign = "capabilities"       # choose a failed S-CSCF's successor by these, or 
 [override]
 code = "*77"                  # before a number, for subscribers whose row has override = yes
 
+[voicemail]                   # for subscribers who forward their calls to `voicemail`
+number = "*97"                # at which they listen
+
 [emergency]
 numbers = { "112" = "sos", "999" = "sos", "911" = "sos" }
 

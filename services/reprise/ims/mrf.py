@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from reprise.ims import announcements, conferences
+from reprise.ims import announcements, conferences, voicemail
 from reprise.ims.claims import Claim
 from reprise.runtime.settings import Settings
 from reprise_contracts.dialling import names_dialled
@@ -21,6 +21,7 @@ CLAIMANTS: list[Callable[[Settings, Uri, Sequence[str]], Claim | None]] = [
     announcements.claim,
     _echo,
     conferences.claim,
+    voicemail.claim,
 ]
 
 

@@ -492,6 +492,7 @@ class Settings(Section, frozen=True, dict=True):
             self.mrf.enabled,
             self.mrf.echo,
             self.room,
+            self.voicemail,
         ]
         return any(wanted)
 
