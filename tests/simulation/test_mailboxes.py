@@ -181,6 +181,11 @@ async def test_a_code_forwards_to_voicemail_unless_a_subscriber_has_that_name(im
     for code in ("*90*97", "*90*97#", "*90**97#", "*90voicemail"):
         assert (await after(code), await after("*91")) == ("voicemail", "")
 
+    coded = await ims.world.operator.ask_hss(
+        Provision([Edit({"forward_busy": "*72"})], name=bob.number)
+    )
+    assert "*72 is a code" in coded.faults[0].text
+
     machine, alice = await ims.registered("machine", "alice")
     [warning] = await edit(ims, machine.number, identities=["voicemail"])
     assert "only those forwarded to *97 reach a mailbox" in warning
@@ -188,6 +193,25 @@ async def test_a_code_forwards_to_voicemail_unless_a_subscriber_has_that_name(im
     await edit(ims, bob.number, outgoing="all")
     await alice.invite(bob)
     await (await machine.expect("INVITE")).reply(486)
+
+
+@simulated(
+    QUIET
+    | {
+        "group": [{"number": "2000", "members": ["bob"]}],
+        "psap": [{"name": "control", "ring": ["desk"]}],
+    }
+)
+async def test_no_mailbox_takes_a_control_rooms_call_or_a_groups(ims):
+    always = {"forward_always": "voicemail", "forward_busy": "voicemail"}
+    bob = await ims.registered(await ims.subscriber("bob", user="bob", **always))
+    desk, alice = await ims.registered(await ims.subscriber("desk", user="desk"), "alice")
+    deflection = {"Contact": f"<sip:voicemail@{ims.domain}>"}
+    for caller, to in ((desk, bob), (alice, f"sip:2000@{ims.domain}")):
+        for status, headers, final in ((486, (), 486), (302, deflection, 480)):
+            outgoing = await caller.invite(to)
+            await (await bob.expect("INVITE")).reply(status, headers)
+            assert (await outgoing.final()).status == final
 
 
 def test_no_message_leaves_a_mailbox_without_being_overwritten():

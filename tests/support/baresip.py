@@ -48,14 +48,14 @@ module_app       ctrl_tcp.so
 class Baresip:
     """`async with Baresip(tool("baresip"), folder, tone_hz=440) as phone: ...`"""
 
-    def __init__(self, program, folder, *, tone_hz, contact=None, place=None, codec=None):
+    def __init__(self, program, folder, *, tone_hz, contact=None, place=None, codec=None, apps=()):
         """`contact` is the URI to which the command `message` sends. `place` is a Namespace.
 
         With a `codec` of CODECS it has that one alone, and otherwise both laws of G.711.
         """
         self._module, self._rate = CODECS[codec or "PCMU"]
         self.only_codec = f";audio_codecs={codec}/{self._rate}/1" if codec else ""
-        self._place = place
+        self._place, self._apps = place, apps  # more modules, such as mwi
         self._contact = contact
         self._program, self.folder, self.tone_hz = program, folder, tone_hz
         self._output = folder / "output.log"  # with every SIP message
@@ -72,7 +72,8 @@ class Baresip:
             config = CONFIG.format(
                 folder=self.folder, control=control, modules=modules, module=self._module, host=host
             )
-            (self.folder / "config").write_text(config)
+            apps = "".join(f"module_app {name}.so\n" for name in self._apps)
+            (self.folder / "config").write_text(config + apps)
             with self._output.open("wb") as output:
                 command = [self._program, "-4", "-s", "-f", self.folder]
                 command = [*self._place.prefix, *command] if self._place else command

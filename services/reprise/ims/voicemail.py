@@ -1,16 +1,25 @@
 """The ways to voicemail: the forwarding target, and the number at which a user listens."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from urllib.parse import quote
 
+from reprise.ims.claims import Claim
 from reprise.runtime.settings import Settings
-from reprise_contracts.identity import is_routed_by_name, name_in
+from reprise_contracts.dialling import names_dialled
+from reprise_contracts.identity import is_routed_by_name
 from reprise_contracts.sealing import Seal
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.uri import Uri, parse_uri
 
 NAME = "voicemail"
 _MAILBOX = "mailbox"  # a parameter of the Request-URI
+
+
+def claim(settings: Settings, uri: Uri, names: Sequence[str]) -> Claim | None:
+    """Another network's caller gets there only with a ticket, which the MRF checks."""
+    if settings.voicemail and (number := settings.voicemail.number) in names:
+        return Claim(NAME, number, "voicemail", public=_MAILBOX in uri.params)
+    return None
 
 
 def may_be(settings: Settings, target: str) -> bool:
@@ -23,8 +32,9 @@ async def kept(settings: Settings, uri: Uri, look_up: Callable[[str], Awaitable[
 
     That is the name, which outlasts a change of the number, unless a subscriber has it.
     """
-    name = name_in(uri)
-    if not (may_be(settings, name) and is_routed_by_name(uri, settings.domain)):
+    names = names_dialled(uri, settings.country) if settings.voicemail else []
+    name = next((each for each in names if may_be(settings, each)), "")
+    if not (name and is_routed_by_name(uri, settings.domain)):
         return ""
     if await look_up(NAME):
         return "" if name == NAME else name

@@ -37,6 +37,8 @@ class Advice:
             return found
         if target == voicemail.NAME and not (settings.voicemail or to.is_ours):
             return Objection("voicemail leads nowhere: there is no [voicemail]", lasting=False)
+        if not (to.is_ours or to.by_domain or {"*", "#"}.isdisjoint(target)):
+            return Objection(f"{target} is a code, and no number that takes calls", lasting=True)
         name = to.name if to.is_ours else ""
         return objection(target, subscriber.names, subscriber=name, leaves=to.leaves)
 

@@ -25,6 +25,8 @@ def check_voicemail(settings: Settings) -> None:
         raise MisfitError(key, f'"{number}" is kept for emergency calls; choose another')
     if number in settings.group_numbered:
         raise MisfitError(key, f'"{number}" is also that of a [[group]]; choose another')
+    if any(number == room.number for room in settings.room):
+        raise MisfitError(key, f'"{number}" is also that of a [[room]]; choose another')
     for code in filter(None, (*asdict(settings.codes).values(), *sorted(settings.prefix_codes))):
         if number.startswith(code):
             raise MisfitError(key, f'"{number}" would be taken for the code {code}; choose another')

@@ -98,6 +98,8 @@ def _identities(text: str, settings: Settings, warn: Warn) -> tuple[str, ...]:
 
 def _target(text: str, settings: Settings, warn: Warn) -> str:
     """An identity, a number elsewhere, or the SIP URI of someone in another domain."""
+    if re.fullmatch(r"[0-9]{0,19}[*#][0-9*#]{0,19}", text):  # as voicemail's number may be
+        return text
     address = _ADDRESS.fullmatch(text.lower())
     if not address or address[2] in (None, settings.domain):
         # It is dialled, so a national number works. Whether it leads anywhere is the HSS's to say.
