@@ -33,6 +33,8 @@ def codes_in_the_source():
             continue  # what they refuse is not SIP
         if path.match("apps/*.py"):  # a small server's own words are its sentence
             continue
+        if "/apps/mrf/" in path.as_posix() and path.name != "routing.py":
+            continue  # a worker's Warning is its sentence
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Call):
                 at = ENDINGS.get(getattr(node.func, "id", getattr(node.func, "attr", "")), 99)
