@@ -36,6 +36,7 @@ def defaults():
     found = {}
     for table in inspect.type_info(Settings).fields:
         kind = getattr(table.type, "item_type", table.type)
+        kind = getattr(kind, "types", [kind])[0]  # a table that turns something on may be None
         if isinstance(kind, inspect.StructType):
             found |= {f"{table.name}.{each.name}": default(each) for each in kind.fields}
         else:
