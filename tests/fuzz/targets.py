@@ -9,7 +9,7 @@ from zlib import crc32
 
 import msgspec
 from msgspec.structs import replace
-from tests.fuzz import seeds, speech
+from tests.fuzz import referrals, seeds, speech
 from tests.fuzz.seeds import DOMAIN, NODE, NOW
 from tests.support import rtp_lab
 
@@ -385,6 +385,7 @@ TARGETS = {
     "stream": Target(sip_stream, seeds.streams),
     "websocket": Target(websocket, seeds.websockets),
     "sdp": Target(description, seeds.descriptions),
+    "refer": Target(referrals.holds, referrals.seeds),
     "multipart": Target(body, seeds.bodies),
     "media": Target(media, seeds.media),
     "speech": Target(speech.payloads, speech.payload_seeds),

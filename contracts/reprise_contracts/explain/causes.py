@@ -262,6 +262,7 @@ FAILURES = {
 
 # Whole sentences, for the requests that a function grants itself.
 SUCCESSES = {
+    "merged": "The phone released its end of a call that goes on in a conference.",
     "registered": "The registration succeeded: {detail}.",
     "not_registered": "The REGISTER succeeded, and now {detail}.",
     "registered_for_emergency": "{sender} registered for emergency calls.",

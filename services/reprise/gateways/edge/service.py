@@ -82,7 +82,7 @@ class Edge(Service):
 
         trunks = self.trunks = Trunks(runtime, sip, peers)
         channels = self.channels = Channels(runtime, name)
-        paces, moved = Paces(), MovedEnds()
+        paces, moved = Paces(), MovedEnds(runtime)
         overload = Overload(runtime, emergencies, tokens, known, paces)
         sources = Sources(runtime, sip, tokens, peers, known, emergencies)
         self.connections = Connections(runtime, sip, peers, known, emergencies, sources)
