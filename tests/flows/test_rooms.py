@@ -1,9 +1,8 @@
 """Conferences that are dialled: who hears whom, PINs, limits, and calling a group in."""
 
 import pytest
-from tests.support.conference import Venue, dial, outcome, pick_up, refer, told
+from tests.support.conference import Venue, cause_of_bye, dial, outcome, pick_up, refer, told
 from tests.support.ims import account
-from tests.support.servers import trunk_of
 from tests.support.tones import VOICES
 
 from reprise.cli.options import Target
@@ -44,17 +43,6 @@ async def network(start_network):
 async def ims(network):
     async with Venue(network) as made:
         yield made
-
-
-async def carrier(ims, tone_hz=None):
-    trunk = trunk_of(ims)
-    agent = await ims.agent(f"sip:{MOBILE}@{CARRIER}", host=CARRIER, port=trunk[1], proxy=trunk)
-    return ims.voiced(agent, tone_hz)
-
-
-async def cause_of_bye(call):
-    await (bye := await call.expect("BYE")).reply(200)
-    return bye.request.get("reason")
 
 
 async def test_each_hears_all_but_itself_and_is_told_who_comes_holds_and_goes(ims):
@@ -126,7 +114,7 @@ async def test_the_first_caller_calls_the_group_in_and_an_outside_member_must_pr
     await ims.provision(*CREW)
     chief, mate, cook = await ims.registered(*CREW)
     ims.voiced(chief, 440), ims.voiced(cook, 700)
-    mobile = await carrier(ims, 1150)
+    mobile = await ims.carrier(MOBILE, 1150)
     call = await dial(chief, "tel:8003")
     await (await mate.expect("INVITE")).reply(180)
     summoned = await pick_up(cook)
@@ -153,7 +141,7 @@ async def test_the_first_caller_calls_the_group_in_and_an_outside_member_must_pr
     ids=["barred", "refused by a rule", "the room itself", "allowed"],
 )
 async def test_a_refer_calls_only_where_its_sender_could(ims, columns, target, words):
-    alice, far = await ims.person("alice", 440, **columns), await carrier(ims, 700)
+    alice, far = await ims.person("alice", 440, **columns), await ims.carrier(MOBILE, 700)
     call = await dial(alice, "tel:8004")
     await refer(call, f"<{target}>")
     if words:
@@ -168,7 +156,7 @@ async def test_a_refer_calls_only_where_its_sender_could(ims, columns, target, w
 
 
 async def test_a_carriers_caller_may_talk_but_not_refer_or_see_who_is_there(ims):
-    alice, far = await ims.person("alice", 440), await carrier(ims, 700)
+    alice, far = await ims.person("alice", 440), await ims.carrier(MOBILE, 700)
     own, outside = await dial(alice, "tel:8004"), await dial(far, "tel:8004")
     await (await outside.send("REFER", {"Refer-To": "<tel:+33199000002>"})).expect(403)
     await (await outside.send("SUBSCRIBE", {"Event": "conference"})).expect(403)

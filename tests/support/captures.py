@@ -37,7 +37,7 @@ def number(digit):
 
 def require_loopback(text):
     for host in _HOSTS.findall(text):
-        if not host.endswith(".localhost"):
+        if not host.endswith((".localhost", ".bus.invalid")):  # the MRF's Via has no address
             assert re.fullmatch(r"[0-9.]+", host), f"{host} is an outside name"
             assert ipaddress.ip_address(socket.inet_aton(host)).is_loopback, f"{host} is outside"
 

@@ -4,7 +4,9 @@ from urllib.parse import quote
 
 from tests.support.ims import Ims
 from tests.support.rtp_end import RtpEnd
+from tests.support.servers import trunk_of
 
+from reprise.runtime.settings import endpoint
 from reprise_contracts import xml
 
 
@@ -16,11 +18,18 @@ class Venue(Ims):
     def voiced(self, agent, tone_hz, codec="PCMU"):
         """`agent.voice` is its RtpEnd."""
         agent.voice = self._phones.enter_context(RtpEnd(tone_hz, codec, host=agent.host))
+        agent.media_port = agent.voice.session.port
         return agent
 
     async def person(self, name, tone_hz=None, codec="PCMU", **columns):
         phone = await self.registered(await self.subscriber(name, **columns))
         return self.voiced(phone, tone_hz, codec)
+
+    async def carrier(self, number, tone_hz=None):
+        """A caller or a callee behind the first peer."""
+        host, port = endpoint(self.network.settings.peer[0].address)
+        agent = await self.agent(f"sip:{number}@{host}", host=host, port=port, proxy=trunk_of(self))
+        return self.voiced(agent, tone_hz)
 
 
 async def dial(phone, uri, headers=()):
@@ -68,6 +77,11 @@ async def outcome(call):
             if notify.request.get("subscription-state").startswith("terminated"):
                 assert fragments[:-1] == ["SIP/2.0 100 Trying\r\n"]
                 return fragments[-1]
+
+
+async def cause_of_bye(call):
+    await (bye := await call.expect("BYE")).reply(200)
+    return bye.request.get("reason")
 
 
 def statuses_in(notify):

@@ -82,6 +82,7 @@ def test_refer_to_gives_a_target_a_method_and_a_dialog_and_nothing_else(value, m
         (),
         ("<sip:a@d>", "<sip:b@d>"),
         ("<http://d/>",),
+        ("<tel:;a>",),
         ("<cid:list@d>",),
         ("<sip:b@d?Replaces=a1%3Bto-tag%3Dx>",),
         ("<sip:b@d?Replaces=a1%0D%0AVia:x%3Bto-tag%3Dx%3Bfrom-tag%3Dy>",),

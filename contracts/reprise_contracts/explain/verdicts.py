@@ -190,7 +190,11 @@ def _far_cause(transaction: Transaction, seen: list[Seen]) -> tuple[str, Cause]:
 
 
 def _after_the_answer(said: Verdict, invite: Transaction, call: Call, seen: list[Seen]) -> Verdict:
-    bye = next((each for each in call.transactions if each.method == "BYE"), None)
+    byes = [each for each in call.transactions if each.method == "BYE"]
+    # A phone that has merged the call releases its end of it, and the call goes on.
+    bye = next((each for each in byes if all(step.why != "merged" for step in each.trail)), None)
+    if not invite.source.flow.is_on_bus and _is_merged(invite, call):
+        said = replace(said, sentence=f"{said.sentence} It was merged into a conference.")
     answers = [
         each.packet
         for each in seen
@@ -216,6 +220,15 @@ def _after_the_answer(said: Verdict, invite: Transaction, call: Call, seen: list
         lost = judge(bye, seen)
         return Verdict(True, f"{said.sentence} {ending} {lost.sentence}", lost.check, said.why)
     return Verdict(True, f"{said.sentence} {ending}", why=said.why)
+
+
+def _is_merged(invite: Transaction, call: Call) -> bool:
+    """The MRF has sent an INVITE in a call of which it was no end."""
+    took_part = invite.responder and invite.responder.flow.is_on_bus
+    return not took_part and any(
+        each.method == "INVITE" and each.in_dialog and each.source.flow.is_on_bus
+        for each in call.transactions
+    )
 
 
 def _without_transaction(seen: list[Seen]) -> Verdict:

@@ -63,6 +63,8 @@ def read(text: str) -> Referral:
         uri = replace(parse_uri(bare), headers=headers)
     elif not uri.is_sip:
         raise MalformedError("only a sip or tel URI can be brought into a conference", 416)
+    if not uri.user:
+        raise MalformedError("the URI names no user or number")
     pairs = (each.partition("=") for each in uri.headers.split("&"))
     embedded = {name.lower(): unquote(value) for name, _, value in pairs}
     method = uri.params.get("method") or embedded.get("method") or "INVITE"

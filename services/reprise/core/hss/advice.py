@@ -45,6 +45,8 @@ class Advice:
     def on_names(self, subscriber: Subscriber) -> list[str]:
         hidden = filter(self._runtime.settings.group_numbered.__contains__, subscriber.names)
         doubts = [f"{name} is the number of a group, which gets the calls to it" for name in hidden]
+        rooms = filter(self._runtime.settings.room_numbered.__contains__, subscriber.names)
+        doubts += [f"{name} is the number of a room, which gets the calls to it" for name in rooms]
         if (box := self._runtime.settings.voicemail) and voicemail.NAME in subscriber.names:
             doubts.append(
                 "this subscriber gets every call that is forwarded to voicemail; only those "

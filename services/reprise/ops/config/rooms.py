@@ -42,6 +42,8 @@ def _check_ring(settings: Settings, n: int, room: Room) -> None:
 
 
 def doubts_of_rooms(settings: Settings) -> Iterator[str]:
+    if settings.has_mrf and settings.conference.factory and not settings.records.max_megabytes:
+        yield "with records.max_megabytes = 0, a merge must call each party again, with Replaces"
     for room in settings.room:
         most = room.max_participants or settings.conference.max_participants
         if (size := len(groups.expand(settings, room.ring))) > most:

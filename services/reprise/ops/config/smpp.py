@@ -15,6 +15,7 @@ def check_smpp(settings: Settings, faults: Faults) -> None:
     """The password files have been found by now, or named as missing."""
     owners = dict.fromkeys(settings.emergency.numbers, "an emergency number")
     owners |= dict.fromkeys(settings.group_numbered, "a [[group]]'s number")
+    owners |= dict.fromkeys(settings.room_numbered, "a [[room]]'s number")
     for n, account in enumerate(settings.smpp):
         with faults.noted():
             if any(each.name == account.name for each in settings.smpp[:n]):

@@ -2,32 +2,48 @@
 
 import re
 
+from msgspec import msgpack
 from msgspec.structs import replace
 
 from reprise.gateways.edge.proxy.dialogs import Routed, tag_in
 from reprise.runtime.base.clock import steady
+from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Anchor, Branch, Party
 from reprise_contracts.bus.merging import BELIEVED, MovedEnd
 from reprise_contracts.time import Millis
 
+_KEPT = "moved "  # in the ledger
+
 
 class MovedEnds:
-    def __init__(self) -> None:
+    """A successor has them from the ledger. Any other new edge is soon told again."""
+
+    def __init__(self, runtime: Runtime) -> None:
         self._ends: dict[tuple[str, str], tuple[MovedEnd, Millis]] = {}  # the earliest first
         self.released: set[tuple[str, str]] = set()  # by a BYE of the phone's own
+        self._ledger = runtime.keeping.ledger if runtime.keeping else None
+        for _, kept in self._ledger.items(_KEPT) if self._ledger else ():
+            self.learn(msgpack.decode(kept, type=MovedEnd))
 
     def learn(self, moved: MovedEnd) -> None:
-        key, at = (moved.call_id, moved.tag), steady()
-        self._ends.pop(key, None)
-        self._ends[key] = moved, at + BELIEVED
-        while self._ends[oldest := next(iter(self._ends))][1] < at:
+        key = moved.call_id, moved.tag
+        if not self._ends.pop(key, None) and self._ledger:
+            self._ledger.put(_KEPT + " ".join(key), msgpack.encode(moved))
+        self._ends[key] = moved, steady() + BELIEVED
+        self._forget_old()
+
+    def _forget_old(self) -> None:
+        while self._ends and self._ends[oldest := next(iter(self._ends))][1] < steady():
             del self._ends[oldest]
             self.released.discard(oldest)
+            if self._ledger:
+                self._ledger.drop(_KEPT + " ".join(oldest))
 
     def redirect(self, routed: Routed) -> Routed | None:
         """None if it is from a phone that has given the call up."""
         if not self._ends:
             return routed
+        self._forget_old()
         request = routed.branch.request
         if moved := self._at(request.call_id, tag_in(request, "from"), routed.sender):
             if request.method == "BYE":
