@@ -31,14 +31,17 @@ SETTINGS = {"mrf": {"enabled": True}, "conference": {"max_merged": 3}, "workers"
 
 
 @pytest.fixture(scope="module")
-async def network(start_network):
+async def network(start_network, tmp_path_factory):
+    (secret := tmp_path_factory.mktemp("carrier") / "secret").write_text("a-secret")
+    carrier = {"name": "carrier", "prefixes": ["+33"], "caller_id": "+441514960000"}
+    carrier |= {"username": "site", "password_file": str(secret)}
     with claim_port() as trunk, claim_port() as east, claim_port() as west, claim_port() as spare:
         settings = {
             "edge": [
                 {"name": "east", "sip": f"127.0.0.1:{east}", "trunk": f"127.0.0.1:{trunk}"},
                 {"name": "west", "sip": f"127.0.0.1:{west}", "trunk": f"127.0.0.1:{spare}"},
             ],
-            "peer": [{"name": "carrier", "address": f"{CARRIER}:{trunk}", "prefixes": ["+33"]}],
+            "peer": [carrier | {"address": f"{CARRIER}:{trunk}"}],
             "psap": [{"name": "city", "uri": f"sip:sos@{PSAP}:{trunk}"}],
             "emergency": {"deadline": 5},
             "records": {"check": 1},
@@ -105,6 +108,24 @@ async def test_a_phone_and_a_carriers_anonymous_caller_are_merged_though_neither
     assert not await live_calls(ims, alice)
     traced = " ".join((await ims.network.cli("trace", to_bob.request.call_id)).stdout.split())
     assert "It was merged into a conference. The MRF hung up" in traced
+
+
+async def test_a_carrier_sees_no_extension_in_a_merged_call_and_an_operator_can_end_it(ims):
+    alice = await ims.person("alice", 440, number="2461")
+    far = await ims.carrier("+33199000001", 700)
+    held, at_far = await connect(alice, far, "tel:+33199000001")
+    conference = await dial(alice, ims.factory)
+    taken = await merge(conference, held, far, "tel:+33199000001")
+    assert taken.request.get("from") == at_far.request.get("from")
+    assert b"sip:2461" not in bytes(taken.request) and "+441514960000" in taken.request.get("from")
+    await alice.voice.hears(700)
+    await (await conference.send("SUBSCRIBE", {"Event": "conference"})).expect(200)
+    await told(conference, "connected", "connected")
+    (outside,) = (each for each in await live_calls(ims, alice) if each["peer"] == "carrier")
+    await ims.network.cli("calls", "--end", outside["id"])
+    assert "operator" in await cause_of_bye(at_far)
+    await told(conference, "connected", "disconnected")
+    await (await conference.send("BYE")).expect(200)
 
 
 async def test_nobody_merges_another_persons_call_though_its_ids_are_known(ims):
