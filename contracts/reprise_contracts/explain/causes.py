@@ -202,6 +202,10 @@ FAILURES = {
     "handover_failed": Cause(
         "the PSAP refused the handover", "Check that the PSAP takes the MSC server's media offer."
     ),
+    "no_common_codec": Cause(
+        "{target} takes none of the media offered: {detail}",
+        "Give both ends a codec in common, or see Transcoding in docs/media.md.",
+    ),
     "no_such_leg": Cause("that leg of the emergency call has ended", "Nothing, after a handover."),
     "old_leg": Cause("the call has been handed over from that leg", "Nothing, after a handover."),
     "between_legs": Cause(
@@ -279,7 +283,10 @@ SUCCESSES = {
 
 # What a far end means by its own final response. `{target}` is that far end.
 _BUSY = Cause("{target} is busy", "Nothing is wrong with the network.")
-_MEDIA = Cause("{target} takes none of the media offered", "Give both ends a codec in common.")
+_MEDIA = Cause(
+    "{target} takes none of the media offered",
+    "Give both ends a codec in common, or set `media.relays` to transcode.",
+)
 _CREDENTIALS = Cause("{target} asked for credentials", "Have it know this network by its address.")
 RESPONSES = {
     401: _CREDENTIALS,

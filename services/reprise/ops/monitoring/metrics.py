@@ -56,6 +56,7 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "mrf_packets": ("The RTP packets of an MRF worker.", "outcome"),
     "mrf_skipped_ticks": ("Frames of 20 ms that an MRF worker was too busy for.",),
     "media_offers": ("Times that a call wanted the media relay, or one more leg.", "outcome"),
+    "media_second_offers": ("Calls that a phone refused, and was offered with more codecs.",),
     "media_unrelayed": ("Later offers and answers of relayed calls that went on unchanged.",),
     "diameter_requests": ("Diameter requests that peers have sent.",),
     "diameter_refused": (
