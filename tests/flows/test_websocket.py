@@ -128,6 +128,17 @@ async def test_what_is_too_slow_or_too_large_loses_its_connection_and_is_counted
 
 
 @pytest.mark.slow
+async def test_when_the_edge_is_killed_the_socket_closes_and_its_successor_takes_a_new_one(own_ims):
+    with claim_port() as port:
+        ims = await own_ims({"listen": {"ws": f"127.0.0.1:{port}"}}, restart=True)
+        ims.dial = lambda _: dial(f"ws://127.0.0.1:{port}", subprotocols=["sip"], proxy=None)
+        web = await browser(ims)
+        await ims.network.kill("edge")
+        await web.socket.wait_closed()
+        await text(await ims.registered("desk"), await browser(ims))
+
+
+@pytest.mark.slow
 async def test_a_reload_changes_the_origins(ims):
     ims.network.rewrite(websocket={"origins": [PAGE, "http://192.0.2.7:8000"]})
     assert (await ims.network.cli("reload")).returncode == 0

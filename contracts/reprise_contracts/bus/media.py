@@ -26,15 +26,19 @@ class RelayedCall(Struct, frozen=True):
     caller: str  # a hash of the caller's tag
     offered_in: str  # the INVITE's CSeq number, or empty if it had no offer
     legs: tuple[str, ...] = ()
+    transcoded: tuple[str, ...] = ()  # the legs whose first offer had codecs added
 
     @classmethod
     def from_key(cls, key: str) -> Self:
-        relay, id, caller, offered_in, *legs = key.split(" ")
-        return cls(relay, id, caller, offered_in, tuple(legs))
+        relay, id, caller, offered_in, *rest = key.split(" ")
+        legs = tuple(each for each in rest if each[:1] != "+")
+        transcoded = tuple(each[1:] for each in rest if each[:1] == "+")
+        return cls(relay, id, caller, offered_in, legs, transcoded)
 
     @property
     def key(self) -> str:
-        return " ".join([self.relay, self.id, self.caller, self.offered_in, *self.legs])
+        marks = (f"+{leg}" for leg in self.transcoded)
+        return " ".join([self.relay, self.id, self.caller, self.offered_in, *self.legs, *marks])
 
 
 class Relayed(Struct, omit_defaults=True, tag="media.relayed.v1"):
@@ -52,6 +56,8 @@ class OpenLegs(Question[Relayed], tag="media.open-legs.v1"):
     sender: Party
     legs: tuple[str, ...]
     key: str = ""  # of the call's anchor, if it has legs already
+    browsers: tuple[str, ...] = ()  # those of the legs that lead to one
+    refused: bool = False  # the callee has taken none of the sender's codecs
 
 
 def leg_of(phone: Party) -> str:

@@ -8,10 +8,22 @@ from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.message import Message, Request
 from reprise_contracts.sip.syntax import same_host
 
+_READABLE = ("RTP/AVP", "RTP/AVPF", "UDP/TLS/RTP/SAVPF")
+
 
 def sdp_in(message: Message) -> bytes:
     part = multipart.find(message, sdp.CONTENT_TYPE)
     return part.body if part else b""
+
+
+def plain_audio_in(body: bytes) -> bool:
+    """Whether the relay can read its sound: as plain RTP, or as the end of a browser's DTLS."""
+    with suppress(MalformedError):
+        return any(
+            each.kind == "audio" and each.port and each.protocol in _READABLE
+            for each in sdp.parse_sdp(body).media
+        )
+    return False
 
 
 def is_from_nat(request: Request, flow: Flow) -> bool:

@@ -7,7 +7,8 @@ from ipaddress import ip_address
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from wsproto import ConnectionState, ConnectionType, WSConnection, events
+from wsproto import WSConnection, events
+from wsproto.connection import ConnectionState, ConnectionType
 from wsproto.frame_protocol import CloseReason
 from wsproto.utilities import RemoteProtocolError
 

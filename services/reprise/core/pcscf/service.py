@@ -83,7 +83,9 @@ class Pcscf(Function):
             hop.request, envelope.emergency, envelope.source, callers, hop.settings.domain
         )
         envelope.serving = Serving(caller, originating=True)
-        if self._media and nat.use_outer_address(hop.request, flow):
+        if self._media and flow.is_websocket:
+            await self._media.from_browser_in_emergency(hop)
+        elif self._media and nat.use_outer_address(hop.request, flow):
             hop.note("skip", "emergency_media_direct", f"media goes to the NAT at {flow.host}")
         if self._bearers:
             self._bearers.from_phone(hop)
@@ -102,7 +104,9 @@ class Pcscf(Function):
         return Forward("icscf", "register")
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
-        """The 200 to a REGISTER."""
+        """The 200 to a REGISTER, or a phone's refusal of a call's codecs."""
+        if hop.request.method == "INVITE":
+            return await self._offer_again(hop, response)
         key = key_of(hop.envelope.source.flow)
         events: list[FlowEvent] = []
 
@@ -155,7 +159,18 @@ class Pcscf(Function):
             await self._media.from_phone(hop)
         return Forward("icscf", "identified", f"the caller is {party.name}")
 
-    async def _to_phones(self, hop: Hop) -> Decision:
+    async def _offer_again(self, hop: Hop, refusal: Response) -> Decision:
+        if not (self._media and (targets := self._media.refusers(hop, refusal))):
+            return Reply(488, "no_common_codec", "the phone refused the offer, and took no second")
+        hop.envelope.targets = targets
+        branches = self._branches(hop)
+        if not await self._media.with_more_codecs(hop, branches):
+            return Reply(
+                488, "no_common_codec", "the phone refused the offer, and no relay is there"
+            )
+        return _ring(hop, branches)
+
+    def _branches(self, hop: Hop) -> list[Branch]:
         name = hop.envelope.serving.name if hop.envelope.serving else ""
         branches = []
         for target in hop.envelope.targets:
@@ -164,16 +179,23 @@ class Pcscf(Function):
                 request.uri = target.uri
                 trust.to_untrusted(request)
                 branches.append(Branch(request, phone))
-        if not branches:
+        return branches
+
+    async def _to_phones(self, hop: Hop) -> Decision:
+        if not (branches := self._branches(hop)):
             return Reply(480, "foreign_path", "the callee registered through another P-CSCF")
         if self._media:
             await self._media.to_phones(hop, branches)
         if self._bearers and (refusal := self._bearers.to_phones(hop)):
             return refusal
-        detail = ", ".join(str(each.party.way) for each in branches)
-        if len(branches) > 1 and (targets := _in_order(branches, hop)):
-            return Hunt(targets, "delivered", detail)
-        return Fork(branches, "delivered", detail)
+        return _ring(hop, branches)
+
+
+def _ring(hop: Hop, branches: list[Branch]) -> Decision:
+    detail = ", ".join(str(each.party.way) for each in branches)
+    if len(branches) > 1 and (targets := _in_order(branches, hop)):
+        return Hunt(targets, "delivered", detail)
+    return Fork(branches, "delivered", detail)
 
 
 def _in_order(branches: list[Branch], hop: Hop) -> TargetSet | None:

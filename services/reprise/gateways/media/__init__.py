@@ -1,1 +1,1 @@
-"""The media gateway: it drives rtpengine, which relays the media of phones behind NAT."""
+"""The media gateway: it drives rtpengine, which relays, bridges WebRTC and transcodes."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from reprise.gateways.media import negotiation
+from reprise.gateways.media import negotiation, transcoding, webrtc
 from reprise.gateways.media.rtpengine import RefusedError, RelayError, Rtpengine
 from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.service import Answers, Runtime, Service
@@ -14,7 +14,6 @@ from reprise_contracts.bus.anchors import Passage, Passing
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.bus.media import MEDIA, OpenLegs, Relayed, RelayedCall, interest
 from reprise_contracts.media.nat import sdp_in
-from reprise_contracts.media.ng import Value
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.errors import MalformedError
 
@@ -55,22 +54,31 @@ class Media(Service):
             if known and known.relay != id:
                 continue
             call = known or negotiation.new_call(relay.address, asked.transaction, asked.invite)
+            call = self._with_legs(call, asked)
             try:
                 offers = await self._offers(relay, call, asked)
-            except RelayError as error:
+            except (RelayError, MalformedError) as error:
                 causes.append(str(error))
                 if isinstance(error, RefusedError):  # it keeps what it had opened so far
                     await _close(relay, call, asked.legs)
             else:
-                legs = tuple(dict.fromkeys((*call.legs, *asked.legs)))
-                return Relayed(replace(call, legs=legs).key, f"through {relay}", offers)
+                return Relayed(call.key, f"through {relay}{_changes(asked, offers)}", offers)
         return Relayed("", "; ".join(causes) or "the call's relay is no longer configured")
+
+    def _with_legs(self, call: RelayedCall, asked: OpenLegs) -> RelayedCall:
+        may = asked.legs if self.settings.media.transcode else ()
+        widened = (leg for leg in may if negotiation.added_codecs(asked, leg))
+        return replace(
+            call,
+            legs=tuple(dict.fromkeys((*call.legs, *asked.legs))),
+            transcoded=tuple(dict.fromkeys((*call.transcoded, *widened))),
+        )
 
     async def _offers(self, relay: Rtpengine, call: RelayedCall, asked: OpenLegs) -> list[bytes]:
         if not relay.is_up:
             raise RelayError(f"{relay} is away")
         legs = asked.legs if call.offered_in else ()
-        offers = [negotiation.first_offer(call, leg, asked.invite, asked.sender) for leg in legs]
+        offers = [negotiation.first_offer(call, leg, asked) for leg in legs]
         # The edge repeats an INVITE, and a late repeat must not open a leg that has been closed.
         return [await _rewritten(relay, offer, once=True) for offer in offers]
 
@@ -117,13 +125,24 @@ async def _carry(relay: Rtpengine, call: RelayedCall, leg: str, passing: Passing
     return Passage("media_relayed", detail, branch=Branch(passing.request, passing.receiver))
 
 
-async def _rewritten(
-    relay: Rtpengine, message: Mapping[str, Value], *, once: bool = False
-) -> bytes:
-    body = (await relay.command(message, once=once)).get("sdp")
+def _changes(asked: OpenLegs, offers: list[bytes]) -> str:
+    """For the trace. The relay leaves out, with no error, a codec that it cannot encode."""
+    own = {*transcoding.codecs_in(sdp_in(asked.invite)), "TELEPHONE-EVENT"}
+    added = {
+        name: None for each in offers for name in transcoding.codecs_in(each) if name not in own
+    }
+    bridged = ", for WebRTC" * (bool(asked.browsers) or asked.sender.flow.is_websocket)
+    return bridged + (f", also offering {', '.join(added)}" if added else "")
+
+
+async def _rewritten(relay: Rtpengine, step: negotiation.Step, *, once: bool = False) -> bytes:
+    body = (await relay.command(step.command, once=once)).get("sdp")
     with suppress(MalformedError):
         if isinstance(body, bytes):
-            return bytes(sdp.parse_sdp(body))  # rtpengine ends some lines with a bare line feed
+            described = sdp.parse_sdp(body)  # rtpengine ends some lines with a bare line feed
+            if step.to_browser and webrtc.is_webrtc(body):
+                webrtc.fit_for_browser(described)
+            return bytes(described)
     raise RefusedError(f"{relay} gave no SDP that can be read")
 
 
