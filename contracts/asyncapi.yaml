@@ -11,7 +11,7 @@ channels:
     description: A SIP request, or a response that was watched for, to one worker of a function.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       sip.envelope.v1:
         $ref: '#/components/messages/sip.envelope.v1'
@@ -20,7 +20,7 @@ channels:
     description: What became of an envelope, to the edge that holds its transaction.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       sip.outcome.v1:
         $ref: '#/components/messages/sip.outcome.v1'
@@ -33,7 +33,7 @@ channels:
     description: What each call did, kept for a while in the stream REPRISE_JOURNAL.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       journal.batch.v1:
         $ref: '#/components/messages/journal.batch.v1'
@@ -51,7 +51,7 @@ channels:
     description: The calls that have not ended, in the stream REPRISE_OPEN_CALLS.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       records.open.v1:
         $ref: '#/components/messages/records.open.v1'
@@ -60,7 +60,7 @@ channels:
     description: The message is `response` if there is one, and else `request`.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       anchor.passing.v1:
         $ref: '#/components/messages/anchor.passing.v1'
@@ -77,7 +77,7 @@ channels:
     description: 'In place of a third-party REGISTER: this user''s registration has changed.'
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       application.registered.v1:
         $ref: '#/components/messages/application.registered.v1'
@@ -242,7 +242,7 @@ channels:
     address: reprise.leg.cancel.{name}
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.cancel.v1:
         $ref: '#/components/messages/leg.cancel.v1'
@@ -259,7 +259,7 @@ channels:
     description: How many calls an edge has with each peer that has a limit.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.channels.v1:
         $ref: '#/components/messages/leg.channels.v1'
@@ -276,7 +276,7 @@ channels:
     description: Send a request that changes nothing, and answer with its final status.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.enquire.v1:
         $ref: '#/components/messages/leg.enquire.v1'
@@ -293,7 +293,7 @@ channels:
     description: Asked by one who has much to send, and can wait.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.how-busy.v1:
         $ref: '#/components/messages/leg.how-busy.v1'
@@ -310,7 +310,7 @@ channels:
     description: A request of a function's own. It sees the final response if one of `watches` asks for it.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.originate.v1:
         $ref: '#/components/messages/leg.originate.v1'
@@ -327,7 +327,7 @@ channels:
     description: Whether the edge still has a way to a phone. Nothing is sent to it.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.reach.v1:
         $ref: '#/components/messages/leg.reach.v1'
@@ -343,7 +343,7 @@ channels:
     address: reprise.leg.response.{name}
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.response.v1:
         $ref: '#/components/messages/leg.response.v1'
@@ -360,7 +360,7 @@ channels:
     description: 'From one edge to the others: a member''s REGISTER has had its 200.'
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.seated.v1:
         $ref: '#/components/messages/leg.seated.v1'
@@ -376,7 +376,7 @@ channels:
     address: reprise.leg.send.{name}
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.send.v1:
         $ref: '#/components/messages/leg.send.v1'
@@ -393,7 +393,7 @@ channels:
     description: The answer has the call, if this edge has ended it.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       live.end.v1:
         $ref: '#/components/messages/live.end.v1'
@@ -409,7 +409,7 @@ channels:
     address: reprise.live.list.{name}
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       live.list.v1:
         $ref: '#/components/messages/live.list.v1'
@@ -432,6 +432,39 @@ channels:
     messages:
       media.relayed.v1:
         $ref: '#/components/messages/media.relayed.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  merge.moved-end.v1:
+    address: reprise.live.moved-end.{name}
+    description: 'To every edge: what is sent to this end of a call now goes to a conference.'
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
+    messages:
+      merge.moved-end.v1:
+        $ref: '#/components/messages/merge.moved-end.v1'
+  merge.moved-end.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      done.v1:
+        $ref: '#/components/messages/done.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  merge.take-end.v1:
+    address: reprise.live.take-end.{name}
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
+    messages:
+      merge.take-end.v1:
+        $ref: '#/components/messages/merge.take-end.v1'
+  merge.take-end.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      merge.taken.v1:
+        $ref: '#/components/messages/merge.taken.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
   policy.signalling-path.v1:
@@ -547,7 +580,7 @@ channels:
     description: The SIP URIs that ENUM has for a global number. Any edge answers, as those ask the DNS.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       route.translate.v1:
         $ref: '#/components/messages/route.translate.v1'
@@ -609,7 +642,7 @@ channels:
     description: This service is alive.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       empty:
         $ref: '#/components/messages/empty'
@@ -618,12 +651,27 @@ channels:
     description: Between the processes that share an edge's floating address.
     parameters:
       name:
-        description: The name of a function, an S-CSCF or an edge.
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
     messages:
       leg.claim.v1:
         $ref: '#/components/messages/leg.claim.v1'
       leg.behind.v1:
         $ref: '#/components/messages/leg.behind.v1'
+  carrier:
+    address: reprise.leg.sip.{name}
+    description: A SIP message between an edge and a worker of the MRF.
+    parameters:
+      name:
+        description: The name of a function, an S-CSCF, an edge or a worker of the MRF.
+    messages:
+      leg.carried.v1:
+        $ref: '#/components/messages/leg.carried.v1'
+  pulses:
+    address: reprise.alive.mrf_workers
+    description: This worker of the MRF is alive, and has these calls and meetings.
+    messages:
+      mrf.pulse.v1:
+        $ref: '#/components/messages/mrf.pulse.v1'
   roll-call:
     address: reprise.roll-call
     description: Every process answers with the services that it hosts. With `reload`, it reloads.
@@ -758,6 +806,23 @@ channels:
     messages:
       record.location:
         $ref: '#/components/messages/record.location'
+  log.mailbox:
+    address: reprise.log.mailbox.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.mailbox:
+        $ref: '#/components/messages/record.mailbox'
+  wake.mailbox:
+    address: reprise.wake.due.mailbox
+    description: A deadline of the aggregate with this key has come.
+    messages:
+      key:
+        $ref: '#/components/messages/key'
   log.mailing:
     address: reprise.log.mailing.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -803,6 +868,17 @@ channels:
     messages:
       key:
         $ref: '#/components/messages/key'
+  log.recording:
+    address: reprise.log.recording.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.recording:
+        $ref: '#/components/messages/record.recording'
   log.registration:
     address: reprise.log.registration.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -1207,6 +1283,17 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.emergency'
+  edge.receive.anchor.passing.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/anchor.passing.v1'
+    reply:
+      channel:
+        $ref: '#/channels/anchor.passing.v1.reply'
+  edge.receive.carrier:
+    action: receive
+    channel:
+      $ref: '#/channels/carrier'
   edge.receive.claim:
     action: receive
     channel:
@@ -1292,6 +1379,24 @@ operations:
     reply:
       channel:
         $ref: '#/channels/live.list.v1.reply'
+  edge.receive.merge.moved-end.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/merge.moved-end.v1'
+    reply:
+      channel:
+        $ref: '#/channels/merge.moved-end.v1.reply'
+  edge.receive.merge.take-end.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/merge.take-end.v1'
+    reply:
+      channel:
+        $ref: '#/channels/merge.take-end.v1.reply'
+  edge.receive.pulses:
+    action: receive
+    channel:
+      $ref: '#/channels/pulses'
   edge.receive.route.translate.v1:
     action: receive
     channel:
@@ -1306,6 +1411,10 @@ operations:
     reply:
       channel:
         $ref: '#/channels/anchor.passing.v1.reply'
+  edge.send.carrier:
+    action: send
+    channel:
+      $ref: '#/channels/carrier'
   edge.send.claim:
     action: send
     channel:
@@ -1370,6 +1479,13 @@ operations:
     reply:
       channel:
         $ref: '#/channels/leg.send.v1.reply'
+  edge.send.merge.moved-end.v1:
+    action: send
+    channel:
+      $ref: '#/channels/merge.moved-end.v1'
+    reply:
+      channel:
+        $ref: '#/channels/merge.moved-end.v1.reply'
   edge.send.open-calls:
     action: send
     channel:
@@ -1553,6 +1669,14 @@ operations:
     reply:
       channel:
         $ref: '#/channels/route.translate.v1.reply'
+  ims.receive.log.mailbox:
+    action: receive
+    channel:
+      $ref: '#/channels/log.mailbox'
+  ims.receive.log.recording:
+    action: receive
+    channel:
+      $ref: '#/channels/log.recording'
   ims.receive.log.registration:
     action: receive
     channel:
@@ -1561,6 +1685,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.subscription'
+  ims.receive.wake.mailbox:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.mailbox'
   ims.send.cx.lir.v1:
     action: send
     channel:
@@ -1568,6 +1696,10 @@ operations:
     reply:
       channel:
         $ref: '#/channels/cx.lir.v1.reply'
+  ims.send.log.mailbox:
+    action: send
+    channel:
+      $ref: '#/channels/log.mailbox'
   ipsmgw.receive.anchor.passing.v1:
     action: receive
     channel:
@@ -1710,6 +1842,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/wake.calls'
+  jetstream.send.wake.mailbox:
+    action: send
+    channel:
+      $ref: '#/channels/wake.mailbox'
   jetstream.send.wake.mailing:
     action: send
     channel:
@@ -1785,6 +1921,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.calls'
+  mmtel.receive.log.mailbox:
+    action: receive
+    channel:
+      $ref: '#/channels/log.mailbox'
   mmtel.receive.log.override:
     action: receive
     channel:
@@ -1797,6 +1937,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/wake.calls'
+  mmtel.receive.wake.mailbox:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.mailbox'
   mmtel.send.emergency.callback.v1:
     action: send
     channel:
@@ -1815,6 +1959,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.calls'
+  mmtel.send.log.mailbox:
+    action: send
+    channel:
+      $ref: '#/channels/log.mailbox'
   mmtel.send.log.override:
     action: send
     channel:
@@ -1826,6 +1974,67 @@ operations:
     reply:
       channel:
         $ref: '#/channels/provisioning.provision.v1.reply'
+  mmtel.send.texts.send.v1:
+    action: send
+    channel:
+      $ref: '#/channels/texts.send.v1'
+    reply:
+      channel:
+        $ref: '#/channels/texts.send.v1.reply'
+  mrf.receive.carrier:
+    action: receive
+    channel:
+      $ref: '#/channels/carrier'
+  mrf.receive.log.mailbox:
+    action: receive
+    channel:
+      $ref: '#/channels/log.mailbox'
+  mrf.receive.log.recording:
+    action: receive
+    channel:
+      $ref: '#/channels/log.recording'
+  mrf.receive.pulses:
+    action: receive
+    channel:
+      $ref: '#/channels/pulses'
+  mrf.receive.sip:
+    action: receive
+    channel:
+      $ref: '#/channels/sip'
+  mrf.receive.wake.mailbox:
+    action: receive
+    channel:
+      $ref: '#/channels/wake.mailbox'
+  mrf.send.carrier:
+    action: send
+    channel:
+      $ref: '#/channels/carrier'
+  mrf.send.leg.how-busy.v1:
+    action: send
+    channel:
+      $ref: '#/channels/leg.how-busy.v1'
+    reply:
+      channel:
+        $ref: '#/channels/leg.how-busy.v1.reply'
+  mrf.send.log.mailbox:
+    action: send
+    channel:
+      $ref: '#/channels/log.mailbox'
+  mrf.send.log.recording:
+    action: send
+    channel:
+      $ref: '#/channels/log.recording'
+  mrf.send.merge.take-end.v1:
+    action: send
+    channel:
+      $ref: '#/channels/merge.take-end.v1'
+    reply:
+      channel:
+        $ref: '#/channels/merge.take-end.v1.reply'
+  mrf.send.pulses:
+    action: send
+    channel:
+      $ref: '#/channels/pulses'
   operator.receive.log.registration:
     action: receive
     channel:
@@ -2272,6 +2481,10 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/CancelLeg'
+    leg.carried.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Carried'
     leg.channels.v1:
       contentType: application/msgpack
       payload:
@@ -2336,6 +2549,22 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Relayed'
+    merge.moved-end.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/MovedEnd'
+    merge.take-end.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/TakeEnd'
+    merge.taken.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/reprise_contracts.bus.merging.Taken'
+    mrf.pulse.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/Pulse'
     notice:
       contentType: application/json
     policy.signalling-path.v1:
@@ -2691,6 +2920,46 @@ components:
         - key
         - at
         - events
+    record.mailbox:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Opened'
+              - $ref: '#/components/schemas/MovedAway'
+              - $ref: '#/components/schemas/Left'
+              - $ref: '#/components/schemas/Played'
+              - $ref: '#/components/schemas/Deleted'
+              - $ref: '#/components/schemas/Overwritten'
+              - $ref: '#/components/schemas/Watched'
+              - $ref: '#/components/schemas/Unwatched'
+              - $ref: '#/components/schemas/Announced'
+              - $ref: '#/components/schemas/Texted'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Mailbox'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
     record.mailing:
       contentType: application/json
       payload:
@@ -2781,6 +3050,36 @@ components:
           snapshot:
             anyOf:
             - $ref: '#/components/schemas/Parts'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+        required:
+        - key
+        - at
+        - events
+    record.recording:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Recorded'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Piece'
             - type: 'null'
             default: null
           kept_until:
@@ -3086,7 +3385,7 @@ components:
     texts.taken.v1:
       contentType: application/msgpack
       payload:
-        $ref: '#/components/schemas/Taken'
+        $ref: '#/components/schemas/reprise_contracts.bus.texts.Taken'
     trouble.v1:
       contentType: application/msgpack
       payload:
@@ -3192,6 +3491,21 @@ components:
         default: 0
       - type: integer
         default: 0
+    Announced:
+      title: Announced
+      description: By NOTIFY, to these watchers.
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.announced.v1
+        ids:
+          type: array
+          items:
+            type: string
+      required:
+      - type
+      - ids
     Answer:
       title: Answer
       description: One SMS from a phone to an account's number. A long text comes as its parts.
@@ -3818,6 +4132,23 @@ components:
       - type
       - id
       - reason
+    Carried:
+      title: Carried
+      description: A SIP message. As a datagram may, it can be lost, and its transaction then repeats it.
+      type: object
+      properties:
+        type:
+          enum:
+          - leg.carried.v1
+        sender:
+          type: string
+        data:
+          type: string
+          contentEncoding: base64
+      required:
+      - type
+      - sender
+      - data
     Cell:
       title: Cell
       type: object
@@ -4142,6 +4473,7 @@ components:
           - code
           - emergency
           - group
+          - mrf
           - nowhere
           - peer
           - refused
@@ -4255,6 +4587,21 @@ components:
       - type
       - why
       - until
+    Deleted:
+      title: Deleted
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.deleted.v1
+        id:
+          type: string
+        why:
+          type: string
+      required:
+      - type
+      - id
+      - why
     Deregistered:
       title: Deregistered
       type: object
@@ -5156,6 +5503,18 @@ components:
       required:
       - type
       - lease
+    Left:
+      title: Left
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.left.v1
+        message:
+          $ref: '#/components/schemas/VoiceMessage'
+      required:
+      - type
+      - message
     Leg:
       title: Leg
       description: Our dialog with one far end.
@@ -5420,6 +5779,36 @@ components:
       required:
       - type
       - result
+    Mailbox:
+      title: Mailbox
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.v1
+        holder:
+          type: integer
+          default: -1
+        messages:
+          type: array
+          items:
+            $ref: '#/components/schemas/VoiceMessage'
+          default: []
+        doomed:
+          type: array
+          items:
+            $ref: '#/components/schemas/VoiceMessage'
+          default: []
+        watchers:
+          type: array
+          items:
+            $ref: '#/components/schemas/Watcher'
+          default: []
+        news:
+          type: string
+          default: ''
+      required:
+      - type
     Mailing:
       title: Mailing
       type: object
@@ -5573,6 +5962,52 @@ components:
       required:
       - type
       - tenants
+    MovedAway:
+      title: MovedAway
+      description: The messages are now listed under the holder's new number.
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.moved-away.v1
+      required:
+      - type
+    MovedEnd:
+      title: MovedEnd
+      description: 'To every edge: what is sent to this end of a call now goes to a conference.'
+      type: object
+      properties:
+        type:
+          enum:
+          - merge.moved-end.v1
+        call_id:
+          type: string
+        tag:
+          type: string
+        side:
+          enum:
+          - callee
+          - caller
+        focus:
+          $ref: '#/components/schemas/Party'
+        target:
+          type: string
+        ended:
+          type: boolean
+          default: false
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - call_id
+      - tag
+      - side
+      - focus
+      - target
     Notice:
       title: Notice
       description: What an outside S-CSCF has yet to be told.
@@ -5670,6 +6105,14 @@ components:
         key:
           type: string
           default: ''
+        browsers:
+          type: array
+          items:
+            type: string
+          default: []
+        refused:
+          type: boolean
+          default: false
         deadline:
           type: integer
           default: 0
@@ -5682,6 +6125,24 @@ components:
       - invite
       - sender
       - legs
+    Opened:
+      title: Opened
+      description: For another holder, or for nobody. What the last one had is deleted.
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.opened.v1
+        holder:
+          type: integer
+        brought:
+          type: array
+          items:
+            $ref: '#/components/schemas/VoiceMessage'
+          default: []
+      required:
+      - type
+      - holder
     Originate:
       title: Originate
       description: A request of a function's own. It sees the final response if one of `watches` asks for it.
@@ -5747,6 +6208,20 @@ components:
       required:
       - server
       - generation
+    Overwritten:
+      title: Overwritten
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.overwritten.v1
+        ids:
+          type: array
+          items:
+            type: string
+      required:
+      - type
+      - ids
     Owned:
       title: Owned
       type: object
@@ -5983,6 +6458,21 @@ components:
           default: false
       required:
       - party
+    Piece:
+      title: Piece
+      type: object
+      properties:
+        type:
+          enum:
+          - recording.v1
+        sealed:
+          type: string
+          default: ''
+        kept_until:
+          type: integer
+          default: 0
+      required:
+      - type
     Placed:
       title: Placed
       type: object
@@ -6022,6 +6512,18 @@ components:
       - routed_by
       - at
       - kept_until
+    Played:
+      title: Played
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.played.v1
+        id:
+          type: string
+      required:
+      - type
+      - id
     Plot:
       title: Plot
       description: Where the I-CSCF would send a call. No SIP is sent.
@@ -6241,6 +6743,30 @@ components:
       required:
       - type
       - edits
+    Pulse:
+      title: Pulse
+      description: From each worker, twice a second and whenever its meetings change.
+      type: object
+      properties:
+        type:
+          enum:
+          - mrf.pulse.v1
+        worker:
+          type: string
+        calls:
+          type: integer
+          default: 0
+        refusal:
+          type: string
+          default: ''
+        meetings:
+          type: array
+          items:
+            type: string
+          default: []
+      required:
+      - type
+      - worker
     Push:
       title: Push
       description: 'For the Diameter gateway: send an outside S-CSCF an RTR or a PPR.'
@@ -6381,6 +6907,21 @@ components:
       required:
       - type
       - recent
+    Recorded:
+      title: Recorded
+      type: object
+      properties:
+        type:
+          enum:
+          - recording.recorded.v1
+        sealed:
+          type: string
+        kept_until:
+          type: integer
+      required:
+      - type
+      - sealed
+      - kept_until
     Records:
       title: Records
       description: 'One message of the records'' stream, in MessagePack. Its calls began in the same period.
@@ -7585,32 +8126,42 @@ components:
           default: 0
       required:
       - type
-    Taken:
-      title: Taken
-      description: With no refusal, the text is in the log. With one, nobody gets it.
+    TakeEnd:
+      title: TakeEnd
       type: object
       properties:
         type:
           enum:
-          - texts.taken.v1
-        refusal:
-          anyOf:
-          - enum:
-            - bad_id
-            - bad_recipient
-            - bad_sender
-            - bad_text
-            - bad_validity
-          - type: 'null'
-          default: null
-        cause:
+          - merge.take-end.v1
+        call_id:
           type: string
-          default: ''
-        valid_until:
+        tags:
+          type: array
+          minItems: 2
+          maxItems: 2
+          items:
+          - type: string
+          - type: string
+          additionalItems: false
+        phone:
+          $ref: '#/components/schemas/Party'
+        worker:
+          type: string
+        target:
+          type: string
+        deadline:
           type: integer
           default: 0
+        traceparent:
+          type: string
+          default: ''
       required:
       - type
+      - call_id
+      - tags
+      - phone
+      - worker
+      - target
     Target:
       title: Target
       description: A registered contact.
@@ -7743,6 +8294,18 @@ components:
       - sealed
       - at
       - valid_until
+    Texted:
+      title: Texted
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.texted.v1
+        news:
+          type: string
+      required:
+      - type
+      - news
     Transaction:
       title: Transaction
       description: A request that an edge has seen to its final response.
@@ -7897,6 +8460,21 @@ components:
       - type
       - id
       - reason
+    Unwatched:
+      title: Unwatched
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.unwatched.v1
+        id:
+          type: string
+        why:
+          type: string
+      required:
+      - type
+      - id
+      - why
     UserData:
       title: UserData
       type: object
@@ -7955,6 +8533,29 @@ components:
         default: ''
       - type: string
         default: ''
+    VoiceMessage:
+      title: VoiceMessage
+      type: object
+      properties:
+        id:
+          type: string
+        at:
+          type: integer
+        length:
+          type: integer
+        pieces:
+          type: integer
+        expires_at:
+          type: integer
+        heard:
+          type: boolean
+          default: false
+      required:
+      - id
+      - at
+      - length
+      - pieces
+      - expires_at
     Watch:
       title: Watch
       description: A function's order to be shown the final response, with what it will need then.
@@ -8000,6 +8601,18 @@ components:
       - function
       - statuses
       - request
+    Watched:
+      title: Watched
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.watched.v1
+        watcher:
+          $ref: '#/components/schemas/Watcher'
+      required:
+      - type
+      - watcher
     Watcher:
       title: Watcher
       description: The notifier's side of one dialog. Both counters are its own, so they outlive an S-CSCF.
@@ -8235,6 +8848,29 @@ components:
       - round
       - attempt
       - source
+    reprise_contracts.bus.merging.Taken:
+      title: Taken
+      description: With nothing set, this edge has no such call of that phone's.
+      type: object
+      properties:
+        type:
+          enum:
+          - merge.taken.v1
+        dialog:
+          anyOf:
+          - $ref: '#/components/schemas/Dialog'
+          - type: 'null'
+          default: null
+        moved:
+          anyOf:
+          - $ref: '#/components/schemas/MovedEnd'
+          - type: 'null'
+          default: null
+        refusal:
+          type: string
+          default: ''
+      required:
+      - type
     reprise_contracts.bus.provisioning.Provisioned:
       title: Provisioned
       type: object
@@ -8261,6 +8897,32 @@ components:
           items:
             $ref: '#/components/schemas/Remark'
           default: []
+      required:
+      - type
+    reprise_contracts.bus.texts.Taken:
+      title: Taken
+      description: With no refusal, the text is in the log. With one, nobody gets it.
+      type: object
+      properties:
+        type:
+          enum:
+          - texts.taken.v1
+        refusal:
+          anyOf:
+          - enum:
+            - bad_id
+            - bad_recipient
+            - bad_sender
+            - bad_text
+            - bad_validity
+          - type: 'null'
+          default: null
+        cause:
+          type: string
+          default: ''
+        valid_until:
+          type: integer
+          default: 0
       required:
       - type
     reprise_contracts.location.shapes.Location:
