@@ -33,6 +33,7 @@ spec:
 {{ include "reprise.policyFor" (list $ "edge") }}
   ingress:
     - ports: [{port: sip-udp, protocol: UDP}, {port: sip-tcp}, {port: trunk-udp, protocol: UDP}, {port: trunk-tcp}]
+    - ports: [{port: sip-ws}, {port: sip-wss}]  # a name that a pod lacks opens nothing
     {{- if .Values.tls.secret }}
     - ports: [{port: sip-tls}, {port: trunk-tls}]
     {{- end }}
