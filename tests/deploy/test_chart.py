@@ -147,6 +147,17 @@ def test_an_outside_bus_and_several_edges_need_nothing_generated(helm, tmp_path)
     }
 
 
+def test_an_edges_websocket_ports_are_listened_on_and_let_through(helm):
+    ports = {"wsPort": 8092, "wssPort": 8443}
+    text = rendered(helm, {"domain": "example.net", "edge": ports, "tls": {"secret": "ours"}})
+    settings = named(text, "ConfigMap")["ims-config"]["data"]["edge.edge-a.toml"]
+    assert 'ws = "0.0.0.0:8092"\nwss = "0.0.0.0:8443"' in settings
+    (edge,) = named(text, "Deployment")["ims-edge-a"]["spec"]["template"]["spec"]["containers"]
+    policies = json.dumps(named(text, "NetworkPolicy"))
+    assert {"sip-ws", "sip-wss"} < {port["name"] for port in edge["ports"]}
+    assert all(f'"{port["name"]}"' in policies for port in edge["ports"] if "sip" in port["name"])
+
+
 @pytest.mark.parametrize(
     ("values", "flags", "complaint"),
     [
