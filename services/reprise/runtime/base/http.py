@@ -10,12 +10,14 @@ import uvicorn
 class GuestServer(uvicorn.Server):
     """The host keeps the signals and the logging."""
 
-    def __init__(self, application: Callable[..., Any]) -> None:
+    def __init__(self, application: Callable[..., Any], *, websockets: bool = False) -> None:
         config = uvicorn.Config(
             application,
             interface="asgi3",
             lifespan="off",
-            ws="none",
+            ws="wsproto" if websockets else "none",
+            ws_max_size=65_536,
+            ws_per_message_deflate=False,
             proxy_headers=False,  # or X-Forwarded-For would say who is asking
             server_header=False,
             log_config=None,

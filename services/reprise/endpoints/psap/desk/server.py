@@ -5,7 +5,8 @@ import socket
 from typing import Self
 
 from reprise.endpoints.psap.desk.access import Access
-from reprise.endpoints.psap.desk.app import Changes, application
+from reprise.endpoints.psap.desk.app import application
+from reprise.endpoints.psap.desk.context import Changes, Context
 from reprise.endpoints.psap.psap import Psap
 from reprise.ims.areas import Area
 from reprise.runtime.base.errors import OperatorError
@@ -42,9 +43,8 @@ class Desk:
         port = listener.getsockname()[1]
         self.url, self.new_password = f"http://{host_port(host, port)}", access.generated
         cookie = f"desk-{port}"  # a browser keeps one jar for all the ports of a host
-        self._server = GuestServer(
-            application(self._psap, access, self._changes, self._area, cookie)
-        )
+        desk = Context(self._psap, self._changes, self._area)
+        self._server = GuestServer(application(desk, access, cookie), websockets=True)
         self._psap.watchers.append(self._changes.note)
         self._serving = asyncio.create_task(self._server.serve([listener]))
         return self
