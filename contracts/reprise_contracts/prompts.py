@@ -69,6 +69,8 @@ _VOICEMAIL = {
     "voicemail-end": "No more messages. Goodbye.",
 }
 
+_PSAP = {"psap-wait": "Please hold the line. A call taker will be with you."}
+
 _NUMBERS = {f"number-{n}": str(n) for n in (*range(20), *range(20, 100, 10))} | {
     "number-hundred": "hundred",
     "number-thousand": "thousand",
@@ -77,7 +79,7 @@ _NUMBERS = {f"number-{n}": str(n) for n in (*range(20), *range(20, 100, 10))} | 
     "key-hash": "hash",
 }
 
-SENTENCES = FAILURES | CODES | _CONFERENCE | _VOICEMAIL | _NUMBERS
+SENTENCES = FAILURES | CODES | _CONFERENCE | _VOICEMAIL | _PSAP | _NUMBERS
 
 _KEYS = {"+": "key-plus", "*": "key-star", "#": "key-hash"} | {
     digit: f"number-{digit}" for digit in "0123456789"

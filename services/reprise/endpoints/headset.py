@@ -1,6 +1,5 @@
 """What an endpoint has for a microphone and a loudspeaker: a sound to repeat, and a recording."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -29,6 +28,10 @@ def playable(sound: "Samples | Sound") -> Sound:
     return Sound(sound.at(rate), rate)
 
 
+def _nobody(_: "Pcm | None") -> "Pcm | None":
+    return None
+
+
 def gist(far: FarEnd | None) -> tuple[str, str, bool]:
     """What a user is told: the address, the codec, and whether it holds us."""
     return (far.address, far.format.name, not far.listens) if far else ("", "", False)
@@ -49,11 +52,22 @@ class Headset:
         self.session = Session(Ports(host), any_host=any_host)
         self.far: FarEnd | None = None
         self.packet_at: Millis = 0  # steady time of the latest RTP; the session counts RTCP too
-        self._sound, self._recording, self._on_sound = playable(sound), recording, on_sound
-        self._starts = itertools.count(0, self._sound.rate * FRAME_MS // 1000)
+        self._recording, self._on_sound = recording, on_sound
+        self._person: Callable[[Pcm | None], Pcm | None] = _nobody
+        self.play(sound)
         self._received = 0
         self._rate = 0  # of what is heard. A file has one rate, so the first codec decides.
         self._stop: Callable[[], None] | None = None
+
+    def play(self, sound: "Samples | Sound") -> None:
+        self._sound, self._played = playable(sound), 0
+
+    def lend(self, person: Callable[["Pcm | None"], "Pcm | None"]) -> None:
+        """Before `direct`. At each tick a person is given what arrives, if anything, at 16 kHz.
+
+        What it gives back is sent and recorded. While it gives None, the sound is played.
+        """
+        self._person, self._rate = person, _WIDE
 
     def direct(self, far: FarEnd | None) -> None:
         """Talk with it from now on, or with nobody."""
@@ -61,7 +75,7 @@ class Headset:
         # Some gateways send the other law of G.711 than was agreed. Its number leaves no doubt.
         self.session.direct(far._replace(incoming=(*far.incoming, PCMU, PCMA)) if far else None)
         if far and not self._stop:
-            self._rate, self._stop = far.format.rate, ticker().every(self._tick)
+            self._rate, self._stop = self._rate or far.format.rate, ticker().every(self._tick)
 
     def close(self) -> None:
         if self._stop:
@@ -73,17 +87,24 @@ class Headset:
     def _tick(self) -> None:
         if not self.far:
             return
-        if self.far.listens:
-            self.session.write(self._next_frame(), self._sound.rate)
         if (received := self.session.counters.received) != self._received:
             self._received, self.packet_at = received, steady()
         frame = self.session.read(self._rate)
-        if received and steady() < self.packet_at + _LONGEST_GAP:
-            self._recording.write(frame, self._rate)
-            if (level := level_db(frame)) > AUDIBLE_DB:
-                self._on_sound(level)
+        arriving = received > 0 and steady() < self.packet_at + _LONGEST_GAP
+        if (spoken := self._person(frame if arriving else None)) is not None:
+            self._played = 0
+            self.session.write(spoken, self._rate)
+            both = (frame.astype(np.int32) + spoken).clip(-32768, 32767)
+            self._recording.write(both.astype(np.int16), self._rate)
+        else:
+            if self.far.listens:
+                self.session.write(self._next_frame(), self._sound.rate)
+            if arriving:
+                self._recording.write(frame, self._rate)
+        if arriving and (level := level_db(frame)) > AUDIBLE_DB:
+            self._on_sound(level)
 
     def _next_frame(self) -> Pcm:
-        samples = self._sound.samples
-        start = next(self._starts) % len(samples)
-        return samples.take(np.arange(self._sound.rate * FRAME_MS // 1000) + start, mode="wrap")
+        samples, size = self._sound.samples, self._sound.rate * FRAME_MS // 1000
+        start, self._played = self._played, (self._played + size) % len(samples)
+        return samples.take(np.arange(size) + start, mode="wrap")
