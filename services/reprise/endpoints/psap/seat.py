@@ -70,7 +70,7 @@ class Seat:
         """Forget what has been said. Words spoken during a hold must never reach the caller."""
         self._playout = None
 
-    def exchange(self, heard: Pcm | None) -> Pcm:
+    def exchange(self, heard: "Pcm | None") -> Pcm:
         """At each tick: take the caller's frame, if its sound arrives, and give the taker's."""
         if heard is not None:
             self.unsent.append(self._codec.encode(heard))
