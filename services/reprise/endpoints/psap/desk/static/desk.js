@@ -1,56 +1,31 @@
 // The call taker's page. The server streams a summary of each incident that changes, and the
 // chosen one is then fetched whole. Nothing that arrives moves the focus or changes the choice.
 
-import { $, age, arrange, clock, distance, html, tag, write } from "./dom.js";
-import { drawMap } from "./map.js";
-import { lineElement, linesOf, placeOf, withoutEchoes } from "./story.js";
+import { alertOf, announce } from "./alerts.js";
+import { $, age, arrange, capital, clock, tag, write } from "./dom.js";
+import * as panels from "./panels.js";
+import { SILENCE_MS, ask, attempt, whenSignedOut } from "./server.js";
+import { lineElement, linesOf, withoutEchoes } from "./story.js";
 
-const SILENCE_MS = 12000; // the server speaks every 5 s
 const LINES = { text: "Text", voice: "Voice", silent: "No media", ringing: "Ringing", ended: "Ended" };
-const SOURCES = { call: "the phone", server: "the network" };
 
 const incidents = new Map(); // summaries, by number
 const rows = new Map();
 const drafts = new Map();
 let chosen = null; // a number
 let story = null; // of the chosen incident, once it has come
-let view = { whole: false, zoom: 1 };
-let rings = [];
 let firstReply = "";
-let stream, watchdog, speaker;
+let stream, watchdog;
 let fetches = 0;
 let sending = false;
 
 // The server
 
-async function ask(path, body) {
-  const post = { method: "POST", headers: { "Content-Type": "application/json" } };
-  const options = body ? { ...post, body: JSON.stringify(body) } : {};
-  const response = await fetch(path, { ...options, signal: AbortSignal.timeout(SILENCE_MS) }).catch(() => {
-    throw new Error("The PSAP does not answer.");
-  });
-  if (response.ok) return response.status === 204 ? null : response.json();
-  if (response.status === 401) showSignIn();
-  const { detail } = await response.json().catch(() => ({ detail: response.statusText }));
-  throw Object.assign(new Error(`${capital(detail)}.`), { status: response.status });
-}
-
-// Says whether it worked, and otherwise shows why not.
-async function attempt(path, body, errorLine = $("error")) {
-  write(errorLine, "");
-  try {
-    await ask(path, body);
-    return true;
-  } catch (error) {
-    write(errorLine, error.message);
-    return false;
-  }
-}
-
 async function connect() {
   disconnect();
   try {
-    rings = await ask("/area");
+    await ask("/area");
+    await panels.mount();
   } catch (error) {
     if (error.status !== 401) lost();
     return;
@@ -106,28 +81,13 @@ function take(change, complete) {
   if (!incidents.has(chosen)) choose(ordered().find((each) => !each.closed)?.number ?? null);
   else if (change.incidents.some((each) => each.number === chosen)) fetchStory();
   showList();
-}
-
-function announce(text) {
-  $("news").append(html("p", {}, text));
-  if ($("news").children.length > 20) $("news").firstChild.remove();
-}
-
-function alertOf(text) {
-  announce(text);
-  if (!navigator.userActivation?.hasBeenActive) return; // until then, a browser plays nothing
-  speaker ??= new AudioContext();
-  const tone = new OscillatorNode(speaker, { frequency: 880 });
-  tone.connect(new GainNode(speaker, { gain: 0.08 })).connect(speaker.destination);
-  tone.start();
-  tone.stop(speaker.currentTime + 0.15);
+  panels.list(ordered(), "");
 }
 
 // The list
 
 const ordered = () => [...incidents.values()].sort((a, b) => a.closed - b.closed || b.number - a.number);
 const waits = (incident) => !incident.closed && (incident.unanswered > 0 || incident.undelivered);
-const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const serviceOf = ({ service }) => capital(service.replace(/^sos\.?/, "") || "general");
 const lineOf = (incident) => (incident.closed ? "Closed" : LINES[incident.line]);
 
@@ -175,14 +135,14 @@ function rowOf(incident) {
 function choose(number) {
   if (number === chosen) return;
   drafts.set(chosen, $("reply").value);
-  [chosen, story, view] = [number, null, { whole: false, zoom: 1 }];
+  [chosen, story] = [number, null];
   $("reply").value = drafts.get(number) ?? "";
   $("incident").hidden = number === null;
   $("idle").hidden = number !== null;
   write($("error"), "");
   showList();
-  if (number === null) return;
-  showStory({ ...incidents.get(number), events: [] }); // never one caller's texts under another's number
+  if (number === null) return panels.update(null);
+  showStory({ ...incidents.get(number), events: [], loading: true }); // never one caller's texts under another's number
   fetchStory();
 }
 
@@ -201,7 +161,7 @@ async function fetchStory() {
 function showStory(told) {
   const events = withoutEchoes(told.events);
   const [lines, known] = [linesOf(events), story?.turn && story.lines];
-  story = { ...told, lines, ...placeOf(events), device: events[0]?.device };
+  story = { ...told, lines };
   if (known) {
     lines.forEach((line, at) => {
       if (!line.who && !known[at]) announce(line.text);
@@ -230,32 +190,7 @@ function showStory(told) {
   const following = !known || log.scrollHeight - log.scrollTop - log.clientHeight < 60;
   arrange(log, lines.map(lineElement));
   if (following) log.scrollTop = log.scrollHeight;
-  showPlace();
-}
-
-function showPlace() {
-  if (!story) return;
-  const { fixes, address, cell, device } = story;
-  const fix = fixes.at(-1);
-  const degrees = fix && `${fix.latitude.toFixed(5)}, ${fix.longitude.toFixed(5)}`;
-  write($("position"), degrees ?? address?.text ?? (story.turn ? "Not known: ask the caller" : "…"));
-  const inside = fix?.in_area;
-  tag($("in-area"), inside === undefined ? "" : inside ? "In our area" : "Outside our area", inside ? "good" : "bad");
-  const details = [
-    ["Found by", fix?.text.match(/\((.+)\)$/)?.[1]],
-    ["Address", fix && address?.text],
-    ["Cell", cell?.text],
-    ["Device", device],
-  ].filter(([, value]) => value);
-  arrange($("details"), details.flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
-  showAgeOfFix();
-  drawMap($("map"), rings, fixes, view);
-}
-
-function showAgeOfFix() {
-  const fix = story?.fixes.at(-1);
-  const within = fix?.radius_m ? `Within ${distance(fix.radius_m)}` : "Uncertainty not stated";
-  write($("fix"), fix ? `${within} · from ${SOURCES[fix.source]} · ${age(fix.at)} ago` : "");
+  panels.update(told);
 }
 
 // The call taker
@@ -294,26 +229,27 @@ $("reply").onkeydown = (event) => {
   $("compose").requestSubmit();
 };
 
+async function act(action, number) {
+  try {
+    await panels.before(action, number);
+  } catch (error) {
+    return write($("error"), error.message);
+  }
+  await attempt(`/incidents/${number}/${action}`, {});
+}
+
 $("actions").onclick = ({ target }) => {
   const { action } = target.dataset;
   if (!action || target.ariaDisabled === "true") return;
-  const path = `/incidents/${chosen}/${action}`;
-  if (!["close", "hang-up"].includes(action) || story.line === "ended") return attempt(path, {});
+  const number = chosen;
+  if (!["close", "hang-up"].includes(action) || story.line === "ended") return act(action, chosen);
   write($("question"), `${action === "close" ? "Close" : "Hang up"} incident ${chosen}?`);
   write($("confirmed"), target.textContent);
   $("confirmed").onclick = () => {
     $("confirm").close();
-    attempt(path, {});
+    act(action, number);
   };
   $("confirm").showModal();
-};
-
-$("zoom").onclick = ({ target }) => {
-  const { zoom } = target.dataset;
-  if (zoom === "in") view.zoom = Math.min(view.zoom * 2, 16);
-  else if (zoom === "out") view.zoom = Math.max(view.zoom / 2, 1 / 1024);
-  else if (zoom) view = { whole: zoom === "area", zoom: 1 };
-  showPlace();
 };
 
 $("edit-first-reply").onclick = () => {
@@ -362,6 +298,5 @@ document.onkeydown = (event) => {
   SHORTCUTS[event.code]();
 };
 
-new ResizeObserver(showPlace).observe($("where"));
-setInterval(showAgeOfFix, 1000);
+whenSignedOut(showSignIn);
 connect();

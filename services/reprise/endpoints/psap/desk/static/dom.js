@@ -46,3 +46,5 @@ export function age(at) {
 }
 
 export const distance = (m) => (m < 1000 ? `${Math.ceil(m)} m` : `${Math.ceil(m / 100) / 10} km`);
+
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

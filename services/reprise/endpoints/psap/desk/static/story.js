@@ -32,6 +32,11 @@ const NOTES = {
   closed: () => "Incident closed",
 };
 
+const tellers = [NOTES];
+
+// Adds lines for further events. Each function gives a text, an element, or nothing.
+export const tellAlso = (notes) => tellers.push(notes);
+
 // The network repeats what the phone has said, perhaps late. That is no news, and no move back.
 export function withoutEchoes(events) {
   const said = new Set();
@@ -65,8 +70,9 @@ export function linesOf(events) {
       const mark = MARKS[event.state] + because(event.reason);
       Object.assign(replies.get(event.reply) ?? {}, { state: event.state, mark });
     } else {
-      const note = NOTES[event.event]?.(event);
-      if (note) lines.push({ kind: event.event === "trouble" ? "trouble" : "note", at, text: note });
+      const kind = event.event === "trouble" ? "trouble" : "note";
+      const notes = tellers.map((each) => each[event.event]?.(event)).filter(Boolean);
+      lines.push(...notes.map((note) => ({ kind, at, text: note })));
     }
   }
   return lines;
