@@ -1,9 +1,11 @@
 """The stream of changes, an incident's story, and the call taker's actions."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from itertools import starmap
 
 from litestar import Response, get, post
-from litestar.params import FromPath, JSONBody
+from litestar.handlers import HTTPRouteHandler
+from litestar.params import FromPath, FromQuery, JSONBody
 from litestar.response import ServerSentEvent, ServerSentEventMessage
 from msgspec import Struct
 
@@ -22,6 +24,10 @@ class Text(Struct):
     text: str
 
 
+class UpTo(Struct):
+    upto: int  # the id of an event
+
+
 def routes(desk: Context) -> Routes:
     psap, changes = desk.psap, desk.changes
 
@@ -33,7 +39,7 @@ def routes(desk: Context) -> Routes:
                 news = {
                     "taker": taker(request),
                     "first_reply": psap.first_reply,
-                    "incidents": [views.summary(psap, each) for each in known],
+                    "incidents": [views.summary(psap, each, desk.area) for each in known],
                 }
                 yield ServerSentEventMessage(as_json(news))
 
@@ -43,29 +49,58 @@ def routes(desk: Context) -> Routes:
     async def story(number: FromPath[int]) -> Response[bytes]:
         return json_response(views.story(psap, desk.incident(number), desk.area))
 
+    def action(name: str, act: Callable[[int, str], None]) -> HTTPRouteHandler:
+        @post(f"/incidents/{{number:int}}/{name}", status_code=204, name=name)
+        async def handler(request: Asked, number: FromPath[int]) -> None:
+            act(number, taker(request))
+
+        return handler
+
+    plain = {
+        "answer": psap.answer,
+        "hold": psap.hold,
+        "resume": psap.resume,
+        "take": psap.take,
+        "release": psap.release,
+        "voice": psap.add_voice,
+        "call-back": psap.call_back,
+    }
+
     @post("/incidents/{number:int}/reply", status_code=204)
-    async def reply(number: FromPath[int], data: JSONBody[Text]) -> None:
-        psap.reply(number, data.text)
+    async def reply(request: Asked, number: FromPath[int], data: JSONBody[Text]) -> None:
+        psap.reply(number, data.text, taker(request))
 
-    @post("/incidents/{number:int}/voice", status_code=204)
-    async def add_voice(number: FromPath[int]) -> None:
-        psap.add_voice(number)
+    @post("/incidents/{number:int}/seen", status_code=204)
+    async def seen(request: Asked, number: FromPath[int], data: JSONBody[UpTo]) -> None:
+        psap.see(number, data.upto, taker(request))
 
-    @post("/incidents/{number:int}/call-back", status_code=204)
-    async def call_back(number: FromPath[int]) -> None:
-        psap.call_back(number)
+    @post("/incidents/{number:int}/acknowledge", status_code=204)
+    async def acknowledge(request: Asked, number: FromPath[int], data: JSONBody[UpTo]) -> None:
+        psap.acknowledge(number, data.upto, taker(request))
 
     @post("/incidents/{number:int}/hang-up", status_code=204)
-    async def hang_up(number: FromPath[int]) -> None:
-        await psap.hang_up(number)
+    async def hang_up(request: Asked, number: FromPath[int]) -> None:
+        await psap.hang_up(number, taker(request))
 
     @post("/incidents/{number:int}/close", status_code=204)
-    async def close(number: FromPath[int]) -> None:
-        await psap.close(number)
+    async def close(
+        request: Asked, number: FromPath[int], upto: FromQuery[int | None] = None
+    ) -> None:
+        await psap.close(number, taker(request), upto)
 
     @post("/first-reply", status_code=204)
     async def first_reply(data: JSONBody[Text]) -> None:
         psap.set_first_reply(data.text)
         changes.note()
 
-    return [stream, story, reply, add_voice, call_back, hang_up, close, first_reply]
+    return [
+        stream,
+        story,
+        reply,
+        seen,
+        acknowledge,
+        hang_up,
+        close,
+        first_reply,
+        *starmap(action, plain.items()),
+    ]
