@@ -221,6 +221,26 @@ def describe(what: told.Happening) -> str:
             return "The PSAP has started again, and goes on with this call"
         case told.Closed():
             return "Closed"
+        case told.Taken(taker):
+            return f"{taker or 'Nobody'} has this incident"
+        case told.Waiting(reason):
+            return f"RINGING AGAIN: {reason}" if reason else "Ringing at the desk"
+        case told.Joined(taker):
+            return f"{taker} is on the call"
+        case told.Held(taker):
+            return f"{taker} has put the call on hold"
+        case told.Missed():
+            return "MISSED: the call ended while the caller waited"
+        case told.Passing(target):
+            return f"Passing the call to {target}"
+        case told.Passed(target):
+            return f"The caller is through to {target}"
+        case told.NotPassed(target, reason):
+            return f"NOT PASSED to {target} ({reason}); the caller is still here"
+        case told.Seen(taker=taker):
+            return f"{taker or 'A taker'} has seen the texts"
+        case told.Acknowledged(taker=taker):
+            return f"{taker or 'A taker'} has dealt with it"
         case _:
             assert_never(what)
 

@@ -13,6 +13,7 @@ from reprise.endpoints.offers import (
     pause_after_glare_s,
     seems_to_offer,
 )
+from reprise.endpoints.psap.attendance import Attendance
 from reprise.endpoints.psap.conversation import Conversation
 from reprise.endpoints.psap.incident import (
     Answered,
@@ -68,8 +69,9 @@ class Call:
         self._riding: Unsent | None = None  # in our 200, so that the ACK confirms it
         self._on_change = on_change
         self.incident, self._agent, self._options, self._on_end = incident, agent, options, on_end
-        self._voice = Voice(incident, options)
-        self._sdp = self._voice.negotiation
+        self.voice = Voice(incident, options)
+        self.attendance = Attendance(incident, options, self.voice)
+        self._sdp = self.voice.negotiation
         self._offers = Offers(self._sdp, ALLOW, incident.trouble, available())
         self._whereabouts = Whereabouts(incident, options)
         self._first: Incoming | Outgoing | None = None
@@ -82,6 +84,10 @@ class Call:
     @property
     def established(self) -> bool:
         return self._dialog is not None
+
+    @property
+    def dialling(self) -> bool:
+        return isinstance(self._first, Outgoing) and not self._dialog
 
     @property
     def talking(self) -> bool:
@@ -101,6 +107,8 @@ class Call:
         except SmsError as error:
             if self.for_text or multipart.find(request, rp.CONTENT_TYPE):
                 self.incident.trouble(f"a text cannot be read: {error}")
+        if self._options.staffed and self._kind == "voice":
+            self.attendance.ring()
         self._start(self._answer(invite), self._whereabouts.follow())
 
     def resume(self, line: Line) -> None:
@@ -110,6 +118,8 @@ class Call:
         self._agent.dialogs.put(line.dialog.id, line.dialog)
         self._acked.set()
         self.incident.note(Resumed())
+        if line.talking or not line.for_text:
+            self.attendance.ring_again("the PSAP has started again")
         self._start(self._whereabouts.follow(), *([self.offer_voice()] if line.talking else []))
 
     def dial(self, request: Request) -> None:
@@ -119,7 +129,7 @@ class Call:
         self._start(self._await_answer(self._first))
 
     def _start(self, *jobs: Coroutine[Any, Any, None]) -> None:
-        for job in (*jobs, self._voice.watch(), self._notice_abandonment()):
+        for job in (*jobs, self.voice.watch(), self._notice_abandonment()):
             self._jobs.append(self._tasks.spawn(job))
 
     async def _answer(self, invite: Incoming) -> None:
@@ -134,6 +144,8 @@ class Call:
             self.incident.trouble("the caller offers no codec of ours; one will be asked for")
 
         conveyed = await self._ringing.ring(invite, offered, ours)
+        if self.attendance.state:
+            await self._ringing.keep_ringing(invite, self.attendance.picked_up)
         if invite.answered:
             return self._end("caller", "it was given up before the answer")
         if self._sdp.offering:
@@ -173,14 +185,17 @@ class Call:
             self._line = Line(dialog, self.for_text)
             self.incident.memory.lines.append(self._line)
         self.incident.note(Answered())
+        self.attendance.answered()
         self._follow()
 
     def _follow(self) -> None:
         if not self._line or self._over:
             return
         self._line.talking = self.talking
-        if self.talking or self._voice.headset.far or self._kind == "voice":  # else it is no hold
-            self._voice.follow()
+        if self.talking or (self.for_text and self.voice.headset.far and not self._sdp.far):
+            self.attendance.follow(voice=self.talking)
+        if self.talking or self.voice.headset.far or self._kind == "voice":  # else it is no hold
+            self.voice.follow()
 
     # The far end's requests
 
@@ -324,7 +339,7 @@ class Call:
 
     async def _notice_abandonment(self) -> None:
         limit = 1000 * self._options.abandoned_after_s
-        while (left := max(self._asked_at, self._voice.session.heard_at) + limit - steady()) > 0:
+        while (left := max(self._asked_at, self.voice.session.heard_at) + limit - steady()) > 0:
             await asyncio.sleep(left / 1000)
         await self.hang_up(f"nothing has come for {self._options.abandoned_after_s:g} s")
 
@@ -334,7 +349,7 @@ class Call:
         for job in (*self._jobs, self._sending):
             if job and job is not asyncio.current_task():
                 job.cancel()
-        self._voice.close()
+        self.voice.close()
 
     def _end(self, by: Literal["caller", "psap", "network"], reason: str) -> None:
         if self._over:
@@ -343,5 +358,6 @@ class Call:
         if self._line:
             self.incident.memory.lines.remove(self._line)
         self._on_end()
-        packets, recorded = self._voice.session.counters, self._voice.recording.path
+        self.attendance.end(on_purpose=by == "psap" and not reason)
+        packets, recorded = self.voice.session.counters, self.voice.recording.path
         self.incident.note(Ended(by, reason, packets.sent, packets.received, recorded))

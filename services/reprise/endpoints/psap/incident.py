@@ -2,7 +2,7 @@
 text, and never as markup or control codes."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal, Self, TypeAlias
 
 from msgspec import Struct
@@ -129,6 +129,56 @@ class Closed(_Event, frozen=True, tag="closed"):
     pass
 
 
+class Taken(_Event, frozen=True, tag="taken"):
+    taker: str  # who has the incident from now on; empty for nobody
+
+
+class Waiting(_Event, frozen=True, tag="waiting"):
+    """A call rings at the desks."""
+
+    reason: str  # why it rings again; empty for a new call
+
+
+class Joined(_Event, frozen=True, tag="joined"):
+    """A taker is on the call: it was answered, or taken off hold."""
+
+    taker: str
+
+
+class Held(_Event, frozen=True, tag="held"):
+    taker: str
+
+
+class Missed(_Event, frozen=True, tag="missed"):
+    """A call has ended while its caller waited for a taker."""
+
+
+class Passing(_Event, frozen=True, tag="passing"):
+    target: str
+    taker: str
+
+
+class Passed(_Event, frozen=True, tag="passed"):
+    target: str
+
+
+class NotPassed(_Event, frozen=True, tag="not_passed"):
+    target: str
+    reason: str
+
+
+class Seen(_Event, frozen=True, tag="seen"):
+    upto: int  # the id of the last event that has been in view
+    taker: str
+
+
+class Acknowledged(_Event, frozen=True, tag="acknowledged"):
+    """A taker says that nothing up to this event needs any more doing."""
+
+    upto: int
+    taker: str
+
+
 Happening: TypeAlias = (
     Opened
     | Located
@@ -146,6 +196,16 @@ Happening: TypeAlias = (
     | VoiceAsked
     | Resumed
     | Closed
+    | Taken
+    | Waiting
+    | Joined
+    | Held
+    | Missed
+    | Passing
+    | Passed
+    | NotPassed
+    | Seen
+    | Acknowledged
 )
 
 
@@ -174,6 +234,7 @@ class Line(Struct):
     dialog: Dialog
     for_text: bool
     talking: bool = False
+    onward: Dialog | None = None  # with whoever the call was passed to
 
 
 class Memory(Struct):
@@ -192,6 +253,9 @@ class Memory(Struct):
     replies: int = 0
     unsent: list[Unsent] = []
     next_stamp: Millis = 0
+    taker: str = ""
+    ringing: int = 0  # calls that wait for their answer
+    noted: int = 0  # events so far, which is the id of the last
 
 
 class Incident:
@@ -207,6 +271,15 @@ class Incident:
     @property
     def opened(self) -> Opened | None:
         return self.memory.opened
+
+    def numbered(self) -> Iterator[tuple[int, Event]]:
+        """Each event with its id, which stays the same when older ones are dropped."""
+        return enumerate(self.events, self.memory.noted - len(self.events) + 1)
+
+    def hand_to(self, taker: str) -> None:
+        if taker != self.memory.taker:
+            self.memory.taker = taker
+            self.note(Taken(taker))
 
     def trouble(self, text: str) -> None:
         self.note(Trouble(text))
@@ -226,9 +299,12 @@ class Incident:
                 self._trouble = what
             case VoiceAsked():
                 self._trouble = None
+            case Missed():
+                self.memory.closed = False
             case Texted() | TextBegun():  # one that crosses the closing must still be seen
                 self._trouble, self.memory.closed = None, False
             case Closed():
                 self.memory.closed = True
+        self.memory.noted += 1
         self.events.append(event := Event(self.number, now(), what))
         self._publish(event)

@@ -28,3 +28,6 @@ class Options(Struct, frozen=True):
     resend_for_s: float = 120
     continue_within_s: float = 3600  # after so long a silence, a caller opens a new incident
     data: Path | None = None  # a folder, in which incidents and dialogs outlive the process
+    staffed: bool = False  # a voice call rings until a taker answers, and not for `ring_s`
+    hold_for_s: float = 120  # then a held call rings again
+    pass_within_s: float = 30  # for the answer of whoever a call is passed to

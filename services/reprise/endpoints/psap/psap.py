@@ -10,15 +10,22 @@ from typing import Self
 
 from reprise.endpoints.agent import Incoming, UserAgent
 from reprise.endpoints.psap import caller
+from reprise.endpoints.psap.attendance import State
+from reprise.endpoints.psap.attention import outstanding
 from reprise.endpoints.psap.call import Call
 from reprise.endpoints.psap.conversation import Conversation, checked
 from reprise.endpoints.psap.incident import (
     MOST_EVENTS,
+    Acknowledged,
     CallingBack,
     Closed,
     Event,
     Incident,
+    Missed,
     Opened,
+    Seen,
+    TextBegun,
+    Texted,
 )
 from reprise.endpoints.psap.options import Options
 from reprise.endpoints.psap.ringing import ALLOW
@@ -31,6 +38,7 @@ from reprise_contracts.sip.syntax import host_port
 logger = logging.getLogger(__name__)
 
 _MOST_PAST = 1000
+_MOST_RELATED = 20
 
 
 class Psap:
@@ -43,6 +51,7 @@ class Psap:
         uri = f"sip:psap@{host_port(options.host, options.port or None)}"
         self.agent = UserAgent(uri, host=options.host, port=options.port)
         self._calls: dict[tuple[str, str], Call] = {}  # by Call-ID and our tag
+        self._by_caller: dict[str, set[int]] = {}
         self._unsaved: dict[int, deque[Event]] = {}  # by incident, while the disk refuses
         self._held, self._tasks = AsyncExitStack(), Tasks()
 
@@ -77,18 +86,65 @@ class Psap:
         for number, memory, events in sorted(self.store.incidents(_MOST_PAST)):
             incident = self.incidents[number] = Incident(number, self._publish, memory)
             incident.events.extend(events)
+            memory.noted = max(memory.noted, len(events))  # 0.1.0 did not count them
+            self._link(incident)
+            if memory.ringing:
+                memory.ringing = 0
+                incident.note(Missed())
             for line in memory.lines:
                 self._new_call(incident, line.dialog.id[:2]).resume(line)
             self._send_replies(incident)
 
     # A call taker's actions. They raise OperatorError.
 
-    def reply(self, number: int, text: str) -> int:
+    def answer(self, number: int, taker: str) -> None:
+        """Be the one taker on a call that rings."""
+        incident = self._incident(number)
+        call = self.voice_call(incident)
+        if not call or not call.attendance.state:
+            raise OperatorError(f"incident {number} has no call that rings")
+        if call.attendance.state != "ringing":
+            raise OperatorError(f"{call.attendance.taker or 'another taker'} has this call already")
+        call.attendance.join(taker)
+
+    def hold(self, number: int, taker: str) -> None:
+        """The caller is told to hold the line, and is still recorded."""
+        self._call_in("talking", number, taker).attendance.hold()
+
+    def resume(self, number: int, taker: str) -> None:
+        """Any taker may take a call off hold, as the one who held it may have gone."""
+        self._call_in("held", number, "").attendance.join(taker)
+
+    def take(self, number: int, taker: str) -> None:
+        """Have the incident, unless another taker is on its call."""
+        self._own(number, taker).hand_to(taker)
+
+    def release(self, number: int, taker: str) -> None:
+        """Leave the incident to the others. A call that the taker is on rings for them."""
+        incident = self._own(number, taker)
+        for call in self.calls_of(incident):
+            if call.attendance.state in ("talking", "held"):
+                call.attendance.ring_again(f"{call.attendance.taker} has left it to another taker")
+        incident.hand_to("")
+
+    def see(self, number: int, upto: int, taker: str = "") -> None:
+        """The events up to this id have been in view."""
+        incident = self._incident(number)
+        if any(text <= upto for text in outstanding(incident).unseen):
+            incident.note(Seen(min(upto, incident.memory.noted), taker))
+
+    def acknowledge(self, number: int, upto: int | None = None, taker: str = "") -> None:
+        """Nothing up to the event with this id, or so far, needs any more doing."""
+        last = (incident := self._incident(number)).memory.noted
+        incident.note(Acknowledged(last if upto is None else min(upto, last), taker))
+
+    def reply(self, number: int, text: str, taker: str = "") -> int:
         """Queue a text for the caller, and give the number by which events tell of its delivery."""
         incident = self._incident(number)
         if not self.calls_of(incident):
             raise OperatorError(f"incident {number} has no call to carry a text; call back")
         reply = Conversation(incident, self.options).reply(text)
+        incident.hand_to(incident.memory.taker or taker)
         self._send_replies(incident)
         return reply
 
@@ -98,28 +154,40 @@ class Psap:
         self.store.set("first_reply", text)
         self.first_reply = text
 
-    def add_voice(self, number: int) -> None:
+    def add_voice(self, number: int, taker: str = "") -> None:
         """Offer audio in the caller's dialog. Events tell how it goes."""
         calls = [call for call in self.calls_of(self._incident(number)) if call.established]
         if not calls:
             raise OperatorError(f"incident {number} has no call to add voice to; call back")
         if any(call.talking for call in calls):
             raise OperatorError(f"incident {number} has voice already")
+        calls[-1].attendance.taker = calls[-1].attendance.taker or taker
         calls[-1].add_voice()
 
-    async def hang_up(self, number: int) -> None:
-        if not (calls := self.calls_of(self._incident(number))):
+    async def hang_up(self, number: int, taker: str = "") -> None:
+        """A text dialog outlasts a call back that is stopped, and a taker's call beside it."""
+        if not (calls := self.calls_of(self._own(number, taker))):
             raise OperatorError(f"incident {number} has no call to hang up")
+        spoken = [call for call in calls if call.dialling or call.attendance.state]
+        calls = (
+            [call for call in spoken if taker and call.attendance.taker == taker] or spoken or calls
+        )
         await asyncio.gather(*(call.hang_up() for call in calls))
 
-    async def close(self, number: int) -> None:
-        """Hang up, and let the caller's next call or text open a new incident."""
-        incident = self._incident(number)
+    async def close(self, number: int, taker: str = "", upto: int | None = None) -> None:
+        """Hang up, and let the caller's next call or text open a new incident.
+
+        `upto` is the id of the last event that the taker knows of.
+        """
+        incident = self._own(number, taker)
+        later = (each.what for at, each in incident.numbered() if upto is not None and at > upto)
+        if any(isinstance(what, Opened | Texted | TextBegun) for what in later):
+            raise OperatorError(f"incident {number} has a new text or call; look at that first")
         if not incident.memory.closed:
             incident.note(Closed())
         await asyncio.gather(*(call.hang_up() for call in self.calls_of(incident)))
 
-    def call_back(self, number: int) -> None:
+    def call_back(self, number: int, taker: str = "") -> None:
         """Ring the caller through the network that brought the call. Text goes on beside it."""
         incident = self._incident(number)
         memory = incident.memory
@@ -132,11 +200,56 @@ class Psap:
         call = self._new_call(incident, (request.call_id, request.from_.tag))
         memory.closed = False
         incident.note(CallingBack(memory.callback_uri))
+        incident.hand_to(taker or memory.taker)
+        call.attendance.dial(taker)
         call.dial(request)
 
     def calls_of(self, incident: Incident) -> list[Call]:
         """The oldest first."""
         return [call for call in self._calls.values() if call.incident is incident]
+
+    def voice_call(self, incident: Incident) -> Call | None:
+        """The one that a desk shows: a call that rings comes before any other."""
+        calls = [
+            c for c in self.calls_of(incident) if c.attendance.state or c.talking or c.dialling
+        ]
+        return min(calls, key=lambda call: call.attendance.state != "ringing", default=None)
+
+    def call_with(self, number: int, taker: str) -> Call | None:
+        """The latest call of the incident that this taker is on, holds or has asked for."""
+        calls = self.calls_of(self._incident(number))
+        return next((call for call in reversed(calls) if call.attendance.taker == taker), None)
+
+    def related(self, incident: Incident) -> list[int]:
+        """The same caller's other incidents."""
+        numbers = self._by_caller.get(_who(incident), ())
+        return sorted(number for number in numbers if number != incident.number)[-_MOST_RELATED:]
+
+    def _link(self, incident: Incident) -> None:
+        if who := _who(incident):
+            self._by_caller.setdefault(who, set()).add(incident.number)
+
+    def _forget(self, incident: Incident) -> None:
+        del self.incidents[incident.number]
+        self._unsaved.pop(incident.number, None)
+        if others := self._by_caller.pop(who := _who(incident), set()) - {incident.number}:
+            self._by_caller[who] = others
+
+    def _own(self, number: int, taker: str) -> Incident:
+        """The incident, unless another taker is talking in it. The terminal has no name."""
+        incident = self._incident(number)
+        posts = [call.attendance for call in self.calls_of(incident)]
+        talking = [post.taker for post in posts if post.state in ("talking", "dialling")]
+        if taker and any(talking) and taker not in talking:
+            raise OperatorError(f"{max(talking)} is on the call of incident {number}")
+        return incident
+
+    def _call_in(self, state: State, number: int, taker: str) -> Call:
+        for call in self.calls_of(self._own(number, taker)):
+            if call.attendance.state == state and taker in ("", call.attendance.taker):
+                return call
+        what = "on hold" if state == "held" else "that you are on"
+        raise OperatorError(f"incident {number} has no call {what}")
 
     def _incident(self, number: int) -> Incident:
         if number not in self.incidents:
@@ -200,10 +313,9 @@ class Psap:
         self.incidents[incident.number] = incident
         if len(self.incidents) > _MOST_PAST + len(self._calls):
             past = (each for each in self.incidents.values() if not self.calls_of(each))
-            forgotten = min(past, key=lambda each: not each.memory.closed)
-            del self.incidents[forgotten.number]
-            self._unsaved.pop(forgotten.number, None)
+            self._forget(min(past, key=lambda each: not each.memory.closed))
         incident.note(opened)
+        self._link(incident)
         call.take(invite)
         for old in earlier:
             if call.for_text and old.for_text and not old.talking:
@@ -240,3 +352,12 @@ class Psap:
                 watcher(event)
             except Exception:
                 logger.exception("an event could not be shown")
+
+
+def _who(incident: Incident) -> str:
+    """A number that a caller merely claims never links it to that number's owner."""
+    if not (opened := incident.opened):
+        return ""
+    if opened.verified:
+        return f"verified {opened.caller}"
+    return f"claimed {name}" if (name := opened.device or opened.caller) else ""

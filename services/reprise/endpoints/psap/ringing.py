@@ -10,6 +10,8 @@ from reprise_contracts.sip.sdp import Sdp
 
 ALLOW = {"Allow": "INVITE, ACK, BYE, CANCEL, OPTIONS, PRACK, UPDATE, MESSAGE, PUBLISH"}
 
+_REMIND_EVERY_S = 60
+
 
 class Ringing:
     """The call sets `pracked` at each PRACK, and `ready` once the caller has its bearer."""
@@ -35,6 +37,14 @@ class Ringing:
             await self._reliably(invite, 180, None)
         await asyncio.sleep(self._options.ring_s)
         return conveyed
+
+    async def keep_ringing(self, invite: Incoming, until: asyncio.Event) -> None:
+        """A proxy may cancel a call of which it hears nothing (RFC 3261 §13.3.1.1)."""
+        while not await within(until, _REMIND_EVERY_S):
+            if "100rel" not in invite.request.tokens("require"):
+                await invite.reply(180, ALLOW)
+            elif self.pracked.is_set():
+                await self._reliably(invite, 180, None)
 
     async def _reliably(
         self, invite: Incoming, status: int, body: Sdp | None, require: str = "100rel"

@@ -5,6 +5,8 @@ from typing import Any
 import msgspec
 
 from reprise.endpoints.psap import incident as told
+from reprise.endpoints.psap.attention import Outstanding, outstanding
+from reprise.endpoints.psap.call import Call
 from reprise.endpoints.psap.incident import Incident
 from reprise.endpoints.psap.psap import Psap
 from reprise.ims.areas import Area
@@ -13,20 +15,14 @@ from reprise_contracts.location.shapes import Position
 _PREVIEW = 120  # characters
 
 
-def summary(psap: Psap, incident: Incident) -> dict[str, Any]:
+def summary(psap: Psap, incident: Incident, area: Area | None = None) -> dict[str, Any]:
     calls, opened = psap.calls_of(incident), incident.opened
     assert opened, "an incident begins with its Opened"
-    preview, unanswered, undelivered = "", 0, False
-    for event in incident.events:
-        match event.what:
-            case told.Texted(text):
-                preview, unanswered = text, unanswered + 1
-            case told.TextBegun(text):
-                preview, unanswered = text, unanswered or 1
-            case told.Replied(automatic=False) | told.Closed():
-                unanswered, undelivered = 0, False
-            case told.Delivery(state="failed"):
-                undelivered = True
+    left, call = outstanding(incident), psap.voice_call(incident)
+    states = [each.attendance.state for each in calls]
+    can_call_back = bool(incident.memory.callback_uri) and all(
+        each.for_text and not each.talking for each in calls
+    )
     if any(call.talking for call in calls):
         line = "voice"
     elif not all(call.established for call in calls):
@@ -40,20 +36,62 @@ def summary(psap: Psap, incident: Incident) -> dict[str, Any]:
         "service": opened.service,
         "line": line,
         "closed": incident.memory.closed,
-        "can_call_back": bool(incident.memory.callback_uri)
-        and all(call.for_text and not call.talking for call in calls),
+        "can_call_back": can_call_back,
         "opened_at": incident.events[0].at,
-        "preview": preview[:_PREVIEW],
-        "unanswered": unanswered,
-        "undelivered": undelivered,
+        "preview": left.preview[:_PREVIEW],
+        "unanswered": len(left.unanswered),
+        "undelivered": bool(left.undelivered),
+        "taker": incident.memory.taker,
+        "call": _call(call) if call else None,
+        "attention": ["ringing"] * ("ringing" in states)
+        + left.reasons
+        + ["held"] * ("held" in states),
+        "can": _actions(incident, calls, left) + ["call-back"] * can_call_back,
+        "unseen": len(left.unseen),
+        "seen": left.seen,
+        "last": incident.memory.noted,
+        "related": psap.related(incident),
+        "outside": bool(area and (at := _position(incident)) and not area.holds(at)),
+        "close_warning": ("The caller is still on the line. " * bool(call) + left.warning).strip(),
     }
+
+
+def _call(call: Call) -> dict[str, str]:
+    state = call.attendance.state or ("dialling" if call.dialling else "automatic")
+    return {"state": state, "taker": call.attendance.taker, "passing_to": ""}
+
+
+def _actions(incident: Incident, calls: list[Call], left: Outstanding) -> list[str]:
+    """By the names of their routes."""
+    states = {call.attendance.state for call in calls}
+    possible = {
+        "answer": "ringing" in states,
+        "hold": "talking" in states,
+        "resume": "held" in states,
+        "hang-up": calls,
+        "voice": any(call.established for call in calls)
+        and not any(call.talking or call.dialling for call in calls),
+        "take": not states & {"talking", "dialling", "ringing"},
+        "release": incident.memory.taker,
+        "acknowledge": left.reasons,
+        "close": not incident.memory.closed,
+    }
+    return [action for action, holds in possible.items() if holds]
+
+
+def _position(incident: Incident) -> Position | None:
+    for event in reversed(incident.events):
+        match event.what:
+            case told.Located(latitude=float(lat), longitude=float(lon)):
+                return Position(lat, lon)
+    return None
 
 
 def story(psap: Psap, incident: Incident, area: Area | None) -> dict[str, Any]:
     events = []
-    for event in incident.events:
-        events.append({"at": event.at, **msgspec.to_builtins(event.what)})
+    for at, event in incident.numbered():
+        events.append({"id": at, "at": event.at, **msgspec.to_builtins(event.what)})
         match event.what:
             case told.Located(latitude=float(lat), longitude=float(lon)) if area:
                 events[-1]["in_area"] = area.holds(Position(lat, lon))
-    return {**summary(psap, incident), "events": events}
+    return {**summary(psap, incident, area), "events": events}
