@@ -9,7 +9,7 @@ from zlib import crc32
 
 import msgspec
 from msgspec.structs import replace
-from tests.fuzz import referrals, seeds, speech
+from tests.fuzz import referrals, rtt, seeds, speech
 from tests.fuzz.seeds import DOMAIN, NODE, NOW
 from tests.support import rtp_lab
 
@@ -388,6 +388,7 @@ TARGETS = {
     "refer": Target(referrals.holds, referrals.seeds),
     "multipart": Target(body, seeds.bodies),
     "media": Target(media, seeds.media),
+    "rtt": Target(rtt.holds, rtt.seeds),
     "speech": Target(speech.payloads, speech.payload_seeds),
     "offer": Target(speech.offer, speech.offer_seeds),
     "rtp": Target(rtp_lab.survives, rtp_lab.calls),
