@@ -22,10 +22,11 @@ from cyclopts import Parameter
 
 from reprise.cli.options import Flag, Json, UsageError, sip_address
 from reprise.cli.output import printable
+from reprise.cli.unfinished import Unfinished
 from reprise.endpoints.headset import playable
 from reprise.endpoints.phone import Event, Options, Phone, commands
 from reprise.endpoints.phone import events as told
-from reprise.endpoints.phone.options import ANONYMOUS, Form, Hint, Mode, Way
+from reprise.endpoints.phone.options import ANONYMOUS, Form, Hint, Mode, Rtt, Way
 from reprise.endpoints.phone.phone import codecs_named
 from reprise.media.codecs import shortfall
 from reprise.media.wav import load_wav
@@ -53,6 +54,7 @@ async def phone(
     imei: str | None = None,
     auto_answer: Flag = False,
     codec: Annotated[tuple[str, ...], REPEATED] = (),
+    rtt: Rtt = "on-request",
     play: Path | None = None,
     record: Path | None = None,
     emergency_number: Annotated[tuple[str, ...], REPEATED] = ("112", "911"),
@@ -98,6 +100,8 @@ async def phone(
         Answer each call at once.
     codec
         AMR-WB, G722, AMR, PCMU or PCMA. May be repeated, the best first. Without it, all of them.
+    rtt
+        Whether a call from here begins with real-time text. An offer of it is always taken.
     play
         A WAV file of 16-bit PCM that the far end hears over and over. Without it, a tone.
     record
@@ -170,6 +174,7 @@ async def phone(
         location_by=location_by,
         idle_s=60 * idle_minutes,
         codecs=codecs,
+        rtt=rtt,
     )
     if not codecs and (missing := shortfall()):
         _complain(missing)
@@ -177,9 +182,18 @@ async def phone(
 
 
 async def _run(options: Options, script: commands.Script | None, json: bool) -> int:
-    def show(event: Event) -> None:
+    def put(line: str) -> None:
         with suppress(BrokenPipeError):  # an emergency goes on, though nobody watches
-            print(as_json(event) if json else as_line(event), flush=True)
+            print(line, flush=True)
+
+    unfinished = Unfinished(put)
+
+    def show(event: Event) -> None:
+        if isinstance(event.what, told.Typing) and not json:
+            return unfinished.change("far end", as_line(event))
+        if isinstance(event.what, told.Typed):
+            unfinished.finish("far end")
+        return put(as_json(event) if json else as_line(event))
 
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     async with Phone(options, [show]) as handset:
@@ -284,6 +298,14 @@ def describe(what: told.Happening) -> str:
             return f"Sound is arriving, at {level_db} dBFS"
         case told.Pressed(keys):
             return f"The far end pressed {keys}"
+        case told.RealTime("on"):
+            return "Real-time text is on. Write with `type WORDS`"
+        case told.RealTime():
+            return "Real-time text is off"
+        case told.Typing(text):
+            return f"The far end is typing: {text}"
+        case told.Typed(text):
+            return f"The far end typed: {text}"
         case told.Located(by):
             return f"The PSAP has the location (by {by.upper()})"
         case told.Ended(party, by, reason, recording):

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from reprise.endpoints.agent import Incoming, Outgoing, UserAgent
 from reprise.media.negotiation import G711, audio_in, sdp_in
+from reprise.media.text_offers import text_in
 from reprise.runtime.agent.exchanges import Headers
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.dialog import Dialog
@@ -52,6 +53,13 @@ class Offers:
             self.answer_due_in = None
             self._side.settle(self.read(ack))
 
+    def can_use(self, offered: Sdp) -> bool:
+        """Real-time text will do alone, but not in place of audio that we cannot take."""
+        others = [media for media in offered.active if media.kind != "text"]
+        if text_in(offered) and not any(media.kind == "audio" for media in others):
+            return True
+        return bool(audio_in(offered, self._codecs)) or not offered.active
+
     async def take(self, incoming: Incoming, *, any_media: bool = False) -> Sdp | None:
         """Answer a request that may hold an offer, and give the offer if it was accepted.
 
@@ -64,7 +72,7 @@ class Offers:
             return None
         if side.offering and (offered or invite):
             await incoming.reply(491)
-        elif offered and (audio_in(offered, self._codecs) or not offered.active or any_media):
+        elif offered and (any_media or self.can_use(offered)):
             await incoming.reply(200, self._allow, side.answer(offered))
             return offered
         elif offered or seems_to_offer(request):
@@ -77,10 +85,12 @@ class Offers:
             await incoming.reply(200)
         return None
 
-    async def reinvite(self, agent: UserAgent, dialog: Dialog) -> Response:
-        """Make an offer, and acknowledge its answer."""
+    async def reinvite(
+        self, agent: UserAgent, dialog: Dialog, offer: Sdp | None = None
+    ) -> Response:
+        """Make an offer, or send one that the side has just made, and acknowledge its answer."""
         try:
-            invite = agent.send_in(dialog, "INVITE", self._allow, self._side.offer())
+            invite = agent.send_in(dialog, "INVITE", self._allow, offer or self._side.offer())
         except (ValueError, MalformedError):
             self._side.settle(None)
             return Response(503, "The far end's Route or Contact is no IP address")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from reprise.media.codecs import rtpmap
 from reprise.media.codecs.formats import EVENTS, FRAME_MS, LONGEST_PACKET_MS, SPEECH, STATIC, Format
+from reprise.media.text_offers import TextOffers
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.message import Message
 from reprise_contracts.sip.sdp import Direction, Media, Sdp
@@ -89,9 +90,11 @@ class Negotiation:
     """`codecs` are names, in the order to offer them, such as `available()` gives.
 
     With them come digits, bandwidth and packet times. Without, it is G.711 and nothing more.
+    Real-time text is refused, unless it is given a `text`.
     """
 
     def __init__(self, host: str, port: int, codecs: Sequence[str] | None = None) -> None:
+        self.text: TextOffers | None = None
         self._host, self._port = host, port
         self._codecs, self._bare = codecs or G711, not codecs
         self._session, self._versions = secrets.randbits(31), itertools.count(1)
@@ -108,13 +111,29 @@ class Negotiation:
         self._ours, self._direction = self._to_offer(), direction
         slots = self._slots
         places = [at for at, media in enumerate(slots) if media.kind == "audio"] or [len(slots)]
-        at = next((at for at, media in enumerate(slots) if media.port), places[0])
+        at = next((at for at in places[1:] if slots[at].port), places[0])
+        self._slots = [*slots[:at], self._audio(direction), *slots[at + 1 :]]
+        return self.offer_as_it_is()
+
+    def offer_as_it_is(self) -> Sdp:
+        """With the audio as it was last described, or with none. Only the text may be new."""
         self.offering = True
-        return self._describe([*slots[:at], self._audio(direction), *slots[at + 1 :]])
+        return self._describe(self.text.offer(self._slots) if self.text else self._slots)
+
+    @property
+    def layout(self) -> list[str]:
+        """The places of the call's streams, by which another process can go on with it."""
+        return [_refusal(media).lines[0] for media in self._slots]
+
+    @layout.setter
+    def layout(self, lines: list[str]) -> None:
+        self._slots = [Media([line]) for line in lines]
 
     def settle(self, answer: Sdp | None) -> None:
         """Take the answer to our offer. With none, all stays as it was."""
         self.offering = False
+        if self.text:
+            self.text.settle(answer)
         if not answer:
             return
         self.far = None
@@ -148,7 +167,7 @@ class Negotiation:
             audio.lines += [_RTCP_MUX] * mux + _preconditions(theirs)
             slots[offered.media.index(theirs)] = audio
             self.far = self._far_end(offered, theirs, chosen, chosen, direction, mux)
-        return self._describe(slots)
+        return self._describe(self.text.answer(offered, slots) if self.text else slots)
 
     def _choose(self, formats: list[Format]) -> list[Format]:
         """The first speech format that we have, and then the one for digits beside it."""

@@ -1,7 +1,7 @@
 """One INVITE dialog, with voice or without. Texts may travel in it either way."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -24,6 +24,7 @@ from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sip.multipart import Part
+from reprise_contracts.sip.sdp import Sdp
 from reprise_contracts.sms import carried, rp
 from reprise_contracts.sms.errors import SmsError
 
@@ -78,7 +79,9 @@ class Call:
         """Offer audio, or no media in this `form`. Returns when it is answered or over."""
         if self.ended:
             return None
-        if offer := self.voice.offer(form):
+        rtt = "on-request" if form else self._options.rtt
+        self.voice.text.stream.offers.wanted = rtt == "with-voice"
+        if offer := self.voice.offer_text() if rtt == "alone" else self.voice.offer(form):
             parts = [Part.of(sdp.CONTENT_TYPE, bytes(offer)), *parts]
         multipart.set_parts(request, parts)
         request.set("Allow", ALLOW["Allow"])
@@ -102,6 +105,8 @@ class Call:
             await invite.send("BYE")
             return None
         self._establish(invite.dialog)
+        if rtt != "on-request" and not self.voice.text.is_on:
+            self._tell(Trouble("the far end takes no real-time text"))
         try:
             self._reader.read(response, self.party)
         except SmsError as error:
@@ -131,7 +136,7 @@ class Call:
 
     def _follow(self) -> None:
         if self._dialog and not self.ended:
-            if self.voice.is_on:
+            if self.voice.is_on or self.voice.text.is_on:
                 self._used_at = steady()
             self.voice.follow()
 
@@ -198,24 +203,35 @@ class Call:
 
     async def add_voice(self) -> None:
         """Offer audio by re-INVITE, unless the far end brings it first."""
+        lack = f"audio in {', '.join(self.voice.codecs)}"
+        await self._add("voice", lack, self.voice.offer, lambda: self.voice.is_on)
+
+    async def add_text(self) -> None:
+        """Likewise for real-time text."""
+        name = "real-time text"
+        await self._add(name, name, self.voice.offer_text, lambda: self.voice.text.is_on)
+
+    async def _add(
+        self, name: str, lack: str, offer: Callable[[], Sdp | None], is_on: Callable[[], bool]
+    ) -> None:
         failure = "the offers kept crossing"
         await self.is_up()
         for _ in range(OFFERS_IN_GLARE):
-            if self.ended or not self._dialog or self.voice.is_on:
+            if self.ended or not self._dialog or is_on():
                 return
             if not self.voice.offering:
-                response = await self._offers.reinvite(self._agent, self._dialog)
+                response = await self._offers.reinvite(self._agent, self._dialog, offer())
                 failure = reason_of(response)
                 if response.is_success:
                     self._follow()
-                    failure = f"the far end takes no audio in {', '.join(self.voice.codecs)}"
+                    failure = f"the far end takes no {lack}"
                 if response.status == 481:
                     self._end("network", "the far end no longer knows the dialog")
                 if response.status != 491 and not may_pass(response.status):
                     break
             await within(self._over, pause_after_glare_s(self._first))
-        if not self.ended and not self.voice.is_on:
-            self._tell(Trouble(f"voice could not be added: {failure}"))
+        if not self.ended and not is_on():
+            self._tell(Trouble(f"{name} could not be added: {failure}"))
 
     # Ending
 
@@ -223,7 +239,7 @@ class Call:
         """Returns when the dialog is over, for this reason or another."""
         idle_s = self._options.idle_s
         while await self.is_up():
-            busy = self.voice.is_on or self._turn.locked()
+            busy = self.voice.is_on or self.voice.text.is_on or self._turn.locked()
             left_s = idle_s if busy else idle_s - (steady() - self._used_at) / 1000
             if left_s > 0:
                 await within(self._over, left_s)
@@ -232,6 +248,7 @@ class Call:
 
     async def hang_up(self, reason: str = "") -> None:
         """Returns once the far end has confirmed it, or has had its time."""
+        await self.voice.text.stream.drain(self._options.patience_s)
         if self.ended:
             return
         self._end("phone", reason)

@@ -23,7 +23,9 @@ USAGE = {
     "text": ("text NUMBER WORDS", "Send a text. To 112 it goes in an emergency dialog."),
     "call": ("call NUMBER", "Call a number or a SIP name."),
     "answer": ("answer", "Answer the call that rings."),
-    "voice": ("voice", "Add voice to an emergency text dialog."),
+    "voice": ("voice", "Add voice to a dialog of text alone."),
+    "rtt": ("rtt", "Add real-time text to the call."),
+    "type": ("type WORDS", "Send a line of real-time text."),
     "dtmf": ("dtmf KEYS", "Press keys in a call, such as 1234#."),
     "hangup": ("hangup", "End or refuse the latest call or dialog."),
     "location": (
@@ -53,6 +55,10 @@ def parse(line: str) -> Action | None:
             return Phone.answer
         case "voice", False, _:
             return Phone.add_voice
+        case "rtt", False, _:
+            return Phone.add_text
+        case "type", True, _:
+            return lambda phone: phone.type(f"{rest}\n")
         case "dtmf", True, _:
             keys = keypad(rest)
             return lambda phone: phone.press(keys)

@@ -92,7 +92,7 @@ class Emergency:
                 if not (failure := await call.say(pdus, text.words)):
                     return ""
             if not call.ended:  # refused: an ambiguous INVITE has reached a PSAP without text
-                if not call.voice.is_on:
+                if not (call.voice.is_on or call.voice.text.is_on):
                     await call.hang_up("the PSAP takes no text")
                 break
             if call.ended.by == "phone" and not call.ended.reason:

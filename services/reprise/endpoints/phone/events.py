@@ -106,6 +106,22 @@ class Pressed(_Event, frozen=True, tag="dtmf"):
     keys: str
 
 
+class RealTime(_Event, frozen=True, tag="rtt"):
+    state: Literal["on", "off"]
+
+
+class Typing(_Event, frozen=True, tag="typing"):
+    """The far end's unfinished line of real-time text, whole, at each change."""
+
+    text: str
+
+
+class Typed(_Event, frozen=True, tag="typed"):
+    """A line that it has finished."""
+
+    text: str
+
+
 class Located(_Event, frozen=True, tag="located"):
     """The PSAP has confirmed the request that held our location."""
 
@@ -139,6 +155,9 @@ Happening: TypeAlias = (
     | VoiceSet
     | Sound
     | Pressed
+    | RealTime
+    | Typing
+    | Typed
     | Located
     | Ended
     | Trouble

@@ -22,6 +22,9 @@ Hint: TypeAlias = Literal["accept", "priority", "emergency-text"]
 Way: TypeAlias = Literal["invite", "update", "publish", "aml"]
 """How the location travels. After the INVITE, "invite" means by UPDATE."""
 
+Rtt: TypeAlias = Literal["on-request", "with-voice", "alone"]
+"""Whether a call from the phone begins with real-time text. An offer of it is always taken."""
+
 ANONYMOUS = "sip:anonymous@anonymous.invalid"
 TONE_HZ = 440
 
@@ -56,3 +59,4 @@ class Options(Struct, frozen=True):
     patience_s: float = 2  # for an emergency registration, and for each goodbye
 
     codecs: tuple[str, ...] = ()  # in the order to offer them; with none, all that are available
+    rtt: Rtt = "on-request"

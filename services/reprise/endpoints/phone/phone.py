@@ -24,6 +24,7 @@ from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.tasks import Tasks
 from reprise_contracts.identity import is_number, name_in
 from reprise_contracts.location.shapes import Location
+from reprise_contracts.media import t140
 from reprise_contracts.sip.message import Request
 from reprise_contracts.sms import address, rp
 from reprise_contracts.sms.errors import SmsError
@@ -98,11 +99,15 @@ class Phone:
         """Wait until each text has reached a PSAP or the message centre, or has failed."""
         await self._ordinary.join()
         await self._urgent.join()
+        for call in self._lasting():
+            await call.voice.text.stream.drain(self.options.insist_s)
 
     async def call(self, to: str) -> None:
         if service := self._services.get(to := dialled(to)):
             if call := self._emergency.dialog_for(service):
-                self._tasks.spawn(call.add_voice())
+                self._tasks.spawn(
+                    call.add_text() if self.options.rtt == "alone" else call.add_voice()
+                )
                 return
             for other in self._lasting():
                 if not other.service:
@@ -123,6 +128,13 @@ class Phone:
 
     def add_voice(self) -> None:
         self._tasks.spawn(self._latest("add voice to").add_voice())
+
+    def add_text(self) -> None:
+        self._tasks.spawn(self._latest("add real-time text to").add_text())
+
+    def type(self, keys: str) -> None:
+        """Send real-time text in the latest call. A backspace erases, and a newline ends a line."""
+        self._latest("type in").voice.text.stream.write(t140.plain(keys))
 
     def press(self, keys: str) -> None:
         """Send DTMF in the latest call. The keys go one after another, after this has returned."""

@@ -1,8 +1,9 @@
-"""The audio of one call: its offers and answers, its stream and its recording."""
+"""The media of one call: its offers and answers, its sound and its recording."""
 
 from reprise.endpoints.headset import Headset, gist
 from reprise.endpoints.phone.events import Pressed, Sound, Tell, Trouble, VoiceSet
 from reprise.endpoints.phone.options import TONE_HZ, Form, Options
+from reprise.endpoints.phone.realtime import RealTimeText
 from reprise.media.codecs import available
 from reprise.media.negotiation import Negotiation
 from reprise.media.recording import Recording
@@ -24,6 +25,8 @@ class Voice:
         self._headset = Headset(options.host, options.sound or _TONE, self.recording, self._hear)
         self._headset.session.on_digit = lambda key: tell(Pressed(key))
         self._negotiation = Negotiation(options.host, self._headset.session.port, self.codecs)
+        self.text = RealTimeText(options.host, tell)
+        self._negotiation.text = self.text.stream.offers
         self._offer_is_active = self._agreed = self._heard = False
 
     @property
@@ -44,15 +47,20 @@ class Voice:
             ours.media.clear()
         return _inactive(ours) if form else ours
 
+    def offer_text(self) -> Sdp:
+        """Of real-time text, with the audio as it is."""
+        self.text.stream.offers.wanted, self._offer_is_active = True, self._agreed
+        return self._negotiation.offer_as_it_is()
+
     def settle(self, answer: Sdp | None) -> None:
         self._negotiation.settle(answer)
         if answer:
-            self._agreed = self._offer_is_active and bool(answer.active)
+            self._agreed = self._offer_is_active and _has_sound(answer)
 
     def answer(self, offered: Sdp, *, silently: bool = False) -> Sdp:
         ours = self._negotiation.answer(offered)
         ours = _inactive(ours) if silently else ours
-        self._agreed = bool(ours.active)
+        self._agreed = _has_sound(ours)
         return ours
 
     def follow(self) -> None:
@@ -64,6 +72,7 @@ class Voice:
             self._heard = False
             on = far and VoiceSet("on", far.address, far.format.name)
             self._tell(on or VoiceSet("off", "", ""))
+        self.text.follow()
 
     def press(self, keys: str) -> None:
         """Send them as telephone events (RFC 4733). Raises OperatorError."""
@@ -79,6 +88,7 @@ class Voice:
 
     def close(self) -> None:
         self._headset.close()
+        self.text.close()
 
     def _hear(self, level_db: int) -> None:
         if not self._heard:
@@ -86,7 +96,12 @@ class Voice:
             self._tell(Sound(level_db))
 
 
+def _has_sound(description: Sdp) -> bool:
+    return any(media.kind == "audio" for media in description.active)
+
+
 def _inactive(description: Sdp) -> Sdp:
     for media in description.media:
-        media.lines = ["a=inactive" if line in _DIRECTIONS else line for line in media.lines]
+        if media.kind == "audio":
+            media.lines = ["a=inactive" if line in _DIRECTIONS else line for line in media.lines]
     return description
