@@ -58,6 +58,23 @@ async def test_a_live_call_is_listed_ended_recorded_and_erased(ims):
     assert alice.number.encode() in stored and bob.number.encode() not in stored
 
 
+async def test_an_edge_that_is_slow_to_answer_is_waited_for(ims):
+    alice, bob = await ims.registered("alice", "bob")
+    outgoing, incoming = await connect(alice, bob)
+    async with operator_of(ims.network) as operator:
+        roll_calls = asyncio.Queue()
+        operator.bus.wire.subscribe(subjects.ROLL_CALL, roll_calls.put_nowait)
+        ims.network.freeze("edge")
+        try:
+            listing = asyncio.create_task(calls.live(operator, names={alice.number}))
+            for _ in "12":
+                await roll_calls.get()
+        finally:
+            ims.network.thaw("edge")
+        assert [each.callee for each in await listing] == [bob.number]
+    await hang_up(outgoing, incoming)
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the socket store needs Linux")
 async def test_records_outlive_the_edge_the_server_and_then_every_process(tmp_path):

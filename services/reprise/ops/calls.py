@@ -155,8 +155,7 @@ async def end(operator: Operator, call: str) -> CallRecord:
 
 
 async def _edges(operator: Operator) -> list[str]:
-    running = await operator.roll_call(0.25)
-    if not (edges := {each.name for each in running if each.service == "edge"}):
+    if not (edges := await operator.edges(_PATIENCE / 1000)):
         raise UnavailableError("the edge", "is not running, or did not answer in time")
     return sorted(edges)
 

@@ -1,7 +1,7 @@
 """A command's short visit to a running network."""
 
 import asyncio
-from collections.abc import AsyncIterator, Set
+from collections.abc import AsyncIterator, Callable, Collection, Set
 from contextlib import asynccontextmanager, suppress
 from math import ceil
 from typing import TypeVar
@@ -67,13 +67,33 @@ class Operator:
 
     async def roll_call(self, wait_s: float = 0.5, pids: Set[int] = frozenset()) -> list[Instance]:
         """The services that answer within the time, or until those in these processes have."""
+        return await self._roll_call(
+            wait_s, lambda found: bool(pids) and pids <= {each.pid for each in found}
+        )
+
+    async def edges(self, wait_s: float) -> set[str]:
+        """Those that answer within the time. It ends sooner if all of the configuration have."""
+
+        def running(found: Collection[Instance]) -> set[str]:
+            return {each.name for each in found if each.service == "edge"}
+
+        def are_all(found: Collection[Instance]) -> bool:
+            keys = {key for each in found for key in each.counters}
+            wanted = {key.split()[2] for key in keys if key.startswith("configured edge ")}
+            return bool(wanted) and wanted <= running(found)
+
+        return running(await self._roll_call(wait_s, are_all))
+
+    async def _roll_call(
+        self, wait_s: float, is_enough: Callable[[Collection[Instance]], bool]
+    ) -> list[Instance]:
         found: dict[tuple[str, int, str], Instance] = {}
         complete = asyncio.Event()
 
         def on_answer(message: Message) -> None:
             for each in msgspec.msgpack.decode(message.data or b"\x90", type=list[Instance]):
                 found[each.host, each.pid, each.name] = each
-            if pids and pids <= {each.pid for each in found.values()}:
+            if is_enough(found.values()):
                 complete.set()
 
         inbox = self.bus.new_inbox()
