@@ -43,6 +43,7 @@ COMMANDS = {
     "restore": ("backup:restore", "Make a backup the log of a stopped or new network."),
     "phone": ("phone:phone", "Register, call and text, also to emergency numbers."),
     "psap": ("psap:psap", "Answer emergency calls, and show who calls and from where."),
+    "takers": ("takers:app", "Say who may sign in at a PSAP's desk, also while it runs."),
     "run": ("run:run", "Run single services against an existing bus, as in Kubernetes."),
 }
 

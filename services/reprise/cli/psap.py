@@ -16,6 +16,7 @@ from typing import Annotated, assert_never
 import msgspec
 from cyclopts import Parameter
 
+from reprise.cli.desk_tls import DeskTls
 from reprise.cli.options import Flag, Json, UsageError, sip_address
 from reprise.cli.output import printable
 from reprise.cli.welcome import PSAP_ADDRESS
@@ -53,6 +54,9 @@ async def psap(
     number: str = "112",
     data: Path | None = None,
     desk: str | None = None,
+    desk_certificate: Path | None = None,
+    desk_key: Path | None = None,
+    desk_self_signed: Flag = False,
     area: Path | None = None,
     json: Json = False,
 ) -> None:
@@ -84,7 +88,15 @@ async def psap(
         A folder in which incidents and their text dialogs outlive a restart.
     desk
         Serve the call taker's page at this IP:PORT, or on loopback at this PORT. It needs --data.
-        Its password is shown at the first start, or is taken from REPRISE_DESK_PASSWORD.
+        `reprise takers` gives each call taker a login. A shared password is taken from
+        REPRISE_DESK_PASSWORD, or is made and shown if nobody could sign in otherwise.
+    desk_certificate
+        Serve the desk by HTTPS, with this PEM file: the certificate, and then its chain.
+        A renewed file is used with no restart.
+    desk_key
+        A PEM file of the certificate's key, if that is not in the same file.
+    desk_self_signed
+        Serve the desk by HTTPS with a certificate that it makes, for a first try.
     area
         A GeoJSON file of the area that this PSAP serves, for the desk's map.
     """
@@ -98,6 +110,8 @@ async def psap(
     if area and not desk:
         raise UsageError("--area is for the desk's map; give --desk as well")
     desk_address = _desk_address(desk) if desk else None
+    tls = DeskTls(desk_certificate, desk_key, desk_self_signed)
+    tls.check(has_desk=bool(desk))
     servers = tuple(map(_server_address, location_server))
     sound = playable(load_wav(play)) if play else None
     if record:
@@ -130,7 +144,7 @@ async def psap(
     )
     async with Psap(options, [show]) as core, AsyncExitStack() as held:
         if desk_address:
-            await _open_desk(held, core, desk_address, area)
+            await _open_desk(held, core, desk_address, area, tls)
         _on_typed_line(lambda line: tasks.spawn(_obey(core, line)))
         if missing := shortfall():
             _say(missing)
@@ -139,19 +153,22 @@ async def psap(
 
 
 async def _open_desk(
-    held: AsyncExitStack, core: Psap, address: tuple[str, int], area: Path | None
+    held: AsyncExitStack, core: Psap, address: tuple[str, int], area: Path | None, tls: DeskTls
 ) -> None:
     from reprise.endpoints.psap.desk import Desk  # a terminal does without Litestar
     from reprise.ims import areas
 
     password = os.environ.get("REPRISE_DESK_PASSWORD", "")
-    desk = Desk(core, *address, area=areas.read(area) if area else None, password=password)
+    context, remarks = tls.prepare(address[0], core.options.data)
+    desk = Desk(
+        core, *address, area=areas.read(area) if area else None, password=password, tls=context
+    )
     await held.enter_async_context(desk)
     _say(f"The desk is at {desk.url}")
     if desk.new_password:
         _say(f"Its password, shown only this once: {desk.new_password}")
-    if not ip_address(address[0]).is_loopback:
-        _say("It speaks plain HTTP: put a proxy with TLS in front of it.")
+    for remark in remarks:
+        _say(remark)
 
 
 def _say(line: str) -> None:

@@ -40,11 +40,11 @@ from reprise.gateways.edge.records.following import Follower
 from reprise.gateways.edge.records.merging import Merging
 from reprise.gateways.edge.succession import Succession
 from reprise.gateways.edge.traffic import Traffic
+from reprise.runtime.base.certificates import Certificates
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import Settings, each, endpoint
 from reprise.runtime.sip.carried import WithBus
-from reprise.runtime.sip.certificates import Certificates
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.anchors import Passing

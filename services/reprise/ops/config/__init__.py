@@ -25,6 +25,7 @@ from reprise.ops.config.tomlfile import Faults, Key, MisfitError
 from reprise.ops.config.values import RULES
 from reprise.ops.config.voicemail import check_voicemail
 from reprise.runtime.base import textfile
+from reprise.runtime.base.certificates import Certificates, UnusableFileError
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.catalogue import SERVICE_NAMES
 from reprise.runtime.settings import (
@@ -32,7 +33,6 @@ from reprise.runtime.settings import (
     Tls,
 )
 from reprise.runtime.settings.secret_files import read_secret, with_secret_files
-from reprise.runtime.sip.certificates import Certificates, UnusableFileError
 from reprise_contracts.sip.syntax import host_port
 
 logger = logging.getLogger(__name__)
