@@ -25,7 +25,7 @@ MODULES = {
     "runtime.backlog": "runtime.sip.backlog",
     "runtime.buckets": "runtime.base.buckets",
     "runtime.cache": "runtime.base.cache",
-    "runtime.certificates": "runtime.sip.certificates",
+    "runtime.certificates": "runtime.base.certificates",
     "runtime.clock": "runtime.base.clock",
     "runtime.config": "ops.config",
     "runtime.config_reach": "ops.config.reach",

@@ -23,7 +23,7 @@ ACTIONS += ["/first-reply", "/sign-out"]
 
 @pytest.fixture(autouse=True)
 def cheap_hashes(monkeypatch):
-    monkeypatch.setattr("reprise.endpoints.psap.desk.access._SCRYPT", "scrypt$16$8$1")
+    monkeypatch.setattr("reprise.runtime.base.access.passwords.SCRYPT", "scrypt$16$8$1")
 
 
 @asynccontextmanager
@@ -105,7 +105,7 @@ async def test_changes_are_streamed_and_a_refused_action_says_why(tmp_path):
 
 async def test_guessing_is_slowed_for_the_guesser_alone(monkeypatch):
     clock = [0]
-    monkeypatch.setattr("reprise.endpoints.psap.desk.access.steady", lambda: clock[0])
+    monkeypatch.setattr("reprise.runtime.base.access.guessing.steady", lambda: clock[0])
     access = Access(Store(None))
     for _ in range(3):
         assert await access.sign_in("wrong", "guesser") is None

@@ -9,8 +9,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from reprise.endpoints.agent import UserAgent
+from reprise.runtime.base.certificates import Certificates
 from reprise.runtime.settings import Tls
-from reprise.runtime.sip.certificates import Certificates
 
 PEM = serialization.Encoding.PEM
 _serials = itertools.count(1)

@@ -11,9 +11,9 @@ from tests.support.certificates import Authority
 
 from reprise.gateways.edge.peering.lookup import SrvTarget, in_order
 from reprise.ops.config import load
+from reprise.runtime.base.certificates import Certificates
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.settings import Limits
-from reprise.runtime.sip.certificates import Certificates
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.sip.flow import Flow
 

@@ -12,9 +12,9 @@ from reprise.cli.drawing import WIDTH, draw
 from reprise.cli.options import Flag, Json, Target, UsageError, print_json
 from reprise.cli.output import print_table, printable
 from reprise.cli.visit import visit
-from reprise.ops.datadir import write_private
 from reprise.ops.monitoring import journal
 from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.private import write_private
 from reprise.runtime.log.streams import Streams
 from reprise_contracts.explain import Summary, ladder, verdict
 from reprise_contracts.explain.pcap import capture

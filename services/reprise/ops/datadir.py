@@ -21,7 +21,6 @@ import fcntl
 import os
 import secrets
 import shutil
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -32,6 +31,8 @@ import msgspec
 from msgspec import Struct
 
 from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.private import DRAFT, draft, write_private
+from reprise.runtime.base.private import writing_private as writing_private
 from reprise.runtime.settings import Settings
 from reprise.runtime.settings.bus_access import BusAccess as BusAccess
 from reprise.runtime.settings.changes import id_of, with_files
@@ -40,7 +41,6 @@ FORMAT = 1
 KEY_BYTES = 32
 ROOM_BYTES = 4 * 2**20  # with less, the disk counts as full
 _RESERVE_BYTES, _ENOUGH_FOR_A_START = 2 * 2**20, 128 * 2**10
-DRAFT = ".draft-"  # begins the name of a file that is still being written
 
 T = TypeVar("T")
 
@@ -250,7 +250,7 @@ class DataDir:
         """
         folder = self.path / "processes"
         folder.mkdir(mode=0o700, exist_ok=True)
-        with _draft(folder) as file:
+        with draft(folder) as file:
             fcntl.flock(file, fcntl.LOCK_EX)
             yield file
             file.flush()
@@ -315,35 +315,6 @@ def parse_key(text: str, source: str) -> bytes:
     if len(key) != KEY_BYTES:
         raise OperatorError(f"{source} is not a master key, which is {2 * KEY_BYTES} hex digits")
     return key
-
-
-def write_private(path: Path, content: bytes, *, replace: bool = True) -> None:
-    with writing_private(path, replace=replace) as file:
-        file.write(content)
-
-
-@contextmanager
-def writing_private(path: Path, *, replace: bool = True) -> Iterator[IO[bytes]]:
-    """Write a file that only its owner can read, whole and durably or not at all."""
-    with _draft(path.parent) as file:
-        yield file
-        file.flush()
-        os.fsync(file.fileno())
-        (os.replace if replace else os.link)(file.name, path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
-
-
-@contextmanager
-def _draft(folder: Path) -> Iterator[IO[bytes]]:
-    with tempfile.NamedTemporaryFile(dir=folder, prefix=DRAFT, delete=False) as file:
-        try:
-            yield file
-        finally:
-            Path(file.name).unlink(missing_ok=True)
 
 
 def _privately(path: str, flags: int) -> int:

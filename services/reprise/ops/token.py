@@ -6,8 +6,9 @@ import secrets
 from contextlib import suppress
 from pathlib import Path
 
-from reprise.ops.datadir import DataDir, write_private
+from reprise.ops.datadir import DataDir
 from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.private import write_private
 
 VALUE, FILE = "REPRISE_API_TOKEN", "REPRISE_API_TOKEN_FILE"
 _TOKEN = re.compile(r"[!-~]{16,512}")

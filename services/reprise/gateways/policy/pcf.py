@@ -7,9 +7,9 @@ import httpx
 
 from reprise.gateways.policy.callbacks import Callbacks
 from reprise.gateways.policy.servers import ANSWER_S, Owner, RefusedError
+from reprise.runtime.base.certificates import Certificates
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.service import Runtime
-from reprise.runtime.sip.certificates import Certificates
 from reprise_contracts.policy import n5
 from reprise_contracts.policy.service import Service
 

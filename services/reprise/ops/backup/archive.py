@@ -21,9 +21,9 @@ import msgspec
 from msgspec import Raw, Struct
 
 from reprise.ops import call_rows, calls
-from reprise.ops.datadir import writing_private
 from reprise.runtime.base.clock import now, steady
 from reprise.runtime.base.errors import OperatorError, UnavailableError, will_pass
+from reprise.runtime.base.private import writing_private
 from reprise.runtime.log.streams import PAGE, PAGE_BYTES, Stored, Streams
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import FORMAT

@@ -15,9 +15,10 @@ import nats
 from msgspec import Struct
 from nats.js.api import StorageType
 
-from reprise.ops.datadir import DataDir, write_private
+from reprise.ops.datadir import DataDir
 from reprise.ops.server.soundness import Soundness
 from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.private import write_private
 from reprise.runtime.ports import LOOPBACK, claim_port
 from reprise.runtime.settings.bus_access import BusAccess
 

@@ -10,9 +10,10 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from reprise.ops.datadir import DataDir, write_private
+from reprise.ops.datadir import DataDir
 from reprise.ops.server import blocks
 from reprise.runtime.base.clock import now
+from reprise.runtime.base.private import write_private
 from reprise.runtime.log.streams import Streams
 from reprise_contracts.time import iso
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from msgspec import Struct, structs
 
-from reprise.ops.datadir import write_private
 from reprise.ops.sheet.cells import guarded
 from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.base.private import write_private
 
 # 99 bits that can be typed into a desk phone, and that no spreadsheet takes for anything but text.
 _LETTERS, _LENGTH = "abcdefghjkmnpqrstuvwxyz", 22

@@ -1,5 +1,6 @@
 """uvicorn inside a process that has other work."""
 
+import ssl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +11,13 @@ import uvicorn
 class GuestServer(uvicorn.Server):
     """The host keeps the signals and the logging."""
 
-    def __init__(self, application: Callable[..., Any], *, websockets: bool = False) -> None:
+    def __init__(
+        self,
+        application: Callable[..., Any],
+        *,
+        websockets: bool = False,
+        tls: ssl.SSLContext | None = None,
+    ) -> None:
         config = uvicorn.Config(
             application,
             interface="asgi3",
@@ -18,6 +25,7 @@ class GuestServer(uvicorn.Server):
             ws="wsproto" if websockets else "none",
             ws_max_size=65_536,
             ws_per_message_deflate=False,
+            ssl_context_factory=(lambda *_: tls) if tls else None,
             proxy_headers=False,  # or X-Forwarded-For would say who is asking
             server_header=False,
             log_config=None,

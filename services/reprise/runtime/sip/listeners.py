@@ -10,11 +10,11 @@ from typing import Any, Protocol, cast
 
 from msgspec.structs import replace
 
+from reprise.runtime.base.certificates import Certificates, in_words
 from reprise.runtime.base.machine import entropy
 from reprise.runtime.base.sockets import Acceptor
 from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.settings import Limits
-from reprise.runtime.sip.certificates import Certificates, in_words
 from reprise_contracts.sip import stun
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from reprise.runtime.base.cache import Cache
+from reprise.runtime.base.certificates import Certificates, in_words
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.keeping import Keeping
 from reprise.runtime.base.sockets import (
@@ -20,7 +21,6 @@ from reprise.runtime.base.sockets import (
 )
 from reprise.runtime.settings import Limits
 from reprise.runtime.sip import backlog
-from reprise.runtime.sip.certificates import Certificates, in_words
 from reprise.runtime.sip.kept import Inheritance, KeptConnection
 from reprise.runtime.sip.listeners import Connection, Doorkeeper, Guard, Port, Receiver
 from reprise.runtime.sip.websocket import WebSocketConnection

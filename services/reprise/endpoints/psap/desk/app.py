@@ -1,23 +1,26 @@
 """The desk's HTTP: the page's files, signing in, and the guards before every other route."""
 
-import asyncio
-from contextlib import suppress
 from importlib.resources import files
 from pathlib import PurePath
-from urllib.parse import urlsplit
 
 from litestar import Litestar, Response, Router, get, post
-from litestar.connection import ASGIConnection
 from litestar.datastructures import Cookie, MutableScopeHeaders
 from litestar.exceptions import HTTPException
 from litestar.params import FromPath, JSONBody
-from litestar.types import ASGIApp, Message, Receive, Scope, Send
+from litestar.types import Message, Scope
 from msgspec import Struct
 
 from reprise.endpoints.psap.desk.access import SESSION_S, Access, TooSoonError
-from reprise.endpoints.psap.desk.context import Asked, Connection, Context
+from reprise.endpoints.psap.desk.context import Asked, Changes, Connection, Context
 from reprise.endpoints.psap.desk.routes import every_route
+from reprise.endpoints.psap.desk.routes.incidents import Text
+from reprise.endpoints.psap.psap import Psap
+from reprise.endpoints.psap.takers import SHARED
+from reprise.ims.areas import Area
+from reprise.runtime.base.access.guards import from_our_page, signed_in
 from reprise.runtime.base.errors import OperatorError
+
+__all__ = ["Asked", "Changes", "Connection", "Password", "Text", "application", "pages"]
 
 _TYPES = {
     ".html": "text/html",
@@ -37,32 +40,19 @@ _HEADERS = {
 }
 
 
-class Login(Struct):
+class Password(Struct):
     password: str
-    name: str = ""
+    name: str = ""  # with none, it is the shared password
 
 
-def application(desk: Context, access: Access, cookie: str) -> Litestar:
+def application(
+    psap: Psap, access: Access, changes: Changes, area: Area | None, cookie: str
+) -> Litestar:
+    return pages(Context(psap, changes, area), access, cookie)
+
+
+def pages(desk: Context, access: Access, cookie: str) -> Litestar:
     static = {each.name: each.read_bytes() for each in (files(__package__) / "static").iterdir()}
-
-    def signed_in(app: ASGIApp) -> ASGIApp:
-        async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
-            connection: Connection = ASGIConnection(scope)
-            _from_our_page(connection, None)
-            token = connection.cookies.get(cookie, "")
-            if not access.admits(token):
-                raise HTTPException(status_code=401, detail="sign in first")
-            scope["user"] = "desk"
-
-            async def while_admitted(message: Message) -> None:
-                if message.get("more_body") and not access.admits(token):
-                    await send({"type": "http.response.body", "body": b"", "more_body": False})
-                    raise asyncio.CancelledError
-                await send(message)
-
-            await app(scope, receive, while_admitted)
-
-        return guarded
 
     @get(["/", "/static/{name:str}"])
     async def page(name: FromPath[str] = "index.html") -> Response[bytes]:
@@ -70,12 +60,22 @@ def application(desk: Context, access: Access, cookie: str) -> Litestar:
             raise HTTPException(status_code=404, detail="there is no such file")
         return Response(static[name], media_type=_TYPES[PurePath(name).suffix])
 
-    @post("/sign-in", status_code=204, guards=[_from_our_page])
-    async def sign_in(request: Asked, data: JSONBody[Login]) -> Response[None]:
-        token = await access.sign_in(data.password, request.client.host if request.client else "")
-        if not token:
-            raise HTTPException(status_code=401, detail="that is not the password")
-        secure = request.headers.get("origin", "").startswith("https:")
+    @get("/sign-in")
+    async def logins() -> dict[str, bool]:
+        names = access.takers.current().keys()
+        return {"shared": SHARED in names, "named": bool(names - {SHARED})}
+
+    @post("/sign-in", status_code=204, guards=[from_our_page])
+    async def sign_in(request: Asked, data: JSONBody[Password]) -> Response[None]:
+        client, named = request.client.host if request.client else "", bool(data.name.strip())
+        if not (named or SHARED in access.takers.current()):
+            raise HTTPException(status_code=401, detail="give your name as well")
+        if not (token := await access.sign_in(data.password, client, data.name)):
+            wrong = "the name or the password is wrong" if named else "that is not the password"
+            raise HTTPException(status_code=401, detail=wrong)
+        secure = request.scope["scheme"] == "https" or request.headers.get("origin", "").startswith(
+            "https:"
+        )
         session = Cookie(
             cookie, value=token, max_age=SESSION_S, httponly=True, samesite="strict", secure=secure
         )
@@ -84,12 +84,15 @@ def application(desk: Context, access: Access, cookie: str) -> Litestar:
     @post("/sign-out", status_code=204)
     async def sign_out(request: Asked) -> Response[None]:
         access.sign_out(request.cookies[cookie])
-        desk.changes.note()
         return Response(None, cookies=[Cookie(cookie, value="", max_age=0)])
 
-    private = Router("/", route_handlers=[sign_out, *every_route(desk)], middleware=[signed_in])
+    private = Router(
+        "/",
+        route_handlers=[sign_out, *every_route(desk)],
+        middleware=[signed_in(cookie, access.taker)],
+    )
     return Litestar(
-        [page, sign_in, private],
+        [page, logins, sign_in, private],
         before_send=[_add_headers],
         exception_handlers={OperatorError: _refused, TooSoonError: _too_soon},
         request_max_body_size=16_384,
@@ -97,16 +100,6 @@ def application(desk: Context, access: Access, cookie: str) -> Litestar:
         logging_config=None,
         debug=False,
     )
-
-
-def _from_our_page(connection: Connection, _: object) -> None:
-    """SameSite alone would let in a page on another port of the same host."""
-    if connection.scope.get("method") not in ("GET", "HEAD"):  # a WebSocket has none
-        with suppress(ValueError):
-            origin = urlsplit(connection.headers.get("origin", "")).netloc
-            if origin and origin == connection.headers.get("host"):
-                return
-        raise HTTPException(status_code=403, detail="the Origin header must name this desk")
 
 
 async def _add_headers(message: Message, _: Scope) -> None:

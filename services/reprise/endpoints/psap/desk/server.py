@@ -2,12 +2,14 @@
 
 import asyncio
 import socket
+import ssl
 from typing import Self
 
 from reprise.endpoints.psap.desk.access import Access
-from reprise.endpoints.psap.desk.app import application
+from reprise.endpoints.psap.desk.app import pages
 from reprise.endpoints.psap.desk.context import Changes, Context
 from reprise.endpoints.psap.psap import Psap
+from reprise.endpoints.psap.takers import Takers
 from reprise.ims.areas import Area
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.http import GuestServer
@@ -19,10 +21,17 @@ class Desk:
     """Serves a `psap` that has been entered. Raises OperatorError."""
 
     def __init__(
-        self, psap: Psap, host: str, port: int, *, area: Area | None = None, password: str = ""
+        self,
+        psap: Psap,
+        host: str,
+        port: int,
+        *,
+        area: Area | None = None,
+        password: str = "",
+        tls: ssl.SSLContext | None = None,
     ) -> None:
         self._psap, self._address, self._area, self._password = psap, (host, port), area, password
-        self._changes = Changes()
+        self._changes, self._tls = Changes(), tls
 
     async def __aenter__(self) -> Self:
         host = self._address[0]
@@ -36,15 +45,16 @@ class Desk:
             ) from None
         try:
             # Only now, or a password would be made and stored that nobody is shown.
-            access = Access(self._psap.store, self._password)
+            access = Access(self._psap.store, self._password, Takers(self._psap.options.data))
         except OperatorError:
             listener.close()
             raise
         port = listener.getsockname()[1]
-        self.url, self.new_password = f"http://{host_port(host, port)}", access.generated
+        self.url = f"{'https' if self._tls else 'http'}://{host_port(host, port)}"
+        self.new_password, self.takers = access.generated, access.takers
         cookie = f"desk-{port}"  # a browser keeps one jar for all the ports of a host
         desk = Context(self._psap, self._changes, self._area)
-        self._server = GuestServer(application(desk, access, cookie), websockets=True)
+        self._server = GuestServer(pages(desk, access, cookie), websockets=True, tls=self._tls)
         self._psap.watchers.append(self._changes.note)
         self._serving = asyncio.create_task(self._server.serve([listener]))
         return self

@@ -6,34 +6,50 @@ import re
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import NoReturn
-
-from msgspec.structs import astuple
+from typing import NamedTuple, NoReturn, Protocol
 
 from reprise.runtime.base.errors import OperatorError
-from reprise.runtime.settings import Tls
 
 logger = logging.getLogger(__name__)
 
 
+class Files(Protocol):
+    """Paths, as in `[tls]`. With no `key`, that is in the certificate's file."""
+
+    @property
+    def certificate(self) -> str: ...
+    @property
+    def key(self) -> str: ...
+    @property
+    def authorities(self) -> str: ...
+
+
+class Pair(NamedTuple):
+    certificate: str
+    key: str = ""
+    authorities: str = ""
+
+
 class UnusableFileError(OperatorError):
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(f"tls.{key}: {cause}")
+    def __init__(self, key: str, cause: str, prefix: str = "tls.") -> None:
+        super().__init__(f"{prefix}{key}: {cause}")
         self.key, self.cause = key, cause
 
 
 class Certificates:
-    """Each new connection gets what the files hold then, or else the last that was usable."""
+    """Each new connection gets what the files hold then, or else the last that was usable.
 
-    def __init__(self, files: Tls) -> None:
-        self._files, self._seen = files, _versions(files)
-        self._server, self._client = _contexts(files)
-        self.listening = (
-            self._server
-        )  # a listener keeps one context, which hands over to the latest
+    In errors, `prefix` goes before "certificate" or "key" to name the setting or the option.
+    """
+
+    def __init__(self, files: Files, prefix: str = "tls.") -> None:
+        self._files, self._prefix, self._seen = files, prefix, _versions(files)
+        self._server, self._client = _contexts(files, prefix)
+        # A listener keeps one context, which hands over to the latest.
+        self.listening = self._server
         self.listening.sni_callback = self._on_hello
 
-    def use(self, files: Tls) -> None:
+    def use(self, files: Files) -> None:
         self._files = files
         self._renew()
 
@@ -50,11 +66,11 @@ class Certificates:
             return
         self._seen = versions
         try:
-            self._server, self._client = _contexts(self._files)
+            self._server, self._client = _contexts(self._files, self._prefix)
         except UnusableFileError as error:
             logger.error("%s; the files as they were before stay in use", error)
         else:
-            logger.info("the files of [tls] have changed, and have been read again")
+            logger.info("the files of TLS have changed, and have been read again")
 
 
 def in_words(error: BaseException) -> str:
@@ -70,35 +86,39 @@ def in_words(error: BaseException) -> str:
     return "the far end closed the connection"
 
 
-def _versions(files: Tls) -> list[tuple[int, int, int]]:
+def _versions(files: Files) -> list[tuple[int, int, int]]:
     found = []
-    for path in filter(None, astuple(files)):
+    for path in filter(None, (files.certificate, files.key, files.authorities)):
         with suppress(OSError):
             status = os.stat(path)
             found.append((status.st_ino, status.st_size, status.st_ctime_ns))
     return found
 
 
-def _contexts(files: Tls) -> tuple[ssl.SSLContext, ssl.SSLContext]:
+def _contexts(files: Files, prefix: str) -> tuple[ssl.SSLContext, ssl.SSLContext]:
     server, client = (
         ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER),
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
     )
     # OpenSSL has one error for a bad certificate and a bad key, so the first is read alone first.
-    with _reading("certificate", files.certificate, "holds no certificate in PEM form"):
+    with _reading(prefix, "certificate", files.certificate, "holds no certificate in PEM form"):
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(files.certificate)
     key, path = ("key", files.key) if files.key else ("certificate", files.certificate)
 
     def no_password() -> NoReturn:
-        raise UnusableFileError(key, f"the key in {path} has a password; store it without one")
+        raise UnusableFileError(
+            key, f"the key in {path} has a password; store it without one", prefix
+        )
 
     for context in (server, client):
         context.minimum_version = ssl.TLSVersion.TLSv1_2
         context.options |= ssl.OP_NO_RENEGOTIATION
-        with _reading(key, path, "holds no private key in PEM form; name one with tls.key"):
+        with _reading(
+            prefix, key, path, f"holds no private key in PEM form; name one with {prefix}key"
+        ):
             context.load_cert_chain(files.certificate, path, no_password)
     if files.authorities:
-        with _reading("authorities", files.authorities, "holds no certificate in PEM form"):
+        with _reading(prefix, "authorities", files.authorities, "holds no certificate in PEM form"):
             client.load_verify_locations(files.authorities)
     else:
         client.set_default_verify_paths()
@@ -106,7 +126,7 @@ def _contexts(files: Tls) -> tuple[ssl.SSLContext, ssl.SSLContext]:
 
 
 @contextmanager
-def _reading(key: str, path: str, otherwise: str) -> Iterator[None]:
+def _reading(prefix: str, key: str, path: str, otherwise: str) -> Iterator[None]:
     try:
         yield
     except ssl.SSLError as error:
@@ -114,6 +134,6 @@ def _reading(key: str, path: str, otherwise: str) -> Iterator[None]:
             otherwise = "holds a key that is not the certificate's"
         elif re.search("TOO_SMALL|TOO_WEAK", reason):
             otherwise = "is too weak for TLS; make a new key and certificate"
-        raise UnusableFileError(key, f"{path} {otherwise}") from None
+        raise UnusableFileError(key, f"{path} {otherwise}", prefix) from None
     except OSError as error:
-        raise UnusableFileError(key, f"{path} cannot be read: {error.strerror}") from None
+        raise UnusableFileError(key, f"{path} cannot be read: {error.strerror}", prefix) from None

@@ -1,0 +1,1 @@
+"""Signing in to a page: passwords, limits on guessing them, and sessions."""
