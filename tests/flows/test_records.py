@@ -60,7 +60,7 @@ async def test_a_live_call_is_listed_ended_recorded_and_erased(ims):
 
 async def test_an_edge_that_is_slow_to_answer_is_waited_for(ims):
     alice, bob = await ims.registered("alice", "bob")
-    outgoing, incoming = await connect(alice, bob)
+    outgoing, _ = await connect(alice, bob)
     async with operator_of(ims.network) as operator:
         roll_calls = asyncio.Queue()
         operator.bus.wire.subscribe(subjects.ROLL_CALL, roll_calls.put_nowait)
@@ -72,7 +72,7 @@ async def test_an_edge_that_is_slow_to_answer_is_waited_for(ims):
         finally:
             ims.network.thaw("edge")
         assert [each.callee for each in await listing] == [bob.number]
-    await hang_up(outgoing, incoming)
+    await hang_up(outgoing, bob)
 
 
 @pytest.mark.slow
