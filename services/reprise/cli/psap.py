@@ -42,10 +42,17 @@ SOURCES = {"call": "Location in the call", "cell": "Cell", "server": "Location f
 ENDERS = {"caller": "from the caller's side", "psap": "from here", "network": "by the network"}
 
 
+class _NotGiven(int):
+    """A default that can be told from the same number on the command line."""
+
+
+_AT_ONCE = _NotGiven(0)
+
+
 async def psap(
     *,
     listen: str = PSAP_ADDRESS,
-    ring: float = 0,
+    ring: float = _AT_ONCE,
     play: Path | None = None,
     record: Path | None = None,
     location_server: Annotated[tuple[str, ...], Parameter(negative=(), show_default=False)] = (),
@@ -70,7 +77,8 @@ async def psap(
     listen
         The IP address and port in this PSAP's `uri`, for SIP over UDP and TCP.
     ring
-        Seconds for which a call rings before it is answered.
+        Seconds for which a call rings before it is answered. With --desk and without this, it
+        rings until a call taker answers.
     play
         A WAV file of 16-bit PCM that callers hear over and over. Without it, they hear a tone.
     record
@@ -141,6 +149,7 @@ async def psap(
         reply_in_answer=reply_in_answer,
         number=number,
         data=data,
+        staffed=bool(desk) and ring is _AT_ONCE,
     )
     async with Psap(options, [show]) as core, AsyncExitStack() as held:
         if desk_address:
