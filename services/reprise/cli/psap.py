@@ -225,6 +225,8 @@ def describe(what: told.Happening) -> str:
             )
         case told.Pressed(keys):
             return f"The caller pressed {keys}"
+        case told.Recorded(recording):
+            return f"Recording to {recording}"
         case told.Trouble(text):
             return f"Trouble: {text}"
         case told.CallingBack(uri):

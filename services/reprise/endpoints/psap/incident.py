@@ -73,6 +73,12 @@ class Pressed(_Event, frozen=True, tag="dtmf"):
     keys: str
 
 
+class Recorded(_Event, frozen=True, tag="recording"):
+    """The file of a staffed call has been begun. After a kill, no `Ended` names it."""
+
+    recording: str
+
+
 class Trouble(_Event, frozen=True, tag="trouble"):
     """Something went wrong, and the call goes on."""
 
@@ -186,6 +192,7 @@ Happening: TypeAlias = (
     | MediaSet
     | Sound
     | Pressed
+    | Recorded
     | Trouble
     | CallingBack
     | Ended
