@@ -59,6 +59,10 @@ class Headset:
         self._rate = 0  # of what is heard. A file has one rate, so the first codec decides.
         self._stop: Callable[[], None] | None = None
 
+    @property
+    def arriving(self) -> bool:
+        return self._received > 0 and steady() < self.packet_at + _LONGEST_GAP
+
     def play(self, sound: "Samples | Sound") -> None:
         self._sound, self._played = playable(sound), 0
 
@@ -90,7 +94,7 @@ class Headset:
         if (received := self.session.counters.received) != self._received:
             self._received, self.packet_at = received, steady()
         frame = self.session.read(self._rate)
-        arriving = received > 0 and steady() < self.packet_at + _LONGEST_GAP
+        arriving = self.arriving
         if (spoken := self._person(frame if arriving else None)) is not None:
             self._played = 0
             self.session.write(spoken, self._rate)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from reprise.endpoints.headset import Headset, gist
-from reprise.endpoints.psap.incident import Incident, MediaSet, Pressed, Sound
+from reprise.endpoints.psap.incident import Incident, MediaSet, Pressed, Recorded, Sound
 from reprise.endpoints.psap.options import TONE_HZ, Options
 from reprise.endpoints.psap.seat import FORMAT, Seat
 from reprise.media import wav
@@ -89,12 +89,14 @@ class Voice:
 
     async def watch(self) -> None:
         """Tell of each change in what arrives, until cancelled."""
-        told = Sound("stopped", "", None)
+        told, recorded = Sound("stopped", "", None), ""
         while True:
             await asyncio.sleep(_LOOK_EVERY_S)
             sound = self._sound(self.session.source or told.source)
             if (sound.state, sound.source) != (told.state, told.source):
                 self._incident.note(told := sound)
+            if self.staffed and self.recording.path != recorded:
+                self._incident.note(Recorded(recorded := self.recording.path))
             self._notice_desertion()
 
     def close(self) -> None:

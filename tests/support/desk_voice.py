@@ -1,0 +1,92 @@
+"""The two ends of a call at the desk: what a page plays, and a caller with sound."""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+import numpy as np
+from playwright.async_api import expect
+from tests.support import tones
+from tests.support.rtp_end import PATIENCE_S, RtpEnd
+
+from reprise.cli.scratch import until
+from reprise.media.prompts.library import shipped
+
+_TAP = """() => {
+    const connect = AudioWorkletNode.prototype.connect;
+    AudioWorkletNode.prototype.connect = function (target) {
+        if (target === this.context.destination) {
+            window.loudspeaker = new AnalyserNode(this.context, { fftSize: 8192 });
+            connect.call(this, loudspeaker);
+        }
+        return connect.call(this, target);
+    };
+    const source = AudioContext.prototype.createMediaStreamSource;
+    AudioContext.prototype.createMediaStreamSource = function (stream) {
+        window.microphone = stream.getAudioTracks()[0];
+        return source.call(this, stream);
+    };
+}"""
+_LATEST = """() => {
+    const samples = new Float32Array(8192);
+    window.loudspeaker?.getFloatTimeDomainData(samples);
+    return Array.from(samples, (each) => Math.round(each * 32767)).join(" ");
+}"""
+
+
+class Loudspeaker:
+    """What a page sends to its sound card. Its scripts get `loudspeaker` and `microphone`."""
+
+    def __init__(self, page):
+        self._page = page
+
+    @classmethod
+    async def of(cls, page):
+        await page.evaluate(_TAP)
+        return cls(page)
+
+    async def plays(self, *tones_hz):
+        async with asyncio.timeout(PATIENCE_S):
+            while not tones.ends_with(await self._latest(), 16000, tones_hz):
+                await self._page.wait_for_timeout(100)
+
+    async def _latest(self):
+        return np.array((await self._page.evaluate(_LATEST)).split(), np.int16)
+
+
+async def answer(page, *, connected=True):
+    await page.get_by_role("button", name="Answer").first.click()
+    if connected:
+        await expect(page.locator("#voice-state")).to_have_text("Voice is connected")
+
+
+@asynccontextmanager
+async def calling(desk, tone_hz, codec="G722", rate=8000):
+    """A call that rings. Its `RtpEnd` has sound once it is answered."""
+
+    async def connect():
+        end.settle(await call.expect(200, None))
+        await call.ack()
+
+    with RtpEnd(tone_hz, codec, rate=rate) as end:
+        call = await (await desk.agent()).invite("urn:service:sos", body=end.offer())
+        connecting = asyncio.create_task(connect())
+        try:
+            yield end
+        finally:
+            connecting.cancel()
+
+
+async def is_asked_to_wait(caller):
+    """Wait until the levels of what it hears from now on follow the first second of the prompt."""
+
+    def levels(sound):
+        return tones.frames_of(sound, caller.rate).std(axis=1)
+
+    def heard():
+        got = levels(caller.heard)
+        spans = (got[at : at + len(words)] for at in range(len(got) - len(words)))
+        return any(span.std() and np.corrcoef(span, words)[0, 1] > 0.8 for span in spans)
+
+    words = levels(shipped("psap-wait").at(caller.rate))[:50]
+    caller.forget()
+    await until(heard, PATIENCE_S)
