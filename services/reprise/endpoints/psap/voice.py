@@ -45,7 +45,7 @@ class Voice:
         self._incident, self._options = incident, options
         self.seat: Seat | None = None
         self.held = False
-        self.instead: Callable[[Pcm], Pcm] | None = None  # talks in the seat's place, at 16 kHz
+        self.instead: Callable[[Pcm], Pcm | None] | None = None  # in the seat's place, at 16 kHz
         self._on_deserted: Callable[[], object] | None = None
         self._alone_since: int | None = None
         self._deserted = False

@@ -24,6 +24,10 @@ class Text(Struct):
     text: str
 
 
+class Target(Struct):
+    target: str
+
+
 class UpTo(Struct):
     upto: int  # the id of an event
 
@@ -60,6 +64,7 @@ def routes(desk: Context) -> Routes:
         "answer": psap.answer,
         "hold": psap.hold,
         "resume": psap.resume,
+        "stop-passing": psap.stop_passing,
         "take": psap.take,
         "release": psap.release,
         "voice": psap.add_voice,
@@ -69,6 +74,10 @@ def routes(desk: Context) -> Routes:
     @post("/incidents/{number:int}/reply", status_code=204)
     async def reply(request: Asked, number: FromPath[int], data: JSONBody[Text]) -> None:
         psap.reply(number, data.text, taker(request))
+
+    @post("/incidents/{number:int}/pass", status_code=204)
+    async def pass_on(request: Asked, number: FromPath[int], data: JSONBody[Target]) -> None:
+        psap.pass_on(number, data.target, taker(request))
 
     @post("/incidents/{number:int}/seen", status_code=204)
     async def seen(request: Asked, number: FromPath[int], data: JSONBody[UpTo]) -> None:
@@ -97,6 +106,7 @@ def routes(desk: Context) -> Routes:
         stream,
         story,
         reply,
+        pass_on,
         seen,
         acknowledge,
         hang_up,
