@@ -284,6 +284,8 @@ async def _obey(core: Psap, line: str) -> None:
                 await core.close(int(number))
             case ["hangup", number] if number.isdecimal():
                 await core.hang_up(int(number))
+            case ["pass", number, _, *_] if number.isdecimal():
+                core.pass_on(int(number), line.partition(number)[2])
             case ["callback", number] if number.isdecimal():
                 core.call_back(int(number))
             case [_, *_]:

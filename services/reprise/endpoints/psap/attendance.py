@@ -50,8 +50,8 @@ class Attendance:
         """A dialog that is up has gained its audio, or has gone back to text alone."""
         if voice and not self.state and self._options.staffed:
             self._connect()
-        elif not voice and self.state:
-            self.end(on_purpose=False)
+        elif not voice and self.state not in (None, "passed") and self.end():
+            self._incident.note(Missed())
 
     def join(self, taker: str) -> None:
         self._enter("talking", taker)
@@ -72,12 +72,12 @@ class Attendance:
         """Somebody elsewhere has the caller now."""
         self._enter("passed")
 
-    def end(self, *, on_purpose: bool) -> None:
+    def end(self) -> bool:
+        """Gives whether the caller was waiting for a taker."""
         waited = self._unanswered or self.state in ("ringing", "held")
         self._count_out()
         self._enter(None)
-        if waited and not on_purpose:
-            self._incident.note(Missed())
+        return waited
 
     def _deserted(self) -> None:
         if self.state == "talking":

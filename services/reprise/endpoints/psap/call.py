@@ -20,6 +20,7 @@ from reprise.endpoints.psap.incident import (
     Ended,
     Incident,
     Line,
+    Missed,
     Resumed,
     Unsent,
     VoiceAsked,
@@ -84,6 +85,10 @@ class Call:
     @property
     def established(self) -> bool:
         return self._dialog is not None
+
+    @property
+    def line(self) -> Line | None:
+        return self._line
 
     @property
     def dialling(self) -> bool:
@@ -357,7 +362,9 @@ class Call:
         self.suspend()
         if self._line:
             self.incident.memory.lines.remove(self._line)
+        missed = self.attendance.end() and (by != "psap" or reason)  # a taker gives no reason
         self._on_end()
-        self.attendance.end(on_purpose=by == "psap" and not reason)
         packets, recorded = self.voice.session.counters, self.voice.recording.path
         self.incident.note(Ended(by, reason, packets.sent, packets.received, recorded))
+        if missed:
+            self.incident.note(Missed())

@@ -31,3 +31,4 @@ class Options(Struct, frozen=True):
     staffed: bool = False  # a voice call rings until a taker answers, and not for `ring_s`
     hold_for_s: float = 120  # then a held call rings again
     pass_within_s: float = 30  # for the answer of whoever a call is passed to
+    passed_silence_s: float = 10  # from there, or a BYE so soon; then the call rings here again

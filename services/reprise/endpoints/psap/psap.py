@@ -28,6 +28,7 @@ from reprise.endpoints.psap.incident import (
     Texted,
 )
 from reprise.endpoints.psap.options import Options
+from reprise.endpoints.psap.passing import Transfer, send_bye
 from reprise.endpoints.psap.ringing import ALLOW
 from reprise.endpoints.psap.store import Store
 from reprise.runtime.base.clock import now
@@ -51,6 +52,7 @@ class Psap:
         uri = f"sip:psap@{host_port(options.host, options.port or None)}"
         self.agent = UserAgent(uri, host=options.host, port=options.port)
         self._calls: dict[tuple[str, str], Call] = {}  # by Call-ID and our tag
+        self.transfers: dict[Call, Transfer] = {}
         self._by_caller: dict[str, set[int]] = {}
         self._unsaved: dict[int, deque[Event]] = {}  # by incident, while the disk refuses
         self._held, self._tasks = AsyncExitStack(), Tasks()
@@ -81,6 +83,7 @@ class Psap:
                 await asyncio.gather(*(call.hang_up("the PSAP is closing") for call in calls))
             for call in self._calls.values():
                 call.suspend()
+            await self._tasks.finish(self.options.patience_s)
 
     def _restore(self) -> None:
         for number, memory, events in sorted(self.store.incidents(_MOST_PAST)):
@@ -92,20 +95,26 @@ class Psap:
                 memory.ringing = 0
                 incident.note(Missed())
             for line in memory.lines:
+                if onward := line.onward:
+                    line.onward, onward.local_cseq = None, onward.local_cseq + 1
+                    self._tasks.spawn(send_bye(self.agent, onward, self.options))
                 self._new_call(incident, line.dialog.id[:2]).resume(line)
             self._send_replies(incident)
 
     # A call taker's actions. They raise OperatorError.
 
     def answer(self, number: int, taker: str) -> None:
-        """Be the one taker on a call that rings."""
+        """Be the one taker on a call that rings, or take back one that was passed on."""
         incident = self._incident(number)
         call = self.voice_call(incident)
         if not call or not call.attendance.state:
             raise OperatorError(f"incident {number} has no call that rings")
-        if call.attendance.state != "ringing":
+        if call.attendance.state not in ("ringing", "passed"):
             raise OperatorError(f"{call.attendance.taker or 'another taker'} has this call already")
+        passed = call.attendance.state == "passed"
         call.attendance.join(taker)
+        if passed:
+            self.transfers[call].stop("it was taken back")
 
     def hold(self, number: int, taker: str) -> None:
         """The caller is told to hold the line, and is still recorded."""
@@ -114,6 +123,28 @@ class Psap:
     def resume(self, number: int, taker: str) -> None:
         """Any taker may take a call off hold, as the one who held it may have gone."""
         self._call_in("held", number, "").attendance.join(taker)
+
+    def pass_on(self, number: int, target: str, taker: str = "") -> None:
+        """Ring a number or another PSAP. The caller stays with the taker until that answers."""
+        calls = self.calls_of(self._own(number, taker))
+        answered = [c for c in calls if c.established and c.attendance.state in ("talking", "held")]
+        if not answered:
+            raise OperatorError(f"incident {number} has no call that a taker has answered")
+        if (call := answered[-1]) in self.transfers:
+            raise OperatorError(f"the call is being passed to {self.transfers[call].target}")
+        transfer = Transfer(
+            self.agent, call, target, self.options, self._tasks, lambda: self.transfers.pop(call)
+        )
+        self.transfers[call] = transfer
+        transfer.start(taker)
+
+    def stop_passing(self, number: int, taker: str = "") -> None:
+        calls = self.calls_of(self._own(number, taker))
+        if not (
+            calls := [c for c in calls if c in self.transfers and c.attendance.state != "passed"]
+        ):
+            raise OperatorError(f"incident {number} has no call that is being passed on")
+        self.transfers[calls[-1]].stop("it was stopped here")
 
     def take(self, number: int, taker: str) -> None:
         """Have the incident, unless another taker is on its call."""
@@ -265,6 +296,8 @@ class Psap:
 
         def ended() -> None:
             del self._calls[key]
+            if transfer := self.transfers.get(call):
+                transfer.stop("the call has ended")
             changed()
 
         try:
@@ -290,6 +323,8 @@ class Psap:
         request = incoming.request
         if call := self._calls.get((request.call_id, incoming.tag)):
             await call.handle(incoming)
+        elif transfer := next((t for t in self.transfers.values() if t.takes(incoming)), None):
+            await transfer.handle(incoming)
         elif request.in_dialog:
             incoming.refuse(200 if request.method == "BYE" else 481)  # it crossed our own BYE
         elif request.method == "INVITE":

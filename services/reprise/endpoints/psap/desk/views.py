@@ -42,11 +42,11 @@ def summary(psap: Psap, incident: Incident, area: Area | None = None) -> dict[st
         "unanswered": len(left.unanswered),
         "undelivered": bool(left.undelivered),
         "taker": incident.memory.taker,
-        "call": _call(call) if call else None,
+        "call": _call(psap, call) if call else None,
         "attention": ["ringing"] * ("ringing" in states)
         + left.reasons
         + ["held"] * ("held" in states),
-        "can": _actions(incident, calls, left) + ["call-back"] * can_call_back,
+        "can": _actions(psap, incident, left) + ["call-back"] * can_call_back,
         "unseen": len(left.unseen),
         "seen": left.seen,
         "last": incident.memory.noted,
@@ -56,16 +56,21 @@ def summary(psap: Psap, incident: Incident, area: Area | None = None) -> dict[st
     }
 
 
-def _call(call: Call) -> dict[str, str]:
+def _call(psap: Psap, call: Call) -> dict[str, str]:
     state = call.attendance.state or ("dialling" if call.dialling else "automatic")
-    return {"state": state, "taker": call.attendance.taker, "passing_to": ""}
+    target = psap.transfers[call].target if call in psap.transfers else ""
+    return {"state": state, "taker": call.attendance.taker, "passing_to": target}
 
 
-def _actions(incident: Incident, calls: list[Call], left: Outstanding) -> list[str]:
+def _actions(psap: Psap, incident: Incident, left: Outstanding) -> list[str]:
     """By the names of their routes."""
+    calls = psap.calls_of(incident)
+    passing = any(call in psap.transfers for call in calls)
     states = {call.attendance.state for call in calls}
     possible = {
-        "answer": "ringing" in states,
+        "answer": states & {"ringing", "passed"},
+        "pass": states & {"talking", "held"} and not passing,
+        "stop-passing": passing and "passed" not in states,
         "hold": "talking" in states,
         "resume": "held" in states,
         "hang-up": calls,
