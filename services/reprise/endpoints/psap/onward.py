@@ -10,7 +10,8 @@ from reprise.endpoints.psap.incident import Incident, Located
 from reprise.endpoints.psap.ringing import ALLOW
 from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.location import pidf
-from reprise_contracts.location.shapes import Circle, Civic, Location, Point, Position
+from reprise_contracts.location.civic import Civic
+from reprise_contracts.location.shapes import Circle, Location, Point, Position
 from reprise_contracts.sip import multipart, sdp
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.message import Request
