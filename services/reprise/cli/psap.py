@@ -11,7 +11,7 @@ from contextlib import AsyncExitStack, suppress
 from datetime import UTC, datetime
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, assert_never
+from typing import TYPE_CHECKING, Annotated, assert_never
 
 import msgspec
 from cyclopts import Parameter
@@ -30,7 +30,13 @@ from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.settings import endpoint
 from reprise_contracts.sip.syntax import host_port
 
-COMMANDS = "For incident N, type `reply N TEXT`, `voice N`, `hangup N`, `callback N` or `close N`"
+if TYPE_CHECKING:
+    from reprise.endpoints.psap.desk.maps import Maps
+
+COMMANDS = (
+    "For incident N, type `reply N TEXT`, `voice N`, `locate N`, `hangup N`, `callback N` "
+    "or `close N`"
+)
 KINDS = {"voice": "", "text": " by text", "maybe": " with no media yet"}
 DELIVERIES = {
     "delivered": "is delivered",
@@ -39,6 +45,14 @@ DELIVERIES = {
     "failed": "is NOT DELIVERED",
 }
 SOURCES = {"call": "Location in the call", "cell": "Cell", "server": "Location from the network"}
+OUTCOMES = {
+    "changed": "a newer location has come",
+    "confirmed": "the same location is reported anew",
+    "nothing_newer": "the network has nothing newer",
+    "unknown": "the network knows no location",
+    "failed": "that failed",
+    "impossible": "there is nobody to ask",
+}
 ENDERS = {"caller": "from the caller's side", "psap": "from here", "network": "by the network"}
 
 
@@ -65,12 +79,16 @@ async def psap(
     desk_key: Path | None = None,
     desk_self_signed: Flag = False,
     area: Path | None = None,
+    tiles: str | None = None,
+    tile_credit: str = "",
+    plans: Path | None = None,
     json: Json = False,
 ) -> None:
     """Answer emergency calls and texts, and show who calls and from where, until Ctrl-C.
 
     It is for trying a network, and is not certified for public emergency service. While it runs,
-    type `reply N TEXT`, `voice N`, `hangup N`, `callback N` or `close N`, for incident N.
+    type `reply N TEXT`, `voice N`, `locate N`, `hangup N`, `callback N` or `close N`, for
+    incident N.
 
     Parameters
     ----------
@@ -107,6 +125,12 @@ async def psap(
         Serve the desk by HTTPS with a certificate that it makes, for a first try.
     area
         A GeoJSON file of the area that this PSAP serves, for the desk's map.
+    tiles
+        Tiles for that map: a folder of z/x/y images, an MBTiles file, or a tile server's URL.
+    tile_credit
+        A line shown on the map, as the licence of its tiles may require.
+    plans
+        A TOML file that names images of a site, and their corners, for that map.
     """
     host, port = sip_address("--listen", listen, lowest_port=0)
     if not 0 <= ring < math.inf:
@@ -115,8 +139,10 @@ async def psap(
         raise UsageError(f"--number {number}: give up to 20 digits, such as 112")
     if desk and not data:
         raise UsageError("--desk needs --data, a folder for its conversations and its password")
-    if area and not desk:
-        raise UsageError("--area is for the desk's map; give --desk as well")
+    for_map = {"--area": area, "--tiles": tiles, "--tile-credit": tile_credit, "--plans": plans}
+    for flag, given in for_map.items():
+        if given and not desk:
+            raise UsageError(f"{flag} is for the desk's map; give --desk as well")
     desk_address = _desk_address(desk) if desk else None
     tls = DeskTls(desk_certificate, desk_key, desk_self_signed)
     tls.check(has_desk=bool(desk))
@@ -151,9 +177,14 @@ async def psap(
         data=data,
         staffed=bool(desk) and ring is _AT_ONCE,
     )
+    maps = None
+    if tiles or tile_credit or plans:
+        from reprise.cli.maps import read
+
+        maps = read(tiles, tile_credit, plans)
     async with Psap(options, [show]) as core, AsyncExitStack() as held:
         if desk_address:
-            await _open_desk(held, core, desk_address, area, tls)
+            await _open_desk(held, core, desk_address, area, tls, maps)
         _on_typed_line(lambda line: tasks.spawn(_obey(core, line)))
         if missing := shortfall():
             _say(missing)
@@ -162,7 +193,12 @@ async def psap(
 
 
 async def _open_desk(
-    held: AsyncExitStack, core: Psap, address: tuple[str, int], area: Path | None, tls: DeskTls
+    held: AsyncExitStack,
+    core: Psap,
+    address: tuple[str, int],
+    area: Path | None,
+    tls: DeskTls,
+    maps: "Maps | None",
 ) -> None:
     from reprise.endpoints.psap.desk import Desk  # a terminal does without Litestar
     from reprise.ims import areas
@@ -170,7 +206,12 @@ async def _open_desk(
     password = os.environ.get("REPRISE_DESK_PASSWORD", "")
     context, remarks = tls.prepare(address[0], core.options.data)
     desk = Desk(
-        core, *address, area=areas.read(area) if area else None, password=password, tls=context
+        core,
+        *address,
+        area=areas.read(area) if area else None,
+        password=password,
+        tls=context,
+        maps=maps,
     )
     await held.enter_async_context(desk)
     _say(f"The desk is at {desk.url}")
@@ -207,6 +248,11 @@ def describe(what: told.Happening) -> str:
             )
         case told.Located(source, text):
             return f"{SOURCES[source]}: {text}"
+        case told.LocationRepeated(source):
+            return f"{SOURCES[source]}: the same again"
+        case told.LocationAsked(outcome, reason):
+            line = f"Asked for a newer location: {OUTCOMES[outcome]}"
+            return line + (f" ({reason})" if reason else "")
         case told.Answered():
             return "Answered"
         case told.MediaSet(address=""):
@@ -280,6 +326,8 @@ async def _obey(core: Psap, line: str) -> None:
                 core.reply(int(number), line.partition(number)[2])
             case ["voice", number] if number.isdecimal():
                 core.add_voice(int(number))
+            case ["locate", number] if number.isdecimal():
+                await core.locate(int(number))
             case ["close", number] if number.isdecimal():
                 await core.close(int(number))
             case ["hangup", number] if number.isdecimal():

@@ -74,7 +74,7 @@ class Call:
         self.attendance = Attendance(incident, options, self.voice)
         self._sdp = self.voice.negotiation
         self._offers = Offers(self._sdp, ALLOW, incident.trouble, available())
-        self._whereabouts = Whereabouts(incident, options)
+        self.whereabouts = Whereabouts(incident, options)
         self._first: Incoming | Outgoing | None = None
         self._dialog: Dialog | None = None  # once it is answered
         self._tasks, self._jobs = Tasks(), list[asyncio.Task[None]]()
@@ -102,7 +102,7 @@ class Call:
 
     def take(self, invite: Incoming) -> None:
         self._first, request = invite, invite.request
-        self._whereabouts.read(request)
+        self.whereabouts.read(request)
         self._kind = carried.kind_of(request)
         if self._kind == "text":
             self.for_text = True
@@ -114,7 +114,7 @@ class Call:
                 self.incident.trouble(f"a text cannot be read: {error}")
         if self._options.staffed and self._kind == "voice":
             self.attendance.ring()
-        self._start(self._answer(invite), self._whereabouts.follow())
+        self._start(self._answer(invite), self.whereabouts.follow())
 
     def resume(self, line: Line) -> None:
         """Go on with a dialog of an earlier process. Its audio went with that process's port."""
@@ -125,7 +125,7 @@ class Call:
         self.incident.note(Resumed())
         if line.talking or not line.for_text:
             self.attendance.ring_again("the PSAP has started again")
-        self._start(self._whereabouts.follow(), *([self.offer_voice()] if line.talking else []))
+        self._start(self.whereabouts.follow(), *([self.offer_voice()] if line.talking else []))
 
     def dial(self, request: Request) -> None:
         """Call the caller back (RFC 7090)."""
@@ -228,12 +228,12 @@ class Call:
             case "INVITE" if not self._dialog:
                 await incoming.reply(500, {"Retry-After": 1})  # RFC 3261 §14.2
             case "INVITE" | "UPDATE":
-                self._whereabouts.read(request)
+                self.whereabouts.read(request)
                 await self._take_offer(incoming)
             case "MESSAGE":
                 await self._take_text(incoming)
             case "PUBLISH":
-                self._whereabouts.read(request)
+                self.whereabouts.read(request)
                 await incoming.reply(200, {"SIP-ETag": secrets.token_hex(6), "Expires": 3600})
             case method:
                 await incoming.reply(200 if method == "OPTIONS" else 405, ALLOW)
@@ -241,7 +241,7 @@ class Call:
 
     async def _take_text(self, incoming: Incoming) -> None:
         request = incoming.request
-        self._whereabouts.read(request)
+        self.whereabouts.read(request)
         self.for_text = True
         if self._line:
             self._line.for_text = True

@@ -3,11 +3,15 @@ text, and never as markup or control codes."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import datetime
 from typing import Literal, Self, TypeAlias
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from reprise.runtime.base.clock import now
+from reprise_contracts.location.civic import Civic
 from reprise_contracts.location.shapes import Location
 from reprise_contracts.sip.dialog import Dialog
 from reprise_contracts.sms.carried import Kind
@@ -42,12 +46,34 @@ class Located(_Event, frozen=True, tag="located"):
     latitude: float | None = None
     longitude: float | None = None
     radius_m: float | None = None  # of a circle that holds the shape; 0 if none is stated
+    address: dict[str, str] = {}  # by the names of RFC 5139
+    method: str = ""
+    dated: Millis | None = None  # by its sender's clock
 
     @classmethod
-    def of(cls, source: Source, location: Location) -> Self:
-        if not (centre := location.centre):
-            return cls(source, location.description)
-        return cls(source, location.description, centre.lat, centre.lon, location.radius_m)
+    def of(cls, source: Source, first: Location, *further: Location) -> Self:
+        """A position and an address go together if they are of the same device or person."""
+        alike = [each for each in (first, *further) if each.holder == first.holder]
+        civic = next((dict(c.shape.fields) for c in alike if isinstance(c.shape, Civic)), {})
+        fix = next((each for each in alike if each.centre), first)
+        lat, lon = (fix.centre.lat, fix.centre.lon) if fix.centre else (None, None)
+        dated = None
+        with suppress(ValueError):
+            if (date := datetime.fromisoformat(fix.timestamp)).tzinfo:
+                dated = round(date.timestamp() * 1000)
+        return cls(source, first.description, lat, lon, fix.radius_m, civic, fix.method, dated)
+
+
+class LocationRepeated(_Event, frozen=True, tag="location_repeated"):
+    """A new report, with what the last one from this source said."""
+
+    source: Source
+    dated: Millis | None
+
+
+class LocationAsked(_Event, frozen=True, tag="location_asked"):
+    outcome: Literal["changed", "confirmed", "nothing_newer", "unknown", "failed", "impossible"]
+    reason: str = ""
 
 
 class Answered(_Event, frozen=True, tag="answered"):
@@ -188,6 +214,8 @@ class Acknowledged(_Event, frozen=True, tag="acknowledged"):
 Happening: TypeAlias = (
     Opened
     | Located
+    | LocationRepeated
+    | LocationAsked
     | Answered
     | MediaSet
     | Sound
@@ -292,14 +320,16 @@ class Incident:
         self.note(Trouble(text))
 
     def note(self, what: Happening) -> None:
-        """A location or a trouble that is no news is passed over."""
+        """A cell or a trouble that is no news is passed over."""
         match what:
             case Opened():
                 self.memory.opened = what
             case Located(source):
-                if self.memory.locations.get(source) == what:
-                    return
-                self.memory.locations[source] = what
+                before, self.memory.locations[source] = self.memory.locations.get(source), what
+                if before and replace(before, dated=what.dated) == what:
+                    if source == "cell":
+                        return
+                    what = LocationRepeated(source, what.dated)
             case Trouble():
                 if self._trouble == what:
                     return

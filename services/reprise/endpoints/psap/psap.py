@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, closing
 from typing import Self
 
 from reprise.endpoints.agent import Incoming, UserAgent
-from reprise.endpoints.psap import caller
+from reprise.endpoints.psap import caller, whereabouts
 from reprise.endpoints.psap.attendance import State
 from reprise.endpoints.psap.attention import outstanding
 from reprise.endpoints.psap.call import Call
@@ -234,6 +234,11 @@ class Psap:
         incident.hand_to(taker or memory.taker)
         call.attendance.dial(taker)
         call.dial(request)
+
+    async def locate(self, number: int) -> None:
+        """Ask for a newer location. An event tells what came of it."""
+        incident = self._incident(number)
+        await whereabouts.locate(incident, [call.whereabouts for call in self.calls_of(incident)])
 
     def calls_of(self, incident: Incident) -> list[Call]:
         """The oldest first."""

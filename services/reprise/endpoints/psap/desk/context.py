@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from litestar import Request, Response, WebSocket
@@ -11,6 +11,7 @@ from litestar.connection import ASGIConnection
 from litestar.exceptions import HTTPException
 from litestar.types import ControllerRouterHandler
 
+from reprise.endpoints.psap.desk.maps import Maps
 from reprise.endpoints.psap.incident import Event, Incident
 from reprise.endpoints.psap.psap import Psap
 from reprise.ims.areas import Area
@@ -58,6 +59,7 @@ class Context:
     psap: Psap
     changes: Changes
     area: Area | None = None
+    maps: Maps = field(default_factory=Maps)
 
     def incident(self, number: int) -> Incident:
         if not (incident := self.psap.incidents.get(number)):

@@ -8,6 +8,7 @@ from typing import Self
 from reprise.endpoints.psap.desk.access import Access
 from reprise.endpoints.psap.desk.app import pages
 from reprise.endpoints.psap.desk.context import Changes, Context
+from reprise.endpoints.psap.desk.maps import Maps
 from reprise.endpoints.psap.psap import Psap
 from reprise.endpoints.psap.takers import Takers
 from reprise.ims.areas import Area
@@ -29,7 +30,9 @@ class Desk:
         area: Area | None = None,
         password: str = "",
         tls: ssl.SSLContext | None = None,
+        maps: Maps | None = None,
     ) -> None:
+        self._maps = maps or Maps()
         self._psap, self._address, self._area, self._password = psap, (host, port), area, password
         self._changes, self._tls = Changes(), tls
 
@@ -53,7 +56,7 @@ class Desk:
         self.url = f"{'https' if self._tls else 'http'}://{host_port(host, port)}"
         self.new_password, self.takers = access.generated, access.takers
         cookie = f"desk-{port}"  # a browser keeps one jar for all the ports of a host
-        desk = Context(self._psap, self._changes, self._area)
+        desk = Context(self._psap, self._changes, self._area, self._maps)
         self._server = GuestServer(pages(desk, access, cookie), websockets=True, tls=self._tls)
         self._psap.watchers.append(self._changes.note)
         self._serving = asyncio.create_task(self._server.serve([listener]))

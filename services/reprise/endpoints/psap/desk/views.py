@@ -7,6 +7,7 @@ import msgspec
 from reprise.endpoints.psap import incident as told
 from reprise.endpoints.psap.attention import Outstanding, outstanding
 from reprise.endpoints.psap.call import Call
+from reprise.endpoints.psap.desk import location
 from reprise.endpoints.psap.incident import Incident
 from reprise.endpoints.psap.psap import Psap
 from reprise.ims.areas import Area
@@ -51,7 +52,7 @@ def summary(psap: Psap, incident: Incident, area: Area | None = None) -> dict[st
         "seen": left.seen,
         "last": incident.memory.noted,
         "related": psap.related(incident),
-        "outside": bool(area and (at := _position(incident)) and not area.holds(at)),
+        "outside": location.is_outside(incident, area),
         "close_warning": ("The caller is still on the line. " * bool(call) + left.warning).strip(),
     }
 
@@ -84,14 +85,6 @@ def _actions(psap: Psap, incident: Incident, left: Outstanding) -> list[str]:
     return [action for action, holds in possible.items() if holds]
 
 
-def _position(incident: Incident) -> Position | None:
-    for event in reversed(incident.events):
-        match event.what:
-            case told.Located(latitude=float(lat), longitude=float(lon)):
-                return Position(lat, lon)
-    return None
-
-
 def story(psap: Psap, incident: Incident, area: Area | None) -> dict[str, Any]:
     events = []
     for at, event in incident.numbered():
@@ -99,4 +92,8 @@ def story(psap: Psap, incident: Incident, area: Area | None) -> dict[str, Any]:
         match event.what:
             case told.Located(latitude=float(lat), longitude=float(lon)) if area:
                 events[-1]["in_area"] = area.holds(Position(lat, lon))
-    return {**summary(psap, incident, area), "events": events}
+    return {
+        **summary(psap, incident, area),
+        "events": events,
+        "place": location.view(incident, area),
+    }
