@@ -13,6 +13,8 @@ from contextlib import suppress
 from ipaddress import ip_address
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from reprise.ims.control_rooms import desk_mark
 from reprise.ims.peers import psap_hosts
 from reprise.runtime.base.errors import UnavailableError
@@ -27,6 +29,7 @@ from reprise_contracts.location.shapes import Location
 from reprise_contracts.log.location import Whereabouts
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip.syntax import host_port, same_host
+from reprise_contracts.time import iso
 
 logger = logging.getLogger(__name__)
 
@@ -141,7 +144,11 @@ class HeldServer:
         if not state.locations:
             cell = f"; the caller is in {state.cells[0].description}" if state.cells else ""
             raise HeldError("locationUnknown", f"no position or address is known{cell}")
-        return state.locations
+        if not state.locations_at:
+            return state.locations
+        # By its date, a PSAP tells a new report of the same position from an old one read again.
+        date = iso(state.locations_at)
+        return tuple(replace(each, timestamp=each.timestamp or date) for each in state.locations)
 
 
 async def _body(receive: Receive) -> bytes:

@@ -1,11 +1,13 @@
 """Where a caller is: what the requests say, and the latest from the network (RFC 6753)."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from urllib.parse import SplitResult, urlsplit
 
-from reprise.endpoints.psap.incident import Incident, Located
+from reprise.endpoints.psap.incident import Incident, Located, LocationAsked
 from reprise.endpoints.psap.options import Options
+from reprise.endpoints.psap.place import Report, place_of, spot
 from reprise.runtime.agent.inbox import within
 from reprise_contracts import xml
 from reprise_contracts.location import conveyed, held, pidf
@@ -26,11 +28,12 @@ class Whereabouts:
         self._references: list[SplitResult] = []
         self._stale = asyncio.Event()
         self._trouble = ""  # of the latest attempt
+        self._asked = self._answered = 0  # turns
 
     def read(self, request: Request) -> None:
         given = conveyed.read(request)
         if given.locations:
-            self._incident.note(Located.of("call", given.locations[0]))
+            self._incident.note(Located.of("call", *given.locations))
         if given.cells:
             self._incident.note(Located("cell", given.cells[0].description))
         # A PUBLISH is about its body, and needs no Geolocation header to point to it.
@@ -51,21 +54,47 @@ class Whereabouts:
             await self._ask()
             await within(self._stale, self._options.locate_every_s)
 
-    async def _ask(self) -> None:
-        trouble = ""
+    @property
+    def can_ask(self) -> bool:
+        return bool(self._references)
+
+    async def ask_now(self) -> LocationAsked:
+        """Ask for a call taker, and say what has changed since they asked."""
+        before = place_of(self._incident).latest
+        answered = await self._ask()
+        after = place_of(self._incident).latest
+        if _whereto(*after) != _whereto(*before):
+            return LocationAsked("changed")
+        if after != before:
+            return LocationAsked("confirmed")
+        if self._trouble:
+            return LocationAsked("failed", self._trouble)
+        return LocationAsked("nothing_newer" if answered else "unknown")
+
+    async def _ask(self) -> bool:
+        """Whether a server gave a location. A slow answer never replaces a later question's."""
+        self._asked = turn = self._asked + 1
+        trouble, located = "", None
         for url in self._references:
             try:
                 answer = await _post(url, self._options.host)
-                if xml.parse(answer).get("code") != "locationUnknown":  # which is no fault
-                    self._incident.note(Located.of("server", pidf.read(answer)[0]))
-                    trouble = ""
-                    break
+                if (code := xml.parse(answer).get("code")) == "locationUnknown":  # no fault
+                    continue
+                if code:
+                    raise ValueError(f"it answers {code[:40]}")
+                trouble, located = "", Located.of("server", *pidf.read(answer))
+                break
             except (OSError, ValueError, xml.XmlError) as error:
                 # Not the whole URL: whoever has that may ask.
                 trouble = f"{url.hostname} gives no location: {str(error) or 'it is silent'}"
-        if trouble and trouble != self._trouble:
-            self._incident.trouble(trouble)
-        self._trouble = trouble
+        if turn > self._answered:
+            # To read the same document again is no new report.
+            if located and located != self._incident.memory.locations.get("server"):
+                self._incident.note(located)
+            if trouble and trouble != self._trouble:
+                self._incident.trouble(trouble)
+            self._answered, self._trouble = turn, trouble
+        return located is not None
 
     def _permitted(self, reference: str) -> SplitResult | None:
         opened = self._incident.opened
@@ -76,6 +105,19 @@ class Whereabouts:
             if known and url.scheme in _PORTS and url.port != 0:
                 return url
         return None
+
+
+async def locate(incident: Incident, calls: Sequence[Whereabouts]) -> None:
+    """Ask through the latest call that has a reference, and note what comes of it."""
+    if able := [each for each in calls if each.can_ask]:
+        incident.note(await able[-1].ask_now())
+    else:
+        cause = "the call names no location server that may be asked" if calls else "no call is up"
+        incident.note(LocationAsked("impossible", cause))
+
+
+def _whereto(position: Report | None, address: Report | None) -> object:
+    return position and spot(position.what), address and address.what.address
 
 
 async def _post(url: SplitResult, own_host: str) -> bytes:

@@ -1,102 +1,111 @@
-// The caller's position over the PSAP's area. North is up, and the scale is true at the centre.
+// Where the caller is, in words and on the map.
 
-import { distance, svg } from "./dom.js";
+import { announce } from "./alerts.js";
+import { chart } from "./chart.js";
+import { $, age, arrange, clock, distance, html, tag, write } from "./dom.js";
+import { ask } from "./server.js";
 
-const METRES_A_DEGREE = 111195;
-const LEAST_SPAN_M = 120;
-const INSET = 104; // pixels
-const TRAIL = 6; // positions
+const SOURCES = { call: "the phone", server: "the network" };
+const STANDINGS = { inside: ["In our area", "good"], outside: ["Outside our area", "bad"], left: ["Has left our area", "bad"] };
+const OUTCOMES = {
+  changed: "a newer location has come",
+  confirmed: "the same location is reported anew",
+  nothing_newer: "the network has nothing newer",
+  unknown: "the network knows no location",
+  failed: "that failed",
+  impossible: "there is nobody to ask",
+};
+const NOWHERE = { trail: [], address: null, cell: "", standing: "" };
+const DATED_MS = 60000; // a report that its sender dates so much earlier is said to be
+const RETRY_MS = 5000;
 
-const wrapped = (degrees) => ((degrees + 540) % 360) - 180;
-const narrowing = (lat) => Math.max(0.01, Math.cos((lat * Math.PI) / 180));
-const place = (fix) => [fix.longitude, fix.latitude, fix.radius_m];
+const outcome = (event) => OUTCOMES[event.outcome] + (event.reason ? ` (${event.reason})` : "");
 
-// `rings` are lists of [longitude, latitude]; `fixes` are `located` events, the latest last.
-export function drawMap(element, rings, fixes, { whole, zoom }) {
-  const { clientWidth: width, clientHeight: height } = element;
-  const trail = fixes.slice(-TRAIL).map(place);
-  const here = trail.at(-1);
-  const everything = [...rings.flat(), ...trail.slice(-1)];
-  if (!width || !everything.length) return element.replaceChildren();
+export const notes = { location_asked: (event) => `Asked for a newer location: ${outcome(event)}` };
 
-  const close = here && !whole;
-  const near = ([lon, lat]) => Math.hypot(wrapped(lon - here[0]), lat - here[1]) < 0.01;
-  const shown = close ? [...trail.filter(near).map((each) => each.slice(0, 2)), here] : everything;
-  let view = fitted(shown, width, height, close ? 0.6 : 0.88);
-  if (zoom !== 1) view = viewOf(here ?? view.centre, view.metres / zoom, width, height);
+export function mount(element) {
+  const map = chart();
+  const asking = new Map(); // by incident: "" while under way, or why the PSAP did not ask
+  let [incident, place] = [null, NOWHERE];
+  element.append(
+    html("h2", {}, "Location ", html("span", { id: "in-area", class: "tag" })),
+    html("div", { id: "address" }),
+    html("div", { id: "found" }, html("p", { id: "position" }), html("p", { id: "fix" })),
+    html("div", { id: "newer" }, html("button", { id: "locate" }, "Ask for a newer location"), html("p", { id: "located" })),
+    ...map.elements,
+    html("dl", { id: "details" }),
+  );
 
-  const step = roundBelow((view.metres * width) / 4);
-  const bar = step / view.metres;
-  const layers = [outline(rings, view), grid(bar, width, height)];
-  if (here) {
-    const points = trail.map(view.at);
-    const [cx, cy] = points.at(-1);
-    layers.push(
-      svg("circle", { class: "uncertainty", cx, cy, r: here[2] / view.metres }),
-      svg("polyline", { class: "trail", points: points.join(" ") }),
-      ...points.slice(0, -1).map(([x, y]) => svg("circle", { class: "earlier", cx: x, cy: y, r: 4 })),
-      svg("circle", { id: "marker", class: "marker", cx, cy, r: 7 }),
+  $("locate").onclick = async () => {
+    const number = incident?.number;
+    if (!number || asking.get(number) === "") return;
+    showAsking(asking.set(number, ""));
+    await ask(`/incidents/${number}/locate`, {}).then(
+      () => asking.delete(number),
+      (error) => asking.set(number, error.message),
     );
+    showAsking();
+  };
+
+  function showAsking() {
+    const state = asking.get(incident?.number);
+    const last = incident?.events.findLast((each) => each.event === "location_asked");
+    const told = last ? `Asked at ${clock(last.at)}: ${outcome(last)}.` : "";
+    write($("located"), state === "" ? "Asking…" : (state ?? told));
+    $("located").className = state || (state !== "" && last?.outcome === "failed") ? "error" : "";
+    $("locate").setAttribute("aria-disabled", state === "");
   }
-  if (close && rings.length) layers.push(inset(rings, everything, here, width));
-  element.replaceChildren(
-    ...layers,
-    svg("path", { id: "scale", class: "scale", d: `M14 ${height - 20}v6h${bar}v-6` }),
-    svg("text", { id: "scale-label", x: 20, y: height - 21 }, distance(step)),
-    svg("text", { x: 12, y: 22 }, "↑ N"),
-  );
+
+  function showAges() {
+    const [fix, { address }] = [place.trail.at(-1), place];
+    const within = fix?.radius_m ? `Within ${distance(fix.radius_m)}` : "Uncertainty not stated";
+    write($("fix"), fix ? `${within} · ${origin(fix)}` : "");
+    if (address) write($("address-age"), `Address ${origin(address)}`);
+  }
+
+  function update(now) {
+    const [anew, stood] = [now?.number !== incident?.number, place.standing];
+    [incident, place] = [now, now?.place ?? NOWHERE];
+    const [fix, { address, standing }] = [place.trail.at(-1), place];
+    if (!anew && stood === "inside" && standing === "left") announce("The caller has left our area.");
+    const unknown = now?.loading ? "…" : "Not known: ask the caller";
+    write($("position"), fix ? `${fix.latitude.toFixed(5)}, ${fix.longitude.toFixed(5)}` : unknown);
+    $("found").hidden = !!address && !fix;
+    tag($("in-area"), ...(STANDINGS[standing] ?? ["", ""]));
+    arrange($("address"), address ? addressElements(address) : []);
+    const details = {
+      "Found by": (fix ?? address)?.method || fix?.text.match(/\((.+)\)$/)?.[1],
+      Altitude: fix?.text.match(/, altitude (-?\d+ m)/)?.[1],
+      Cell: place.cell,
+      Device: now?.events[0]?.device,
+    };
+    const known = Object.entries(details).filter(([, value]) => value);
+    arrange($("details"), known.flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
+    showAges();
+    showAsking();
+    map.show(place.trail, address?.within.Floor ?? "", anew);
+  }
+
+  const fetchGround = () =>
+    Promise.all([ask("/area"), ask("/map")]).then(
+      ([rings, layers]) => map.setGround({ rings, ...layers }),
+      () => setTimeout(fetchGround, RETRY_MS),
+    );
+  fetchGround();
+  setInterval(showAges, 1000);
+  return { update };
 }
 
-function viewOf(centre, metres, width, height) {
-  const pixels = METRES_A_DEGREE / metres;
-  const at = ([lon, lat]) => [
-    width / 2 + wrapped(lon - centre[0]) * narrowing(centre[1]) * pixels,
-    height / 2 - (lat - centre[1]) * pixels,
+function origin({ source, at, dated }) {
+  const earlier = at && dated && dated < at - DATED_MS ? `, but dated ${age(dated)} ago` : "";
+  return `from ${SOURCES[source]} · ${at ? `${age(at)} ago` : "age not known"}${earlier}`;
+}
+
+function addressElements({ lines, within }) {
+  const pair = ([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
+  return [
+    html("address", {}, ...lines.map((line) => html("bdi", {}, line))),
+    html("dl", { id: "within" }, ...Object.entries(within).map(pair)),
+    html("p", { id: "address-age" }),
   ];
-  return { centre, metres, at };
-}
-
-// The view in which the places, each with its radius, take that share of the room.
-function fitted(places, width, height, share) {
-  const origin = places[0][0];
-  let [west, east, south, north] = [Infinity, -Infinity, Infinity, -Infinity];
-  for (const [lon, lat, radius = 0] of places) {
-    const [x, up] = [wrapped(lon - origin), radius / METRES_A_DEGREE];
-    const across = up / narrowing(lat);
-    [west, east] = [Math.min(west, x - across), Math.max(east, x + across)];
-    [south, north] = [Math.min(south, lat - up), Math.max(north, lat + up)];
-  }
-  const centre = [origin + (west + east) / 2, (south + north) / 2];
-  const wide = Math.max(LEAST_SPAN_M, (east - west) * narrowing(centre[1]) * METRES_A_DEGREE);
-  const high = Math.max(LEAST_SPAN_M, (north - south) * METRES_A_DEGREE);
-  return viewOf(centre, Math.max(wide / width, high / height) / share, width, height);
-}
-
-function roundBelow(metres) {
-  const power = 10 ** Math.floor(Math.log10(Math.max(1, metres)));
-  return power * ([5, 2].find((factor) => factor * power <= metres) ?? 1);
-}
-
-function outline(rings, view) {
-  const d = rings.map((ring) => `M${ring.map(view.at).join(" ")}Z`).join("");
-  return svg("path", { class: "area", d });
-}
-
-function grid(step, width, height) {
-  let d = "";
-  for (let x = 14; x < width; x += step) d += `M${x} 0V${height}`;
-  for (let y = height - 14; y > 0; y -= step) d += `M0 ${y}H${width}`;
-  return svg("path", { class: "grid", d });
-}
-
-function inset(rings, everything, here, width) {
-  const view = fitted(everything, INSET, INSET, 0.85);
-  const [cx, cy] = view.at(here);
-  return svg(
-    "g",
-    { transform: `translate(${width - INSET - 8} 8)` },
-    svg("rect", { class: "inset", width: INSET, height: INSET, rx: 4 }),
-    outline(rings, view),
-    svg("circle", { class: "marker", cx, cy, r: 5 }),
-  );
 }
