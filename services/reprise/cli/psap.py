@@ -19,6 +19,7 @@ from cyclopts import Parameter
 from reprise.cli.desk_tls import DeskTls
 from reprise.cli.options import Flag, Json, UsageError, sip_address
 from reprise.cli.output import printable
+from reprise.cli.unfinished import Unfinished
 from reprise.cli.welcome import PSAP_ADDRESS
 from reprise.endpoints.headset import playable
 from reprise.endpoints.psap import Event, Options, Psap
@@ -34,8 +35,8 @@ if TYPE_CHECKING:
     from reprise.endpoints.psap.desk.maps import Maps
 
 COMMANDS = (
-    "For incident N, type `reply N TEXT`, `voice N`, `locate N`, `hangup N`, `callback N` "
-    "or `close N`"
+    "For incident N, type `reply N TEXT`, `voice N`, `rtt N`, `type N TEXT`, `hangup N`, "
+    "`locate N`, `callback N` or `close N`"
 )
 KINDS = {"voice": "", "text": " by text", "maybe": " with no media yet"}
 DELIVERIES = {
@@ -87,8 +88,8 @@ async def psap(
     """Answer emergency calls and texts, and show who calls and from where, until Ctrl-C.
 
     It is for trying a network, and is not certified for public emergency service. While it runs,
-    type `reply N TEXT`, `voice N`, `locate N`, `hangup N`, `callback N` or `close N`, for
-    incident N.
+    type `reply N TEXT`, `voice N`, `rtt N`, `type N TEXT`, `locate N`, `hangup N`, `callback N`
+    or `close N`, for incident N.
 
     Parameters
     ----------
@@ -157,11 +158,21 @@ async def psap(
     for ending in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(ending, stop.set)
 
-    def show(event: Event) -> None:
+    def put(line: str) -> None:
         try:
-            print(as_json(event) if json else as_line(event), flush=True)
+            print(line, flush=True)
         except BrokenPipeError:  # nobody would see the calls, so let another PSAP have them
             stop.set()
+
+    unfinished = Unfinished(put)
+
+    def show(event: Event) -> None:
+        match event.what:
+            case told.Typing(by) if not json:
+                return unfinished.change((event.incident, by), as_line(event))
+            case told.Typed(by):
+                unfinished.finish((event.incident, by))
+        return put(as_json(event) if json else as_line(event))
 
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     options = Options(
@@ -289,6 +300,14 @@ def describe(what: told.Happening) -> str:
             return f"{'Automatic reply' if automatic else 'Reply'} {reply}: {text}"
         case told.Delivery(reply, state, reason):
             return f"Reply {reply} {DELIVERIES[state]}" + (f" ({reason})" if reason else "")
+        case told.RealTime("on"):
+            return "Real-time text is on. Write with `type N TEXT`"
+        case told.RealTime():
+            return "Real-time text has ended: the caller can no longer type or read it"
+        case told.Typing(by, text):
+            return f"{'The caller' if by == 'caller' else 'The PSAP'} is typing: {text}"
+        case told.Typed(by, text):
+            return f"{'The caller' if by == 'caller' else 'The PSAP'} typed: {text}"
         case told.VoiceAsked():
             return "Asking for voice"
         case told.Resumed():
@@ -324,6 +343,10 @@ async def _obey(core: Psap, line: str) -> None:
         match line.replace("#", " ", 1).lower().split():
             case ["reply", number, *_] if number.isdecimal():
                 core.reply(int(number), line.partition(number)[2])
+            case ["type", number, _, *_] if number.isdecimal():
+                core.type(int(number), line.partition(number)[2].strip())
+            case ["rtt", number] if number.isdecimal():
+                core.add_text(int(number))
             case ["voice", number] if number.isdecimal():
                 core.add_voice(int(number))
             case ["locate", number] if number.isdecimal():

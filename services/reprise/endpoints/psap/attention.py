@@ -66,6 +66,12 @@ def outstanding(incident: Incident) -> Outstanding:
                 if not automatic:
                     left.new, left.missed, left.unanswered = [], [], []
                     left.undelivered = {n: t for n, t in left.undelivered.items() if t != text}
+            case told.Typed("caller", text):
+                left.preview = text
+                left.unseen.append(at)
+                left.unanswered.append(at)
+            case told.Typed(automatic=False):
+                left.new, left.missed, left.unanswered = [], [], []
             case told.Delivery(reply, "failed"):
                 left.undelivered[at] = replies.get(reply, "")
             case told.Joined():

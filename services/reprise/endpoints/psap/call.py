@@ -21,11 +21,13 @@ from reprise.endpoints.psap.incident import (
     Incident,
     Line,
     Missed,
+    RealTime,
     Resumed,
     Unsent,
     VoiceAsked,
 )
 from reprise.endpoints.psap.options import Options
+from reprise.endpoints.psap.realtime import RealTimeText, offers_text_alone
 from reprise.endpoints.psap.ringing import ALLOW, Ringing
 from reprise.endpoints.psap.voice import Voice
 from reprise.endpoints.psap.whereabouts import Whereabouts
@@ -73,6 +75,7 @@ class Call:
         self.voice = Voice(incident, options)
         self.attendance = Attendance(incident, options, self.voice)
         self._sdp = self.voice.negotiation
+        self.text = RealTimeText(incident, options.host, self._sdp)
         self._offers = Offers(self._sdp, ALLOW, incident.trouble, available())
         self.whereabouts = Whereabouts(incident, options)
         self._first: Incoming | Outgoing | None = None
@@ -103,7 +106,7 @@ class Call:
     def take(self, invite: Incoming) -> None:
         self._first, request = invite, invite.request
         self.whereabouts.read(request)
-        self._kind = carried.kind_of(request)
+        self._kind = "text" if offers_text_alone(request) else carried.kind_of(request)
         if self._kind == "text":
             self.for_text = True
             self._conversation.expect(request)
@@ -125,11 +128,15 @@ class Call:
         self.incident.note(Resumed())
         if line.talking or not line.for_text:
             self.attendance.ring_again("the PSAP has started again")
-        self._start(self.whereabouts.follow(), *([self.offer_voice()] if line.talking else []))
+        self.text.resume(line)
+        offer = self.offer_voice if line.talking else self._offer_text if line.real_time else None
+        self._start(self.whereabouts.follow(), *([offer()] if offer else []))
 
     def dial(self, request: Request) -> None:
         """Call the caller back (RFC 7090)."""
         headers = {"Priority": "psap-callback", **ALLOW}
+        if any(event.what == RealTime("on") for event in self.incident.events):
+            self.text.want()
         self._first = self._agent.start(self._agent.completed(request, headers, self._sdp.offer()))
         self._start(self._await_answer(self._first))
 
@@ -143,7 +150,7 @@ class Call:
         # With no offer and no sign of text it may be a voice call, which needs our offer now.
         silent = self.for_text and not seems_to_offer(request)
         ours = self._sdp.answer(offered) if offered else None if silent else self._sdp.offer()
-        usable = offered and audio_in(offered, available())
+        usable = offered and (audio_in(offered, available()) or offers_text_alone(request))
         unusable = not usable and offered.active if offered else seems_to_offer(request)
         if offered and unusable:
             self.incident.trouble("the caller offers no codec of ours; one will be asked for")
@@ -156,7 +163,8 @@ class Call:
         if self._sdp.offering:
             self._offers.answer_due_in = request.cseq[0]
         parts = [Part.of(sdp.CONTENT_TYPE, bytes(ours))] if ours and not conveyed else []
-        greeting = self._conversation.greet(self._first_reply()) if self.for_text else None
+        by_sms = self.for_text and not self.text.stream.offers.far
+        greeting = self._conversation.greet(self._first_reply()) if by_sms else None
         riding = []
         if greeting and self._options.reply_in_answer:
             riding = self._conversation.for_the_answer(greeting)
@@ -164,6 +172,8 @@ class Call:
         self._riding = greeting if riding else None
         await invite.reply(200, ALLOW, whole.body, whole.get("content-type"))
         self._establish(invite.dialog)
+        if self.for_text and not by_sms:
+            self.text.greet(self._first_reply())
         if not await within(self._acked, 64 * self._agent.layer.timers.t1 / 1000):
             return self._end("network", "the answer was never acknowledged")  # the agent sends BYE
         if unusable and not self._sdp.far:
@@ -197,6 +207,7 @@ class Call:
         if not self._line or self._over:
             return
         self._line.talking = self.talking
+        self.text.follow(self._line)
         if self.talking or (self.for_text and self.voice.headset.far and not self._sdp.far):
             self.attendance.follow(voice=self.talking)
         if self.talking or self.voice.headset.far or self._kind == "voice":  # else it is no hold
@@ -298,13 +309,7 @@ class Call:
 
     async def offer_voice(self) -> None:
         """Ask for audio by re-INVITE, unless the far end brings audio first."""
-        await within(self._acked, self._options.patience_s)
-        for _ in range(OFFERS_IN_GLARE):
-            if self._over or not self._dialog or self.talking:
-                return
-            if not self._sdp.offering and await self._reinvite(self._dialog) != 491:
-                break
-            await asyncio.sleep(pause_after_glare_s(self._first))
+        await self._offer_until(lambda: self.talking, self._sdp.offer)
         if self.talking or self._over:
             return
         if self.for_text:
@@ -312,8 +317,30 @@ class Call:
         elif not self._sdp.far:
             self.incident.trouble("no audio could be agreed; the call stays up")
 
-    async def _reinvite(self, dialog: Dialog) -> int:
-        response = await self._offers.reinvite(self._agent, dialog)
+    def add_text(self) -> None:
+        self._jobs = [job for job in self._jobs if not job.done()]
+        self._jobs.append(self._tasks.spawn(self._offer_text()))
+
+    async def _offer_text(self) -> None:
+        def offer() -> sdp.Sdp:
+            self.text.want()
+            return self._sdp.offer_as_it_is()
+
+        await self._offer_until(lambda: self.text.is_on, offer)
+        if not (self.text.is_on or self._over):
+            self.incident.trouble("the caller's side takes no real-time text")
+
+    async def _offer_until(self, agreed: Callable[[], bool], offer: Callable[[], sdp.Sdp]) -> None:
+        await within(self._acked, self._options.patience_s)
+        for _ in range(OFFERS_IN_GLARE):
+            if self._over or not self._dialog or agreed():
+                return
+            if not self._sdp.offering and await self._reinvite(self._dialog, offer()) != 491:
+                return
+            await asyncio.sleep(pause_after_glare_s(self._first))
+
+    async def _reinvite(self, dialog: Dialog, offer: sdp.Sdp) -> int:
+        response = await self._offers.reinvite(self._agent, dialog, offer)
         if response.is_success:
             self._follow()
         elif response.status == 481:
@@ -327,6 +354,7 @@ class Call:
             await within(self._acked, patience_s)  # RFC 3261 §15
         if self._sending:  # a last word, written just before
             await asyncio.wait([self._sending], timeout=patience_s)
+        await self.text.stream.drain(patience_s)
         if self._over:
             return
         self._end("psap", reason)
@@ -342,9 +370,13 @@ class Call:
             if dialog:
                 await self._agent.send_in(dialog, "BYE").final(patience_s)
 
+    @property
+    def _heard_at(self) -> int:
+        return max(self._asked_at, self.voice.session.heard_at, self.text.stream.heard_at)
+
     async def _notice_abandonment(self) -> None:
         limit = 1000 * self._options.abandoned_after_s
-        while (left := max(self._asked_at, self.voice.session.heard_at) + limit - steady()) > 0:
+        while (left := self._heard_at + limit - steady()) > 0:
             await asyncio.sleep(left / 1000)
         await self.hang_up(f"nothing has come for {self._options.abandoned_after_s:g} s")
 
@@ -355,11 +387,13 @@ class Call:
             if job and job is not asyncio.current_task():
                 job.cancel()
         self.voice.close()
+        self.text.close()
 
     def _end(self, by: Literal["caller", "psap", "network"], reason: str) -> None:
         if self._over:
             return
         self.suspend()
+        self.text.finish()
         if self._line:
             self.incident.memory.lines.remove(self._line)
         missed = self.attendance.end() and (by != "psap" or reason)  # a taker gives no reason

@@ -21,6 +21,7 @@ from reprise_contracts.time import Millis
 MOST_EVENTS = 2000
 
 Source: TypeAlias = Literal["call", "cell", "server"]
+Writer: TypeAlias = Literal["caller", "psap"]
 DeliveryState: TypeAlias = Literal["delivered", "accepted", "retrying", "failed"]
 
 
@@ -149,6 +150,25 @@ class Delivery(_Event, frozen=True, tag="delivery"):
     reason: str = ""
 
 
+class RealTime(_Event, frozen=True, tag="rtt"):
+    state: Literal["on", "off"]
+
+
+class Typing(_Event, frozen=True, tag="typing"):
+    """An unfinished line of real-time text, at each change. The story does not keep these."""
+
+    by: Writer
+    text: str
+
+
+class Typed(_Event, frozen=True, tag="typed"):
+    """A finished line. U+FFFD stands where text may be missing."""
+
+    by: Writer
+    text: str
+    automatic: bool = False
+
+
 class VoiceAsked(_Event, frozen=True, tag="voice_asked"):
     pass
 
@@ -228,6 +248,9 @@ Happening: TypeAlias = (
     | TextBegun
     | Replied
     | Delivery
+    | RealTime
+    | Typing
+    | Typed
     | VoiceAsked
     | Resumed
     | Closed
@@ -270,6 +293,9 @@ class Line(Struct):
     for_text: bool
     talking: bool = False
     onward: Dialog | None = None  # with whoever the call was passed to
+    layout: list[str] = []  # of its streams in SDP
+    real_time: bool = False  # it has real-time text
+    unfinished: dict[Writer, str] = {}  # of that
 
 
 class Memory(Struct):
@@ -338,6 +364,9 @@ class Incident:
                 self._trouble = None
             case Missed():
                 self.memory.closed = False
+            case Typing():
+                self._publish(Event(self.number, now(), what))
+                return
             case Texted() | TextBegun():  # one that crosses the closing must still be seen
                 self._trouble, self.memory.closed = None, False
             case Closed():

@@ -26,6 +26,8 @@ from reprise.endpoints.psap.incident import (
     Seen,
     TextBegun,
     Texted,
+    Typed,
+    Typing,
 )
 from reprise.endpoints.psap.options import Options
 from reprise.endpoints.psap.passing import Transfer, send_bye
@@ -195,6 +197,25 @@ class Psap:
         calls[-1].attendance.taker = calls[-1].attendance.taker or taker
         calls[-1].add_voice()
 
+    def add_text(self, number: int) -> None:
+        """Offer real-time text in the caller's dialog. Events tell how it goes."""
+        incident = self._incident(number)
+        if not (calls := [call for call in self.calls_of(incident) if call.established]):
+            raise OperatorError(f"incident {number} has no call to add real-time text to")
+        if self.text_call(incident):
+            raise OperatorError(f"incident {number} has real-time text already")
+        calls[-1].add_text()
+
+    def type(self, number: int, line: str, taker: str = "", *, done: bool = True) -> None:
+        """Write real-time text. `line` is all of the line so far, and may differ anywhere."""
+        incident = self._incident(number)
+        if not (call := self.text_call(incident)):
+            raise OperatorError(f"incident {number} has no real-time text")
+        if taker and incident.memory.taker not in ("", taker):  # each would erase the other's line
+            raise OperatorError(f"{incident.memory.taker} has incident {number}; take it first")
+        call.text.type(line, done=done)
+        incident.hand_to(incident.memory.taker or taker)
+
     async def hang_up(self, number: int, taker: str = "") -> None:
         """A text dialog outlasts a call back that is stopped, and a taker's call beside it."""
         if not (calls := self.calls_of(self._own(number, taker))):
@@ -212,7 +233,7 @@ class Psap:
         """
         incident = self._own(number, taker)
         later = (each.what for at, each in incident.numbered() if upto is not None and at > upto)
-        if any(isinstance(what, Opened | Texted | TextBegun) for what in later):
+        if any(isinstance(what, Opened | Texted | TextBegun | Typed) for what in later):
             raise OperatorError(f"incident {number} has a new text or call; look at that first")
         if not incident.memory.closed:
             incident.note(Closed())
@@ -250,6 +271,10 @@ class Psap:
             c for c in self.calls_of(incident) if c.attendance.state or c.talking or c.dialling
         ]
         return min(calls, key=lambda call: call.attendance.state != "ringing", default=None)
+
+    def text_call(self, incident: Incident) -> Call | None:
+        """The latest with real-time text."""
+        return next((call for call in reversed(self.calls_of(incident)) if call.text.is_on), None)
 
     def call_with(self, number: int, taker: str) -> Call | None:
         """The latest call of the incident that this taker is on, holds or has asked for."""
@@ -375,7 +400,9 @@ class Psap:
         """A disk that fails must not keep a text from the call taker: it is tried again later."""
         incident, fault = self.incidents[event.incident], None
         known = incident.number in self._unsaved
-        self._unsaved.setdefault(incident.number, deque(maxlen=MOST_EVENTS)).append(event)
+        unsaved = self._unsaved.setdefault(incident.number, deque(maxlen=MOST_EVENTS))
+        if not isinstance(event.what, Typing):  # which is saved as part of the memory
+            unsaved.append(event)
         try:
             for number, events in list(self._unsaved.items()):
                 self.store.save(number, self.incidents[number].memory, events)

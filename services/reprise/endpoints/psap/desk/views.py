@@ -20,6 +20,7 @@ def summary(psap: Psap, incident: Incident, area: Area | None = None) -> dict[st
     calls, opened = psap.calls_of(incident), incident.opened
     assert opened, "an incident begins with its Opened"
     left, call = outstanding(incident), psap.voice_call(incident)
+    realtime = _real_time(calls, psap.text_call(incident))
     states = [each.attendance.state for each in calls]
     can_call_back = bool(incident.memory.callback_uri) and all(
         each.for_text and not each.talking for each in calls
@@ -39,7 +40,8 @@ def summary(psap: Psap, incident: Incident, area: Area | None = None) -> dict[st
         "closed": incident.memory.closed,
         "can_call_back": can_call_back,
         "opened_at": incident.events[0].at,
-        "preview": left.preview[:_PREVIEW],
+        "preview": realtime["caller"][-_PREVIEW:] or left.preview[:_PREVIEW],
+        "realtime": realtime,
         "unanswered": len(left.unanswered),
         "undelivered": bool(left.undelivered),
         "taker": incident.memory.taker,
@@ -61,6 +63,15 @@ def _call(psap: Psap, call: Call) -> dict[str, str]:
     state = call.attendance.state or ("dialling" if call.dialling else "automatic")
     target = psap.transfers[call].target if call in psap.transfers else ""
     return {"state": state, "taker": call.attendance.taker, "passing_to": target}
+
+
+def _real_time(calls: list[Call], latest: Call | None) -> dict[str, Any]:
+    return {
+        "on": bool(latest),
+        "can_add": not latest and any(call.established for call in calls),
+        "caller": " ".join(filter(None, (call.text.unfinished.get("caller") for call in calls))),
+        "psap": latest.text.unfinished.get("psap", "") if latest else "",
+    }
 
 
 def _actions(psap: Psap, incident: Incident, left: Outstanding) -> list[str]:
