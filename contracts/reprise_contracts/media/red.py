@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from reprise_contracts.media.t140 import LOST
+from reprise_contracts.media.t140 import KEEP_ALIVE, LOST
 from reprise_contracts.time import Millis
 
 GENERATIONS = 2  # of redundancy that we send at most, so three packets hold each block
@@ -84,8 +84,8 @@ class Recovery:
         text = ""
         if self._next is None:
             self._next = sequence - len(blocks) + 1
-            if len(blocks) > 1 and blocks[0]:  # it was in full flow, so more may have gone before
-                text = LOST
+            if len(blocks) > 1 and blocks[0] not in (b"", KEEP_ALIVE.encode()):
+                text = LOST  # it was in full flow, so more may have gone before
         ahead = (sequence - self._next + 2**15) % 2**16 - 2**15
         if ahead < -_MOST_MISORDER or ahead > _MOST_MISORDER:
             stray, self._stray = self._stray, sequence

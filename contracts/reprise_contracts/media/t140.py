@@ -72,3 +72,8 @@ class Lines:
                     self.line, self._before = "", self.line
                 self.line += key
         return [line for line in finished if line.strip()]
+
+    def finish(self) -> list[str]:
+        """End the line, though its writer has not."""
+        line, self.line, self._before = self.line, "", self.line or self._before
+        return [line] if line.strip() else []

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 
 from reprise.endpoints.psap.incident import Opened
+from reprise.endpoints.psap.realtime import offers_text_alone
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.headers import parse_address
@@ -25,7 +26,13 @@ def opened_by(invite: Request, flow: Flow) -> Opened:
     device = unquote(next(instances, None) or "").strip("<>")
     service = urn[1] if urn else "sos"
     return Opened(
-        caller, bool(asserted), service, device, invite.call_id, flow.host, kind_of(invite)
+        caller,
+        bool(asserted),
+        service,
+        device,
+        invite.call_id,
+        flow.host,
+        "text" if offers_text_alone(invite) else kind_of(invite),
     )
 
 
