@@ -1,13 +1,12 @@
 """A call taker at the desk in headless Chromium, and callers on a real network."""
 
 import json
-import os
 import re
 from contextlib import closing
-from pathlib import Path
 
 import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
+from tests.support.desk import chromium  # noqa: F401
 from tests.support.ims import Ims
 from tests.support.psap import NO_MEDIA, PsapProcess, Texter, position
 
@@ -17,14 +16,6 @@ from reprise.media.stream import Stream
 from reprise.runtime.ports import claim_port
 
 HOST = "127.0.0.31"
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 AREA = [
     *([-0.216, 51.528], [-0.201, 51.512], [-0.16, 51.501], [-0.15, 51.485], [-0.128, 51.486]),
     *([-0.121, 51.507], [-0.111, 51.511], [-0.135, 51.52], [-0.174, 51.539], [-0.216, 51.528]),
@@ -34,26 +25,19 @@ GREETING = "Emergency services. Tell us where you are and what has happened."
 MARKUP = "Fire on the stairs 🔥 I am deaf, <b>cannot call</b> <img src=x onerror=alert(1)>"
 REPLY = "Crews are on their way 🚒 Shut the door. Which floor are you on?"
 
-expect.set_options(timeout=20_000)
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-async def page(tool):
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=tool("chromium"), args=QUIET)
-        yield await browser.new_page(viewport={"width": 1366, "height": 768})
-        await browser.close()
-
-
-async def photograph(page, name):
-    """The picture in docs/psap.md is the `desk.png` that this leaves."""
-    if folder := os.environ.get("DESK_SCREENSHOTS"):
-        await page.screenshot(path=Path(folder, f"{name}.png"))
+async def page(chromium):  # noqa: F811
+    return await chromium.new_page(
+        viewport={"width": 1366, "height": 768}, permissions=["microphone"]
+    )
 
 
 async def press(page, name):
     """Reach a button by Tab alone, and press it."""
-    for _ in range(25):
+    for _ in range(40):
         if await page.evaluate("document.activeElement.textContent") == name:
             return await page.keyboard.press("Enter")
         await page.keyboard.press("Tab")
@@ -100,10 +84,11 @@ async def test_a_call_taker_works_a_text_incident_by_keyboard_and_through_a_rest
                 await expect(page.get_by_text("That is not the password.")).to_be_visible()
                 await page.keyboard.type(re.search(r"once: (\S+)", psap.greeting)[1] + "\n")
                 await expect(page.locator("#link")).to_have_text("Live")
+                await press(page, "Desk ▾")
                 await press(page, "Automatic reply: off")
                 await page.keyboard.insert_text(GREETING)
                 await press(page, "Save")
-                await expect(page.get_by_text("Automatic reply: on")).to_be_visible()
+                await expect(page.get_by_text("Automatic reply: on")).to_be_attached()
 
                 alice = await ims.registered("alice")
                 alice.media_port = earpiece.port
@@ -136,7 +121,6 @@ async def test_a_call_taker_works_a_text_incident_by_keyboard_and_through_a_rest
                 assert new_x > x and new_y < y  # to the north-east
                 assert radius_m == pytest.approx(25, 0.01)
                 await expect(page.locator("#in-area")).to_have_text("In our area")
-                await photograph(page, "desk")
 
             await expect(page.locator("#link")).to_contain_text("No connection")
             async with PsapProcess(HOST, port, *options) as psap:
@@ -146,10 +130,9 @@ async def test_a_call_taker_works_a_text_incident_by_keyboard_and_through_a_rest
                 await press(page, "Add voice")
                 await (await phone.call.expect("INVITE")).reply(200)
                 await until(lambda: earpiece.received)
-                await expect(page.locator("#log")).to_contain_text("Voice is connected")
+                await expect(page.locator("#facts")).to_contain_text("In a call")
 
                 await press(page, "Whole area")
-                await photograph(page, "area")
                 await press(page, "Close incident")
                 await press(page, "Close incident")
                 await (await phone.call.expect("BYE")).reply(200)
@@ -163,7 +146,8 @@ async def test_a_call_taker_works_a_text_incident_by_keyboard_and_through_a_rest
                 await expect(page.locator(".ours.failed")).to_contain_text("Not delivered")
                 await expect(page.locator("#position")).to_have_text("Not known: ask the caller")
                 await expect(page.locator(".trouble")).to_have_count(0)
-                await photograph(page, "unverified")
+                await press(page, "Desk ▾")
+                await press(page, "Sign out")
                 await press(page, "Sign out")
                 await expect(page.get_by_label("Password")).to_be_focused()
     assert not faults and all(each.startswith(url) for each in asked)

@@ -44,8 +44,9 @@ async def desk(chromium, tmp_path):
 @asynccontextmanager
 async def staffed(browser, folder, desk=None, **options):
     """`options` are for `Options`, and `desk` has those for `Desk`. A script error fails it."""
+    options = {"staffed": True, "patience_s": 0.05, **options}
     async with (
-        Psap(Options(HOST, 0, data=folder, patience_s=0.05, **options)) as psap,
+        Psap(Options(HOST, 0, data=folder, **options)) as psap,
         Desk(psap, "127.0.0.1", 0, password=PASSWORD, **desk or {}) as served,
         AsyncExitStack() as held,
     ):

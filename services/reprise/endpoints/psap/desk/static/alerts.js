@@ -2,8 +2,18 @@
 
 import { $, arrange, html } from "./dom.js";
 
+const RATE = 16000;
+const REMINDER_MS = 20000;
+const SOUND_OFF = "Sound is off, so calls do not ring. Click here or press a key to turn it on.";
+
 const warnings = new Map();
-let speaker;
+const speaker = new AudioContext();
+// Notes are [start in seconds, hertz].
+const RING = melody(2.4, [[0, 784], [0.2, 988], [0.4, 784], [0.6, 988]]);
+const CHIME = melody(0.5, [[0, 880], [0.16, 1175]]);
+const ALARM = melody(0.7, [[0, 587], [0.2, 466], [0.4, 349]]);
+let ringer = null;
+let soundedAt = -Infinity;
 
 export function announce(text) {
   $("news").append(html("p", {}, text));
@@ -13,15 +23,52 @@ export function announce(text) {
 // A bar that stays in view until the same key is given no text.
 export function warn(key, text) {
   warnings.set(key, text);
-  arrange($("warnings"), [...warnings.values()].filter(Boolean).map((each) => html("p", {}, each)));
+  const shown = [...warnings].filter(([, each]) => each);
+  arrange($("warnings"), shown.map(([name, each]) => html("p", { "data-about": name }, each)));
 }
 
-export function alertOf(text) {
-  announce(text);
-  if (!navigator.userActivation?.hasBeenActive) return; // until then, a browser plays nothing
-  speaker ??= new AudioContext();
-  const tone = new OscillatorNode(speaker, { frequency: 880 });
-  tone.connect(new GainNode(speaker, { gain: 0.08 })).connect(speaker.destination);
-  tone.start();
-  tone.stop(speaker.currentTime + 0.15);
+function melody(seconds, notes) {
+  const buffer = new AudioBuffer({ length: seconds * RATE, sampleRate: RATE });
+  const samples = buffer.getChannelData(0);
+  for (const [start, hertz] of notes) {
+    for (let n = 0; n < 0.3 * RATE; n++) {
+      const loudness = Math.min(1, n / 80) * (1 - n / (0.3 * RATE)) ** 2;
+      samples[Math.round(start * RATE) + n] += 0.3 * loudness * Math.sin((2 * Math.PI * hertz * n) / RATE);
+    }
+  }
+  return buffer;
 }
+
+function play(buffer, loop = false) {
+  const [source, volume] = [new AudioBufferSourceNode(speaker, { buffer, loop }), new GainNode(speaker)];
+  source.connect(volume).connect(speaker.destination);
+  source.start();
+  return { source, volume };
+}
+
+function sound(buffer, unlessWithinMs) {
+  if (speaker.state !== "running" || performance.now() - soundedAt < unlessWithinMs) return;
+  soundedAt = performance.now();
+  play(buffer);
+}
+
+export const chime = () => sound(CHIME, 500);
+export const remind = () => ringer || sound(CHIME, REMINDER_MS);
+export const alarm = (again) => sound(ALARM, again ? REMINDER_MS : 0);
+
+// A loop, as a browser slows the timers of a tab that is out of sight.
+export function ring(on, softly = false) {
+  if (on) {
+    ringer ??= play(RING, true);
+    ringer.volume.gain.value = softly ? 0.2 : 1;
+  } else {
+    ringer?.source.stop();
+    ringer = null;
+  }
+}
+
+// A browser plays nothing until its user has touched the page, and forgets that at a reload.
+const showSound = () => warn("sound", speaker.state === "running" ? "" : SOUND_OFF);
+speaker.onstatechange = showSound;
+showSound();
+for (const touch of ["click", "keydown"]) addEventListener(touch, () => speaker.resume(), true);

@@ -36,7 +36,25 @@ export function arrange(parent, children) {
   while (parent.children.length > children.length) parent.lastChild.remove();
 }
 
-export const clock = (at) => new Date(at).toLocaleTimeString("en-GB");
+// An element that goes while it has the focus leaves it to `heir`, and not to the top of the page.
+export function show(element, shown, heir) {
+  if (!shown && element.contains(document.activeElement)) heir.focus();
+  element.hidden = !shown;
+}
+
+export function onSubmit(form, work) {
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    work();
+  };
+}
+
+const DAY = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium" });
+const TIME = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
+
+export const dated = (at) => `${DAY.format(at)}, ${TIME.format(at)}`;
+// A time with no date is today's.
+export const clock = (at) => (DAY.format(at) === DAY.format() ? TIME.format(at) : dated(at));
 
 export function age(at) {
   const seconds = Math.max(0, Math.floor((Date.now() - at) / 1000));

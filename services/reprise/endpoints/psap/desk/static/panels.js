@@ -21,4 +21,5 @@ async function load([name, id]) {
 export const mount = () => (mounted ??= Promise.all(Object.entries(ELEMENTS).map(load)));
 export const update = (incident) => panels.forEach((each) => each.update?.(incident));
 export const list = (summaries, me) => panels.forEach((each) => each.list?.(summaries, me));
+export const refused = (action, number) => panels.forEach((each) => each.refused?.(action, number));
 export const before = (action, number) => Promise.all(panels.map((each) => each.before?.(action, number)));

@@ -1,6 +1,7 @@
 // An incident's events, as the lines of its conversation and as what is known of its place.
 
 import { clock, html } from "./dom.js";
+import { nameOf } from "./words.js";
 
 const MARKS = {
   sending: "Sending…",
@@ -16,12 +17,13 @@ const SOUNDS = {
   stopped: "No sound is arriving",
 };
 const ENDERS = { caller: "by the caller’s side", psap: "from here", network: "by the network" };
+const TROUBLES = ["trouble", "waiting", "missed", "not_passed"];
 const because = (reason) => (reason ? ` (${reason})` : "");
 
 const NOTES = {
   opened: (event) => `${KINDS[event.kind]} opened`,
   located: (event) => event.source !== "cell" && `Location: ${event.text}`,
-  media: (event) => (!event.address ? "No audio" : event.held ? "On hold" : "Voice is connected"),
+  media: (event) => (!event.address ? "No audio" : event.held && "The caller’s side has put the call on hold"),
   sound: (event) => SOUNDS[event.state],
   dtmf: (event) => `The caller pressed ${event.keys}`,
   trouble: (event) => `Trouble: ${event.text}`,
@@ -30,6 +32,17 @@ const NOTES = {
   resumed: () => "The PSAP was restarted, and goes on with this call",
   ended: (event) => `Call ended ${ENDERS[event.by]}${because(event.reason)}`,
   closed: () => "Incident closed",
+  taken: ({ taker }) => (taker ? `${nameOf(taker)} took the incident` : "The incident was released"),
+  joined: ({ taker }) => `${nameOf(taker)} is on the call`,
+  held: ({ taker }) => `${nameOf(taker)} put the caller on hold`,
+  waiting: ({ reason }) => `Ringing again${because(reason)}`,
+  missed: () => "The call was missed",
+  passing: ({ taker, target }) => `${nameOf(taker)} is passing the call on to ${target}`,
+  passed: ({ target }) => `${target} has the call`,
+  not_passed: ({ target, reason }) => `The call was not passed on to ${target}${because(reason)}`,
+  acknowledged: ({ taker }) => `${nameOf(taker)} marked this as dealt with`,
+  rtt: ({ state, reason }) => `Real-time text is ${state}${because(reason)}`,
+  vehicle: () => "The vehicle sent its data",
 };
 
 const tellers = [NOTES];
@@ -52,25 +65,28 @@ export function linesOf(events) {
   const lines = [];
   const [replies, begun] = [new Map(), new Map()];
   for (const event of events) {
-    const { at, text } = event;
+    const { id, at, text } = event;
     if (event.event === "text" || event.event === "text_begun") {
       const whole = event.event === "text";
       const line = begun.get(event.reference) ?? {};
       // Another long text may have the same reference. It must not wipe out this one.
       const same = line.text?.split("[…]").every((piece) => text.includes(piece.replaceAll("\ufffd", "")));
       const target = same ? line : lines[lines.push({ kind: "theirs", who: "Caller", at }) - 1];
-      Object.assign(target, { text, state: whole ? "" : "begun", mark: whole ? "" : "Incomplete" });
+      Object.assign(target, { id, text, state: whole ? "" : "begun", mark: whole ? "" : "Incomplete" });
       if (whole) begun.delete(event.reference);
       else begun.set(event.reference, target);
     } else if (event.event === "reply") {
-      const who = event.automatic ? "Automatic" : "Desk";
+      const who = (event.automatic ? "Automatic" : "Desk") + (event.sms ? ", by SMS" : "");
       lines.push({ kind: "ours", who, at, text, state: "sending", mark: MARKS.sending });
       replies.set(event.reply, lines.at(-1));
+    } else if (event.event === "typed") {
+      const [kind, who] = event.by === "caller" ? ["theirs", "Caller"] : ["ours", "Desk"];
+      lines.push({ id, kind, who: `${who}, in real time`, at, text, state: "typed" });
     } else if (event.event === "delivery") {
       const mark = MARKS[event.state] + because(event.reason);
       Object.assign(replies.get(event.reply) ?? {}, { state: event.state, mark });
     } else {
-      const kind = event.event === "trouble" ? "trouble" : "note";
+      const kind = TROUBLES.includes(event.event) ? "trouble" : "note";
       const notes = tellers.map((each) => each[event.event]?.(event)).filter(Boolean);
       lines.push(...notes.map((note) => ({ kind, at, text: note })));
     }
@@ -78,11 +94,22 @@ export function linesOf(events) {
   return lines;
 }
 
-export function lineElement({ kind, who, at, text, state, mark }) {
-  if (!who) return html("li", { class: kind }, `${clock(at)} · `, html("bdi", {}, text));
+export function lineElement({ kind, who, at, text, state, mark }, fresh) {
+  const made = text instanceof Element && text.closest("li");
+  if (made) return made; // a recording goes on playing, and keeps the focus
+  if (!who) return html("li", { class: kind }, html("time", {}, clock(at)), " ", html("bdi", {}, text));
   const marked = mark ? [" · ", html("b", { class: "mark" }, mark)] : [];
   const head = html("small", {}, `${who} · ${clock(at)}`, ...marked);
-  return html("li", { class: `${kind} ${state}` }, head, html("p", {}, text));
+  return html("li", { class: `${kind} ${state}${fresh ? " fresh" : ""}` }, head, html("p", {}, text));
+}
+
+// What the call itself said of the caller, as [term, text]. The latest word counts.
+export function knownOf(events) {
+  const latest = (name) => events.findLast((each) => each.event === name);
+  return [
+    ["Vehicle", latest("vehicle")?.text],
+    ["Provider", latest("identified")?.text],
+  ].filter(([, text]) => text);
 }
 
 export function placeOf(events) {
