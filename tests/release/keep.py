@@ -13,6 +13,7 @@ from importlib import metadata
 from pathlib import Path
 
 from tests.contract.samples import spelled_out
+from tests.release import keep_psap
 from tests.support.emergency import IN_HARBOUR, SOS, fresh_imei, located, pidf, with_imei
 from tests.support.ims import Account, Ims, call, connect, hang_up
 from tests.support.journal import reading
@@ -105,3 +106,5 @@ if __name__ == "__main__":
         raise SystemExit(f"{wanted} has been written, and must stay as it is")
     with tempfile.TemporaryDirectory() as temporary:
         asyncio.run(keep(wanted, Path(temporary)))
+    with tempfile.TemporaryDirectory() as temporary:
+        asyncio.run(keep_psap.keep(wanted, Path(temporary)))

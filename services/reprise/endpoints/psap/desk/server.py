@@ -54,8 +54,10 @@ class Desk:
             raise
         port = listener.getsockname()[1]
         self.url = f"{'https' if self._tls else 'http'}://{host_port(host, port)}"
-        self.new_password, self.takers = access.generated, access.takers
-        cookie = f"desk-{port}"  # a browser keeps one jar for all the ports of a host
+        self.new_password = access.generated
+        # A browser keeps one jar for all the ports of a host, and plain HTTP cannot replace a
+        # cookie that HTTPS has set.
+        cookie = f"desk-tls-{port}" if self._tls else f"desk-{port}"
         desk = Context(self._psap, self._changes, self._area, self._maps)
         self._server = GuestServer(pages(desk, access, cookie), websockets=True, tls=self._tls)
         self._psap.watchers.append(self._changes.note)
