@@ -111,7 +111,7 @@ class Voice:
 
     def _notice_desertion(self) -> None:
         served = self.held or self.attended or self.instead
-        if served or not (self._on_deserted and self.headset.far):
+        if served or not self._on_deserted:
             self.expect_taker()
         elif self._alone_since is None:
             self._alone_since = steady()
