@@ -110,8 +110,8 @@ async def test_one_taker_answers_holds_and_is_lost_and_another_takes_over(site):
 
         psap.hold(1, "anna")
         assert summary(psap)["attention"] == ["held"]
+        await alice.ear.is_asked_to_wait()
         await told(psap, events.Waiting, reason="it has been on hold for 1.5 s")
-        assert max(alice.ear.heard[-4000:]) > 1000, "the caller is asked to wait"
         psap.answer(1, "anna")
         psap.hold(1, "anna")
         psap.resume(1, "anna")
@@ -178,6 +178,9 @@ async def test_a_call_is_passed_to_another_psap_with_its_caller_and_location(sit
         await alice.ear.hears(TARGET_HZ)
         await told(other, events.Sound, state="arriving")
         assert summary(psap)["call"]["state"] == "passed"
+        with pytest.raises(OperatorError, match="take it back first"):
+            await psap.hang_up(1, "anna")
+        await psap.close(1, "anna")
         await alice.ear.hears(TARGET_HZ)
         await until(
             lambda: other.calls_of(other.incidents[1])[0].voice.session.counters.sent > 30, 20
@@ -269,9 +272,9 @@ async def test_after_a_kill_a_call_rings_again_and_one_that_rang_is_missed(site,
         async with signed_in(process) as desk:
             call = await site.ringing(alice)
             (await desk.post("/incidents/1/answer")).raise_for_status()
+            (await desk.post("/incidents/1/hold")).raise_for_status()
             assert (await desk.post("/incidents/1/answer")).status_code == 409
             await connected(alice, call)
-            (await desk.post("/incidents/1/hold")).raise_for_status()
         process.type(f"pass 1 {nurse.number}")
         onward = await picked_up(nurse)
         await process.expect("passed")
@@ -282,7 +285,7 @@ async def test_after_a_kill_a_call_rings_again_and_one_that_rang_is_missed(site,
     psap = await site.psap(data=tmp_path)
     await (await onward.expect("BYE")).reply(200)
     await picked_up(alice)
-    await until(lambda: max(alice.ear.heard[-800:], default=0) > 1000, 20)
+    await alice.ear.is_asked_to_wait()
     assert summary(psap, 1)["attention"] == ["ringing"]
     assert summary(psap, 2)["attention"] == ["missed", "new"]
     with speaking(psap, 1, "anna", TAKER_HZ):

@@ -41,6 +41,17 @@ class Earpiece(Stream):
         del self.heard[:]
         await until(lambda: is_tone(self.heard, 8000, hertz), PATIENCE_S)
 
+    async def is_asked_to_wait(self):
+        """Words, which spread over the spectrum as no tone of a test's does."""
+
+        def words():
+            power = np.abs(np.fft.rfft(np.asarray(self.heard[-2400:] or [0], float))) ** 2
+            loud = len(self.heard) > 4800 and max(self.heard[-800:]) > 1000
+            return loud and np.sort(power)[-5:].sum() < 0.5 * power.sum()
+
+        del self.heard[:]
+        await until(words, PATIENCE_S)
+
 
 @contextmanager
 def speaking(psap, number, taker, hertz):

@@ -116,6 +116,22 @@ async def test_a_texter_who_calls_or_adds_voice_rings_though_a_taker_has_the_inc
     assert summary(psap)["taker"] == "ben"
 
 
+async def test_a_call_that_rings_long_says_so_again(room, monkeypatch):
+    monkeypatch.setattr("reprise.endpoints.psap.ringing._REMIND_EVERY_S", 0.01)
+    call = await room[1].invite("urn:service:sos")
+    for _ in range(3):
+        await call.expect(180)
+
+
+async def test_a_call_with_no_audio_agreed_also_rings_again_without_a_page(room, monkeypatch):
+    monkeypatch.setattr("reprise.endpoints.psap.voice._DESERTED_AFTER", 0)
+    psap, phone = room
+    unusable = b"v=0\r\nc=IN IP4 127.0.0.1\r\nm=audio 4000 RTP/AVP 18\r\n"
+    await (await phone.invite("urn:service:sos", (), unusable)).expect(180)
+    psap.answer(1, "anna")
+    await told(psap, events.Waiting, reason="no sound comes from the page of anna")
+
+
 async def test_an_answer_that_a_cancel_overtakes_is_a_missed_call(room):
     psap, phone = room
     headers = {"Require": "100rel"}  # with no PRACK, the 200 waits a moment

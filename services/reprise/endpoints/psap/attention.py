@@ -58,7 +58,9 @@ def outstanding(incident: Incident) -> Outstanding:
             case told.Texted(text, reference) | told.TextBegun(text, reference):
                 left.preview, earlier = text, begun.pop(reference, None)
                 for texts in (left.unseen, left.unanswered):
-                    texts[:] = [*(each for each in texts if each != earlier), at]
+                    if earlier and earlier in texts:
+                        texts.remove(earlier)
+                    texts.append(at)
                 if isinstance(event.what, told.TextBegun):
                     begun[reference] = at
             case told.Replied(reply, text, automatic):

@@ -362,7 +362,7 @@ class Incident:
                 self._trouble = what
             case VoiceAsked():
                 self._trouble = None
-            case Missed():
+            case Missed() | Waiting():
                 self.memory.closed = False
             case Typing():
                 self._publish(Event(self.number, now(), what))

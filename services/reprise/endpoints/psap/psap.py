@@ -220,6 +220,8 @@ class Psap:
         """A text dialog outlasts a call back that is stopped, and a taker's call beside it."""
         if not (calls := self.calls_of(self._own(number, taker))):
             raise OperatorError(f"incident {number} has no call to hang up")
+        if taker and not (calls := self.calls_here(self._incident(number))):
+            raise OperatorError("the call has been passed on; to end it, take it back first")
         spoken = [call for call in calls if call.dialling or call.attendance.state]
         calls = (
             [call for call in spoken if taker and call.attendance.taker == taker] or spoken or calls
@@ -229,7 +231,7 @@ class Psap:
     async def close(self, number: int, taker: str = "", upto: int | None = None) -> None:
         """Hang up, and let the caller's next call or text open a new incident.
 
-        `upto` is the id of the last event that the taker knows of.
+        A passed call stays up. `upto` is the id of the last event that the taker knows of.
         """
         incident = self._own(number, taker)
         later = (each.what for at, each in incident.numbered() if upto is not None and at > upto)
@@ -237,7 +239,7 @@ class Psap:
             raise OperatorError(f"incident {number} has a new text or call; look at that first")
         if not incident.memory.closed:
             incident.note(Closed())
-        await asyncio.gather(*(call.hang_up() for call in self.calls_of(incident)))
+        await asyncio.gather(*(call.hang_up() for call in self.calls_here(incident)))
 
     def call_back(self, number: int, taker: str = "") -> None:
         """Ring the caller through the network that brought the call. Text goes on beside it."""
@@ -264,6 +266,10 @@ class Psap:
     def calls_of(self, incident: Incident) -> list[Call]:
         """The oldest first."""
         return [call for call in self._calls.values() if call.incident is incident]
+
+    def calls_here(self, incident: Incident) -> list[Call]:
+        """Without those that were passed on, which a taker who tidies up must not cut off."""
+        return [call for call in self.calls_of(incident) if call.attendance.state != "passed"]
 
     def voice_call(self, incident: Incident) -> Call | None:
         """The one that a desk shows: a call that rings comes before any other."""

@@ -55,7 +55,9 @@ def summary(psap: Psap, incident: Incident, area: Area | None = None) -> dict[st
         "last": incident.memory.noted,
         "related": psap.related(incident),
         "outside": location.is_outside(incident, area),
-        "close_warning": ("The caller is still on the line. " * bool(call) + left.warning).strip(),
+        "close_warning": (
+            "The caller is still on the line. " * (call in psap.calls_here(incident)) + left.warning
+        ).strip(),
     }
 
 
@@ -85,7 +87,7 @@ def _actions(psap: Psap, incident: Incident, left: Outstanding) -> list[str]:
         "stop-passing": passing and "passed" not in states,
         "hold": "talking" in states,
         "resume": "held" in states,
-        "hang-up": calls,
+        "hang-up": psap.calls_here(incident),
         "voice": any(call.established for call in calls)
         and not any(call.talking or call.dialling for call in calls),
         "take": not states & {"talking", "dialling", "ringing"},
