@@ -196,6 +196,7 @@ class Member(Struct, frozen=True, omit_defaults=True):
     function: str = ""
     serving: Serving | None = None  # for that function, as in the envelope
     may_leave: bool = False
+    spare_after: tuple[int, ...] = ()  # refusals that count as a failure of its way
 
 
 class Group(Struct, frozen=True, omit_defaults=True):

@@ -194,6 +194,10 @@ FAILURES = {
     ),
     # Emergency
     "no_psap": Cause("{detail}", "Add a `[[psap]]` to the configuration."),
+    "not_a_psap": Cause(
+        "{detail}", "If the sender is a PSAP, give it a `[[psap]]` with its address."
+    ),
+    "psap_takes_no_text": Cause("{detail}", "Set `text = true` in its `[[psap]]`."),
     "no_text_psap": Cause("{detail}", "Check which PSAPs take text, in `[[psap]]`."),
     "untrusted_handover": Cause("{detail}", "Mark the MSC server's `[[peer]]` as `trusted`."),
     "no_such_call": Cause(
@@ -275,6 +279,7 @@ SUCCESSES = {
     "switched": "The code did its work: {detail}. The 603 only ends the call.",
     "submitted": "The gateway took the SMS from {sender}: {detail}.",
     "queued": "The text could not be delivered now, so {detail}.",
+    "psap_text": "The PSAP's text was taken, and {detail}.",
     "bridged": "The text from {sender} was taken, and {detail}.",
     "old_leg_ended": "The phone ended its own leg, and the emergency call was kept.",
     "handover_cancelled": "The MSC server gave the handover up, and the phone has the call again.",

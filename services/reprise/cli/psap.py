@@ -264,6 +264,8 @@ def describe(what: told.Happening) -> str:
         case told.LocationAsked(outcome, reason):
             line = f"Asked for a newer location: {OUTCOMES[outcome]}"
             return line + (f" ({reason})" if reason else "")
+        case told.Identified(text) | told.Vehicle(text):
+            return text
         case told.Answered():
             return "Answered"
         case told.MediaSet(address=""):

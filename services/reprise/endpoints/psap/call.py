@@ -29,6 +29,7 @@ from reprise.endpoints.psap.incident import (
 from reprise.endpoints.psap.options import Options
 from reprise.endpoints.psap.realtime import RealTimeText, offers_text_alone
 from reprise.endpoints.psap.ringing import ALLOW, Ringing
+from reprise.endpoints.psap.vehicle import VehicleData
 from reprise.endpoints.psap.voice import Voice
 from reprise.endpoints.psap.whereabouts import Whereabouts
 from reprise.media.codecs import available
@@ -78,6 +79,7 @@ class Call:
         self.text = RealTimeText(incident, options.host, self._sdp)
         self._offers = Offers(self._sdp, ALLOW, incident.trouble, available())
         self.whereabouts = Whereabouts(incident, options)
+        self._vehicle = VehicleData(incident)
         self._first: Incoming | Outgoing | None = None
         self._dialog: Dialog | None = None  # once it is answered
         self._tasks, self._jobs = Tasks(), list[asyncio.Task[None]]()
@@ -107,6 +109,7 @@ class Call:
         self._first, request = invite, invite.request
         self.whereabouts.read(request)
         self._kind = "text" if offers_text_alone(request) else carried.kind_of(request)
+        self._vehicle.read_invite(request)
         if self._kind == "text":
             self.for_text = True
             self._conversation.expect(request)
@@ -168,9 +171,11 @@ class Call:
         riding = []
         if greeting and self._options.reply_in_answer:
             riding = self._conversation.for_the_answer(greeting)
-        multipart.set_parts(whole := Response(200, "OK"), parts + riding)
+        multipart.set_parts(whole := Response(200, "OK"), parts + riding + self._vehicle.parts)
         self._riding = greeting if riding else None
-        await invite.reply(200, ALLOW, whole.body, whole.get("content-type"))
+        await invite.reply(
+            200, ALLOW | self._vehicle.headers, whole.body, whole.get("content-type")
+        )
         self._establish(invite.dialog)
         if self.for_text and not by_sms:
             self.text.greet(self._first_reply())
@@ -243,6 +248,8 @@ class Call:
                 await self._take_offer(incoming)
             case "MESSAGE":
                 await self._take_text(incoming)
+            case "INFO":
+                await incoming.reply(self._vehicle.read_info(request))
             case "PUBLISH":
                 self.whereabouts.read(request)
                 await incoming.reply(200, {"SIP-ETag": secrets.token_hex(6), "Expires": 3600})

@@ -77,6 +77,33 @@ class LocationAsked(_Event, frozen=True, tag="location_asked"):
     reason: str = ""
 
 
+class Provider(Struct, frozen=True):
+    name: str
+    contact: str
+    service: str
+    mobility: str
+    ours: bool  # it is the network that gave the call its identifier; else the caller may claim it
+
+
+class Identified(_Event, frozen=True, tag="identified"):
+    text: str
+    call: str  # as `ID:DOMAIN`, or empty
+    incident_id: str
+    providers: tuple[Provider, ...]
+
+
+class Vehicle(_Event, frozen=True, tag="vehicle"):
+    """An eCall's data. Its position is a `Located`."""
+
+    text: str
+    vin: str
+    automatic: bool
+    test: bool
+    occupants: int | None
+    fuels: tuple[str, ...]
+    heading: int | None  # degrees
+
+
 class Answered(_Event, frozen=True, tag="answered"):
     pass
 
@@ -140,6 +167,7 @@ class Replied(_Event, frozen=True, tag="reply"):
     reply: int  # counted from 1 in each incident
     text: str
     automatic: bool
+    sms: bool = False  # there is no call, so it goes through the network's message centre
 
 
 class Delivery(_Event, frozen=True, tag="delivery"):
@@ -236,6 +264,8 @@ Happening: TypeAlias = (
     | Located
     | LocationRepeated
     | LocationAsked
+    | Identified
+    | Vehicle
     | Answered
     | MediaSet
     | Sound
@@ -286,6 +316,15 @@ class Unsent(Struct):
     parts_sent: int = 0
 
 
+class Posted(Struct, frozen=True):
+    """A reply outside any dialog."""
+
+    number: int
+    text: str
+    id: str
+    at: Millis
+
+
 class Line(Struct):
     """A dialog that is up."""
 
@@ -314,6 +353,9 @@ class Memory(Struct):
     replies: int = 0
     unsent: list[Unsent] = []
     next_stamp: Millis = 0
+    outbox: list[Posted] = []  # until the network has them
+    awaited: dict[str, int] = {}  # their numbers by their ids, until each is reported on
+    identifiers: list[str] = []  # of the latest call, as values of Call-Info
     taker: str = ""
     ringing: int = 0  # calls that wait for their answer
     noted: int = 0  # events so far, which is the id of the last

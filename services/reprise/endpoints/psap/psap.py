@@ -33,6 +33,7 @@ from reprise.endpoints.psap.options import Options
 from reprise.endpoints.psap.passing import Transfer, send_bye
 from reprise.endpoints.psap.ringing import ALLOW
 from reprise.endpoints.psap.store import Store
+from reprise.endpoints.psap.texting import Texting, take_report
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.base.tasks import Tasks
@@ -53,6 +54,7 @@ class Psap:
         self.first_reply = ""
         uri = f"sip:psap@{host_port(options.host, options.port or None)}"
         self.agent = UserAgent(uri, host=options.host, port=options.port)
+        self._texting = Texting(self.agent, options)
         self._calls: dict[tuple[str, str], Call] = {}  # by Call-ID and our tag
         self.transfers: dict[Call, Transfer] = {}
         self._by_caller: dict[str, set[int]] = {}
@@ -67,6 +69,7 @@ class Psap:
             if self.options.first_reply is not None:
                 self.set_first_reply(self.options.first_reply)
             await held.enter_async_context(self.agent)
+            held.callback(self._texting.stop)
             self._restore()
             held.callback(asyncio.create_task(self.agent.serve(self._dispatch)).cancel)
             self._held = held.pop_all()
@@ -101,6 +104,7 @@ class Psap:
                     line.onward, onward.local_cseq = None, onward.local_cseq + 1
                     self._tasks.spawn(send_bye(self.agent, onward, self.options))
                 self._new_call(incident, line.dialog.id[:2]).resume(line)
+            self._texting.send(incident)
             self._send_replies(incident)
 
     # A call taker's actions. They raise OperatorError.
@@ -174,9 +178,10 @@ class Psap:
     def reply(self, number: int, text: str, taker: str = "") -> int:
         """Queue a text for the caller, and give the number by which events tell of its delivery."""
         incident = self._incident(number)
-        if not self.calls_of(incident):
-            raise OperatorError(f"incident {number} has no call to carry a text; call back")
-        reply = Conversation(incident, self.options).reply(text)
+        if self.calls_of(incident):
+            reply = Conversation(incident, self.options).reply(text)
+        else:
+            reply = self._texting.reply(incident, text)
         incident.hand_to(incident.memory.taker or taker)
         self._send_replies(incident)
         return reply
@@ -365,6 +370,8 @@ class Psap:
             incoming.refuse(200 if request.method == "BYE" else 481)  # it crossed our own BYE
         elif request.method == "INVITE":
             self._open(incoming)
+        elif take_report(request, self.incidents):
+            await incoming.reply(200)
         else:
             await incoming.reply(200 if request.method == "OPTIONS" else 405, ALLOW)
 
@@ -385,7 +392,10 @@ class Psap:
         if len(self.incidents) > _MOST_PAST + len(self._calls):
             past = (each for each in self.incidents.values() if not self.calls_of(each))
             self._forget(min(past, key=lambda each: not each.memory.closed))
+        incident.memory.identifiers = caller.identifiers(request)
         incident.note(opened)
+        if identified := caller.identified_by(request):
+            incident.note(identified)
         self._link(incident)
         call.take(invite)
         for old in earlier:

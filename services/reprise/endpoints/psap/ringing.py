@@ -8,7 +8,7 @@ from reprise.media.negotiation import awaits_resources
 from reprise.runtime.agent.inbox import within
 from reprise_contracts.sip.sdp import Sdp
 
-ALLOW = {"Allow": "INVITE, ACK, BYE, CANCEL, OPTIONS, PRACK, UPDATE, MESSAGE, PUBLISH"}
+ALLOW = {"Allow": "INVITE, ACK, BYE, CANCEL, OPTIONS, PRACK, UPDATE, MESSAGE, PUBLISH, INFO"}
 
 _REMIND_EVERY_S = 60
 

@@ -30,6 +30,7 @@ from reprise.runtime.settings import (
     Pcrf,
     Peer,
     Policy,
+    Provider,
     Psap,
     Room,
     Rule,
@@ -115,6 +116,20 @@ def _transport(text: str) -> str:
     if text.lower() not in ("", "udp", "tcp", "tls"):
         raise ValueError(f"the transport must be udp, tcp or tls, not {text!r}")
     return text.lower()
+
+
+def _line(text: str) -> str:
+    if len(text) > 100 or not text.replace("\xa0", " ").isprintable():
+        raise ValueError("must be one line of up to 100 characters")
+    return text.strip()
+
+
+def _contact(text: str) -> str:
+    if re.fullmatch(r"(sips?|mailto):[!-~]{3,200}", text.strip(), re.IGNORECASE):
+        return text.strip()
+    with suppress(ValueError):
+        return f"tel:{_number(text.strip().lower().removeprefix('tel:'))}"
+    raise ValueError(f"{text!r} must be a phone number, or a sip:, tel: or mailto: URI")
 
 
 def _psap_uri(text: str) -> str:
@@ -265,6 +280,8 @@ RULES: tomlfile.Rules = {
     (Emergency, "location_servers"): _location_server,
     (Emergency, "transfer_number"): _optional(_number),
     (Emergency, "default_psap"): str.lower,
+    **{(Provider, key): _line for key in ("name", "id")},
+    (Provider, "contact"): _optional(_contact),
     (Psap, "uri"): _optional(_psap_uri),
     (Psap, "ring"): as_member,
     (Psap, "services"): services.as_service,

@@ -33,6 +33,7 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "group_calls": ("Calls, by the first group that they rang.", "group", "outcome"),
     "announcements": ("Announcements that callers were to hear.", "outcome"),
     "texts": ("Texts handed in.", "outcome"),
+    "psap_texts": ("Texts from PSAPs outside any dialog.", "outcome"),
     "machine_texts": ("Texts that machines have handed in.", "outcome"),
     "machine_text_copies": ("Recipients who have a machine's text, or never will.", "outcome"),
     "account_texts": ("Phones' texts and receipts for the accounts of machines.", "outcome"),

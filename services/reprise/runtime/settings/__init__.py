@@ -6,6 +6,7 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta, Struct, field
 
 from reprise_contracts.dialling import HIDE_ONCE, SHOW_ONCE
+from reprise_contracts.sip.call_info import Spelling
 from reprise_contracts.sip.flow import Flow
 
 Positive: TypeAlias = Annotated[int, Meta(ge=1)]
@@ -375,6 +376,23 @@ class Psap(Section, frozen=True):
     area: str = ""  # made absolute when the file is read
     civic: tuple[str, ...] = ()  # addresses that it serves, such as "country=GB; A3=London"
     ring: tuple[str, ...] = ()  # our own subscribers or groups, in place of `uri`
+    identifiers: Spelling = "emergency"  # of the call and the incident, if `uri` is a SIP URI
+    additional_data: bool = False  # it makes the body multipart, which not every PSAP takes
+
+
+class Provider(Section, frozen=True):
+    """Who runs this network, as PSAPs are told (RFC 7852)."""
+
+    name: str = ""
+    contact: str = ""  # a URI at which a PSAP reaches somebody, day and night
+    language: Annotated[
+        str,
+        Meta(pattern="^[A-Za-z]{2,3}(-[A-Za-z0-9]{1,8}){0,4}$", description='a tag such as "en"'),
+    ] = "en"
+    id: str = ""  # left out: the domain
+    id_series: Literal["domain", "nena", "eena"] = "domain"
+    service: Literal["mlts-local", "mlts-hosted", "digital", "ott", "wireless"] = "mlts-local"
+    environment: Literal["", "business", "residence"] = ""
 
 
 class Limits(Section, frozen=True):
@@ -462,6 +480,7 @@ class Settings(Section, frozen=True, dict=True):
     conference: Conference = Conference()
     announcements: Announcements = Announcements()
     prompts: Prompts = field(default_factory=Prompts)
+    provider: Provider = Provider()
 
     @property
     def edges(self) -> tuple[Edge, ...]:
