@@ -10,6 +10,7 @@ from tests.support.outages import CASES, OUTAGES, outages
 
 from reprise.cli.scratch import until
 from reprise_contracts.log.emergency import UNVERIFIED, Answered, Ended, Placed
+from reprise_contracts.sip.call_info import identifiers_in
 
 NEAR_THE_EDGE = [case for case in CASES if {"hss", "pcscf"} & {*OUTAGES[case[0]]}]
 
@@ -40,6 +41,7 @@ async def calls_get_through(shaken, outage, how):
         if {"lrf", "ecscf", "pcscf", "bus"} & {*parts}:
             assert made.psap is region.national
         assert made.invite.has("p-asserted-identity") == (made.caller != UNVERIFIED)
+        assert all(identifiers_in(made.invite))
         answered = (await region.record(made.invite, Answered, made.caller))[Answered]
         assert answered.psap == ("hill" if made.psap is region.hill else "national")
         ended = (await region.record(made.invite, Ended, made.caller))[Ended]

@@ -132,8 +132,15 @@ async def test_a_reply_that_the_end_of_the_call_overtakes_is_marked_as_failed(de
     desk.psap.reply(1, "Stay there")
     await (await phone.call.send("BYE")).expect(200)
     await desk.told(told.Delivery, state="failed", reason="the call has ended")
-    with pytest.raises(OperatorError, match="no call to carry a text"):
-        desk.psap.reply(1, "Hello?")
+
+    desk.psap.reply(1, "Hello?")  # outside any dialog, to a far end that is no gateway of ours
+    for status in (503, 415, 200):
+        message = await desk.network.expect("MESSAGE")
+        while message.request.in_dialog:
+            message = await desk.network.expect("MESSAGE")
+        await message.reply(status)
+    assert (message.request.uri, message.request.body) == (f"tel:{NUMBER}", b"Hello?")
+    await desk.told(told.Delivery, reply=2, state="delivered")
 
 
 async def test_a_broken_pdu_gets_its_cause_and_costs_nothing_else(desk):

@@ -27,6 +27,8 @@ _REMARKS = {
     "control_room_empty": "Note that {}.",
     "no_connection": "A connection failed: {}.",
     **dict.fromkeys(("peer_credentials", "peer_down", "peer_full"), "A peer was passed over: {}."),
+    "without_data": "The call was sent again without the provider's additional data ({}).",
+    "answers_psap": "It was taken for an answer, since {}.",
     "no_bearer": "It got no bearer: {}.",
     "no_ipsec": "The phone got {}.",
     "unknown_callee": "A member of the group was left out, as {}.",

@@ -39,7 +39,14 @@ class Ended(_Noted, frozen=True, tag="emergency.ended.v1"):
     how: str
 
 
-EmergencyEvent: TypeAlias = Placed | Answered | HandedOver | Ended
+class Texted(_Noted, frozen=True, tag="emergency.texted.v1"):
+    """A PSAP has texted the subscriber outside any call. These have an aggregate of their own."""
+
+    psap: str
+    incident: str  # the identifier that the PSAP gave, if any
+
+
+EmergencyEvent: TypeAlias = Placed | Answered | HandedOver | Ended | Texted
 
 
 class Emergency(Struct, frozen=True, omit_defaults=True, tag="emergency.v1"):
@@ -55,6 +62,8 @@ EMERGENCIES: Aggregate[Emergency, EmergencyEvent] = Aggregate(
     "emergency",
     Emergency(),
     EmergencyEvent,
-    lambda state, event: Emergency((*state.events, event)),
+    lambda state, event: Emergency(
+        (event,) if isinstance(event, Texted) else (*state.events, event)
+    ),
     keep_until=lambda state: max((event.kept_until for event in state.events), default=0),
 )

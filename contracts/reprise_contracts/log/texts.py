@@ -35,6 +35,18 @@ class Line(Struct, frozen=True, array_like=True):
     more: bool = False  # parts follow this one
 
 
+class FromPsap(Struct, frozen=True, omit_defaults=True):
+    """Which PSAP has sent a text outside any dialog, and which reports it has asked for."""
+
+    psap: str
+    to: str  # the recipient's default identity
+    incident: str = ""
+    id: str = ""
+    of_success: bool = False
+    of_failure: bool = False
+    last: bool = False  # of the text's parts
+
+
 class Text(Struct, frozen=True, omit_defaults=True):
     """One SMS, which may be a part of a longer text, or a status report."""
 
@@ -50,6 +62,7 @@ class Text(Struct, frozen=True, omit_defaults=True):
     holder: Millis = 0  # who had the number: its subscription's `since`, taken as a name
     line: Line | None = None  # if it is from a machine
     to: str = ""  # which of an account's numbers it is for
+    psap: FromPsap | None = None
 
     @property
     def addressed_at(self) -> Millis:

@@ -10,6 +10,7 @@ from itertools import filterfalse
 
 from msgspec.structs import replace
 
+from reprise_contracts.sip.call_info import remove_identifiers
 from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.headers import Address
 from reprise_contracts.sip.message import Message
@@ -58,6 +59,8 @@ def send_out(message: Message, *, trusted: bool) -> None:
 def from_untrusted(message: Message) -> None:
     """Drop what only the network may assert, and what was meant for the first hop alone."""
     message.remove_all(_NOT_BELIEVED)
+    if message.has("call-info"):
+        remove_identifiers(message)
     if message.has("priority"):  # RFC 7090 §5
         message.set("Priority", *filterfalse(_is_callback, message.get_all("priority")))
     for name in ("Require", "Proxy-Require"):  # RFC 3329 §2.3.1

@@ -6,7 +6,9 @@ from reprise_contracts.log.texts import Emergency
 from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip import sdp
 from reprise_contracts.sip.message import Request
-from reprise_contracts.sms import carried, rp
+from reprise_contracts.sip.syntax import warning
+from reprise_contracts.sms import carried, imdn, rp, wrappers
+from reprise_contracts.time import Millis
 
 _GATEWAY = "ipsmgw"
 _NO_MEDIA = b"v=0\r\no=- 1 1 IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\n"
@@ -44,6 +46,18 @@ def with_text(contact: str, name: str, sender: str, text: str, unique: str, doma
     """It asserts no identity, as the sender may be only what another network has claimed."""
     request = _message(contact, name, sender, unique, domain)
     request.set_body(f"{carried.PLAIN};charset=UTF-8", text.encode("utf-8", "replace"))
+    return request
+
+
+def with_report(
+    psap: str, name: str, report: imdn.Report, cause: str, sent_at: Millis, domain: str
+) -> Request:
+    """To the URI of a PSAP, on its text to `name`. Warning has the cause of a failure."""
+    sender = sip_uri(name, domain)
+    request = _request("MESSAGE", psap, sender, psap, f"{psap} {name} {report}")
+    if not report.delivered:
+        request.add("Warning", warning(_GATEWAY, cause))
+    request.set_body(wrappers.CPIM, imdn.reporting(sender, psap, report, sent_at))
     return request
 
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from reprise.ims import control_rooms, peers, presentation
-from reprise.runtime.settings import Settings
+from reprise.ims.call_data import CallData
+from reprise.runtime.settings import Psap, Settings
 from reprise_contracts.bus.emergency import Choice
 from reprise_contracts.bus.envelope import Anchor, Branch, Group, Member, TargetSet, Watch
 from reprise_contracts.bus.subjects import owned_key
@@ -16,6 +17,8 @@ from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.sms.carried import kind_of, offers_voice
 
 MOST_TRIED = 12  # for one call, however many PSAPs there are
+# How user agents refuse a body of several parts, or a large one. baresip 1.0 gives 500.
+_BODY_REFUSED = (400, 406, 413, 415, 488, 500, 501, 513, 606)
 NO_PSAP = "this network has no PSAP; try another"
 NO_TEXT = "no PSAP for this place takes text; call instead"
 NO_PSAP_WARNING = (
@@ -62,13 +65,18 @@ def is_record(anchor: Anchor) -> bool:
 
 
 def targets(
-    settings: Settings, edge: str, request: Request, choices: Sequence[Choice], location: str = ""
+    settings: Settings,
+    edge: str,
+    request: Request,
+    choices: Sequence[Choice],
+    location: str = "",
+    data: CallData | None = None,
 ) -> TargetSet:
     """The PSAPs in turn, which the edge then tries unaided. `location` is the LRF's, for people."""
     times = settings.emergency
     groups = tuple(
         Group(
-            (member,),
+            _members(settings, settings.psap_named[choice.psap], request, member, data),
             (3, 4, 5, 6),
             silence=int(1000 * times.psap_silence),
             no_progress=int(1000 * times.psap_progress),
@@ -97,6 +105,21 @@ def in_turn(
         )
         for group in reversed(all_.groups[1:])
     ]
+
+
+def _members(
+    settings: Settings, psap: Psap, request: Request, way: Member, data: CallData | None
+) -> tuple[Member, ...]:
+    """A PSAP that cannot take the provider's data gets the call once more, without it."""
+    if not (data and psap.uri.startswith("sip")):
+        return (way,)
+    identifiers = data.lacking_in(request).spelled(psap.identifiers)
+    way = replace(way, added=(*way.added, *(("Call-Info", each) for each in identifiers)))
+    if not (psap.additional_data and (full := data.added_to(request, settings))):
+        return (way,)
+    silence = int(500 * settings.emergency.psap_silence)  # as when fragments are dropped
+    first = replace(way, request=full, silence=silence, spare_after=_BODY_REFUSED)
+    return first, replace(way, spare=True)
 
 
 def _for_desks(settings: Settings, request: Request, location: str) -> Request:

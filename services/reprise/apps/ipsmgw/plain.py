@@ -1,11 +1,14 @@
 """A MESSAGE with plain text, bare or wrapped, as softphones send it."""
 
+from functools import partial
+
 from msgspec.structs import replace
 
 from reprise.apps.ipsmgw import members, parties
 from reprise.apps.ipsmgw.accounts import Accounts
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.emergency import Emergencies
+from reprise.apps.ipsmgw.from_psaps import FromPsaps, is_in_an_emergency_name
 from reprise.apps.ipsmgw.store import FULL, Store
 from reprise.ims import groups
 from reprise.ims.destinations import planned
@@ -33,6 +36,8 @@ class Plain:
     ) -> None:
         self._runtime, self._accounts = runtime, accounts
         self._store, self._delivery, self._emergencies = store, delivery, emergencies
+        self._psaps = FromPsaps(runtime, delivery)
+        store.on_finished.append(self._psaps.on_finished)
 
     async def from_sender(self, hop: Hop) -> Decision:
         if dialled := self._emergencies.dialled(hop, hop.request.uri):
@@ -65,6 +70,8 @@ class Plain:
 
     async def for_recipient(self, hop: Hop) -> Decision:
         """A softphone that is there gets the text as it is, unless others are before it."""
+        if is_in_an_emergency_name(hop):
+            return await self._psaps.take(hop, partial(self._texts, hop))
         user = hop.serving.user
         recipient = await parties.recipient(self._runtime, user)
         softphone = recipient and recipient.phone and not parties.is_handset(recipient.phone)

@@ -7,7 +7,7 @@ from reprise.emergency.eatf.splice import arranged, continued
 from reprise_contracts.bus.envelope import Branch
 from reprise_contracts.log.session import Access, Leg, Session
 from reprise_contracts.media.nat import sdp_in
-from reprise_contracts.sip import multipart, sdp, trust
+from reprise_contracts.sip import call_info, multipart, sdp, trust
 from reprise_contracts.sip.message import Message, Request, Response
 from reprise_contracts.sip.syntax import number
 
@@ -40,6 +40,7 @@ def _carried(session: Session, request: Request, source: Leg, target: Leg, cseq:
     onward, dialog = request.copy(), target.dialog
     if request.call_id != dialog.call_id:
         onward.remove_all({"via", "record-route", "p-asserted-identity"})
+        call_info.remove_identifiers(onward)  # the call keeps those that it began with
     onward.uri = dialog.target
     onward.set("Route", *dialog.route_set)
     onward.set("From", dialog.local)

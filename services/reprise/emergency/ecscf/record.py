@@ -9,6 +9,7 @@ from reprise_contracts.log.emergency import (
     Ended,
     HandedOver,
     Placed,
+    Texted,
 )
 from reprise_contracts.sip.message import Request
 from reprise_contracts.time import Millis
@@ -80,6 +81,8 @@ def is_from_caller(passing: Passing) -> bool:
 
 
 def is_recent(record: Emergency, window: Millis, now: Millis) -> bool:
+    if record.first(Texted):  # it is of no call
+        return False
     if ended := record.first(Ended):
         return now < ended.at + window
     return any(now < event.at + _LONGEST_CALL for event in record.events)

@@ -1,10 +1,15 @@
 """The E-CSCF (TS 24.229 §5.11). It goes on without the EATF, the LRF and the log."""
 
+import asyncio
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 
+from msgspec.structs import replace
+
 from reprise.emergency.ecscf import record, seats
-from reprise.ims import psaps
+from reprise.ims import psap_texts, psaps
+from reprise.ims.call_data import CallData
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.decisions import Decision, Forward, Hunt, Reply, Stall
@@ -27,10 +32,12 @@ from reprise_contracts.bus.envelope import Step
 from reprise_contracts.bus.policy import POLICY
 from reprise_contracts.bus.question import Done
 from reprise_contracts.bus.tokens import Tokens
-from reprise_contracts.log.emergency import EMERGENCIES, Emergency, EmergencyEvent
+from reprise_contracts.log.emergency import EMERGENCIES, Emergency, EmergencyEvent, Texted
+from reprise_contracts.sms.carried import kind_of
 from reprise_contracts.time import Millis
 
 _LRF_PATIENCE: Millis = 400
+_LOG_PATIENCE_S = 0.2
 
 
 class Ecscf(Function):
@@ -69,11 +76,14 @@ class Ecscf(Function):
                 hop.note("bypass", "unavailable", "the call is not anchored for a handover")
 
         key = next(anchor.key for anchor in envelope.anchors if anchor.function == self.name)
+        texted = await self._texted(hop)
         routing = await self._locate(hop, key)
         # During a reload, the LRF may know other PSAPs than we do.
         known = [each for each in routing.choices if each.psap in hop.settings.psap_named]
         known = known or psaps.without_location(hop.settings, "the PSAPs are being changed")
         choices = psaps.for_text(hop.settings, hop.request, known)
+        if texted:
+            choices = _first(texted.psap, choices, known)
         best = choices[0] if choices else Choice("", psaps.NO_TEXT)
         placed = record.placed(
             hop.request, envelope.emergency, routing.location, best, self.name, hop.now, self._keep
@@ -81,8 +91,24 @@ class Ecscf(Function):
         hop.beside(key, partial(self._write, key, partial(record.place, event=placed)))
         if not choices:
             return Reply(488, "no_text_psap", psaps.NO_TEXT)
-        targets = psaps.targets(hop.settings, envelope.edge, hop.request, choices, routing.location)
+        settings, incident = hop.settings, texted.incident if texted else ""
+        data = CallData.of(envelope, settings.domain, self.runtime.master_key, incident)
+        targets = psaps.targets(
+            settings, envelope.edge, hop.request, choices, routing.location, data
+        )
         return Hunt(targets, "to_psap", f"to {best.psap}")
+
+    async def _texted(self, hop: Hop) -> Texted | None:
+        """The PSAP's text that this one answers. A call with voice waits for no log."""
+        if not hop.serving.name or kind_of(hop.request) != "text":
+            return None
+        with suppress(UnavailableError, TimeoutError):
+            async with asyncio.timeout(_LOG_PATIENCE_S):
+                texted = await psap_texts.awaiting_an_answer(self.runtime, hop.serving.name)
+            if texted and (psap := hop.settings.psap_named.get(texted.psap)) and psap.text:
+                hop.note("mark", "answers_psap", f"{psap.name} has lately texted the caller")
+                return texted
+        return None
 
     async def _locate(self, hop: Hop, key: str) -> Routing:
         cause = "the LRF is not running"
@@ -131,3 +157,10 @@ class Ecscf(Function):
         latest = {each.subject: decode(EMERGENCIES, each) for each in stored}
         calls = (EMERGENCIES.replay([last]) for last in latest.values())  # each has a snapshot
         return Recency(any(record.is_recent(call, window, now()) for call in calls))
+
+
+def _first(psap: str, choices: list[Choice], known: list[Choice]) -> list[Choice]:
+    """It keeps the location reference that the LRF has given it."""
+    choice = next((each for each in known if each.psap == psap), Choice(psap, ""))
+    others = (each for each in choices if each.psap != psap)
+    return [replace(choice, why="it has lately texted the caller"), *others]

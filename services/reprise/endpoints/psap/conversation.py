@@ -28,11 +28,11 @@ from reprise_contracts.sms.errors import Cause, SmsError
 from reprise_contracts.sms.text import Reassembly, UserData, split
 
 MOST_CHARACTERS = 1000  # of a reply
+MOST_UNSENT = 50
 
 _REPEATS_WITHIN = 300_000  # ms. Later, it is a phone that has begun to count again.
 _MOST_HEARD = 64  # well under the 256 values of TP-MR
 _MOST_PIECES = 512
-_MOST_UNSENT = 50
 _MOST_IN_ANSWER = 4  # parts
 _LONGEST_PAUSE_S = 8
 
@@ -44,6 +44,24 @@ def checked(text: str) -> str:
     if len(text) > MOST_CHARACTERS:
         raise OperatorError(f"a reply has at most {MOST_CHARACTERS} characters, not {len(text)}")
     return text.encode(errors="replace").decode()
+
+
+async def persistently(
+    attempt: Callable[[], Awaitable[Response]], incident: Incident, reply: int, options: Options
+) -> Response:
+    """Try a reply again while its failure may pass, and give the last response."""
+    pause_s, told = options.resend_after_s, False
+    give_up_at = steady() + 1000 * options.resend_for_s
+    while True:
+        response = await attempt()
+        passing = response.status in (408, 480) or response.status // 100 == 5
+        if not passing or steady() > give_up_at:
+            return response
+        if not told:
+            told = True
+            incident.note(Delivery(reply, "retrying", f"{response.status} {response.reason}"))
+        await asyncio.sleep(pause_s)
+        pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
 
 class Conversation:
@@ -141,8 +159,8 @@ class Conversation:
     def reply(self, text: str, *, automatic: bool = False) -> int:
         """Queue a reply, and give its number. Raises OperatorError."""
         memory, text = self._memory, checked(text)
-        if len(memory.unsent) >= _MOST_UNSENT:
-            raise OperatorError(f"{_MOST_UNSENT} replies are still on their way to this caller")
+        if len(memory.unsent) >= MOST_UNSENT:
+            raise OperatorError(f"{MOST_UNSENT} replies are still on their way to this caller")
         # A phone knows a repeat by its time stamp, so each part has a second of its own.
         stamp = max(now(), memory.next_stamp)
         memory.next_stamp = stamp + 1000 * len(split(text, 0))
@@ -186,21 +204,16 @@ class Conversation:
                 self.settle(reply, "failed", f"{response.status} {response.reason}")
 
     async def _send(self, reply: Unsent, send: Callable[[Part], Awaitable[Response]]) -> Response:
-        parts, pause_s, told = self._parts(reply), self._options.resend_after_s, False
-        give_up_at = steady() + 1000 * self._options.resend_for_s
-        while True:
-            response = await send(parts[reply.parts_sent])
-            if response.is_success and reply.parts_sent + 1 < len(parts):
+        parts = self._parts(reply)
+
+        async def the_rest() -> Response:
+            while (response := await send(parts[reply.parts_sent])).is_success:
+                if reply.parts_sent + 1 == len(parts):
+                    break
                 reply.parts_sent += 1
-                continue
-            passing = response.status in (408, 480) or response.status // 100 == 5
-            if not passing or steady() > give_up_at:
-                return response
-            if not told:
-                told, reason = True, f"{response.status} {response.reason}"
-                self._incident.note(Delivery(reply.number, "retrying", reason))
-            await asyncio.sleep(pause_s)
-            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+            return response
+
+        return await persistently(the_rest, self._incident, reply.number, self._options)
 
     def _parts(self, reply: Unsent) -> list[Part]:
         if self._memory.plain and not reply.parts_sent:

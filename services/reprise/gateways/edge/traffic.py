@@ -34,6 +34,7 @@ _NOTICED = {
     "restored": logging.INFO,
     "told_to_call": logging.ERROR,
     "next_in_turn": logging.WARNING,
+    "without_data": logging.WARNING,
     "peer_failed": logging.WARNING,
     "next_address": logging.WARNING,
 }

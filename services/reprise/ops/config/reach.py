@@ -93,7 +93,19 @@ def check_psaps(settings: Settings) -> None:
     for n, psap in enumerate(settings.psap):
         with faults.noted():
             (_check_control_room if psap.ring else _check_psap)(settings, n, psap)
+            if psap.additional_data:
+                _check_additional_data(settings, n, psap)
     faults.raise_any()
+
+
+def _check_additional_data(settings: Settings, n: int, psap: Psap) -> None:
+    key, provider = ("psap", n, "additional_data"), settings.provider
+    if not psap.uri.startswith("sip"):
+        raise MisfitError(key, "needs a SIP uri; desk phones and legacy PSAPs cannot read it")
+    if not (provider.name and provider.contact):
+        raise MisfitError(key, "needs a [provider] table with name and contact")
+    if provider.id_series != "domain" and not provider.id:
+        raise MisfitError(("provider", "id_series"), "needs id beside it")
 
 
 def _check_control_room(settings: Settings, n: int, psap: Psap) -> None:

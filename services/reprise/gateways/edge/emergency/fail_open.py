@@ -6,6 +6,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from reprise.ims import policy, psaps
+from reprise.ims.call_data import CallData
 from reprise.runtime.base.clock import now
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.emergency import Bypassed
@@ -41,9 +42,10 @@ def route_unaided(runtime: Runtime, envelope: Envelope, cause: str) -> Outcome:
     anchors = (record, *envelope.anchors)
     if runtime.bus.wire.is_connected and policy.is_mobile(settings, envelope.request, source.flow):
         anchors += (CallSide("caller", envelope.id, envelope.emergency).anchor,)
+    data = CallData.of(envelope, settings.domain, runtime.master_key)
     return replace(
         outcome,
-        targets=psaps.targets(settings, envelope.edge, request, choices),
+        targets=psaps.targets(settings, envelope.edge, request, choices, data=data),
         watches=envelope.watches,
         anchors=anchors,
         trail=[Step(envelope.edge, "fork", "emergency_bypass", f"to {best.psap}: {cause}", at)],

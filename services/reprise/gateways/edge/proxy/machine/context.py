@@ -65,6 +65,7 @@ class Search(Struct):
     rang_at: Millis = 0
     returned: bool = False  # an application server has handed the request back
     best: tuple[int, Response] | None = None  # of the failures, with its leg
+    acknowledged: tuple[int, Response] | None = None  # an eCall's data, in this group or before
 
     @property
     def group(self) -> Group:

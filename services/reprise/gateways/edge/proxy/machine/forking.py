@@ -14,6 +14,7 @@ from reprise.gateways.edge.proxy.machine.turn import Turn
 from reprise_contracts.bus.envelope import Member, Returned, TargetSet, is_among, unwind
 from reprise_contracts.bus.legs import EDGE_AWAY, WHY_NO_PEER
 from reprise_contracts.media.nat import sdp_in
+from reprise_contracts.sip.call_info import acknowledges_data
 from reprise_contracts.sip.message import Response
 from reprise_contracts.sip.status import rank
 from reprise_contracts.sip.syntax import warning_text
@@ -45,8 +46,9 @@ def on_resolved(turn: Turn, event: Resolved) -> None:
     _try_group(turn, event.targets, 0)
 
 
-def _try_group(turn: Turn, targets: TargetSet, position: int) -> None:
+def _try_group(turn: Turn, targets: TargetSet, position: int, last: Search | None = None) -> None:
     search = turn.context.search = Search(targets, position, turn.now)
+    search.acknowledged = last.acknowledged if last else None
     for index, member in enumerate(search.group.members):
         if not member.spare:
             _send(turn, search, index)
@@ -79,9 +81,14 @@ def on_response(turn: Turn, event: Responded) -> None:
     if not (search and leg.awaited):
         answering.on_late_response(turn, event)
         return
-    way_failed = leg.status <= 100 and _says_way_failed(leg, response)
+    way_failed = leg.status <= 100 and (
+        _says_way_failed(leg, response)
+        or response.status in search.group.members[leg.member].spare_after
+    )
     answering.heard_from(turn, event)
     if response.status >= 300:
+        if context.emergency and acknowledges_data(response):
+            search.acknowledged = leg.index, response
         if way_failed and has_spare(search, leg) and not context.cancelled:
             _note_lost_flow(turn, leg, response)
             try_spare(turn, search, leg, response.status)
@@ -112,6 +119,8 @@ def try_spare(turn: Turn, search: Search, failed: Leg, status: int) -> None:
     spare = search.group.members[failed.member + 1]
     failed.awaited, search.began_at = False, turn.now
     why = "next_address" if spare.party and spare.party.flow.trunk else "next_flow"
+    if search.group.members[failed.member].spare_after and not spare.spare_after:
+        why = "without_data"
     turn.note("fork", why, f"after {status}, to {_name_of(spare)}")
     _send(turn, search, failed.member + 1)
 
@@ -138,6 +147,9 @@ def _on_failure(turn: Turn, search: Search, leg: Leg, response: Response) -> Non
 
 def conclude(turn: Turn, search: Search, best: Response, leg: Leg | None = None) -> None:
     """The failure goes to a function that watches for it, or else back."""
+    # RFC 8147 §6: a vehicle must learn that a PSAP has its data, whatever later ones have said.
+    if search.acknowledged and not turn.context.cancelled:
+        leg, best = turn.context.legs[search.acknowledged[0]], search.acknowledged[1]
     progressed, rung = bool(search.progress_at or search.returned), bool(search.rang_at)
     if watch := unwind(turn.context.watches, best.status, progressed=progressed, rung=rung):
         asking.show(turn, watch, best, rung=rung)
@@ -149,7 +161,7 @@ def try_next_group(turn: Turn, search: Search, status: int) -> None:
     targets, position = search.targets, search.position + 1
     names = (_name_of(each) for each in targets.groups[position].members if not each.spare)
     turn.note("fork", targets.why, f"after {status}, to {', '.join(dict.fromkeys(names))}")
-    _try_group(turn, targets, position)
+    _try_group(turn, targets, position, search)
 
 
 def _name_of(member: Member) -> str:

@@ -44,7 +44,7 @@ def on_tick(turn: Turn, _: Tick) -> None:
         while context.watches.pop() is not owner:
             pass
         asking.show(turn, owner, turn.response(408, "timed_out", cause))
-    elif owner and search.is_last:
+    elif (owner or search.acknowledged) and search.is_last:
         forking.conclude(turn, search, turn.response(408, "timed_out", cause))
     elif search.is_last or context.cancelled:
         answering.refuse(turn, 408, "not_answered", cause)
