@@ -28,7 +28,7 @@ async function connect() {
     if (error.status !== 401) lost();
     return;
   }
-  await panels.mount();
+  panels.mount();
   $("sign-in").hidden = true;
   $("desk").hidden = false;
   let first = true;
@@ -106,7 +106,7 @@ function isNeglected(incident) {
 }
 
 function tellOf(now, was) {
-  const texted = now.unseen > (was?.unseen ?? 0) || (now.unseen > 0 && now.preview !== was?.preview);
+  const texted = now.unseen > (was?.unseen ?? 0);
   const needed = now.attention.some((reason) => reason !== "unanswered" && reason !== "held" && !was?.attention.includes(reason));
   const strayed = was && now.outside && !was.outside;
   if (!texted && !needed && !strayed) return;

@@ -53,8 +53,9 @@ function offers(incident, action) {
   if (!can.includes(action)) return false;
   if (action === "take") return !isMine(incident) && !incident.closed;
   if (action === "release") return isMine(incident) && !incident.closed && !rings(incident);
-  const busy = ["talking", "dialling"].includes(call?.state) && call.taker && !isMine(call);
-  return !busy || action === "acknowledge";
+  if (action === "acknowledge") return !incident.unseen; // what has not been read cannot be waved away
+  const engaged = ["talking", "dialling"].includes(call?.state) && call.taker;
+  return !engaged || isMine(call);
 }
 
 export async function act(action, number, body = {}, query = "") {
@@ -87,7 +88,7 @@ export function confirmFirst(question, consequence, label, work) {
   $("confirm").showModal();
 }
 
-function press({ target, detail }) {
+function press({ currentTarget: target, detail }) {
   if (detail > 1) return; // the second half of a double click may land on a button that has just come
   const { action } = target.dataset;
   const { number, last } = shown; // what comes while a question is open is not covered by its answer

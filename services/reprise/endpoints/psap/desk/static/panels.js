@@ -1,25 +1,39 @@
 // The parts of the page that look after an element of their own: voice, real-time text and the map.
+//
+// Each module exports `mount(element)`, and perhaps `notes` for the log. What `mount` gives may have:
+//   update(incident)         the chosen incident with its events, or null
+//   list(summaries, taker)   every incident, at each message from the server
+//   before(action, number)   awaited before an action is asked for; it throws to stop that
+//   refused(action, number)  the server has then refused the action
 
-import { $, html } from "./dom.js";
+import { $ } from "./dom.js";
+import * as map from "./map.js";
+import * as realtime from "./realtime.js";
 import { tellAlso } from "./story.js";
+import * as voice from "./voice.js";
 
-const ELEMENTS = { voice: "voice", realtime: "realtime", map: "where" }; // by module
-const panels = [];
-let mounted;
+const MODULES = { voice, realtime, where: map }; // by the id of the element
+let panels = [];
 
-async function load([name, id]) {
-  let module = await import(`./${name}.js`).catch((error) => error instanceof TypeError || reportError(error));
-  if (module?.mount) {
-    const sheet = html("link", { rel: "stylesheet", href: `/static/${name}.css` });
-    await new Promise((done) => document.head.append(Object.assign(sheet, { onload: done, onerror: done })));
-  } else if (name === "map") module = await import("./place.js");
-  else return;
-  tellAlso(module.notes ?? {});
-  panels.push(module.mount($(id)));
+// Only once there is a session, as a panel may ask the server at once.
+export function mount() {
+  if (panels.length) return;
+  for (const { notes = {} } of Object.values(MODULES)) tellAlso(notes);
+  panels = Object.entries(MODULES).map(([id, module]) => module.mount($(id)));
 }
 
-export const mount = () => (mounted ??= Promise.all(Object.entries(ELEMENTS).map(load)));
-export const update = (incident) => panels.forEach((each) => each.update?.(incident));
-export const list = (summaries, me) => panels.forEach((each) => each.list?.(summaries, me));
-export const refused = (action, number) => panels.forEach((each) => each.refused?.(action, number));
+// A fault in one panel must not keep a call from the rest of the page.
+function tell(method, ...values) {
+  for (const panel of panels) {
+    try {
+      panel[method]?.(...values);
+    } catch (error) {
+      reportError(error);
+    }
+  }
+}
+
+export const update = (incident) => tell("update", incident);
+export const list = (summaries, taker) => tell("list", summaries, taker);
+export const refused = (action, number) => tell("refused", action, number);
 export const before = (action, number) => Promise.all(panels.map((each) => each.before?.(action, number)));

@@ -1,6 +1,7 @@
-// An incident's events, as the lines of its conversation and as what is known of its place.
+// An incident's events, as the lines of its conversation.
 
 import { clock, html } from "./dom.js";
+import { withLosses } from "./losses.js";
 import { nameOf } from "./words.js";
 
 const MARKS = {
@@ -22,7 +23,7 @@ const because = (reason) => (reason ? ` (${reason})` : "");
 
 const NOTES = {
   opened: (event) => `${KINDS[event.kind]} opened`,
-  located: (event) => event.source !== "cell" && `Location: ${event.text}`,
+  located: (event) => event.source !== "cell" && `Location: ${event.words ?? event.text}`,
   media: (event) => (!event.address ? "No audio" : event.held && "The caller’s side has put the call on hold"),
   sound: (event) => SOUNDS[event.state],
   dtmf: (event) => `The caller pressed ${event.keys}`,
@@ -41,7 +42,6 @@ const NOTES = {
   passed: ({ target }) => `${target} has the call`,
   not_passed: ({ target, reason }) => `The call was not passed on to ${target}${because(reason)}`,
   acknowledged: ({ taker }) => `${nameOf(taker)} marked this as dealt with`,
-  rtt: ({ state, reason }) => `Real-time text is ${state}${because(reason)}`,
   vehicle: () => "The vehicle sent its data",
 };
 
@@ -80,7 +80,7 @@ export function linesOf(events) {
       lines.push({ kind: "ours", who, at, text, state: "sending", mark: MARKS.sending });
       replies.set(event.reply, lines.at(-1));
     } else if (event.event === "typed") {
-      const [kind, who] = event.by === "caller" ? ["theirs", "Caller"] : ["ours", "Desk"];
+      const [kind, who] = event.by === "caller" ? ["theirs", "Caller"] : ["ours", event.automatic ? "Automatic" : "Desk"];
       lines.push({ id, kind, who: `${who}, in real time`, at, text, state: "typed" });
     } else if (event.event === "delivery") {
       const mark = MARKS[event.state] + because(event.reason);
@@ -100,7 +100,7 @@ export function lineElement({ kind, who, at, text, state, mark }, fresh) {
   if (!who) return html("li", { class: kind }, html("time", {}, clock(at)), " ", html("bdi", {}, text));
   const marked = mark ? [" · ", html("b", { class: "mark" }, mark)] : [];
   const head = html("small", {}, `${who} · ${clock(at)}`, ...marked);
-  return html("li", { class: `${kind} ${state}${fresh ? " fresh" : ""}` }, head, html("p", {}, text));
+  return html("li", { class: `${kind} ${state}${fresh ? " fresh" : ""}` }, head, html("p", {}, ...(state === "typed" ? withLosses(text) : [text])));
 }
 
 // What the call itself said of the caller, as [term, text]. The latest word counts.
@@ -110,14 +110,4 @@ export function knownOf(events) {
     ["Vehicle", latest("vehicle")?.text],
     ["Provider", latest("identified")?.text],
   ].filter(([, text]) => text);
-}
-
-export function placeOf(events) {
-  const located = events.filter((each) => each.event === "located");
-  const vague = located.filter((each) => each.latitude === null);
-  return {
-    fixes: located.filter((each) => each.latitude !== null),
-    address: vague.findLast((each) => each.source !== "cell"),
-    cell: vague.findLast((each) => each.source === "cell"),
-  };
 }

@@ -33,7 +33,7 @@ export const isMine = ({ taker }) => taker === kept.taker;
 export const isAnothers = (incident) => Boolean(incident.taker) && !isMine(incident);
 export const nameOf = (taker) => (taker === SHARED ? "Desk" : taker);
 export const takerOf = (incident) => (isMine(incident) && incident.taker !== SHARED ? "You" : nameOf(incident.taker));
-export const outsideOf = ({ outside }) => (outside === "left" ? "Left our area" : outside ? "Outside our area" : "");
+export const outsideOf = ({ outside }) => (outside ? "Outside our area" : "");
 
 export function lineOf({ call, closed, line }) {
   if (call?.passing_to) return `${call.state === "passed" ? "Passed" : "Passing"} on to ${call.passing_to}`;
