@@ -165,6 +165,20 @@ def test_what_is_no_target_is_refused(typed):
         target_of(typed, AGENT)
 
 
+def test_passing_on_gives_the_latest_position_with_its_date_and_the_address():
+    address = {"country": "GB", "RD": "Quay Street"}
+    incident = incident_of(
+        events.Located("call", "first", 50.0, -1.0, 500, address),
+        events.Located("call", "second", 50.8, -1.1, 20, method="GPS", dated=1_700_000_000_000),
+    )
+    target = target_of("2000", AGENT)
+    invite = invite_to(target, AGENT, incident, sdp.offer("127.0.0.31", 4000), plain=False)
+    fix, civic = conveyed.read(invite).locations
+    assert (fix.centre.lat, fix.radius_m, fix.method) == (50.8, 20, "GPS")
+    assert fix.timestamp == "2023-11-14T22:13:20+00:00"
+    assert dict(civic.shape.fields) == address
+
+
 def test_passing_on_vouches_for_no_claim_and_keeps_a_callers_words_in_one_header():
     incident = incident_of(
         events.Opened(NUMBER, False, "sos.fire", "", "call", "127.0.0.1"),

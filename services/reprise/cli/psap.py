@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 COMMANDS = (
     "For incident N, type `reply N TEXT`, `voice N`, `rtt N`, `type N TEXT`, `hangup N`, "
-    "`locate N`, `callback N` or `close N`"
+    "`locate N`, `pass N TARGET`, `callback N` or `close N`"
 )
 KINDS = {"voice": "", "text": " by text", "maybe": " with no media yet"}
 DELIVERIES = {
@@ -88,8 +88,8 @@ async def psap(
     """Answer emergency calls and texts, and show who calls and from where, until Ctrl-C.
 
     It is for trying a network, and is not certified for public emergency service. While it runs,
-    type `reply N TEXT`, `voice N`, `rtt N`, `type N TEXT`, `locate N`, `hangup N`, `callback N`
-    or `close N`, for incident N.
+    type `reply N TEXT`, `voice N`, `rtt N`, `type N TEXT`, `locate N`, `hangup N`, `callback N`,
+    `pass N TARGET` or `close N`, for incident N.
 
     Parameters
     ----------

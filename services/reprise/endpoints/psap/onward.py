@@ -3,10 +3,12 @@
 import re
 import secrets
 from contextlib import suppress
+from datetime import UTC, datetime
 from ipaddress import ip_address
 
 from reprise.endpoints.agent import UserAgent
-from reprise.endpoints.psap.incident import Incident, Located
+from reprise.endpoints.psap.incident import Incident
+from reprise.endpoints.psap.place import Report, place_of
 from reprise.endpoints.psap.ringing import ALLOW
 from reprise.runtime.base.errors import OperatorError
 from reprise_contracts.location import pidf
@@ -50,9 +52,10 @@ def invite_to(
     """
     opened, memory = incident.opened, incident.memory
     assert opened, "an incident begins with its Opened"
-    reports = _whereabouts(incident)
+    place = place_of(incident)
+    where = [each.what.text for each in (*place.latest, place.cell) if each]
     who = f"{opened.caller or 'no number'}{'' if opened.verified else ' (unverified)'}"
-    subject = ", ".join([f"Emergency call from {who}", *(each.text for each in reports)])
+    subject = ", ".join([f"Emergency call from {who}", *dict.fromkeys(where)])
     headers = {"Priority": "emergency", "Subject": _one_line(subject), **ALLOW}
     if _is_address(target):
         request = agent.request("INVITE", f"urn:service:{opened.service}")
@@ -67,7 +70,7 @@ def invite_to(
         name = f"{quote(_one_line(f'EMERGENCY {who}'))} <{agent.uri}>"
     request.set("From", f"{name};tag={request.from_.tag}")
     parts = [Part.of(sdp.CONTENT_TYPE, bytes(offer))]
-    if not plain and (locations := [each for report in reports if (each := _location(report))]):
+    if not plain and (locations := _locations(*place.latest)):
         cid = f"{secrets.token_hex(6)}@psap.invalid"
         parts.append(Part.of(pidf.CONTENT_TYPE, pidf.write(locations), ("Content-ID", f"<{cid}>")))
         headers |= {"Geolocation": f"<cid:{cid}>", "Geolocation-Routing": "yes"}
@@ -82,18 +85,22 @@ def _is_address(target: Uri) -> bool:
         return False
 
 
-def _whereabouts(incident: Incident) -> list[Located]:
-    told = [each.what for each in incident.events if isinstance(each.what, Located)]
-    return ([each for each in told if each.source != "cell"] or told)[-1:]
+def _locations(position: Report | None, address: Report | None) -> list[Location]:
+    locations = []
+    if position and (at := position.what).latitude is not None and at.longitude is not None:
+        centre = Position(at.latitude, at.longitude)
+        shape = Circle(centre, at.radius_m) if at.radius_m else Point(centre)
+        locations.append(Location(shape, method=at.method, timestamp=_dated(position)))
+    if address:
+        fields = address.what.address or {"LOC": _one_line(address.what.text)}
+        locations.append(Location(Civic(tuple(fields.items())), timestamp=_dated(address)))
+    return locations
 
 
-def _location(report: Located) -> Location | None:
-    if report.source == "cell":
-        return None
-    if report.latitude is None or report.longitude is None:
-        return Location(Civic((("LOC", _one_line(report.text)),)))
-    centre = Position(report.latitude, report.longitude)
-    return Location(Circle(centre, report.radius_m) if report.radius_m else Point(centre))
+def _dated(report: Report) -> str:
+    """So that an old report is not taken for a new one."""
+    at = report.dated or report.at
+    return datetime.fromtimestamp(at / 1000, UTC).isoformat(timespec="seconds") if at else ""
 
 
 def _one_line(text: str) -> str:
