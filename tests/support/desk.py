@@ -14,7 +14,7 @@ from reprise.endpoints.psap import Options, Psap
 from reprise.endpoints.psap.desk import Desk
 
 HOST, PASSWORD, MICROPHONE_HZ = "127.0.0.31", "a password for tests", 1150
-_FLAGS = [
+FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
     "--use-fake-device-for-media-stream",
@@ -28,7 +28,7 @@ async def chromium(tool, tmp_path_factory):
     """Its microphone is a file with a tone."""
     path = tmp_path_factory.mktemp("chromium") / "microphone.wav"
     microphone = tones.save_wav(path, tones.sine(MICROPHONE_HZ, 2, 48000), 48000)
-    flags = [*_FLAGS, f"--use-file-for-fake-audio-capture={microphone}"]
+    flags = [*FLAGS, f"--use-file-for-fake-audio-capture={microphone}"]
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=tool("chromium"), args=flags)
         yield browser
