@@ -9,7 +9,7 @@ from zlib import crc32
 
 import msgspec
 from msgspec.structs import replace
-from tests.fuzz import referrals, rtt, seeds, speech
+from tests.fuzz import mappings, referrals, rtt, seeds, speech
 from tests.fuzz.seeds import DOMAIN, NODE, NOW
 from tests.support import rtp_lab
 
@@ -399,5 +399,6 @@ TARGETS = {
     "smpp": Target(smpp, seeds.submissions),
     "aml": Target(fix, seeds.fixes),
     "pidf": Target(document, seeds.documents),
+    "lost": Target(mappings.holds, mappings.seeds),
     "location": Target(emergency_call, seeds.emergency_calls),
 }

@@ -122,6 +122,13 @@ held:
   address: ""  # of a load balancer; left out: this port on each LRF pod's node
   annotations: {}
 
+# Where others ask the LRF by LoST which PSAP serves a place.
+lost:
+  enabled: false
+  port: 8093
+  address: ""  # of a load balancer; left out: a Service within the cluster
+  annotations: {}
+
 log:
   replicas: 3  # and, without nats.url, as many NATS servers
   history: 32

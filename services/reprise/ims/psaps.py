@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from reprise.ims import control_rooms, peers, presentation
 from reprise.ims.call_data import CallData
-from reprise.runtime.settings import Psap, Settings
+from reprise.runtime.settings import Peer, Psap, Settings
 from reprise_contracts.bus.emergency import Choice
 from reprise_contracts.bus.envelope import Anchor, Branch, Group, Member, TargetSet, Watch
 from reprise_contracts.bus.subjects import owned_key
@@ -41,17 +41,34 @@ def without_location(settings: Settings, why: str) -> list[Choice]:
     return [Choice(default, f"it is the default, and {why}"), *others]
 
 
+def is_known(settings: Settings, choice: Choice) -> bool:
+    return bool(_peer_for(settings, choice)) if choice.route else choice.psap in settings.psap_named
+
+
+def _peer_for(settings: Settings, choice: Choice) -> Peer | None:
+    return next((peer for peer in settings.peer if peer.name == choice.psap and peer.trusted), None)
+
+
+def _table_of(settings: Settings, choice: Choice) -> Psap:
+    """A peer that LoST has chosen is treated as a PSAP with that URI and no other setting."""
+    return (
+        Psap(name=choice.psap, uri=choice.route)
+        if choice.route
+        else settings.psap_named[choice.psap]
+    )
+
+
 def for_text(settings: Settings, request: Request, choices: Sequence[Choice]) -> list[Choice]:
     """Those that may get this INVITE, given whether it is, or may be, a text dialog."""
     kind = kind_of(request)
-    takes_text = {each.psap: settings.psap_named[each.psap].text for each in choices}
+    takes_text = {c: _table_of(settings, c).text for c in choices}
     if kind == "text" and choices:
         default = default_of(settings)
-        takers = [c for c in choices if takes_text[c.psap] and (c.local or c.psap == default)]
+        takers = [c for c in choices if takes_text[c] and (c.local or c.psap == default)]
         # With audio beside its SMS it is a call as well, and a call is never refused.
         return takers + [c for c in choices if c not in takers and offers_voice(request)]
     if kind == "maybe":  # it may as well be a voice call, and so goes no further away for text
-        return sorted(choices, key=lambda c: not (c.local and takes_text[c.psap]))
+        return sorted(choices, key=lambda c: not (c.local and takes_text[c]))
     return list(choices)
 
 
@@ -76,7 +93,7 @@ def targets(
     times = settings.emergency
     groups = tuple(
         Group(
-            _members(settings, settings.psap_named[choice.psap], request, member, data),
+            _members(settings, _table_of(settings, choice), request, member, data),
             (3, 4, 5, 6),
             silence=int(1000 * times.psap_silence),
             no_progress=int(1000 * times.psap_progress),
@@ -137,6 +154,10 @@ def _for_desks(settings: Settings, request: Request, location: str) -> Request:
 def _ways_to(
     settings: Settings, edge: str, request: Request, choice: Choice, location: str
 ) -> list[Member]:
+    if choice.route and (peer := _peer_for(settings, choice)):
+        own, party = request.copy(), replace(peers.party_of(settings, edge, peer), psap=peer.name)
+        own.set("Route", f"<{choice.route};lr>")
+        return [Member(presentation.send_out(settings, peer, own, party), request=own)]
     psap = settings.psap_named[choice.psap]
     # RFC 6442 §4.1: our reference goes after the phone's own.
     added = (("Geolocation", f"<{choice.reference}>"),) if choice.reference else ()

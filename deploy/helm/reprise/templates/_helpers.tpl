@@ -136,6 +136,9 @@ smpp = "0.0.0.0:2775"
 {{- if $.Values.ut.enabled }}
 ut = "0.0.0.0:8088"
 {{- end }}
+{{- if $.Values.lost.enabled }}
+lost = "0.0.0.0:8093"
+{{- end }}
 {{- if $.Values.tls.secret }}
 
 [tls]

@@ -34,6 +34,9 @@
 {{- $ports = list $port }}
 {{- $advertise = $.Values.held.address | default "node" }}
 {{- end }}
+{{- if and (eq .service "lrf") $.Values.lost.enabled }}
+{{- $ports = append $ports (dict "name" "lost" "containerPort" 8093) }}
+{{- end }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -92,7 +95,7 @@ spec:
     {{- include "reprise.pods" (list $ "diameter") | nindent 4 }}
   ports: [{name: cx, port: {{ int .Values.cx.port }}, targetPort: cx}]
 {{- end }}
-{{- range $name, $own := dict "ut" .Values.ut "smpp" .Values.smpp }}
+{{- range $name, $own := dict "ut" .Values.ut "smpp" .Values.smpp "lost" .Values.lost }}
 {{- if $own.enabled }}
 ---
 apiVersion: v1
@@ -107,7 +110,7 @@ spec:
   externalTrafficPolicy: Local  # a client is known, or limited, by its source address
   {{- end }}
   selector:
-    {{- include "reprise.pods" (list $ $name) | nindent 4 }}
+    {{- include "reprise.pods" (list $ (eq $name "lost" | ternary "lrf" $name)) | nindent 4 }}
   ports: [{name: {{ $name }}, port: {{ int $own.port }}, targetPort: {{ $name }}}]
 {{- end }}
 {{- end }}

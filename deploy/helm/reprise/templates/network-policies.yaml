@@ -70,8 +70,8 @@ spec:
 {{- end }}
 ---
 {{ include "reprise.policyFor" (list $ "lrf") }}
-  ingress: [{ports: [{port: held}]}]
-  egress: [{}]  # location servers
+  ingress: [{ports: [{port: held}{{ if .Values.lost.enabled }}, {port: lost}{{ end }}]}]
+  egress: [{}]  # location servers and LoST servers
 ---
 {{ include "reprise.policyFor" (list $ "console") }}
   ingress:

@@ -79,7 +79,7 @@ class Ecscf(Function):
         texted = await self._texted(hop)
         routing = await self._locate(hop, key)
         # During a reload, the LRF may know other PSAPs than we do.
-        known = [each for each in routing.choices if each.psap in hop.settings.psap_named]
+        known = [each for each in routing.choices if psaps.is_known(hop.settings, each)]
         known = known or psaps.without_location(hop.settings, "the PSAPs are being changed")
         choices = psaps.for_text(hop.settings, hop.request, known)
         if texted:

@@ -119,6 +119,8 @@ def _check_emergency(settings: Settings) -> None:
     if default and default not in names:
         remedy = f"choose from {', '.join(names)}" if names else "add one"
         raise MisfitError(("emergency", "default_psap"), f"no [[psap]] is {default!r}; {remedy}")
+    if settings.emergency.lost and not names:
+        raise MisfitError(("emergency", "lost"), "needs a [[psap]] to fall back on; add one")
     for number in settings.emergency.numbers:
         if not (number.isascii() and number.isdigit()):
             raise MisfitError(("emergency", "numbers"), f'{number!r} must be digits, as in "112"')

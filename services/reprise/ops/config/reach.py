@@ -24,7 +24,7 @@ def _listeners(settings: Settings) -> Iterator[tuple[Key, tuple[str, ...]]]:
         table: Key = ("edge", n) if settings.edge else ("listen",)
         for name in ("sip", "trunk", "tls", "trunk_tls", "ws", "wss", "advertise"):
             yield (*table, name), each(getattr(edge, name))
-    for name in ("diameter", "http", "held", "ut", "smpp", "n5"):
+    for name in ("diameter", "http", "held", "lost", "ut", "smpp", "n5"):
         if address := getattr(settings.listen, name):
             yield ("listen", name), (address,)
 

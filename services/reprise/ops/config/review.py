@@ -16,6 +16,7 @@ from reprise.ops.config import load
 from reprise.ops.config.announcements import doubts_of_announcements
 from reprise.ops.config.dialplan import doubts_of_dial_plan
 from reprise.ops.config.groups import doubts_of_groups
+from reprise.ops.config.lost import doubts_of_lost
 from reprise.ops.config.mrf import doubts_of_mrf
 from reprise.ops.config.rooms import doubts_of_rooms
 from reprise.ops.config.smpp import doubts_of_smpp
@@ -97,6 +98,7 @@ def _doubts(settings: Settings) -> Iterator[str]:
     yield from _doubts_of_timers(settings)
     yield from doubts_of_dial_plan(settings)
     yield from doubts_of_groups(settings)
+    yield from doubts_of_lost(settings)
     yield from doubts_of_mrf(settings)
     yield from doubts_of_rooms(settings)
     yield from doubts_of_voicemail(settings)

@@ -147,16 +147,14 @@ def _psap_uri(text: str) -> str:
     return f"{before}{_destination(found[3], port)}{params}"
 
 
-def _location_server(text: str) -> str:
+def _server_url(text: str, like: str = "https://lis.example.net/loc/") -> str:
     if "@" in text:  # the value is not quoted, since it may hold a password
-        raise ValueError("a location server's URL takes no user or password")
+        raise ValueError("a server's URL takes no user or password")
     if re.fullmatch(rf"https?://(?:[\w.-]+|\[[0-9a-f:.]+\])(?::[0-9]+)?{_PATH}", text, re.I | re.A):
         with suppress(ValueError):
             if urlsplit(text).port != 0:
                 return text
-    raise ValueError(
-        f'{text!r} must be a URL with no query, such as "https://lis.example.net/loc/"'
-    )
+    raise ValueError(f'{text!r} must be a URL with no query, such as "{like}"')
 
 
 def _pcf_url(text: str) -> str:
@@ -214,6 +212,7 @@ def _optional(rule: Callable[[str], str]) -> Callable[[str], str]:
     return lambda text: text and rule(text)
 
 
+_lost_url = partial(_server_url, like="https://ecrf.example.net/lost")
 _sip_address = partial(_address, default_port=5060)
 
 RULES: tomlfile.Rules = {
@@ -227,6 +226,7 @@ RULES: tomlfile.Rules = {
     (Listen, "diameter"): _optional(partial(_address, default_port=3868)),
     (Listen, "http"): _optional(_address),
     (Listen, "held"): _optional(_address),
+    (Listen, "lost"): _optional(_address),
     (Listen, "ut"): _optional(_address),
     (Listen, "smpp"): _optional(partial(_address, default_port=2775)),
     (Listen, "n5"): _optional(_address),
@@ -277,7 +277,9 @@ RULES: tomlfile.Rules = {
     (Room, "pin"): _optional(as_pin),
     (Room, "ring"): as_member,
     (Emergency, "numbers"): services.as_service,
-    (Emergency, "location_servers"): _location_server,
+    (Emergency, "location_servers"): _server_url,
+    (Emergency, "lost"): _optional(_lost_url),
+    (Emergency, "lost_redirects"): _lost_url,
     (Emergency, "transfer_number"): _optional(_number),
     (Emergency, "default_psap"): str.lower,
     **{(Provider, key): _line for key in ("name", "id")},

@@ -49,6 +49,8 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "emergency_calls": ("Emergency calls, by the PSAP that responded.", "psap", "outcome"),
     "emergency_bypasses": ("Emergency calls that the edge routed by itself.",),
     "emergency_degraded": ("Emergency calls that went on without the EATF or the LRF.",),
+    "lost_lookups": ("Emergency calls for which LoST was consulted.", "outcome"),
+    "lost_requests": ("Requests at our LoST port.", "outcome"),
     "mrf_calls": ("The MRF's calls, by how they ended.", "application", "outcome"),
     "conference_guests": ("Attempts to bring somebody into a conference.", "way", "outcome"),
     "conference_refusals": ("Callers and REFERs that a conference turned away.", "why"),

@@ -40,6 +40,7 @@ class Listen(Section, frozen=True):
     alive_file: str = ""  # that a floating edge keeps touching, for whatever moves the address
     ws: str | tuple[str, ...] = ()  # SIP over WebSocket, for browsers
     wss: str | tuple[str, ...] = ()  # the same, with TLS
+    lost: str = ""  # where others ask which PSAP serves a place
 
 
 class Edge(Section, frozen=True):
@@ -365,6 +366,9 @@ class Emergency(Section, frozen=True):
     release_delay: Seconds = 2  # after a handover, for which it can still be taken back
     callback_window: Seconds = 1800
     keep_days: Positive = 30  # of the record of a call
+    lost: str = ""  # the URL of a LoST server, which is asked before our own areas
+    lost_redirects: dict[str, str] = field(default_factory=dict)  # URLs, by a server's name
+    lost_expires: Annotated[float, Meta(ge=1, le=604_800)] = 300  # of the mappings that we give
 
 
 class Psap(Section, frozen=True):
@@ -435,6 +439,8 @@ class Limits(Section, frozen=True):
     emergency_interval: Seconds = 1  # for each further one
     emergency_burst: Positive = 250  # from each pool of callers, and from each peer
     emergency_rate: Positive = 5  # a second, after those
+    lost_rate: Positive = 50  # LoST requests a second at one LRF worker, from one source
+    lost_total_rate: Positive = 200  # the same, from all
 
 
 class Settings(Section, frozen=True, dict=True):
