@@ -21,6 +21,7 @@ OTHERWISE = VALUES | {
     "nats": {"url": "tls://bus.example.net:4443", "tlsSecret": "bus-ca"},
     "cx": {"enabled": True, "address": "192.0.2.7"},
     "smpp": {"enabled": True},
+    "lost": {"enabled": True},
     "ut": {"enabled": True, "address": "192.0.2.6"},
     "settings": VALUES["settings"] + '[[pcf]]\nurl = "http://192.0.2.5:7777"',
     "held": {"address": "192.0.2.9"},

@@ -12,6 +12,7 @@ class Choice(Struct, frozen=True, omit_defaults=True):
     why: str  # for people: "its area holds 51.5000 -0.1200, and it takes sos.fire"
     local: bool = False  # it serves the caller's place, and is not just a last resort
     reference: str = ""  # the URL at which this PSAP, and no other, gets the latest location
+    route: str = ""  # the URI that LoST gave, if `psap` names a peer that is to get it as Route
 
 
 class Routing(Struct, frozen=True, omit_defaults=True, tag="emergency.routing.v1"):

@@ -30,6 +30,7 @@ _NAMESPACES: dict[Any, str] = {
     "gml": "http://www.opengis.net/gml",
     "gs": "http://www.opengis.net/pidflo/1.0",
 }
+SHAPE_NAMESPACES = {prefix: _NAMESPACES[prefix] for prefix in ("ca", "gml", "gs")}
 _SHAPES: dict[str, Any] = {
     "Point": shapes.Point,
     "Circle": shapes.Circle,
@@ -69,7 +70,7 @@ def salvage(data: bytes, most: int = xml.MOST_BYTES) -> tuple[tuple[Location, ..
     locations, faults = [], []
     for holder, owner, geopriv, element in _candidates(root)[:MOST_LOCATIONS]:
         try:
-            shape = _civic(element) if _name(element) == "civicAddress" else _geodetic(element)
+            shape = read_shape(element)
         except ValueError as error:
             faults.append(XmlError(xml.line_of(element), f"{_name(element)}: {error}"))
             continue
@@ -92,7 +93,7 @@ def presence(locations: Sequence[Location], entity: str) -> Element:
         prefix = "" if location.holder == "tuple" else "dm:"
         owner = _add(root, prefix + location.holder, id=f"location{n}")
         geopriv = _add(owner if prefix else _add(owner, "status"), "gp:geopriv")
-        _write_shape(_add(geopriv, "gp:location-info"), location.shape)
+        write_shape(_add(geopriv, "gp:location-info"), location.shape)
         _add(geopriv, "gp:usage-rules")
         if location.method:
             _add(geopriv, "gp:method", location.method)
@@ -110,8 +111,12 @@ def _name(element: Element) -> str:
 
 
 def _text(element: Element | None) -> str:
-    """On one line, and with nothing that could steer a terminal."""
-    text = " ".join((element.text or "").split()) if element is not None else ""
+    return one_line(element.text or "") if element is not None else ""
+
+
+def one_line(text: str) -> str:
+    """Short, and with nothing that could steer a terminal."""
+    text = " ".join(text.split())
     return "".join(c for c in text[:_MOST_TEXT] if c.isprintable() or c in _JOINERS)
 
 
@@ -125,16 +130,33 @@ def _candidates(root: Element) -> list[tuple[Holder, Element, Element, Element]]
         owner = next((up for up in geopriv.iterancestors() if _name(up) in _PREFERENCE), geopriv)
         holder: Holder = next((each for each in _PREFERENCE if each == _name(owner)), "tuple")
         for info in geopriv.iterfind("{*}location-info"):
-            found += [(holder, owner, geopriv, element) for element in _shapes_in(info)]
+            found += [(holder, owner, geopriv, element) for element in shapes_in(info)]
     return sorted(found, key=lambda each: _PREFERENCE.index(each[0]))
 
 
-def _shapes_in(parent: Element) -> Iterator[Element]:
+def shapes_in(parent: Element) -> Iterator[Element]:
     for child in parent:
         if _name(child) in (*_SHAPES, "civicAddress"):
             yield child
         elif _name(child) == "location":
-            yield from _shapes_in(child)
+            yield from shapes_in(child)
+
+
+def read_shape(element: Element) -> Geodetic | Civic:
+    """Raises ValueError."""
+    if _name(element) == "civicAddress":
+        return _civic(element)
+    if _name(element) not in _SHAPES:
+        raise ValueError(f"{_name(element)[:30]!r} is no shape")
+    return _geodetic(element)
+
+
+def read_rings(polygon: Element, most: int) -> tuple[tuple[Position, ...], ...]:
+    """Its outline and then its holes, each of `most` points at most. Raises ValueError."""
+    if len(outlines := polygon.findall("{*}exterior")) != 1:
+        raise ValueError("a polygon has one exterior")
+    code, sides = _system(polygon), (*outlines, *polygon.findall("{*}interior"))
+    return tuple(shapes.Polygon(_ring(side, code, most)).points for side in sides)
 
 
 def _civic(element: Element) -> Civic:
@@ -144,13 +166,17 @@ def _civic(element: Element) -> Civic:
     return Civic(tuple((name, value) for name, value in fields.items() if value))
 
 
-def _geodetic(element: Element) -> Geodetic:
+def _system(element: Element) -> str:
     system = element.get("srsName", "4326")
     if not (code := re.search(r"(?<![0-9])(4326|4979)\s*$", system)):
         raise ValueError(f"the reference system {system[:60]!r} is not WGS 84")
-    kind = _SHAPES[_name(element)]
+    return code[1]
+
+
+def _geodetic(element: Element) -> Geodetic:
+    code, kind = _system(element), _SHAPES[_name(element)]
     first, *measures = kind.__struct_fields__
-    where = _ring(element, code[1]) if first == "points" else _position(_words(element))
+    where = _ring(element, code) if first == "points" else _position(_words(element))
     shape: Geodetic = kind(where, *(_measure(element, field) for field in measures))
     return shape
 
@@ -184,7 +210,7 @@ def _number(word: str) -> float:
     return float(word)
 
 
-def _ring(element: Element, code: str) -> tuple[Position, ...]:
+def _ring(element: Element, code: str, most: int = MOST_POINTS) -> tuple[Position, ...]:
     if (ring := element.find(".//{*}LinearRing")) is None:
         raise ValueError("LinearRing is missing")
     if (listed := ring.find("{*}posList")) is not None:
@@ -195,8 +221,8 @@ def _ring(element: Element, code: str) -> tuple[Position, ...]:
         groups = [words[at : at + step] for at in range(0, len(words), step)]
     else:
         groups = [_words(each) for each in ring.iter("{*}pos")]
-    if len(groups) > MOST_POINTS:
-        raise ValueError(f"it has more than {MOST_POINTS} points")
+    if len(groups) > most:
+        raise ValueError(f"it has more than {most} points")
     points = tuple(map(_position, groups))
     return points if points[:1] == points[-1:] else (*points, points[0])
 
@@ -219,7 +245,7 @@ def _add(parent: Element, name: str, text: str | None = None, **attributes: str)
     return child
 
 
-def _write_shape(info: Element, shape: Geodetic | Civic) -> None:
+def write_shape(info: Element, shape: Geodetic | Civic) -> None:
     if isinstance(shape, Civic):
         address = _add(info, "ca:civicAddress")
         for name in filter(shape.get, civic.NAMES):

@@ -1,7 +1,9 @@
 """`reprise locate`: where an emergency call would go, by the LRF's own rule."""
 
+import asyncio
 import re
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +11,7 @@ from cyclopts import Parameter
 
 from reprise.cli.options import Json, UsageError, print_json
 from reprise.cli.output import print_table, printable
+from reprise.emergency.lrf.lost.choosing import Advice, advised
 from reprise.emergency.lrf.routing import Place, Router
 from reprise.ims import control_rooms
 from reprise.ops.config import load
@@ -29,6 +32,7 @@ def locate(
     civic: str | None = None,
     document: Annotated[Path | None, Parameter(name="--pidf")] = None,
     service: str = services.SOS,
+    own_areas: bool = False,
     config: Annotated[Path | None, Parameter(env_var="REPRISE_CONFIG")] = None,
     data: Annotated[Path | None, Parameter(env_var="REPRISE_DATA")] = None,
     json: Json = False,
@@ -50,6 +54,8 @@ def locate(
         A PIDF-LO file.
     service
         What the caller asks for: a service such as `sos.fire`, or an emergency number.
+    own_areas
+        Do not ask the LoST server of `emergency.lost`: show what a call falls back on.
     config
         The configuration file.
     data
@@ -73,11 +79,14 @@ def locate(
         raise OperatorError("this network has no [[psap]], so it answers emergency calls with 380")
 
     routing = Router(settings).route(places, service)
+    if settings.emergency.lost and not own_areas:
+        routing = advised(settings, routing, asyncio.run(_ask_lost(settings, places, service)))
     rooms = {p.name: control_rooms.turns(settings, p.ring) for p in settings.psap if p.ring}
     if json:
         choices = [
             {"psap": c.psap, "local": c.local, "why": c.why}
             | ({"ring": list(map(list, rooms[c.psap]))} if c.psap in rooms else {})
+            | ({"route": c.route} if c.route else {})
             for c in routing.choices
         ]
         print_json({"service": service, "location": routing.location, "choices": choices})
@@ -89,6 +98,19 @@ def locate(
     for room in (choice.psap for choice in routing.choices if choice.psap in rooms):
         whom = control_rooms.described(rooms[room])
         print(f"\n{room} rings the registered phones of {printable(whom)}.")
+
+
+async def _ask_lost(settings: Settings, places: list[Place], service: str) -> Advice:
+    from reprise.emergency.lrf.lost.client import LONGEST, LostClient
+
+    client, locations = (
+        LostClient(settings, Counter()),
+        [p for p in places if isinstance(p, Location)],
+    )
+    try:
+        return await client.advise(locations, service, LONGEST)
+    finally:
+        await client.close()
 
 
 def _position(words: tuple[str, ...]) -> Position:

@@ -259,6 +259,8 @@ def _require_ports(settings: Settings) -> None:
         require_free([settings.listen.diameter], "Diameter, as listen.diameter asks")
     if settings.psap and settings.listen.held and not settings.listen.floating:
         require_free([settings.listen.held], "HELD, as listen.held asks")
+    if settings.listen.lost and not settings.listen.floating:
+        require_free([settings.listen.lost], "LoST, as listen.lost asks")
     if settings.listen.http:
         require_free([settings.listen.http], "the console, as listen.http asks")
 

@@ -28,18 +28,18 @@ class Area:
     """It holds its own border, so a caller on a border is in both neighbours."""
 
     def __init__(self, polygons: list[shapely.Polygon]) -> None:
-        self._geometry = shapely.union_all(polygons)
-        shapely.prepare(self._geometry)
+        self.geometry = shapely.union_all(polygons)
+        shapely.prepare(self.geometry)
         degree_km = math.radians(EARTH_RADIUS_M / 1000)
-        narrowing = math.cos(math.radians(self._geometry.centroid.y))
-        self.size_km2: float = self._geometry.area * degree_km**2 * narrowing
+        narrowing = math.cos(math.radians(self.geometry.centroid.y))
+        self.size_km2: float = self.geometry.area * degree_km**2 * narrowing
 
     def holds(self, position: Position) -> bool:
-        return bool(shapely.intersects_xy(self._geometry, position.lon, position.lat))
+        return bool(shapely.intersects_xy(self.geometry, position.lon, position.lat))
 
     def outline(self) -> list[list[list[float]]]:
         """Its rings, holes among them, as [longitude, latitude], and simplified for drawing."""
-        drawn = shapely.simplify(self._geometry, _DRAWN_WITHIN_DEGREES)
+        drawn = shapely.simplify(self.geometry, _DRAWN_WITHIN_DEGREES)
         rings = shapely.get_rings(shapely.get_parts(drawn))
         return [shapely.get_coordinates(ring).round(6).tolist() for ring in rings]
 
@@ -47,11 +47,16 @@ class Area:
 class Atlas:
     def __init__(self, areas: Sequence[Area | None]) -> None:
         nowhere = shapely.Polygon()
-        self._tree = shapely.STRtree([area._geometry if area else nowhere for area in areas])
+        self._tree = shapely.STRtree([area.geometry if area else nowhere for area in areas])
 
     def around(self, position: Position) -> list[int]:
         """The places in the list of those areas whose bounding boxes hold it."""
         return list(self._tree.query(shapely.Point(position.lon, position.lat)))
+
+    def near(self, bounds: Sequence[float]) -> list[int]:
+        """The same for a box: west, south, east and north."""
+        west, south, east, north = bounds
+        return sorted(self._tree.query(shapely.box(west, south, east, north)))
 
 
 class _FaultError(Exception):

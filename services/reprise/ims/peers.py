@@ -3,6 +3,8 @@
 The flow to one that is given by name is left unresolved. Only the edge asks the DNS.
 """
 
+import re
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from ipaddress import ip_address
 
@@ -11,10 +13,14 @@ from msgspec.structs import replace
 from reprise.runtime.settings import Peer, Psap, Settings
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.bus.tokens import Place
+from reprise_contracts.sip.errors import MalformedError
 from reprise_contracts.sip.flow import Flow
 from reprise_contracts.sip.syntax import parse_host_port
 from reprise_contracts.sip.uri import Uri, parse_uri
 from reprise_contracts.time import Millis
+
+_IS_NUMBER = ("user", "phone")
+_USER = re.compile(r"[\w+*.~%;=-]+", re.ASCII)
 
 
 def port_for(transport: str) -> int:
@@ -124,3 +130,25 @@ def by_prefix(settings: Settings, number: str) -> list[Peer]:
 def number_at(peer: Peer, number: str) -> Uri:
     host, port = (peer.domains[0], None) if peer.domains else parse_host_port(peer.address)
     return Uri("sip", number.replace("#", "%23"), host, port, {"user": "phone"})
+
+
+def at_uris(settings: Settings, uris: Sequence[str]) -> Iterator[tuple[Peer, str]]:
+    """The URI only chooses the peer. The request goes to the address in the configuration."""
+    for text in uris:
+        try:
+            uri = parse_uri(text)
+        except MalformedError:
+            continue
+        if not (uri.is_sip and _USER.fullmatch(uri.user)):
+            continue
+        host = uri.host.rstrip(".")
+        params = {key: value for key, value in uri.params.items() if (key, value) == _IS_NUMBER}
+        at_address = [peer for peer in settings.peer if _has_address(peer, host, uri.port)]
+        for peer in by_domain(settings, host) or at_address:
+            if uri.scheme == "sip" or peer.transport == "tls":
+                yield peer, str(Uri("sip", uri.user, host, uri.port, params))
+
+
+def _has_address(peer: Peer, host: str, port: int | None) -> bool:
+    own_host, own_port = parse_host_port(peer.address)
+    return host == own_host and port in (None, own_port)

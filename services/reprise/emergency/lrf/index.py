@@ -44,6 +44,10 @@ class Index:
 
             self._atlas = Atlas(areas)
 
+    def near(self, bounds: Sequence[float]) -> list[int]:
+        """Those whose areas may reach into a box: west, south, east and north."""
+        return self._atlas.near(bounds) if self._atlas else []
+
     def candidates(self, place: Location | Cell) -> list[int]:
         found: Iterable[Iterable[int]]
         if isinstance(place, Cell):

@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 import httpx
 
+from reprise.emergency.lrf.exchange import UnusableError, exchange
 from reprise_contracts.location import held, pidf
 from reprise_contracts.location.shapes import Location
 from reprise_contracts.xml import XmlError
@@ -18,14 +19,9 @@ _KNOWS_NO_POST = (400, 404, 405, 415, 501)
 _HEADERS = {"Accept": f"{held.CONTENT_TYPE}, {pidf.CONTENT_TYPE}", "Accept-Encoding": "identity"}
 
 
-class _UnusableError(Exception):
-    """A location server's answer holds no location."""
-
-
 class References:
     def __init__(self, servers: Sequence[str], most_bytes: int) -> None:
         self.allow(servers, most_bytes)
-        # Unlike a client, a bare transport has no redirects, proxies, cookies or logging of URLs.
         self._transport = httpx.AsyncHTTPTransport()
 
     def allow(self, servers: Sequence[str], most_bytes: int) -> None:
@@ -70,12 +66,12 @@ class References:
                 if status in _KNOWS_NO_POST:
                     status, body = await self._exchange(url, None)
             if status != 200:
-                raise _UnusableError(f"it answered {status}")
+                raise UnusableError(f"it answered {status}")
             locations, faults = pidf.salvage(body, self._most_bytes)
             if not locations:
                 raise faults[0]
             return locations
-        except (TimeoutError, OSError, httpx.HTTPError, XmlError, _UnusableError) as error:
+        except (TimeoutError, OSError, httpx.HTTPError, XmlError, UnusableError) as error:
             cause = "no answer in time" if isinstance(error, TimeoutError) else error
             # The path is left out: whoever has it can locate the caller.
             logger.warning("no location from the server %s: %s", url.netloc.decode(), cause)
@@ -84,14 +80,7 @@ class References:
     async def _exchange(self, url: httpx.URL, body: bytes | None) -> tuple[int, bytes]:
         headers = _HEADERS | ({"Content-Type": held.CONTENT_TYPE} if body else {})
         request = httpx.Request("POST" if body else "GET", url, headers=headers, content=body)
-        response, data = await self._transport.handle_async_request(request), b""
-        try:
-            async for chunk in response.aiter_raw():
-                if len(data := data + chunk) > self._most_bytes:
-                    raise _UnusableError("its answer is larger than limits.xml_bytes")
-        finally:
-            await response.aclose()
-        return response.status_code, data
+        return await exchange(self._transport, request, self._most_bytes)
 
 
 def _origin(url: httpx.URL) -> tuple[str, bytes, int]:

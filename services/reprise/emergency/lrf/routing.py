@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fnmatch import translate
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from reprise.emergency.lrf.index import Index
 from reprise.ims.psaps import MOST_TRIED
@@ -15,6 +15,9 @@ from reprise_contracts.location.cells import Cell
 from reprise_contracts.location.civic import Civic
 from reprise_contracts.location.services import SOS, fallbacks
 from reprise_contracts.location.shapes import Location
+
+if TYPE_CHECKING:
+    from reprise.ims.areas import Area
 
 Place = Location | Cell
 
@@ -62,8 +65,12 @@ class _Coverage:
                     breadth = 1 / (1 + _fixed(str(address))) - len(address.fields)
                     yield _Fit(breadth, f"it serves the addresses with {address}")
         elif self.area and self.area.holds(centre := place.shape.centre):
-            # Rounded, or the error of floating point would choose between equal neighbours.
-            yield _Fit(float(f"{self.area.size_km2:.6g}"), f"its area holds {centre}")
+            yield _Fit(_breadth(self.area), f"its area holds {centre}")
+
+
+def _breadth(area: "Area") -> float:
+    """Rounded, or the error of floating point would choose between equal neighbours."""
+    return float(f"{area.size_km2:.6g}")
 
 
 def _fixed(pattern: str) -> int:
@@ -118,6 +125,28 @@ class Router:
         if matches and (used := matches[0][0]) is not best:
             location += f"; routed by {used.description}"
         return Routing(tuple(choices.values()), location)
+
+    def services_at(self, place: Place) -> set[str]:
+        """Those that are listed by a PSAP that serves this place, or that serves any."""
+        near = map(self._psaps.__getitem__, self._index.candidates(place))
+        serving = [*(psap for psap in near if psap.fit(place)), *self._placeless]
+        return {service for psap in serving for service in psap.services}
+
+    def areas_near(self, bounds: Sequence[float], service: str) -> list["Area"]:
+        """Those for this service that may reach into a box, in the order in which they win."""
+        wanted = fallbacks(service)
+        found = [
+            (wanted.index(taken), _breadth(psap.area), psap.area)
+            for psap in map(self._psaps.__getitem__, self._index.near(bounds))
+            if psap.area and (taken := psap.takes(wanted))
+        ]
+        return [area for *_, area in sorted(found, key=lambda each: each[:2])]
+
+    def area_and_those_ahead(self, name: str, service: str) -> tuple["Area", list["Area"]]:
+        """Of a PSAP that has an area and takes the service. The others win where they overlap."""
+        area = next(psap.area for psap in self._psaps if psap.name == name and psap.area)
+        near = self.areas_near(area.geometry.bounds, service)
+        return area, near[: near.index(area)]
 
     def _in_order_of_use(self, service: str) -> list[_Coverage]:
         wanted = fallbacks(service)

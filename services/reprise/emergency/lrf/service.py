@@ -5,10 +5,12 @@ lxml, httpx and uvicorn are loaded at the start, and only by a network that has 
 
 import asyncio
 import logging
+from collections import Counter
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from reprise.emergency.lrf.lost.choosing import Advice, advised
 from reprise.emergency.lrf.routing import Router
 from reprise.runtime.base.cache import Cache
 from reprise.runtime.base.clock import now
@@ -26,6 +28,8 @@ from reprise_contracts.time import Millis
 
 if TYPE_CHECKING:
     from reprise.emergency.lrf.held import HeldServer
+    from reprise.emergency.lrf.lost.client import LostClient
+    from reprise.emergency.lrf.lost.server import LostServer
     from reprise.emergency.lrf.references import References
     from reprise_contracts.location.conveyed import Conveyed
 
@@ -35,6 +39,11 @@ FETCH: Millis = 250
 _WAY_BACK: Millis = 50  # of a question's time, kept for its answer
 _LOG_S = 0.5  # that a PSAP waits for the log, before it gets what this worker remembers
 _MOST_REMEMBERED = 20_000
+
+
+def _patience(deadline: Millis) -> Millis:
+    """With an outside server."""
+    return min(FETCH, deadline - now() - _WAY_BACK)
 
 
 class Lrf(Service):
@@ -49,12 +58,19 @@ class Lrf(Service):
         self._remembered: Cache[str, Whereabouts] = Cache(room)
         self._held: HeldServer | None = None
         self._references: References | None = None
+        self._lost_client: LostClient | None = None
+        self._lost_server: LostServer | None = None
+        self._counters: Counter[str] = Counter()
 
     def answers(self) -> Answers:
         return {Locate: self._locate, Relocate: self._relocate}
 
     async def start(self) -> None:
         self.runtime.follow(self._serve)
+        self.runtime.follow(self._follow_lost)
+
+    def counters(self) -> Counter[str]:
+        return self._counters
 
     def _route_by(self, router: Router) -> None:
         self._router = router
@@ -74,7 +90,26 @@ class Lrf(Service):
 
             self._references = References(servers, most_bytes)
 
+    def _follow_lost(self, settings: Settings) -> None:
+        if self._lost_client:
+            self._lost_client.follow(settings)
+        elif settings.emergency.lost:
+            from reprise.emergency.lrf.lost.client import LostClient
+
+            self._lost_client = LostClient(settings, self._counters)
+        if settings.listen.lost and not self._lost_server:
+            from reprise.emergency.lrf.lost.server import LostServer
+
+            self._lost_server = LostServer(self.runtime.master_key, self._counters)
+            self._lost_server.listen(settings)
+        if self._lost_server:
+            self._lost_server.follow(settings, self._router)
+
     async def drain(self) -> None:
+        if self._lost_server:
+            await self._lost_server.stop()
+        if self._lost_client:
+            await self._lost_client.close()
         if self._held:
             await self._held.stop()
         if self._references:
@@ -84,16 +119,40 @@ class Lrf(Service):
         if not (held := self._held):
             return Routing(())
         given = self._read(question.key, question.request)
-        locations = given.locations
-        if given.references and not self._router.is_served(locations, question.service):
-            locations += await self._follow(given, question.deadline)
+        locations, advice = await self._find_out(given, question)
         self._keep(question.key, Located(now() + LIFETIME, 0, locations, given.cells))
         routing = self._router.route((*locations, *given.cells), question.service)
+        if advice and routing.choices:
+            routing = advised(self.settings, routing, advice)
         choices = [
-            replace(choice, reference=held.reference(question.key, choice.psap))
+            choice
+            if choice.route
+            else replace(choice, reference=held.reference(question.key, choice.psap))
             for choice in routing.choices
         ]
         return replace(routing, choices=tuple(choices))
+
+    async def _find_out(
+        self, given: "Conveyed", question: Locate
+    ) -> tuple[tuple[Location, ...], Advice | None]:
+        """Where the caller is and, if there is a LoST server, what it says of that."""
+        locations = given.locations
+        if not given.references or self._router.is_served(locations, question.service):
+            return locations, await self._ask_lost(locations, question)
+        if not locations:
+            locations = await self._follow(given, question.deadline)
+            return locations, await self._ask_lost(locations, question)
+        # Both at once, so that neither server uses up the other's time.
+        fetched, advice = await asyncio.gather(
+            self._follow(given, question.deadline), self._ask_lost(locations, question)
+        )
+        return locations + fetched, advice
+
+    async def _ask_lost(self, locations: tuple[Location, ...], question: Locate) -> Advice | None:
+        if not (self._lost_client and self.settings.emergency.lost):
+            return None
+        patience = _patience(question.deadline)
+        return await self._lost_client.advise(locations, question.service, patience)
 
     async def _relocate(self, question: Relocate) -> Done:
         given = self._read(question.key, question.request)
@@ -111,7 +170,7 @@ class Lrf(Service):
         return given
 
     async def _follow(self, given: "Conveyed", deadline: Millis) -> tuple[Location, ...]:
-        patience = min(FETCH, deadline - now() - _WAY_BACK)
+        patience = _patience(deadline)
         if not self._references or patience <= 0:
             return ()
         return await self._references.follow(given.references, patience / 1000)

@@ -1,0 +1,1 @@
+"""LoST (RFC 5222): asking a server which PSAP serves a place, and being one. See docs/lost.md."""
