@@ -172,6 +172,7 @@ async def test_a_call_is_passed_to_another_psap_with_its_caller_and_location(sit
     psap.pass_on(1, f"sip:sos@{NEXT}:{site.ports.far}", "anna")
     await told(other, events.Opened, caller=alice.number, verified=True)
     await told(other, events.Located, latitude=50.8, longitude=-1.1)
+    assert other.incidents[1].memory.identifiers == psap.incidents[1].memory.identifiers != []
     await alice.ear.hears(TAKER_HZ)  # while it rings there
 
     with speaking(other, 1, "ben", TARGET_HZ):

@@ -68,6 +68,7 @@ def invite_to(
         request = agent.request("INVITE", str(target))
         request.add("Route", memory.callback_route)
         name = f"{quote(_one_line(f'EMERGENCY {who}'))} <{agent.uri}>"
+    request.set("Call-Info", *memory.identifiers)
     request.set("From", f"{name};tag={request.from_.tag}")
     parts = [Part.of(sdp.CONTENT_TYPE, bytes(offer))]
     if not plain and (locations := _locations(*place.latest)):
