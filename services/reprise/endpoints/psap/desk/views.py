@@ -102,6 +102,8 @@ def story(psap: Psap, incident: Incident, area: Area | None) -> dict[str, Any]:
     events = []
     for at, event in incident.numbered():
         events.append({"id": at, "at": event.at, **msgspec.to_builtins(event.what)})
+        if isinstance(event.what, told.Located):
+            events[-1]["words"] = location.in_words(event.what)
         match event.what:
             case told.Located(latitude=float(lat), longitude=float(lon)) if area:
                 events[-1]["in_area"] = area.holds(Position(lat, lon))
