@@ -206,9 +206,10 @@ async def test_the_latest_location_is_served_even_by_another_worker(access, sett
             await runtime.ask("the LRF", Relocate(key, request(PARIS), 1000))
             await runtime.ask("the LRF", Relocate(key, request(cell="234151D0F0001"), 3000))
             await locate(runtime, LONDON, key=key)
-            assert pidf.read((await fetch(choice)).content) == (CAMDEN,)
+            dated = replace(CAMDEN, timestamp="1970-01-01T00:00:02.000Z")  # by its arrival
+            assert pidf.read((await fetch(choice)).content) == (dated,)
         async with lrf(access, settings) as runtime:
-            assert pidf.read((await fetch(choice)).content) == (CAMDEN,)
+            assert pidf.read((await fetch(choice)).content) == (dated,)
             subject = subjects.aggregate(LOCATIONS.kind, key)
             assert len([each async for each in runtime.log.read(subject)]) == 3
 

@@ -44,14 +44,21 @@ async def marker(page):
 async def colours_around_marker(page, turn=0):
     """As painted 4 px from it, clockwise from the top left of an image that is turned so."""
     x, y = await marker(page)
-    overlay, found = page.locator("#map > g").last, []
+    overlay = page.locator("#map > g").last
     await overlay.evaluate("layer => layer.style.opacity = 0")
-    for bearing in (math.radians(turn + each) for each in (-45, 45, 135, 225)):
-        at = {"x": int(x + 4 * math.sin(bearing)), "y": int(y - 4 * math.cos(bearing))}
-        pixel = maps.first_pixel(await page.screenshot(clip={**at, "width": 1, "height": 1}))
-        found.append(next((c for c in COLOURS if math.dist(c, pixel) < 40), pixel))
+    png = await page.screenshot(clip={"x": int(x) - 5, "y": int(y) - 5, "width": 11, "height": 11})
     await overlay.evaluate("layer => layer.style.opacity = 1")
-    return found
+    bearings = [math.radians(turn + each) for each in (-45, 45, 135, 225)]
+    spots = [[int(5 + x % 1 + 4 * math.sin(b)), int(5 + y % 1 - 4 * math.cos(b))] for b in bearings]
+    pixels = await page.evaluate(
+        """async ([png, spots]) => {
+            const canvas = new OffscreenCanvas(11, 11).getContext("2d");
+            canvas.drawImage(await createImageBitmap(new Blob([new Uint8Array(png)])), 0, 0);
+            return spots.map(([x, y]) => [...canvas.getImageData(x, y, 1, 1).data].slice(0, 3));
+        }""",
+        [list(png), spots],
+    )
+    return [next((c for c in COLOURS if math.dist(c, pixel) < 40), pixel) for pixel in pixels]
 
 
 async def radius_by_the_scale_m(page):
@@ -140,6 +147,9 @@ async def test_a_position_lands_on_its_pixel_of_the_turned_plan_of_its_floor(chr
         await expect(page.locator("#map-note")).to_contain_text("says floor 2; this is floor 1")
         assert await colours_around_marker(page, turn) == [maps.BLUE] * 2 + [maps.RED] * 2
         await page.set_viewport_size({"width": 390, "height": 844})
+        await page.get_by_role("button", name="Location", exact=True).click()
+        await expect(page.locator("#map")).to_be_in_viewport(ratio=1)
+        await expect(page.locator("#marker")).to_be_in_viewport()
         await photograph(page, "map-plan-narrow")
 
 

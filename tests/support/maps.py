@@ -23,16 +23,6 @@ def quartered(width, height, x, y):
     return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
-def first_pixel(png):
-    """Of a true-colour PNG. No filter alters that one."""
-    at, data = 8, b""
-    while at < len(png):
-        size, kind = struct.unpack_from(">I4s", png, at)
-        data += png[at + 8 : at + 8 + size] if kind == b"IDAT" else b""
-        at += size + 12
-    return tuple(zlib.decompress(data)[1:4])
-
-
 def tile_folder(folder, z, x, y, data, suffix="png"):
     (folder / f"{z}/{x}").mkdir(parents=True, exist_ok=True)
     (folder / f"{z}/{x}/{y}.{suffix}").write_bytes(data)

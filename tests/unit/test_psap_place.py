@@ -76,6 +76,8 @@ def test_an_address_and_a_position_of_one_report_are_both_shown_and_age_apart(re
     address = report(5000, "call", at(51.6))["address"]
     assert (address["lines"], address["at"]) == (["4 Mill Road", "London", "GB"], 1000)
     assert address["within"] == {"Floor": "2", "Room": "9"}
+    words = location.in_words(Located.of("call", OFFICE, at(51.5)))
+    assert words == "4 Mill Road, London, GB, Floor 2, Room 9; 51.50000 0.00000"
 
 
 def test_an_address_is_written_in_its_countrys_order_and_loses_no_field(report):

@@ -86,7 +86,7 @@ class Whereabouts:
                 break
             except (OSError, ValueError, xml.XmlError) as error:
                 # Not the whole URL: whoever has that may ask.
-                trouble = f"{url.hostname} gives no location: {str(error) or 'it is silent'}"
+                trouble = f"{url.hostname} gives no location: {_cause(error)}"
         if turn > self._answered:
             # To read the same document again is no new report.
             if located and located != self._incident.memory.locations.get("server"):
@@ -118,6 +118,12 @@ async def locate(incident: Incident, calls: Sequence[Whereabouts]) -> None:
 
 def _whereto(position: Report | None, address: Report | None) -> object:
     return position and spot(position.what), address and address.what.address
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ConnectionError):
+        return "it refuses or drops the connection"
+    return str(error) or "it is silent"
 
 
 async def _post(url: SplitResult, own_host: str) -> bytes:

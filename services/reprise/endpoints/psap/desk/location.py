@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from reprise.endpoints.psap.incident import Incident
+from reprise.endpoints.psap.incident import Incident, Located
 from reprise.endpoints.psap.place import Place, Report, place_of
 from reprise.ims.areas import Area
 from reprise_contracts.location.civic import Civic
@@ -29,7 +29,7 @@ _CODE_LAST = _NUMBER_FIRST - {"FR", "LU", "MY"}
 
 def view(incident: Incident, area: Area | None) -> dict[str, Any]:
     place = place_of(incident)
-    address = place.address and {**_origin(place.address), **_address(place.address)}
+    address = place.address and {**_origin(place.address), **_address(place.address.what)}
     return {
         "trail": [_position(each) for each in place.trail[-_TRAIL:]],
         "address": address,
@@ -75,6 +75,16 @@ def address_lines(address: Civic) -> list[str]:
     return list(filter(None, lines))
 
 
+def in_words(what: Located) -> str:
+    """One line for the log, with an address as people write it."""
+    if not what.address:
+        return what.text
+    address = _address(what)
+    parts = [*address["lines"], *(f"{name} {value}" for name, value in address["within"].items())]
+    position = "" if what.latitude is None else f"; {what.latitude:.5f} {what.longitude:.5f}"
+    return ", ".join(parts) + position
+
+
 def _origin(report: Report) -> dict[str, Any]:
     what = report.what
     return {"source": what.source, "method": what.method, "at": report.at, "dated": report.dated}
@@ -86,11 +96,11 @@ def _position(report: Report) -> dict[str, Any]:
     return {**_origin(report), **where, "text": what.text}
 
 
-def _address(report: Report) -> dict[str, Any]:
+def _address(what: Located) -> dict[str, Any]:
     """An event stored by 0.1.0 has the address as text alone."""
-    address = Civic(tuple(report.what.address.items()))
+    address = Civic(tuple(what.address.items()))
     return {
-        "lines": address_lines(address) if address.fields else [report.what.text],
+        "lines": address_lines(address) if address.fields else [what.text],
         "within": {
             label: address.get(name) for name, label in _WITHIN.items() if address.get(name)
         },

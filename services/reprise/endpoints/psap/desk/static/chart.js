@@ -135,7 +135,7 @@ export function chart() {
   };
   handle(map, move);
   new ResizeObserver(redraw).observe(map);
-  return { elements: [html("div", { id: "map-frame" }, map, credit), note, controls], setGround, show };
+  return { elements: [html("div", { id: "map-frame" }, map, note, credit), controls], setGround, show };
 }
 
 // A drag moves the map, and the wheel or two fingers zoom it.
