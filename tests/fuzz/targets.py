@@ -9,7 +9,7 @@ from zlib import crc32
 
 import msgspec
 from msgspec.structs import replace
-from tests.fuzz import mappings, referrals, rtt, seeds, speech
+from tests.fuzz import call_data, mappings, referrals, rtt, seeds, speech
 from tests.fuzz.seeds import DOMAIN, NODE, NOW
 from tests.support import rtp_lab
 
@@ -386,6 +386,7 @@ TARGETS = {
     "websocket": Target(websocket, seeds.websockets),
     "sdp": Target(description, seeds.descriptions),
     "refer": Target(referrals.holds, referrals.seeds),
+    "call_data": Target(call_data.holds, call_data.seeds),
     "multipart": Target(body, seeds.bodies),
     "media": Target(media, seeds.media),
     "rtt": Target(rtt.holds, rtt.seeds),
