@@ -14,7 +14,7 @@ export const notes = {
 export function mount(element) {
   const words = html("p", { dir: "auto" });
   const theirs = html("div", { id: "typing" }, html("small", {}, "The caller is typing"), words);
-  const box = html("input", { id: "type", maxlength: 500, autocomplete: "off", dir: "auto" });
+  const box = html("input", { id: "type", autocomplete: "off", dir: "auto" });
   const label = html("label", { for: "type" }, html("b", {}, "Real-time text. "), HINT);
   const error = html("p", { class: "error", role: "alert" });
   const add = html("button", { type: "button", class: "small" }, "Add real-time text");
