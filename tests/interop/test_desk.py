@@ -6,14 +6,18 @@ from contextlib import closing
 
 import pytest
 from playwright.async_api import expect
-from tests.support.desk import chromium  # noqa: F401
+from tests.support.desk import chromium, photograph, staffed  # noqa: F401
+from tests.support.handset import Handset
 from tests.support.ims import Ims
 from tests.support.psap import NO_MEDIA, PsapProcess, Texter, position
+from tests.support.vehicle import ECALL, carrying, msd_part
 
 from reprise.cli.scratch import ScratchNetwork, until
 from reprise.media.sounds import tone
 from reprise.media.stream import Stream
 from reprise.runtime.ports import claim_port
+from reprise_contracts.sip import sdp
+from reprise_contracts.sip.multipart import Part
 
 HOST = "127.0.0.31"
 AREA = [
@@ -151,3 +155,38 @@ async def test_a_call_taker_works_a_text_incident_by_keyboard_and_through_a_rest
                 await press(page, "Sign out")
                 await expect(page.get_by_label("Password")).to_be_focused()
     assert not faults and all(each.startswith(url) for each in asked)
+
+
+async def test_a_vehicles_data_is_shown_and_its_caller_is_texted_after_hanging_up(
+    chromium,  # noqa: F811
+    tmp_path,
+):
+    (folder := tmp_path / "ims").mkdir()
+    async with staffed(chromium, tmp_path) as desk:
+        city = {"name": "city", "uri": f"sip:sos@{HOST}:{desk.psap.agent.port}"}
+        with claim_port() as trunk:
+            settings = {
+                "listen": {"trunk": f"127.0.0.1:{trunk}"},
+                "emergency": {"deadline": 5, "psap_silence": 20},
+                "provider": {"name": "Harbour", "contact": "sip:noc@example.net"},
+                "psap": [city | {"text": True, "additional_data": True}],
+            }
+            async with ScratchNetwork(folder, settings) as network, Ims(network) as ims:
+                page, car = await desk.page(), await Handset.of(ims, "alice")
+                offer = Part.of(sdp.CONTENT_TYPE, bytes(car.agent.offer()))
+                call = await car.agent.invite(ECALL, *carrying(offer, msd_part()))
+                await page.locator("#answer").click()
+                await call.expect(200)
+                await call.ack()
+                await expect(page.locator("#known")).to_contain_text("ECALLEXAMPLE02020")
+                await expect(page.locator("#known")).to_contain_text("Harbour · sip:noc@")
+                await (await call.send("BYE")).expect(200)
+
+                await expect(page.locator("#reply-hint")).to_contain_text("goes as an SMS")
+                await page.keyboard.press("Alt+r")
+                await page.keyboard.type("Is anyone hurt?\n")
+                assert await car.read() == "Is anyone hurt?"
+                await expect(page.locator(".ours.delivered")).to_contain_text("by SMS")
+                await car.submit("112", "My leg is trapped")
+                await expect(page.locator(".theirs p")).to_have_text("My leg is trapped")
+                await photograph(page, "vehicle")

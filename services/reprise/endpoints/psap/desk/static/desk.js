@@ -6,7 +6,7 @@ import { showConversation } from "./conversation.js";
 import { $, onSubmit, write } from "./dom.js";
 import { act, clearError, confirmFirst, showIncident } from "./incident.js";
 import { keep, keepFor, kept } from "./kept.js";
-import { focusRow, incidents, oldestFirst, ordered, showAges, showList } from "./list.js";
+import { focusRow, incidents, oldestFirst, ordered, put, showAges, showList } from "./list.js";
 import * as panels from "./panels.js";
 import { SILENCE_MS, ask, attempt, whenSignedOut } from "./server.js";
 import { callerOf, isAnothers, isMine, nameOf, needsOf, outsideOf, rings, waits } from "./words.js";
@@ -67,12 +67,12 @@ function take(change, complete) {
   const before = new Map(incidents);
   if (complete) incidents.clear();
   for (const now of change.incidents) {
-    incidents.set(now.number, now);
+    put(now);
     tellOf(now, before.get(now.number));
   }
   if (!incidents.has(kept.chosen)) choose(ordered().find((each) => waits(each) || !each.closed)?.number ?? null);
   else if (!before.size) choose(kept.chosen);
-  else if (change.incidents.some((each) => each.number === kept.chosen)) fetchStory();
+  else if (change.incidents.some((each) => [each.number, ...each.related].includes(kept.chosen))) fetchStory();
   showList();
 
   const all = ordered();
@@ -106,7 +106,9 @@ function isNeglected(incident) {
 }
 
 function tellOf(now, was) {
-  const texted = now.unseen > (was?.unseen ?? 0);
+  // The rest of a long text is news. Each letter of real-time text is not.
+  const grown = now.unanswered > 0 && now.preview !== was?.preview && !now.realtime.caller;
+  const texted = grown || now.unseen > (was?.unseen ?? 0);
   const needed = now.attention.some((reason) => reason !== "unanswered" && reason !== "held" && !was?.attention.includes(reason));
   const strayed = was && now.outside && !was.outside;
   if (!texted && !needed && !strayed) return;

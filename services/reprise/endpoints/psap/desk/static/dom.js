@@ -54,7 +54,7 @@ const TIME = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 
 export const dated = (at) => `${DAY.format(at)}, ${TIME.format(at)}`;
 // A time with no date is today's.
-export const clock = (at) => (DAY.format(at) === DAY.format() ? TIME.format(at) : dated(at));
+export const clock = (at) => (DAY.format(at) === DAY.format(Date.now()) ? TIME.format(at) : dated(at));
 
 export function age(at) {
   const seconds = Math.max(0, Math.floor((Date.now() - at) / 1000));

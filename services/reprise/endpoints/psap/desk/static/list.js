@@ -14,6 +14,14 @@ export const ordered = () => [...incidents.values()].sort((a, b) => rankOf(a) - 
 export const oldestFirst = (test) => [...incidents.values()].filter(test).sort((a, b) => a.number - b.number);
 export const focusRow = () => (rows.get(kept.chosen) ?? $("list")).querySelector("button")?.focus();
 
+// An older incident is not sent again when a newer one names it.
+export function put(incident) {
+  incidents.set(incident.number, incident);
+  for (const other of incident.related.map((number) => incidents.get(number))) {
+    if (other && !other.related.includes(incident.number)) other.related.push(incident.number);
+  }
+}
+
 export function showList() {
   const all = ordered();
   const focused = document.activeElement;
@@ -65,7 +73,7 @@ function rowOf(incident) {
   part(".taker").classList.toggle("mine", isMine(incident));
   write(part(".preview"), incident.preview);
   const tags = [
-    ...needsOf(incident),
+    ...needsOf(incident).filter(({ sentence }) => sentence), // a ringing call says so already
     { label: !incident.closed && outsideOf(incident), tone: "odd" },
     { label: !incident.verified && "Not verified", tone: "plain" },
     { label: related.length && `Same caller as ${few(related)}`, tone: "plain" },

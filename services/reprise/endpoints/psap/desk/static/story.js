@@ -36,12 +36,13 @@ const NOTES = {
   taken: ({ taker }) => (taker ? `${nameOf(taker)} took the incident` : "The incident was released"),
   joined: ({ taker }) => `${nameOf(taker)} is on the call`,
   held: ({ taker }) => `${nameOf(taker)} put the caller on hold`,
-  waiting: ({ reason }) => `Ringing again${because(reason)}`,
+  waiting: ({ reason }) => reason && `Ringing again: ${reason}`,
   missed: () => "The call was missed",
   passing: ({ taker, target }) => `${nameOf(taker)} is passing the call on to ${target}`,
   passed: ({ target }) => `${target} has the call`,
   not_passed: ({ target, reason }) => `The call was not passed on to ${target}${because(reason)}`,
   acknowledged: ({ taker }) => `${nameOf(taker)} marked this as dealt with`,
+  identified: (event) => event.text,
   vehicle: () => "The vehicle sent its data",
 };
 
@@ -108,6 +109,9 @@ export function knownOf(events) {
   const latest = (name) => events.findLast((each) => each.event === name);
   return [
     ["Vehicle", latest("vehicle")?.text],
-    ["Provider", latest("identified")?.text],
+    ...(latest("identified")?.providers ?? []).map(({ ours, name, contact, service }) => [
+      ours ? "Provider" : "Unconfirmed provider",
+      [name, contact, service].filter(Boolean).join(" · "),
+    ]),
   ].filter(([, text]) => text);
 }
