@@ -1669,6 +1669,10 @@ operations:
     reply:
       channel:
         $ref: '#/channels/route.translate.v1.reply'
+  ims.receive.log.emergency:
+    action: receive
+    channel:
+      $ref: '#/channels/log.emergency'
   ims.receive.log.mailbox:
     action: receive
     channel:
@@ -1696,6 +1700,10 @@ operations:
     reply:
       channel:
         $ref: '#/channels/cx.lir.v1.reply'
+  ims.send.log.emergency:
+    action: send
+    channel:
+      $ref: '#/channels/log.emergency'
   ims.send.log.mailbox:
     action: send
     channel:
@@ -2783,6 +2791,7 @@ components:
               - $ref: '#/components/schemas/Answered'
               - $ref: '#/components/schemas/HandedOver'
               - $ref: '#/components/schemas/Ended'
+              - $ref: '#/components/schemas/reprise_contracts.log.emergency.Texted'
           previous:
             type: integer
             default: 0
@@ -2944,7 +2953,7 @@ components:
               - $ref: '#/components/schemas/Watched'
               - $ref: '#/components/schemas/Unwatched'
               - $ref: '#/components/schemas/Announced'
-              - $ref: '#/components/schemas/Texted'
+              - $ref: '#/components/schemas/reprise_contracts.log.mailbox.Texted'
           previous:
             type: integer
             default: 0
@@ -4226,6 +4235,9 @@ components:
         reference:
           type: string
           default: ''
+        route:
+          type: string
+          default: ''
       required:
       - psap
       - why
@@ -5264,6 +5276,33 @@ components:
       - type
       - id
       - reason
+    FromPsap:
+      title: FromPsap
+      description: Which PSAP has sent a text outside any dialog, and which reports it has asked for.
+      type: object
+      properties:
+        psap:
+          type: string
+        to:
+          type: string
+        incident:
+          type: string
+          default: ''
+        id:
+          type: string
+          default: ''
+        of_success:
+          type: boolean
+          default: false
+        of_failure:
+          type: boolean
+          default: false
+        last:
+          type: boolean
+          default: false
+      required:
+      - psap
+      - to
     Grant:
       title: Grant
       description: A session that a PCRF or a PCF has, or may have.
@@ -5949,6 +5988,11 @@ components:
         may_leave:
           type: boolean
           default: false
+        spare_after:
+          type: array
+          items:
+            type: integer
+          default: []
       required: []
     Moved:
       title: Moved
@@ -8288,24 +8332,17 @@ components:
         to:
           type: string
           default: ''
+        psap:
+          anyOf:
+          - $ref: '#/components/schemas/FromPsap'
+          - type: 'null'
+          default: null
       required:
       - id
       - sender
       - sealed
       - at
       - valid_until
-    Texted:
-      title: Texted
-      type: object
-      properties:
-        type:
-          enum:
-          - mailbox.texted.v1
-        news:
-          type: string
-      required:
-      - type
-      - news
     Transaction:
       title: Transaction
       description: A request that an edge has seen to its final response.
@@ -8997,9 +9034,44 @@ components:
             - $ref: '#/components/schemas/Answered'
             - $ref: '#/components/schemas/HandedOver'
             - $ref: '#/components/schemas/Ended'
+            - $ref: '#/components/schemas/reprise_contracts.log.emergency.Texted'
           default: []
       required:
       - type
+    reprise_contracts.log.emergency.Texted:
+      title: Texted
+      description: A PSAP has texted the subscriber outside any call. These have an aggregate of their own.
+      type: object
+      properties:
+        type:
+          enum:
+          - emergency.texted.v1
+        psap:
+          type: string
+        incident:
+          type: string
+        at:
+          type: integer
+        kept_until:
+          type: integer
+      required:
+      - type
+      - psap
+      - incident
+      - at
+      - kept_until
+    reprise_contracts.log.mailbox.Texted:
+      title: Texted
+      type: object
+      properties:
+        type:
+          enum:
+          - mailbox.texted.v1
+        news:
+          type: string
+      required:
+      - type
+      - news
     reprise_contracts.log.mailing.Outcome:
       title: Outcome
       type: array

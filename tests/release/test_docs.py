@@ -83,6 +83,8 @@ def test_the_settings_page_gives_the_true_defaults():
 @each_page
 def test_examples_of_configuration_use_real_settings(page):
     for block in blocks(page, "toml"):
+        if "[[plan]]" in block:  # the desk's file of site plans is no network's configuration
+            continue
         msgspec.convert({"domain": "example.net"} | tomllib.loads(block), Settings)
 
 

@@ -52,17 +52,17 @@ class Located(_Event, frozen=True, tag="located"):
     dated: Millis | None = None  # by its sender's clock
 
     @classmethod
-    def of(cls, source: Source, first: Location, *further: Location) -> Self:
+    def of(cls, source: Source, location: Location, *further: Location) -> Self:
         """A position and an address go together if they are of the same device or person."""
-        alike = [each for each in (first, *further) if each.holder == first.holder]
+        alike = [each for each in (location, *further) if each.holder == location.holder]
         civic = next((dict(c.shape.fields) for c in alike if isinstance(c.shape, Civic)), {})
-        fix = next((each for each in alike if each.centre), first)
+        fix = next((each for each in alike if each.centre), location)
         lat, lon = (fix.centre.lat, fix.centre.lon) if fix.centre else (None, None)
         dated = None
         with suppress(ValueError):
             if (date := datetime.fromisoformat(fix.timestamp)).tzinfo:
                 dated = round(date.timestamp() * 1000)
-        return cls(source, first.description, lat, lon, fix.radius_m, civic, fix.method, dated)
+        return cls(source, location.description, lat, lon, fix.radius_m, civic, fix.method, dated)
 
 
 class LocationRepeated(_Event, frozen=True, tag="location_repeated"):
