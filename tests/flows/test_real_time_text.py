@@ -90,6 +90,23 @@ async def test_either_side_adds_text_to_a_dialog_for_sms_and_no_sound_with_it(by
         await eventually(incident, Typed, text="<b>Gate 7")
 
 
+async def test_a_last_line_goes_before_the_bye_and_a_call_back_offers_text_again():
+    async with (
+        Desk(psap.Options(PSAP, 0)) as desk,
+        straight_to(desk, rtt="with-voice", auto_answer=True) as phone,
+    ):
+        await phone.call("112")
+        incident = await with_text(phone, desk)
+        phone.type("Bye")
+        await phone.hang_up()
+        await eventually(incident, Ended)
+        assert happened(incident, Typed) == [Typed("caller", "Bye")]
+
+        incident.memory.callback_uri = phone.agent.contact
+        desk.call_back(incident.number)
+        await eventually(incident, RealTime, 2, state="on")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("rtt", ["alone", "with-voice"])
 async def test_an_unfinished_line_and_the_stream_outlive_a_kill(tmp_path, rtt):

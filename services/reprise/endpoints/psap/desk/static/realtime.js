@@ -46,7 +46,9 @@ export function mount(element) {
 
   box.oninput = (event) => event.isComposing || send(false);
   box.addEventListener("compositionend", () => send(false));
-  box.onkeydown = (event) => event.key === "Enter" && !event.isComposing && box.value && send(true);
+  box.onkeydown = (event) => {
+    if (event.key === "Enter" && !event.isComposing && box.value) send(true);
+  };
   add.onclick = () => attempt(`/incidents/${number}/rtt`, {}, error);
 
   function update(incident) {
