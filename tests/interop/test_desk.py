@@ -179,7 +179,9 @@ async def test_a_vehicles_data_is_shown_and_its_caller_is_texted_after_hanging_u
                 await call.expect(200)
                 await call.ack()
                 await expect(page.locator("#known")).to_contain_text("ECALLEXAMPLE02020")
-                await expect(page.locator("#known")).to_contain_text("Harbour · sip:noc@")
+                await expect(page.locator("#facts")).to_contain_text("eCall (automatic)")
+                await page.get_by_text("Provider and identifiers").click()
+                await expect(page.get_by_text("Harbour · sip:noc@")).to_be_visible()
                 await (await call.send("BYE")).expect(200)
 
                 await expect(page.locator("#reply-hint")).to_contain_text("goes as an SMS")

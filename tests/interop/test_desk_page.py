@@ -22,9 +22,9 @@ SQUARE = [[-0.2, 51.48], [-0.1, 51.48], [-0.1, 51.54], [-0.2, 51.54], [-0.2, 51.
 LISTEN = """() => {
     const { start, stop } = AudioBufferSourceNode.prototype;
     window.heard = { tones: 0, ringing: false };
-    AudioBufferSourceNode.prototype.start = function () {
+    AudioBufferSourceNode.prototype.start = function (at) {
         if (this.context.state === "running") this.loop ? (heard.ringing = true) : heard.tones++;
-        start.call(this);
+        start.call(this, at);
     };
     AudioBufferSourceNode.prototype.stop = function () {
         heard.ringing = false;
@@ -59,10 +59,11 @@ def area_in(folder):
 
 async def test_a_call_rings_and_then_stands_out_as_missed_until_a_taker_deals_with_it(desk):
     page = await desk.page()
+    await page.evaluate(LISTEN)
     await desk.texter(FIRST)
+    await hears(page, "heard.tones")
     await button(page, "Take").click()
     await expect(page.locator("#waiting")).to_have_text("0 waiting")
-    await page.evaluate(LISTEN)
 
     for caller, number in (SECOND, 2), (FIRST, 1):  # the second has texted before
         call = await desk.ring(caller)
@@ -76,7 +77,7 @@ async def test_a_call_rings_and_then_stands_out_as_missed_until_a_taker_deals_wi
 
         await call.cancel()
         await expect(row(page, number).locator(".bad")).to_have_text("Missed call")
-        await hears(page, "!heard.ringing && heard.tones")
+        await hears(page, "!heard.ringing")
         await expect(page.locator("#caller")).to_have_text(FIRST)
         await row(page, number).click()
         await expect(page.locator("#log")).to_contain_text("The call was missed")
@@ -113,6 +114,24 @@ async def test_takers_sign_in_by_name_and_see_who_has_a_call(desk, tmp_path):
     Takers(tmp_path).remove("Day shift")
     await expect(ours.get_by_text("Your session has ended")).to_be_visible()
     await photograph(ours, "sign-in")
+
+
+async def test_a_call_is_passed_on_and_a_wrong_target_is_explained(desk):
+    page, call, other = await desk.page(), await desk.ring(), await desk.agent("sos")
+    await page.locator("#answer").click()
+    await call.expect(200)
+    await call.ack()
+    await button(page, "Pass on").click()
+    await page.keyboard.type("the coast guard\n")
+    await expect(page.locator("#pass-error")).not_to_be_empty()
+    await page.locator("#pass-target").fill(target := f"sip:sos@127.0.0.1:{other.port}")
+    await page.keyboard.press("Enter")
+    await (passed := await other.expect("INVITE")).reply(180)
+    await expect(page.locator("#facts")).to_contain_text(f"Passing on to {target}")
+    await passed.reply(200)
+    await expect(page.locator("#log")).to_contain_text(f"{target} has the call")
+    await (await call.send("BYE")).expect(200)
+    await (await passed.expect("BYE")).reply(200)
 
 
 async def test_stopping_a_call_back_leaves_the_conversation(desk):

@@ -3,7 +3,7 @@
 import { $, arrange, html } from "./dom.js";
 
 const RATE = 16000;
-const REMINDER_MS = 20000;
+const [SPACING_S, REMINDER_S] = [0.7, 20];
 const SOUND_OFF = "Sound is off, so calls do not ring. Click here or press a key to turn it on.";
 
 const warnings = new Map();
@@ -13,7 +13,7 @@ const RING = melody(2.4, [[0, 784], [0.2, 988], [0.4, 784], [0.6, 988]]);
 const CHIME = melody(0.5, [[0, 880], [0.16, 1175]]);
 const ALARM = melody(0.7, [[0, 587], [0.2, 466], [0.4, 349]]);
 let ringer = null;
-let soundedAt = -Infinity;
+let latestAt = -Infinity; // when the latest tone starts, by the speaker's clock
 
 export function announce(text) {
   $("news").append(html("p", {}, text));
@@ -39,27 +39,28 @@ function melody(seconds, notes) {
   return buffer;
 }
 
-function play(buffer, loop = false) {
+function play(buffer, { loop = false, at = 0 }) {
   const [source, volume] = [new AudioBufferSourceNode(speaker, { buffer, loop }), new GainNode(speaker)];
   source.connect(volume).connect(speaker.destination);
-  source.start();
+  source.start(at);
   return { source, volume };
 }
 
-function sound(buffer, unlessWithinMs) {
-  if (speaker.state !== "running" || performance.now() - soundedAt < unlessWithinMs) return;
-  soundedAt = performance.now();
-  play(buffer);
+// Tones take turns, and only one waits for its turn.
+function sound(buffer, afterQuietS = 0) {
+  if (speaker.state !== "running" || speaker.currentTime - latestAt < afterQuietS) return;
+  latestAt = Math.max(speaker.currentTime, latestAt + SPACING_S);
+  play(buffer, { at: latestAt });
 }
 
-export const chime = () => sound(CHIME, 500);
-export const remind = () => ringer || sound(CHIME, REMINDER_MS);
-export const alarm = (again) => sound(ALARM, again ? REMINDER_MS : 0);
+export const chime = () => sound(CHIME);
+export const remind = () => ringer || sound(CHIME, REMINDER_S);
+export const alarm = (again) => sound(ALARM, again ? REMINDER_S : 0);
 
 // A loop, as a browser slows the timers of a tab that is out of sight.
 export function ring(on, softly = false) {
   if (on) {
-    ringer ??= play(RING, true);
+    ringer ??= play(RING, { loop: true });
     ringer.volume.gain.value = softly ? 0.2 : 1;
   } else {
     ringer?.source.stop();

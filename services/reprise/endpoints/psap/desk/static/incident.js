@@ -3,7 +3,6 @@
 import { $, arrange, dated, html, onSubmit, show, tag, write } from "./dom.js";
 import * as panels from "./panels.js";
 import { attempt } from "./server.js";
-import { knownOf } from "./story.js";
 import { callerOf, isAnothers, isMine, lineOf, needsOf, outsideOf, rings, serviceOf, takerOf } from "./words.js";
 
 const MOST_RELATED = 5;
@@ -35,8 +34,7 @@ export function showIncident(incident) {
   const latest = related.toSorted((a, b) => a - b).slice(-MOST_RELATED);
   const links = latest.map((each) => html("button", { value: each, class: "link" }, `#${each}`));
   arrange($("related"), links.length ? [html("span", {}, "Same caller:"), ...links] : []);
-  const known = knownOf(incident.events);
-  arrange($("known"), known.flatMap(([term, value]) => [html("dt", {}, term), html("dd", {}, value)]));
+  showCallData(incident.events);
 
   for (const button of buttons) show(button, offers(incident, button.dataset.action), $("actions"));
   const ending = { dialling: "Stop calling", ringing: "Turn away" }[incident.call?.state];
@@ -45,6 +43,21 @@ export function showIncident(incident) {
   const needs = needsOf(incident).map((each) => each.sentence).filter(Boolean).join(" ");
   write($("needs").firstElementChild, needs);
   show($("needs"), Boolean(needs), $("actions"));
+}
+
+// What the call itself brought: a vehicle's data, and the providers and identifiers of RFC 7852.
+function showCallData(events) {
+  const [vehicle, identified] = ["vehicle", "identified"].map((name) => events.findLast(({ event }) => event === name));
+  write($("vehicle"), vehicle?.text ?? "");
+  $("vehicle").hidden = !vehicle;
+  $("identified").hidden = !identified;
+  if (!identified) return;
+  const providers = identified.providers.map(({ ours, name, contact, service }) => [
+    ours ? "Provider" : "Unconfirmed provider",
+    [name, contact, service].filter(Boolean).join(" · "),
+  ]);
+  const facts = [...providers, ["Incident", identified.incident_id], ["Call", identified.call]].filter(([, text]) => text);
+  arrange($("identified").lastElementChild, facts.flatMap(([term, text]) => [html("dt", {}, term), html("dd", {}, text)]));
 }
 
 // The server says what an incident allows. Of that, some is for one taker alone.

@@ -42,7 +42,6 @@ const NOTES = {
   passed: ({ target }) => `${target} has the call`,
   not_passed: ({ target, reason }) => `The call was not passed on to ${target}${because(reason)}`,
   acknowledged: ({ taker }) => `${nameOf(taker)} marked this as dealt with`,
-  identified: (event) => event.text,
   vehicle: () => "The vehicle sent its data",
 };
 
@@ -102,16 +101,4 @@ export function lineElement({ kind, who, at, text, state, mark }, fresh) {
   const marked = mark ? [" · ", html("b", { class: "mark" }, mark)] : [];
   const head = html("small", {}, `${who} · ${clock(at)}`, ...marked);
   return html("li", { class: `${kind} ${state}${fresh ? " fresh" : ""}` }, head, html("p", {}, ...(state === "typed" ? withLosses(text) : [text])));
-}
-
-// What the call itself said of the caller, as [term, text]. The latest word counts.
-export function knownOf(events) {
-  const latest = (name) => events.findLast((each) => each.event === name);
-  return [
-    ["Vehicle", latest("vehicle")?.text],
-    ...(latest("identified")?.providers ?? []).map(({ ours, name, contact, service }) => [
-      ours ? "Provider" : "Unconfirmed provider",
-      [name, contact, service].filter(Boolean).join(" · "),
-    ]),
-  ].filter(([, text]) => text);
 }

@@ -26,7 +26,8 @@ const NEEDS = {
 };
 
 export const callerOf = (incident) => incident.caller || "No number";
-export const serviceOf = ({ service }) => capital(service.replace(/^sos\.?/, "") || "general");
+export const serviceOf = ({ service }) =>
+  capital(service.replace(/^sos\.?/, "") || "general").replace(/^Ecall\.(.+)/, "eCall ($1)");
 export const rings = (incident) => incident.call?.state === "ringing";
 export const waits = (incident) => incident.attention.length > 0;
 export const isMine = ({ taker }) => taker === kept.taker;
