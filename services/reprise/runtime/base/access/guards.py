@@ -52,6 +52,7 @@ async def _while(
 ) -> None:
     """It asks again and again, as a session may run out, or be ended by another process."""
     loop, begun, ended, sized = asyncio.get_running_loop(), False, False, False
+    timer: asyncio.TimerHandle
 
     async def noting(message: Message) -> None:
         nonlocal begun, ended, sized
