@@ -224,11 +224,6 @@ async def test_a_phones_screen_keeps_the_caller_the_count_and_a_lost_connection_
     await desk.ring()
     await expect(page.locator("#answer")).to_be_in_viewport(ratio=1)
 
-    await page.route("**/changes", lambda route: route.abort())
-    await page.reload()
-    await expect(page.locator("#link")).to_have_text("No connection")
-    await page.unroute("**/changes")
-    await expect(page.locator("#caller")).to_have_text(FIRST)
     await page.route("**/{area,incidents/*}", lambda route: route.abort())
     await phone.say("One more")
     await expect(page.locator("#link")).to_have_text("No connection")

@@ -99,7 +99,6 @@ onSubmit($("compose"), async () => {
   if (number !== shown?.number) return;
   $("reply").value = kept.drafts[number] ?? "";
   showReplyBox();
-  if (!firstUnread()) scrollOn();
 });
 
 $("reply").oninput = () => {
