@@ -20,7 +20,7 @@ CONTAINERS = yaml.safe_load(TEXT)["services"]
 def test_the_dockerfile_lints_copies_what_exists_and_drops_root(checker):
     linted = checker("hadolint", dockerfile := ROOT / "deploy/Dockerfile")
     assert linted.returncode == 0, linted.stdout
-    allowed = (ROOT / "deploy/Dockerfile.dockerignore").read_text().split()
+    allowed = (ROOT / ".dockerignore").read_text().split()
     for line in re.findall(r"^COPY ([^-].*) \S+$", dockerfile.read_text(), re.M):
         assert all((ROOT / path).exists() and f"!{path}" in allowed for path in line.split())
     assert re.findall(r"^USER (.*)", dockerfile.read_text(), re.M) == ["10001:10001"]

@@ -25,8 +25,8 @@ SETTINGS = Settings(domain="ims.example.net", country="GB")
 @cache
 def docker_answers():
     """Where nothing points to an engine, no client is loaded and no socket is opened."""
-    if os.environ.get("REPRISE_TEST_NATS") == "bundled":
-        return False
+    if (chosen := os.environ.get("REPRISE_TEST_NATS")) in ("bundled", "container"):
+        return chosen == "container"
     signs = "/var/run/docker.sock", "~/.docker/contexts", "~/.testcontainers.properties"
     if not os.environ.get("DOCKER_HOST") and not any(Path(s).expanduser().exists() for s in signs):
         return False
