@@ -7,6 +7,7 @@ from litestar import Litestar, Response, Router, get
 from litestar.datastructures import MutableScopeHeaders
 from litestar.di import Provide
 from litestar.exceptions import NotFoundException
+from litestar.handlers import HTTPRouteHandler
 from litestar.openapi import OpenAPIConfig
 from litestar.openapi.plugins import JsonRenderPlugin
 from litestar.openapi.spec import Components, SecurityScheme
@@ -14,11 +15,53 @@ from litestar.params import FromPath
 from litestar.types import Message, Scope
 
 from reprise.console import calls, events, probes, records, subscribers, texts
+from reprise.console.access import Access
 from reprise.console.health import Examiner
-from reprise.console.refusals import bearer, refuse
+from reprise.console.refusals import refuse
+from reprise.console.roles import (
+    ADMINS,
+    ANYBODY,
+    EVERY_ROLE,
+    READERS,
+    ROLES,
+    SENDERS,
+    caller_of,
+    open_to,
+    require_roles,
+)
 from reprise.ops.operator import Operator
 from reprise.runtime.settings import Settings
 
+# Who may use what. Only an admin's routes may change a subscriber or a call, or show a secret.
+_API: dict[frozenset[str], list[HTTPRouteHandler]] = {
+    ADMINS: [
+        subscribers.create,
+        subscribers.change,
+        subscribers.remove,
+        subscribers.upload,
+        records.end,
+    ],
+    READERS: [
+        probes.health,
+        subscribers.search,
+        subscribers.show,
+        subscribers.export,
+        subscribers.registrations,
+        events.history,
+        events.audit,
+        calls.calls,
+        calls.trace,
+        records.records,
+        records.export,
+        records.live,
+    ],
+    SENDERS: [
+        texts.send_text,
+    ],
+    EVERY_ROLE: [
+        texts.text_status,
+    ],
+}
 _MOST_JSON_BYTES = 64 << 10
 _TYPES = {
     ".html": "text/html",
@@ -63,19 +106,19 @@ def application(
     token: str | None,
     latest: Callable[[], Settings] | None = None,
 ) -> Litestar:
-    guards = [bearer(token)]
-    routes = [
-        probes.health,
-        *subscribers.ROUTES,
-        *events.ROUTES,
-        *calls.ROUTES,
-        *records.ROUTES,
-        *texts.ROUTES,
-    ]
+    access = Access(operator, token)
+    description = Router(
+        "/api", route_handlers=[], opt={ROLES: EVERY_ROLE}, include_in_schema=False
+    )
     lent = {"operator": operator, "examiner": Examiner(operator, settings)}
-    return Litestar(
-        [page, *probes.OPEN_ROUTES, Router("/api", route_handlers=routes, guards=guards)],
+    app = Litestar(
+        [
+            *open_to({ANYBODY: [page, *probes.OPEN_ROUTES]}),
+            Router("/api", route_handlers=open_to(_API)),
+        ],
+        guards=[access.guard],
         dependencies={name: _constant(value) for name, value in lent.items()}
+        | {"caller": Provide(caller_of, sync_to_thread=False)}
         | {"settings": Provide(lambda: latest() if latest else settings, sync_to_thread=False)},
         exception_handlers={Exception: refuse, 500: refuse},
         before_send=[_add_headers],
@@ -92,11 +135,10 @@ def application(
             ),
             security=[{"token": []}],
             render_plugins=[JsonRenderPlugin()],
-            openapi_router=Router(
-                "/api", route_handlers=[], guards=guards, include_in_schema=False
-            ),
+            openapi_router=description,
         ),
     )
+    return require_roles(app)
 
 
 def _constant(value: object) -> Provide:

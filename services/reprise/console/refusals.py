@@ -1,17 +1,12 @@
-"""Who may use the API, and the one form in which it refuses anything."""
+"""The one form in which the API refuses anything."""
 
-import hmac
 import logging
 from typing import Any
 
 from litestar import Request, Response
-from litestar.connection import ASGIConnection
-from litestar.exceptions import HTTPException, NotAuthorizedException
-from litestar.handlers import BaseRouteHandler
-from litestar.types import Guard
+from litestar.exceptions import HTTPException
 from msgspec import Struct
 
-from reprise.ops import token
 from reprise.ops.provisioning import FaultyLinesError
 from reprise.ops.sheet.passwords import Login
 from reprise.runtime.base.errors import NotFoundError, OperatorError, UnavailableError
@@ -34,22 +29,6 @@ def the_first(remarks: list[Remark]) -> list[Remark]:
         return remarks
     rest = Remark(remarks[_MOST_REMARKS].line, f"and {more:,} more, from this line on")
     return [*remarks[:_MOST_REMARKS], rest]
-
-
-def bearer(secret: str | None) -> Guard:
-    async def guard(connection: ASGIConnection[Any, Any, Any, Any], _: BaseRouteHandler) -> None:
-        scheme, _space, given = connection.headers.get("authorization", "").partition(" ")
-        if secret is None:
-            cause = f"the API is closed; start the console with {token.VALUE} or {token.FILE}"
-        elif scheme.lower() != "bearer":
-            cause = "send the header Authorization: Bearer TOKEN; `reprise up` says where it is"
-        elif not hmac.compare_digest(given.strip().encode(), secret.encode()):
-            cause = "that is not this network's token"
-        else:
-            return
-        raise NotAuthorizedException(cause, headers={"WWW-Authenticate": "Bearer"})
-
-    return guard
 
 
 def refuse(_: Request[Any, Any, Any], error: Exception) -> Response[Refusal]:
