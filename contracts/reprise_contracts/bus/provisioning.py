@@ -2,6 +2,7 @@
 
 from msgspec import Struct, json
 
+from reprise_contracts.author import Author
 from reprise_contracts.bus.question import Question
 from reprise_contracts.log.registration import Registration
 from reprise_contracts.profile.criteria import Criterion
@@ -26,6 +27,7 @@ class Provision(Question[Provisioned], tag="provisioning.provision.v1"):
     only_new: bool = False
     dry_run: bool = False
     if_still: str = ""  # the `mark_of` the subscriber, who must not have changed since
+    by: Author | None = None
 
 
 CHANGED_MEANWHILE = "the subscriber has been changed meanwhile"
@@ -63,6 +65,7 @@ class Remove(Question[Entries], tag="provisioning.remove.v1"):
     answer = Entries
 
     name: str
+    by: Author | None = None
 
 
 class Described(Struct, tag="provisioning.described.v1"):

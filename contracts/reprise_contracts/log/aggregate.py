@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 import msgspec
 from msgspec import Struct
 
+from reprise_contracts.author import Author
 from reprise_contracts.time import Millis
 
 S = TypeVar("S")
@@ -35,6 +36,7 @@ class Record(Struct, Generic[S, E], omit_defaults=True):
     previous: int = 0  # the stream sequence of this aggregate's last record
     snapshot: S | None = None  # the state after these events
     kept_until: Millis = 0  # when the log forgets this record; 0 for never
+    by: Author | None = None  # none for the network's own doing, and in older records
 
     @property
     def stands_alone(self) -> bool:

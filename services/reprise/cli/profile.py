@@ -72,7 +72,8 @@ async def _change(
         if given.shared_sets:  # beside the sets that it has, or it would lose MMTel unawares
             kept = [name for name in subscriber.ifc or (DEFAULT,) if name != NONE]
             fields["ifc"] = tuple(dict.fromkeys((*kept, *given.shared_sets)))
-    done = await operator.ask_hss(Provision([Edit(to_builtins(fields))], name=subscriber.key))
+    change = Provision([Edit(to_builtins(fields))], name=subscriber.key, by=operator.author)
+    done = await operator.ask_hss(change)
     if done.faults:
         raise OperatorError(f"{file or subscriber.key}: {done.faults[0].text}")
     subscriber = replace(subscriber, **fields)

@@ -1,8 +1,11 @@
 """A command's short visit to a running network."""
 
 import asyncio
+import os
+import pwd
 from collections.abc import AsyncIterator, Callable, Collection, Set
 from contextlib import asynccontextmanager, suppress
+from copy import copy
 from math import ceil
 from typing import TypeVar
 
@@ -18,6 +21,7 @@ from reprise.runtime.log import Log
 from reprise.runtime.log.streams import Streams
 from reprise.runtime.settings import Limits, Settings
 from reprise.runtime.settings.bus_access import BusAccess
+from reprise_contracts.author import COMMAND, Author
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.provisioning import Describe, Entry, Find
 from reprise_contracts.bus.question import Instance, Question
@@ -33,9 +37,15 @@ _ROLL_CALL_S = 0.25
 
 
 class Operator:
-    def __init__(self, bus: Bus) -> None:
-        self.bus, self.log = bus, Log(Streams(bus))
+    def __init__(self, bus: Bus, author: Author | None = None) -> None:
+        self.bus, self.log, self.author = bus, Log(Streams(bus)), author
         self._settings: Settings | None = None
+
+    def acting_as(self, author: Author) -> "Operator":
+        """On the same connection. The log puts its changes down to this author."""
+        other = copy(self)
+        other.author = author
+        return other
 
     async def ask_hss(self, question: Question[A]) -> A:
         """Each attempt is void before the next begins: a frozen worker may still wake with it."""
@@ -107,13 +117,23 @@ class Operator:
         return list(found.values())
 
 
+def unix_user() -> str:
+    """Under sudo, the person too. A container's user may have a number and no name."""
+    try:
+        name = pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:
+        name = f"uid {os.getuid()}"
+    person = os.environ.get("SUDO_USER", name)
+    return name if person == name else f"{ascii(person)[1:-1][:64]} as {name}"
+
+
 @asynccontextmanager
 async def connect(access: BusAccess, timeout_s: float | None = 3) -> AsyncIterator[Operator]:
     connection = Connection(access, "operator")
     bus = Bus(connection.wire)
     bus.start(await connection.open_bare(timeout_s))
     try:
-        yield Operator(bus)
+        yield Operator(bus, Author(COMMAND, unix_user()))
     finally:
         bus.wire.close()
         with suppress(NatsError):

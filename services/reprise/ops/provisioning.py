@@ -4,6 +4,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from typing import TypeAlias, TypeVar
 
+from msgspec.structs import replace
+
 from reprise.ops.operator import Operator
 from reprise.ops.sheet import Sheet, passwords
 from reprise.ops.sheet.edits import Edits
@@ -101,8 +103,9 @@ async def _provision(
     operator: Operator, rows: Sheet, progress: Progress, *, dry_run: bool
 ) -> Provisioned:
     total, done = Provisioned(), 0
+    by = operator.author and replace(operator.author, imported=True)
     for batch in rows.edits.batches():
-        part = await operator.ask_hss(Provision(batch, dry_run=dry_run))
+        part = await operator.ask_hss(Provision(batch, dry_run=dry_run, by=by))
         total.added += part.added
         total.changed += part.changed
         total.unchanged += part.unchanged
@@ -118,7 +121,8 @@ async def add(
 ) -> tuple[Provisioned, dict[str, str]]:
     """With neither a password nor a SIM, a password is made. Gives the fields that were made."""
     made = {} if {"password", "k"} & edit.fields.keys() else {"password": passwords.make()}
-    done = await _apply(operator, Provision([Edit(edit.fields | made)], only_new=True), warn)
+    new = Provision([Edit(edit.fields | made)], only_new=True, by=operator.author)
+    done = await _apply(operator, new, warn)
     if not any(map(edit.fields.get, ("number", "user", "identities"))):
         warn("a SIM with no number has no usable public identity, and cannot register yet")
     return done, made
@@ -127,11 +131,11 @@ async def add(
 async def change(
     operator: Operator, key: str, edit: Edit, warn: Callable[[str], None] = _unsaid
 ) -> Provisioned:
-    return await _apply(operator, Provision([edit], name=key), warn)
+    return await _apply(operator, Provision([edit], name=key, by=operator.author), warn)
 
 
 async def remove(operator: Operator, key: str) -> None:
-    await _write(operator, Remove(key))
+    await _write(operator, Remove(key, operator.author))
 
 
 async def _write(operator: Operator, question: Question[A]) -> A:

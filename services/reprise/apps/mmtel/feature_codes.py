@@ -7,6 +7,7 @@ from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
+from reprise_contracts.author import FEATURE_CODE, Author
 from reprise_contracts.bus.cx import THE_HSS
 from reprise_contracts.bus.provisioning import Provision
 from reprise_contracts.dialling import after_code, with_name
@@ -54,7 +55,8 @@ class FeatureCodes:
             value = target
         elif dialled.name:
             return Reply(484, "incomplete", "nothing may follow this code")
-        done = await hop.ask(THE_HSS, Provision([Edit({field: value})], name=hop.serving.user))
+        by = Author(FEATURE_CODE, hop.serving.user)
+        done = await hop.ask(THE_HSS, Provision([Edit({field: value})], name=by.name, by=by))
         if done.faults:
             return Reply(403, "not_switched", done.faults[0].text)
         # The edge may have these words said aloud. If not, the phone shows the reason phrase, and

@@ -6,6 +6,7 @@ from reprise.ims.destinations import uri_of
 from reprise.runtime.application import profile_of
 from reprise.runtime.decisions import Reply
 from reprise.runtime.engine import Hop
+from reprise_contracts.author import FEATURE_CODE, Author
 from reprise_contracts.bus.cx import THE_HSS
 from reprise_contracts.bus.provisioning import CHANGED_MEANWHILE, Provision, mark_of
 from reprise_contracts.simservs import mmi
@@ -48,7 +49,8 @@ class StandardCodes:
         except (mmi.UnfitCodeError, BarredError) as error:
             return False, str(error).capitalize()
         if new != old:
-            change = Provision([Edit(fields)], name=hop.serving.user, if_still=mark_of(user))
+            by = Author(FEATURE_CODE, hop.serving.user)
+            change = Provision([Edit(fields)], name=by.name, if_still=mark_of(user), by=by)
             if faults := (await hop.ask(THE_HSS, change)).faults:
                 cause = faults[0].text
                 return False, "Please try again" if cause == CHANGED_MEANWHILE else cause

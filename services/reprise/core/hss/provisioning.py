@@ -183,7 +183,7 @@ class Provisioning:
         if old and key != old_key:
             former = Owner(old_key, old.subscription.state.since)
             appends += await mailboxes.moving(self._log, former, Owner(key, since))
-        return Change(old, appends, warnings)
+        return Change(old, [structs.replace(each, by=ask.by) for each in appends], warnings)
 
     async def _judge_forwardings(
         self, subscriber: Subscriber, was: Subscriber, edit: Edit
@@ -233,10 +233,12 @@ class Provisioning:
     async def remove(self, ask: bus.Remove) -> bus.Entries:
         while found := await find(self._log, ask.name):
             names, removed = found.subscriber.names, [Removed(now())]
-            appends = [Append(SUBSCRIPTIONS, found.subscriber.key, found.subscription, removed)]
+            appends = [
+                Append(SUBSCRIPTIONS, found.subscriber.key, found.subscription, removed, ask.by)
+            ]
             for name in set(names) - {found.subscriber.key}:
                 loaded = await self._log.load(SUBSCRIPTIONS, name)
-                appends.append(Append(SUBSCRIPTIONS, name, loaded, removed))
+                appends.append(Append(SUBSCRIPTIONS, name, loaded, removed, ask.by))
             _require_in_time(ask.deadline)
             try:
                 await self._append_all(appends)

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from reprise.gateways.ut.identity import Request
 from reprise.ims import destinations, voicemail
 from reprise.runtime.service import Runtime
+from reprise_contracts.author import UT, Author
 from reprise_contracts.bus.cx import THE_HSS, Lir, Result
 from reprise_contracts.bus.provisioning import CHANGED_MEANWHILE, Provision, mark_of
 from reprise_contracts.sealing import short_hash
@@ -57,7 +58,8 @@ class Documents:
             raise _constraint(str(error)) from None
         if len(xcap.get(root := self._written(new), Address(""))[1]) > _MOST_BYTES:
             raise _constraint(f"the document would be larger than {_MOST_BYTES:,} bytes")
-        change = Provision([Edit(fields)], name=user.key, if_still=mark_of(user))
+        by = Author(UT, user.key)
+        change = Provision([Edit(fields)], name=user.key, if_still=mark_of(user), by=by)
         if faults := (await self._runtime.ask(THE_HSS, change, within=PATIENCE)).faults:
             if faults[0].text == CHANGED_MEANWHILE:
                 return None

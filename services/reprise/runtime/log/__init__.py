@@ -17,6 +17,7 @@ from reprise.runtime.log.loaded import Loaded as Loaded
 from reprise.runtime.log.streams import FURTHEST, THE_LOG, ConflictError, Stored, Streams
 from reprise.runtime.log.tail import Tail
 from reprise.runtime.log.wake_writer import Alarms
+from reprise_contracts.author import Author
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import SNAPSHOT_EVERY, Aggregate, Record
 from reprise_contracts.time import Millis
@@ -36,6 +37,7 @@ class Append(Struct, Generic[S, E], frozen=True):
     key: str
     on: Loaded[S]
     events: Sequence[E]
+    by: Author | None = None
 
 
 class Log:
@@ -200,7 +202,8 @@ def _written(append: Append[S, Any]) -> tuple[Loaded[S], Written]:
     headers |= lifetime(until, at)
     # No record may lean on one that will expire.
     snap = on.version and (on.unsnapped >= SNAPSHOT_EVERY or until or on.kept_until)
-    record = Record(append.key, at, list(append.events), on.version, state if snap else None, until)
+    snapshot = state if snap else None
+    record = Record(append.key, at, list(append.events), on.version, snapshot, until, append.by)
     subject = subjects.aggregate(aggregate.kind, append.key)
     after = Loaded(state, 0, 1 if snap else on.unsnapped + 1, until)
     return after, (subject, msgspec.json.encode(record), headers)

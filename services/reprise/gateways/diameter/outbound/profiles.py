@@ -14,6 +14,7 @@ from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.log import Append
 from reprise.runtime.log.streams import THE_LOG, ConflictError
 from reprise.runtime.service import Runtime
+from reprise_contracts.author import OUTSIDE_HSS, Author
 from reprise_contracts.identity import is_home, is_number, name_in
 from reprise_contracts.log.registration import REGISTRATIONS, Erased
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Aliased, Provisioned, Removed
@@ -28,6 +29,7 @@ from reprise_contracts.xml import XmlError
 
 GENERATION = 1  # Cx does not tell when credentials change; an RTR ends what they have made
 _MOST_NAMES = 100
+_THEIRS = Author(OUTSIDE_HSS)
 _MOST_PRIVATE = 16
 
 
@@ -206,11 +208,11 @@ class Profiles:
         if (subscriber, spelling) != (old.subscriber, was):
             sealed = self._seal.seal(spelling, key)
             provisioned = Provisioned(subscriber, sealed, GENERATION, old.since or now())
-            appends.append(Append(SUBSCRIPTIONS, key, held[key], [provisioned]))
+            appends.append(Append(SUBSCRIPTIONS, key, held[key], [provisioned], _THEIRS))
         for name in (*subscriber.names, *map(_index, spelling.private)):
             loaded = held.get(name) or await self._log.load(SUBSCRIPTIONS, name)
             if name != key and loaded.state.alias_of != key:
-                appends.append(Append(SUBSCRIPTIONS, name, loaded, [Aliased(key)]))
+                appends.append(Append(SUBSCRIPTIONS, name, loaded, [Aliased(key)], _THEIRS))
         return key, appends
 
     async def _with_old_key(self, got: Download) -> Download:
@@ -226,11 +228,13 @@ class Profiles:
     async def forget(self, key: str) -> None:
         while user := await self.find(key):
             removed = [Removed(now())]
-            appends = [Append(SUBSCRIPTIONS, user.subscriber.key, user.subscription, removed)]
+            appends = [
+                Append(SUBSCRIPTIONS, user.subscriber.key, user.subscription, removed, _THEIRS)
+            ]
             for name in (*user.subscriber.names, *map(_index, self.spelling(user).private)):
                 loaded = await self._log.load(SUBSCRIPTIONS, name)
                 if loaded.state.alias_of == user.subscriber.key:
-                    appends.append(Append(SUBSCRIPTIONS, name, loaded, removed))
+                    appends.append(Append(SUBSCRIPTIONS, name, loaded, removed, _THEIRS))
             with suppress(ConflictError):
                 await self._log.append_all(appends)
 
