@@ -46,6 +46,7 @@ class Instance(Struct, frozen=True, tag="instance.v1"):
     counters: dict[str, int] = {}
     config: str = ""  # the fingerprint of the configuration that it works with
     refused: str = ""  # why it has not taken the last one that it was asked to
+    keys: tuple[str, ...] = ()  # the fingerprints of its master keys; the first seals
 
 
 RELOAD = b"reload"

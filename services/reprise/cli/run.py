@@ -26,6 +26,7 @@ from reprise.runtime.host import Host
 from reprise.runtime.service import Service
 from reprise.runtime.settings import Settings, endpoint
 from reprise.runtime.settings.bus_access import BusAccess
+from reprise_contracts.keyring import KeyRing
 
 
 async def run(
@@ -66,15 +67,18 @@ async def run(
     if not services or not set(services) <= SERVICES.keys():
         raise UsageError(f"name one or more of these services: {', '.join(SERVICES)}")
     read: Callable[[], Settings]
+    read_keys: Callable[[], KeyRing]
     if target.data:
         folder = DataDir(target.data)
         read = partial(configuration.load, config) if config else folder.settings
-        settings, key = read(), read_key_file(key_file) if key_file else folder.master_key()
+        read_keys = partial(read_key_file, key_file) if key_file else folder.master_key
+        settings, key = read(), read_keys()
         if "console" in services:
             token.default_to(folder)
     elif config and key_file:
         read = partial(configuration.load, config)
-        settings, key = read(), read_key_file(key_file)
+        read_keys = partial(read_key_file, key_file)
+        settings, key = read(), read_keys()
     else:
         raise UsageError("give --data DIR, or else both --config FILE and --key-file FILE")
     if settings.hss and "hss" in services:
@@ -94,7 +98,7 @@ async def run(
     keeping = (
         StoreClient.join(store_address(key, target.data), edge) if edge and target.data else None
     )
-    host = Host(wanted, settings, access, key, is_full, read, adjust, keeping)
+    host = Host(wanted, settings, access, key, is_full, read, adjust, keeping, read_keys)
     async with serve_probes(*_probes_at(probes), host.health) if probes else nullcontext():
         await host.serve(lambda: print("ready", flush=True))
 

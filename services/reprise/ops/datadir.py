@@ -36,6 +36,7 @@ from reprise.runtime.base.private import writing_private as writing_private
 from reprise.runtime.settings import Settings
 from reprise.runtime.settings.bus_access import BusAccess as BusAccess
 from reprise.runtime.settings.changes import id_of, with_files
+from reprise_contracts.keyring import KeyRing
 
 FORMAT = 1
 KEY_BYTES = 32
@@ -110,8 +111,8 @@ class DataDir:
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.path.chmod(0o700)
         with suppress(FileExistsError):
-            text = (key or secrets.token_bytes(KEY_BYTES)).hex().encode()
-            write_private(self.path / "master.key", text + b"\n", replace=False)
+            text = KeyRing.of(key or secrets.token_bytes(KEY_BYTES)).text()
+            write_private(self.path / "master.key", text.encode(), replace=False)
         write_private(self.path / "format", b"%d\n" % FORMAT)
 
     def is_full(self) -> bool:
@@ -174,7 +175,7 @@ class DataDir:
             f"`reprise up --config FILE --data {self.path}`"
         )
 
-    def master_key(self) -> bytes:
+    def master_key(self) -> KeyRing:
         """The key made by `create`. It is never made again: the log would be unreadable."""
         if not (path := self.path / "master.key").exists():
             if not (self.path / "format").exists():
@@ -188,9 +189,10 @@ class DataDir:
     def adopt_key(self, key: bytes) -> Path | None:
         """Take the key of a restored log. Gives where another, if there was one, is kept."""
         path, kept = self.path / "master.key", None
-        if path.exists() and (old := path.read_bytes()).strip().lower() != key.hex().encode():
+        text = KeyRing.of(key).text().encode()
+        if path.exists() and (old := path.read_bytes()).lower().split() != text.split():
             write_private(kept := self.path / f"master.key.{secrets.token_hex(4)}", old)
-        write_private(path, key.hex().encode() + b"\n")
+        write_private(path, text)
         return kept
 
     def write_bus(self, access: BusAccess) -> None:
@@ -299,22 +301,21 @@ class DataDir:
             ) from None
 
 
-def read_key_file(path: Path) -> bytes:
-    """A master key, as the data folder or a Kubernetes Secret holds it."""
+def read_key_file(path: Path) -> KeyRing:
+    """A master key or a ring of them, as the data folder or a Kubernetes Secret holds it."""
     try:
-        return parse_key(Path(path).read_text("ascii", "replace"), str(path))
+        return parse_key(Path(path).read_text("utf-8", "replace"), str(path))
     except OSError as error:
         raise OperatorError(f"cannot read the master key {path}: {error.strerror}") from None
 
 
-def parse_key(text: str, source: str) -> bytes:
+def parse_key(text: str, source: str) -> KeyRing:
     try:
-        key = bytes.fromhex(text)
+        return KeyRing.parse(text)
     except ValueError:
-        key = b""
-    if len(key) != KEY_BYTES:
-        raise OperatorError(f"{source} is not a master key, which is {2 * KEY_BYTES} hex digits")
-    return key
+        raise OperatorError(
+            f"{source} is not a master key, which is {2 * KEY_BYTES} hex digits"
+        ) from None
 
 
 def _privately(path: str, flags: int) -> int:

@@ -11,13 +11,16 @@ from functools import partial
 from reprise.runtime.assembly import DRAIN_S, Assembly
 from reprise.runtime.base.keeping import Keeping
 from reprise.runtime.base.probes import Health
+from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.bus import broker
 from reprise.runtime.bus.connection import Connection
+from reprise.runtime.rekeying import Rekeyer
 from reprise.runtime.reloading import Reloader
 from reprise.runtime.service import Runtime, Service
 from reprise.runtime.settings import Settings
 from reprise.runtime.settings.bus_access import BusAccess
 from reprise_contracts.bus.question import RELOAD, Instance
+from reprise_contracts.keyring import KeyRing
 
 
 class Host:
@@ -31,14 +34,18 @@ class Host:
         read_again: Callable[[], Settings] | None = None,
         adjust: Callable[[Settings], Settings] = lambda settings: settings,
         keeping: Keeping | None = None,
+        read_keys: Callable[[], KeyRing] | None = None,
     ) -> None:
         """`is_disk_full` tells of the log's disk, if that is on this machine.
 
         `read_again` gives the settings for a reload, and `adjust` fits them to this process.
+        `read_keys` gives the keys as they are now, which a rotation changes.
         """
         self._read_again, self._adjust = read_again or (lambda: settings), adjust
         self._is_disk_full, self._keeping = is_disk_full, keeping
-        self._wanted, self._settings, self._master_key = wanted, settings, master_key
+        self._wanted, self._settings, self._master_key = wanted, settings, KeyRing.of(master_key)
+        self._rekeyer = Rekeyer(self._master_key, read_keys) if read_keys else None
+        self._chores = Tasks()
         self._connection = Connection(access, " ".join(name for _, name in wanted))
         self._services: list[Service] = []
         self._assembly: Assembly | None = None
@@ -95,6 +102,8 @@ class Host:
         self._assembly, self._services, self.runtime = assembly, assembly.services, assembly.runtime
         bus, assembly.runtime.is_disk_full = assembly.runtime.bus, self._is_disk_full
         assembly.runtime.keeping = self._keeping
+        if self._rekeyer:
+            self._chores.spawn(self._rekeyer.follow_for_ever())
         await assembly.open()
         reloader = self._reloader = Reloader(
             assembly.runtime, self._settings, self._read_again, self._adjust
@@ -118,7 +127,7 @@ class Host:
             reloader.ask()
             return
         pid, host, shared = os.getpid(), socket.gethostname(), runtime.counters()
-        config = reloader.config, reloader.refused
+        config = reloader.config, reloader.refused, self._master_key.fingerprints
         here = [
             Instance(each.service, each.name, pid, host, {**shared, **each.counters()}, *config)
             for each in self._services
@@ -127,6 +136,7 @@ class Host:
 
     async def stop(self) -> None:
         self._stopping = True
+        await self._chores.finish(0)
         if self._assembly:
             await self._assembly.stop()
             await broker.stop(self._connection.broker, DRAIN_S)

@@ -19,9 +19,9 @@ from reprise.runtime.settings import Log as LogSettings
 from reprise.runtime.settings import Settings
 from reprise.runtime.tally import observe
 from reprise_contracts.bus import subjects
+from reprise_contracts.keyring import KeyRing
 from reprise_contracts.log.aggregate import FORMAT
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
-from reprise_contracts.sealing import derive
 from reprise_contracts.time import Millis
 
 logger = logging.getLogger(__name__)
@@ -52,11 +52,17 @@ class Stored(Struct, gc=False):
 
 
 def fingerprint(master_key: bytes) -> str:
-    return derive(master_key, "fingerprint")[:8].hex()
+    return KeyRing.of(master_key).fingerprints[0]
+
+
+def keys_in(mark: str) -> list[str]:
+    """The fingerprints of the keys that a log or its backup needs: several during a rotation."""
+    return mark.split("+")
 
 
 def _metadata(master_key: bytes) -> dict[str, str]:
-    return {"reprise_format": str(FORMAT), "reprise_key": fingerprint(master_key)}
+    mark = "+".join(KeyRing.of(master_key).fingerprints)
+    return {"reprise_format": str(FORMAT), "reprise_key": mark}
 
 
 async def _however_long(work: Callable[[], Awaitable[None]]) -> None:
@@ -200,8 +206,13 @@ class Streams:
             theirs, verb = found["config"].get("metadata", {}), "UPDATE"
             if int(theirs.get("reprise_format", FORMAT)) > FORMAT:
                 raise OperatorError("the log was written by a newer Reprise; upgrade this one")
-            if theirs.get("reprise_key") != ours["reprise_key"]:
-                raise OperatorError("the log on this bus was written with another master key")
+            needed = theirs.get("reprise_key", "")
+            if lacking := sorted({*keys_in(needed)} - {*keys_in(ours["reprise_key"])}):
+                raise OperatorError(
+                    "the log on this bus was written with another master key, whose fingerprint "
+                    f"is {lacking[0] or 'unknown'}"
+                )
+            config = config | {"metadata": ours | {"reprise_key": needed}}  # a rotation's to change
             if all(found["config"].get(k) == v for k, v in config.items() if isinstance(v, int)):
                 return
         await self.declare(config, verb)
