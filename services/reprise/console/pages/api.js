@@ -1,6 +1,7 @@
 // The API, with the token that this tab was given.
 
 const KEY = "reprise.token";
+const PATIENCE_S = { read: 8, search: 60, change: 30, file: 600 };
 
 export const token = {
   get: () => sessionStorage.getItem(KEY),
@@ -8,26 +9,35 @@ export const token = {
   forget: () => sessionStorage.removeItem(KEY),
 };
 
+// Who has signed in. The server decides what a role may do; this only spares a useless button.
+export const me = { name: "", role: "admin" };
+export const isAdmin = () => me.role === "admin";
+
 export const query = (values) =>
   new URLSearchParams(Object.entries(values).filter(([, value]) => value));
 
 export const subscriberPath = (name) => `subscribers/${encodeURIComponent(name)}`;
 
-// A refusal is thrown as an Error, with the `faults` and `passwords` of an upload if it has any.
-export async function request(path, { method = "GET", json, body, secret } = {}) {
+// A refusal is thrown as an Error, with its `status`, and an upload's `faults` and `passwords`.
+// `patience` names a row of PATIENCE_S. With a `secret`, a 401 does not sign this tab out.
+export async function request(path, { method = "GET", json, body, secret, patience } = {}) {
   const headers = { Authorization: `Bearer ${secret ?? token.get()}` };
   if (json) headers["Content-Type"] = "application/json";
+  const seconds = PATIENCE_S[patience ?? (method === "GET" ? "search" : "change")];
   const response = await fetch(`api/${path}`, {
     method,
     headers,
     body: json ? JSON.stringify(json) : body,
-  }).catch(() => {
-    throw new Error("the console does not answer; is the network running?");
+    signal: AbortSignal.timeout(1000 * seconds),
+  }).catch(({ name }) => {
+    const silence = name === "TimeoutError" ? `has not answered in ${seconds} seconds` : "cannot be reached";
+    const doubt = method === "GET" || path === "session" ? "" : " This may have been done, or not.";
+    throw new Error(`The console ${silence}.${doubt}`);
   });
   if (response.ok) return response;
   if (response.status === 401 && secret === undefined) dispatchEvent(new Event("signedout"));
-  const refusal = await response.json().catch(() => ({ error: `HTTP ${response.status}` }));
-  throw Object.assign(new Error(refusal.error), { faults: refusal.faults, passwords: refusal.passwords });
+  const { error, ...more } = await response.json().catch(() => ({ error: `HTTP ${response.status}` }));
+  throw Object.assign(new Error(error), more, { status: response.status });
 }
 
 export const api = async (path, options) => (await request(path, options)).json();

@@ -72,60 +72,115 @@ export function reporting(place, work) {
   };
 }
 
-// Do `work` now and every two seconds, until the page is left. `place` shows why it fails.
-export async function repeat(signal, place, work) {
-  if (signal.aborted) return;
+const EVERY_MS = 2000;
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+// Do `work` every two seconds while `goesOn()`. Slow work is done less often, and none unseen.
+async function keepDoing(goesOn, work) {
+  for (let took = 0; ; ) {
+    await pause(Math.max(EVERY_MS, Math.min(5 * took, 30_000)));
+    if (!goesOn()) return;
+    const began = performance.now();
+    took = !document.hidden && (await work()) ? performance.now() - began : 0;
+  }
+}
+
+// `place` shows why `work` fails, until it succeeds.
+const attempt = (place, work) => async () => {
   try {
     await work();
     place.replaceChildren();
+    return true;
   } catch (error) {
-    if (place.textContent !== error.message) place.replaceChildren(trouble(error));
+    show(place, trouble(error));
   }
-  setTimeout(() => repeat(signal, place, work), 2000);
+};
+
+// Do `work` now and every two seconds, until the page is left. `place` shows why it fails.
+export async function repeat(signal, place, work) {
+  await attempt(place, work)();
+  keepDoing(() => !signal.aborted, attempt(place, work));
 }
 
-// `columns` maps each heading to the function that gives an item's cell.
+// Put these in `place`. What is there already stays, and so keeps the focus and a selection.
+export function show(place, ...parts) {
+  const [fresh, old] = [[...h("div", {}, ...parts).childNodes], [...place.childNodes]];
+  const wanted = fresh.map((part) => {
+    const at = old.findIndex((each) => each.isEqualNode(part));
+    return at < 0 ? part : old.splice(at, 1)[0];
+  });
+  for (const each of old) each.remove();
+  wanted.forEach((part, at) => place.childNodes[at] === part || place.insertBefore(part, place.childNodes[at]));
+}
+
+// `columns` maps each heading to the function that gives an item's cell. On a narrow screen a
+// row folds into a block, and each cell has its heading before it.
 const row = (columns, item) =>
-  h("tr", {}, Object.values(columns).map((cell) => h("td", {}, cell(item))));
+  h("tr", {}, Object.entries(columns).map(([name, cell]) => h("td", { "data-label": name }, cell(item))));
 
 export function table(columns, items = []) {
   const head = h("tr", {}, Object.keys(columns).map((name) => h("th", { scope: "col" }, name)));
   return h("table", {}, h("thead", {}, head), h("tbody", {}, items.map((i) => row(columns, i))));
 }
 
+export const showRows = (grid, columns, items) => show(grid.tBodies[0], items.map((i) => row(columns, i)));
+
 const PAGES_AT_A_TIME = 20;
 
 // A table that follows the API's cursor until it has `enough` more rows, and then offers more.
-export function pagedTable(path, values, columns, { empty, enough = 1, reversed = false }) {
-  const [grid, status] = [table(columns), h("div", { class: "status" })];
-  const body = grid.tBodies[0];
-  let cursor = 0;
-  const load = reporting(status, async (event) => {
-    const wanted = body.rows.length + enough;
-    for (let n = 0; n < PAGES_AT_A_TIME && cursor !== null && body.rows.length < wanted; n++) {
-      const page = await api(`${path}?${query({ ...values, cursor })}`);
-      for (const item of page.items) body[reversed ? "prepend" : "append"](row(columns, item));
-      cursor = page.next;
+// If it is `live`, it reads them again while it is on the screen, until more are asked for.
+export function pagedTable(path, values, columns, { empty, enough = 1, reversed = false, live = false }) {
+  const [grid, status, fault] = [table(columns), h("div"), h("div")];
+  const none = h("p", { class: "empty", hidden: true });
+  let [items, cursor, paged] = [[], 0, false];
+  async function read(next, patience) {
+    const found = [];
+    for (let n = 0; n < PAGES_AT_A_TIME && next !== null && found.length < enough; n++) {
+      const page = await api(`${path}?${query({ ...values, cursor: next })}`, { patience });
+      found.push(...page.items);
+      next = page.next;
     }
-    more.hidden = cursor === null;
+    return [found, next];
+  }
+  function draw(found, next) {
+    [items, cursor] = [found, next];
+    showRows(grid, columns, reversed ? items.toReversed() : items);
+    [more.hidden, none.hidden, grid.hidden] = [cursor === null, items.length > 0, !items.length];
+    none.textContent = more.hidden ? empty : "None so far.";
+  }
+  const load = reporting(status, async (event) => {
+    paged ||= !!event;
+    const [found, next] = await read(cursor);
+    draw([...items, ...found], next);
     if (event && more.hidden) scroller.focus({ preventScroll: true });
-    return body.rows.length ? "" : h("p", { class: "quiet" }, more.hidden ? empty : "None so far.");
+  });
+  const refresh = attempt(fault, async () => {
+    const fresh = await read(0, quick ? "read" : "search");
+    if (paged) return;
+    draw(...fresh);
+    status.replaceChildren();
   });
   const more = button(reversed ? "Show later ones" : "Show more", load, "more");
   const scroller = h("div", { class: "scroll", tabindex: -1 }, grid);
+  const whole = h("div", {}, fault, reversed ? [more, scroller, none, status] : [scroller, none, status, more]);
+  const began = performance.now();
+  let quick;
   more.hidden = true;
-  load();
-  return h("div", {}, reversed ? [more, scroller, status] : [scroller, status, more]);
+  load().then(() => {
+    quick = performance.now() - began < EVERY_MS;
+    if (live) keepDoing(() => whole.isConnected && !paged, refresh);
+  });
+  return whole;
 }
 
 // A search form whose state is in the address, so that Back and bookmarks work.
-export function filters(page, values, [textName, hint], [flagName, flagLabel], show) {
-  const results = h("div", {}, show(values));
+export function filters(page, values, [textName, hint], [flagName, flagLabel], list) {
+  const results = h("div", {}, list(values));
   const submit = (event) => {
     event.preventDefault();
     const chosen = Object.fromEntries(new FormData(form));
     history.replaceState(null, "", address(page, chosen));
-    results.replaceChildren(show(chosen));
+    results.replaceChildren(list(chosen));
   };
   const text = { type: "search", name: textName, value: values[textName], placeholder: hint };
   const flag = { type: "checkbox", name: flagName, value: "true", checked: !!values[flagName] };

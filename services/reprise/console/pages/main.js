@@ -1,4 +1,4 @@
-// Signing in, and which page the address asks for.
+// Signing in, and which page the address asks for. A page is `async (values, signal) => parts`.
 
 import { request, token } from "./api.js";
 import { calls, trace } from "./calls.js";
