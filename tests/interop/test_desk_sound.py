@@ -23,7 +23,7 @@ CALLER_HZ, TAKER_HZ, OTHER_HZ = 440, 1150, 700
 @pytest.fixture
 async def desk(tmp_path):
     async with (
-        staffed(None, tmp_path, staffed=True, record=tmp_path) as it,
+        staffed(None, tmp_path, record=tmp_path) as it,
         httpx.AsyncClient(base_url=it.url, headers={"Origin": it.url}, trust_env=False) as it.http,
     ):
         (await it.http.post("/sign-in", json={"password": PASSWORD})).raise_for_status()
@@ -107,6 +107,19 @@ async def test_one_page_is_in_a_call_from_its_answer_and_both_sides_are_recorded
         assert (await desk.http.get(f"/recordings/{name}")).status_code == 404
     desk.http.cookies.clear()
     assert (await desk.http.get(url)).status_code == 401
+
+
+async def test_a_held_call_goes_to_the_page_that_resumes_it(desk):
+    async with calling(desk, CALLER_HZ) as caller, page_of(desk, TAKER_HZ) as first:
+        await desk.http.post("/incidents/1/answer")
+        await first.reaches("connected")
+        await desk.http.post("/incidents/1/hold")
+        await first.reaches("held")
+        async with page_of(desk, OTHER_HZ) as second:
+            await asyncio.gather(first.reaches("closed"), second.reaches("held"))
+            assert not second.heard
+            await desk.http.post("/incidents/1/resume")
+            await caller.hears(OTHER_HZ)
 
 
 async def test_what_is_no_frame_closes_the_socket_with_the_cause(desk):

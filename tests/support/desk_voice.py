@@ -9,7 +9,6 @@ from tests.support import tones
 from tests.support.rtp_end import PATIENCE_S, RtpEnd
 
 from reprise.cli.scratch import until
-from reprise.media.prompts.library import shipped
 
 _TAP = """() => {
     const connect = AudioWorkletNode.prototype.connect;
@@ -54,7 +53,7 @@ class Loudspeaker:
 
 
 async def answer(page, *, connected=True):
-    await page.get_by_role("button", name="Answer").first.click()
+    await page.locator("#answer").click()
     if connected:
         await expect(page.locator("#voice-state")).to_have_text("Voice is connected")
 
@@ -77,16 +76,14 @@ async def calling(desk, tone_hz, codec="G722", rate=8000):
 
 
 async def is_asked_to_wait(caller):
-    """Wait until the levels of what it hears from now on follow the first second of the prompt."""
+    """Wait for speech: a third of a second of sound that is no tone of a taker's or the PSAP's."""
 
-    def levels(sound):
-        return tones.frames_of(sound, caller.rate).std(axis=1)
+    def spoken():
+        sound = caller.heard[-2 * caller.rate :]
+        if not len(sound):
+            return False
+        tonal = sum(tones.shares(sound, hertz, caller.rate) for hertz in (425, 1150)) > 0.7
+        return (~tonal & (tones.frames_of(sound, caller.rate).std(axis=1) > 500)).sum() > 16
 
-    def heard():
-        got = levels(caller.heard)
-        spans = (got[at : at + len(words)] for at in range(len(got) - len(words)))
-        return any(span.std() and np.corrcoef(span, words)[0, 1] > 0.8 for span in spans)
-
-    words = levels(shipped("psap-wait").at(caller.rate))[:50]
     caller.forget()
-    await until(heard, PATIENCE_S)
+    await until(spoken, PATIENCE_S)

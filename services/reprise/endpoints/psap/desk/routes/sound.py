@@ -58,12 +58,17 @@ class Plug:
         self._until = steady() + _WAITS_FOR
 
     def follow(self) -> State | None:
-        """None once it has no more to do. Of a taker's pages, the first keeps the call."""
+        """None once it has no more to do. Of one login's pages, the first keeps the call.
+
+        A held call goes to the newest, which has opened its socket to resume it.
+        """
         call = self._psap.call_with(self._number, self._name)
+        if call and not call.attendance.state:  # text alone, whose caller may never take voice
+            call = None
         if self._voice:
             if not call or call.voice.seat is not self.seat:
                 return None
-        elif call and not call.voice.attended and self.seat.occupied:
+        elif call and self.seat.occupied and (call.voice.held or not call.voice.attended):
             self._voice, call.voice.seat = call.voice, self.seat
         else:
             return "waiting" if steady() < self._until else None

@@ -55,7 +55,11 @@ export function mount(element) {
 
   function draw() {
     element.hidden = !line;
-    if (!line) return clearInterval(drawing);
+    if (!line) {
+      write(state, "");
+      return clearInterval(drawing);
+    }
+    if (line.state === "connected" && cutOff?.number === line.number) regain();
     const own = line.muted ? "muted" : line.flat ? "flat" : "";
     write(title, `Incident ${line.number}`);
     tag(state, ...STATES[(line.state === "connected" && own) || line.state]);
