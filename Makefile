@@ -11,6 +11,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: contracts help run demo test test-slow test-local bench chaos simulate fuzz lint
+.PHONY: test-deploy test-containers test-compose
 
 help:
 	@echo "make run    start an example network, kept in ./run"
@@ -18,6 +19,7 @@ help:
 	@echo "make test   run the tests"
 	@echo "make test-slow  run the long ones: installs, chaos, a thousand users, IPsec"
 	@echo "make test-local  run the flow and chaos tests with [bus] local_delivery"
+	@echo "make test-deploy  as root: build the image, and run Compose and the chart for real"
 	@echo "make chaos  kill parts of a busy network for ten minutes, and judge it"
 	@echo "make simulate  run the whole core on a virtual clock, with seeded faults"
 	@echo "make bench  measure beside Kamailio, on a quiet machine, for half an hour"
@@ -41,6 +43,14 @@ test-slow: .venv/installed-dev
 
 test-local: .venv/installed-dev
 	$(BIN)/pytest --local-delivery tests/flows tests/chaos -m '$(LOCAL_TESTS)' $(PYTEST_ARGS)
+
+test-deploy: test-containers test-compose
+
+test-containers: .venv/installed-dev
+	tests/tools/with-containers --nats-only $(BIN)/pytest tests/contract
+
+test-compose: .venv/installed-dev
+	tests/tools/with-containers $(BIN)/pytest tests/containers/test_compose.py
 
 contracts: .venv/installed-dev
 	$(BIN)/python -m tests.contract

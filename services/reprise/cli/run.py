@@ -60,7 +60,7 @@ async def run(
     probes
         The IP:PORT on which to answer /healthz and /readyz.
     advertise
-        The IP address by which others reach this edge, this MRF or this LRF's HELD port, in place
+        The IP address by which others reach this edge, this MRF, or this HELD or N5 port, in place
         of the configuration's. One IPv4 and one IPv6 address may be split by a comma.
     """
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # until the host can reload
@@ -126,7 +126,9 @@ def _advertising(settings: Settings, text: str) -> Settings:
         )
     addresses = tuple(map(str, given))
     edges = tuple(replace(edge, advertise=addresses) for edge in settings.edges)
-    return replace(settings, edge=edges, mrf=replace(settings.mrf, advertise=addresses))
+    listen = replace(settings.listen, advertise=addresses)
+    mrf = replace(settings.mrf, advertise=addresses)
+    return replace(settings, listen=listen, edge=edges, mrf=mrf)
 
 
 def _load(service: str) -> type[Service]:
