@@ -3,6 +3,7 @@
 #   ./make-secrets && docker compose up --build
 #
 # Ports are published on loopback. To let other phones in, set SIP_ADDRESS in .env.
+# AMR=true there builds the image with the AMR codecs.
 name: reprise
 
 x-image: &image
@@ -19,22 +20,30 @@ x-environment: &environment
   REPRISE_NATS_USER: reprise
   REPRISE_NATS_PASSWORD: ${NATS_PASSWORD:?run ./make-secrets}
 
+# For a service that tells others where to reach it.
+x-advertising: &advertising
+  <<: *environment
+  REPRISE_ADVERTISE: ${SIP_ADDRESS:-127.0.0.1}
+
 x-service: &service
   <<: *image
   depends_on: [nats]
   environment: *environment
   secrets: [master-key]
-  volumes: ["./network.toml:/run/reprise/network.toml:ro"]
+  volumes:
+    - &settings ./network.toml:/run/reprise/network.toml:ro
+    - &files ./files:/run/reprise/files:ro
   networks: [bus]
   healthcheck:
-    test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8081/readyz')"]
+    test: [CMD, is-ready]
+    timeout: 5s
     interval: 10s
     start_period: 30s
 
 services:
   nats:
     <<: *image
-    build: {context: ../.., dockerfile: deploy/Dockerfile}
+    build: {context: ../.., dockerfile: deploy/Dockerfile, args: {AMR: "${AMR:-false}"}}
     pull_policy: build
     entrypoint: [nats-server, --config, /run/nats/nats.conf]
     environment:
@@ -45,9 +54,7 @@ services:
   edge:
     <<: *service
     command: [run, edge, --probes, "127.0.0.1:8081"]
-    environment:
-      <<: *environment
-      REPRISE_ADVERTISE: ${SIP_ADDRESS:-127.0.0.1}
+    environment: *advertising
     networks: [bus, default]
     ports:
       - ${SIP_ADDRESS:-127.0.0.1}:5060:5060/udp
@@ -67,6 +74,7 @@ services:
   emergency:
     <<: *service
     command: [run, ecscf, eatf, lrf, --probes, "127.0.0.1:8081"]
+    environment: *advertising
     networks: [bus, default]
   diameter:  # for listen.diameter or [[hss]] in network.toml
     <<: *service
@@ -83,16 +91,16 @@ services:
     <<: *service
     profiles: [mrf]
     command: [run, mrf, --probes, "127.0.0.1:8081"]
-    environment:
-      <<: *environment
-      REPRISE_ADVERTISE: ${SIP_ADDRESS:-127.0.0.1}
+    environment: *advertising
     networks: [bus, default]
     ports: ["${SIP_ADDRESS:-127.0.0.1}:20000-20199:20000-20199/udp"]
-  policy:  # for [[pcrf]] or [[pcf]]; a PCF must also reach listen.n5
+  policy:  # for [[pcrf]] or [[pcf]], which reports to listen.n5 = "0.0.0.0:8094"
     <<: *service
     profiles: [policy]
     command: [run, policy, --probes, "127.0.0.1:8081"]
+    environment: *advertising
     networks: [bus, default]
+    ports: ["${SIP_ADDRESS:-127.0.0.1}:8094:8094"]
   ut:  # for listen.ut = "0.0.0.0:8088"
     <<: *service
     profiles: [ut]

@@ -1,15 +1,19 @@
 """The image and the Compose file, as far as they can be checked with no container."""
 
+import asyncio
 import re
 import subprocess
 from pathlib import Path
 
+import msgspec
 import yaml
 
 from reprise.cli.main import _app
 from reprise.cli.run import SERVICES, _name
 from reprise.ops import config
 from reprise.ops.datadir import parse_key
+from reprise.runtime.base.probes import Health, serve_probes
+from reprise.runtime.settings import Listen
 
 ROOT = Path(__file__).resolve().parents[2]
 FOLDER = ROOT / "deploy/compose"
@@ -61,4 +65,36 @@ def test_every_secret_of_compose_is_made_once_and_has_no_default(tmp_path):
     assert (tmp_path / ".env").stat().st_mode & 0o077 == 0
     assert parse_key(secrets.pop("REPRISE_MASTER_KEY"), ".env")
     assert set(re.findall(r"\$\{(\w+):\?", TEXT)) == secrets.keys()
-    assert set(re.findall(r"\$\{(\w+):?-", TEXT)) == {"SIP_ADDRESS"}
+    assert set(re.findall(r"\$\{(\w+):?-", TEXT)) == {"SIP_ADDRESS", "AMR"}
+
+
+def test_compose_publishes_every_listener_from_the_container_that_has_it():
+    owners = {"http": "console", "held": "lrf", "lost": "lrf", "n5": "policy"}
+    owners |= {name: name for name in ("diameter", "ut", "smpp")}
+    pattern = r'^(?:# )?(\w+) = "0\.0\.0\.0:(\d+)" *(?:# (.*))?$'
+    listeners = re.findall(pattern, (FOLDER / "network.toml").read_text(), re.M)
+    fields = {field.name for field in msgspec.structs.fields(Listen)}
+    assert {key for key, *_ in listeners} == fields - {"advertise", "floating", "alive_file"}
+    for key, port, how in listeners:
+        owner = owners.get(key, "edge")
+        (name,) = (name for name, each in CONTAINERS.items() if owner in each.get("command", ()))
+        container = CONTAINERS[name]
+        assert "default" in container["networks"], "an internal network publishes nothing"
+        if how.endswith(".yaml"):
+            container = yaml.safe_load((FOLDER / how).read_text())["services"][name]
+        elif how:
+            assert container["profiles"] == [how.removeprefix("--profile ")]
+        inner = {each.rpartition(":")[2].removesuffix("/tcp") for each in container["ports"]}
+        assert {port, *([f"{port}/udp"] if key in ("sip", "trunk") else [])} <= inner, key
+
+
+async def test_the_health_check_says_what_the_probe_does():
+    async def check(port):
+        command = [ROOT / "deploy/is-ready", str(port)]
+        done = await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True)
+        return done.returncode, done.stdout
+
+    states = iter([Health("serving", ready=True), Health("waiting for the bus")])
+    async with serve_probes("127.0.0.1", 0, lambda: next(states)) as port:
+        assert await check(port) == (0, "serving\n")
+        assert await check(port) == (1, "waiting for the bus\n")

@@ -10,7 +10,7 @@ from reprise.runtime.base import http2
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.base.sockets import bind, cannot_listen, source_towards
 from reprise.runtime.service import Runtime
-from reprise.runtime.settings import endpoint
+from reprise.runtime.settings import each, endpoint
 from reprise_contracts.policy import n5
 from reprise_contracts.sip.syntax import host_port
 
@@ -32,11 +32,16 @@ class Callbacks:
             sock = bind(socket.SOCK_STREAM, host, port, shared=True, floating=self._listen.floating)
         except OSError as error:
             raise cannot_listen(host, port, error) from None
-        public = source_towards(pcf) if host in ("0.0.0.0", "::") else host
+        public = self._public(host, pcf) if host in ("0.0.0.0", "::") else host
         self._origin = f"http://{host_port(public, sock.getsockname()[1])}"
         self._server = await asyncio.get_running_loop().create_server(
             lambda: http2.Connection(self.answer, self._connections), sock=sock
         )
+
+    def _public(self, wildcard: str, pcf: str) -> str:
+        """Behind a NAT, such as a container's bridge, only the operator knows our address."""
+        given = (one for one in each(self._listen.advertise) if (":" in one) == (":" in wildcard))
+        return next(given, "") or source_towards(pcf)
 
     def close(self) -> None:
         if self._server:
@@ -61,7 +66,7 @@ class Callbacks:
                 return http2.Response(204)
             for event in msgspec.json.decode(request.body, type=n5.Notification).ev_notifs:
                 if event.event == n5.NOT_ALLOCATED:
-                    lost = frozenset(each.med_comp_n for each in event.flows)
+                    lost = frozenset(flow.med_comp_n for flow in event.flows)
                     await self._on_loss(Owner(*found), Loss.SESSION, lost)
         except (ValueError, RecursionError) as error:
             return _problem(400, str(error)[:200])
