@@ -14,6 +14,7 @@ from reprise_contracts.log.flow import FLOWS
 from reprise_contracts.log.location import LOCATIONS
 from reprise_contracts.log.mailbox import MAILBOXES, RECORDINGS
 from reprise_contracts.log.mailing import MAILINGS, SHEETS
+from reprise_contracts.log.operator import OPERATORS, SIGN_INS
 from reprise_contracts.log.override import OVERRIDES
 from reprise_contracts.log.parts import PARTS
 from reprise_contracts.log.registration import REGISTRATIONS
@@ -45,6 +46,8 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     ADDRESSES,
     MAILBOXES,
     RECORDINGS,
+    OPERATORS,
+    SIGN_INS,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}
 

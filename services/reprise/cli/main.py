@@ -32,6 +32,7 @@ COMMANDS = {
     "down": ("upgrade:down", "Stop a network, also one whose `up` has been killed."),
     "status": ("status:status", "Show which parts of a network are running."),
     "subscribers": ("subscribers:app", "Add, change and look at who may use the network."),
+    "operators": ("operators:app", "Say who may use the console and its API, and in which role."),
     "text": ("text:text", "Send an SMS to subscribers, groups or all."),
     "text-status": ("text:text_status", "Show who has received such a text."),
     "route": ("route:route", "Show where a dialled number would go, and why."),

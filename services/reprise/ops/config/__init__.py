@@ -14,6 +14,7 @@ from reprise.ims import peers
 from reprise.ims.filters import NONE, read_profile
 from reprise.ops.config import tomlfile
 from reprise.ops.config.announcements import check_announcements
+from reprise.ops.config.console import check_console_files, with_console_paths
 from reprise.ops.config.dialplan import check_dial_plan
 from reprise.ops.config.groups import check_groups
 from reprise.ops.config.mrf import check_mrf
@@ -42,7 +43,7 @@ def load(path: Path, *, tls_files: bool = False) -> Settings:
     """Raises OperatorError with the file, the line, the key and what would be right.
 
     The files of `[tls]` are read only if asked for, since no service but the edge needs the key.
-    So are the recordings of `[prompts]`, which only the MRF needs.
+    So are the recordings of `[prompts]`, which only the MRF needs, and the console's files.
     """
     text = textfile.read(path)
     try:
@@ -79,9 +80,11 @@ def _checked(settings: Settings, text: str, folder: Path, tls_files: bool) -> Se
         settings = _with_distinct_codes(settings, text)
     settings = _with_checked_files(settings, folder, faults)
     settings = _with_checked_secrets(settings, folder, faults)
+    settings = with_console_paths(settings, folder, faults)
     settings = with_prompt_files(settings, folder, faults)
     if tls_files:
         check_recordings(settings, faults)
+        check_console_files(settings, faults)
     check_announcements(settings, faults)
     check_smpp(settings, faults)
     with faults.noted():

@@ -14,6 +14,7 @@ from reprise.ims.filters import FilterSets
 from reprise.media.codecs import shortfall
 from reprise.ops.config import load
 from reprise.ops.config.announcements import doubts_of_announcements
+from reprise.ops.config.console import doubts_of_console
 from reprise.ops.config.dialplan import doubts_of_dial_plan
 from reprise.ops.config.groups import doubts_of_groups
 from reprise.ops.config.lost import doubts_of_lost
@@ -93,6 +94,7 @@ def _doubts(settings: Settings) -> Iterator[str]:
     if settings.has_mrf and shortfall():
         yield shortfall()
     yield from _doubts_of_listeners(settings)
+    yield from doubts_of_console(settings)
     yield from doubts_of_announcements(settings)
     yield from doubts_of_smpp(settings)
     yield from _doubts_of_timers(settings)
@@ -117,8 +119,6 @@ def _doubts_of_listeners(settings: Settings) -> Iterator[str]:
         yield "without media.relays, a browser can have sound only with another browser"
     if settings.listen.floating and is_here("192.0.2.255"):  # which no machine has
         yield "net.ipv4.ip_nonlocal_bind is on here, so the edge cannot tell where its address is"
-    if settings.listen.http and not ip_address(endpoint(settings.listen.http)[0]).is_loopback:
-        yield "listen.http is open to other machines, and has no TLS; put a TLS proxy before it"
 
 
 def _doubts_of_timers(settings: Settings) -> Iterator[str]:

@@ -78,6 +78,7 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "call_records": ("Records written, lost for want of room, or with no end seen.", "outcome"),
     "dropped_appends": ("Work beside calls that was given up, as too much was waiting.",),
     "policy_requests": ("Exchanges with a PCRF or a PCF.", "outcome"),
+    "console_refusals": ("Sign-ins and requests that the console refused.", "why"),
     "ut_requests": ("XCAP requests.", "status"),
     "smpp_requests": ("SMPP requests, by their answers.", "command", "status"),
     "smpp_deliveries": ("Attempts at a deliver_sm.", "account", "outcome"),
@@ -112,6 +113,9 @@ _GAUGES: dict[str, tuple[str, ...]] = {
     "control_room_phones": ("Registered phones that this edge would ring for a PSAP.", "psap"),
     "standing_by": ("1 if the floating address of this edge is on another server.",),
     "smpp_sessions": ("Bound SMPP sessions.", "account"),
+    "backup_last_good_timestamp_seconds": ("When the last good scheduled backup began, or 0.",),
+    "backup_interval_seconds": ("The time between two scheduled backups.",),
+    "backup_failing": ("1 if the last attempt at a scheduled backup failed.",),
     "hss_links": ("Open Diameter connections to the outside HSS.",),
     "diameter_clients": ("Other CSCFs and relays that are connected to our HSS.",),
 }

@@ -92,6 +92,7 @@ class Log:
         decide: Callable[[S], Sequence[E]],
         *,
         likely_new: bool = False,
+        by: Author | None = None,
     ) -> Loaded[S]:
         """Append what `decide` gives, deciding again if another writer came first.
 
@@ -104,7 +105,7 @@ class Log:
                 loaded = Loaded(aggregate.initial) if guess else await self.load(aggregate, key)
                 try:
                     return await self.append(
-                        Append(aggregate, key, loaded, guess or decide(loaded.state))
+                        Append(aggregate, key, loaded, guess or decide(loaded.state), by=by)
                     )
                 except ConflictError:
                     continue

@@ -206,6 +206,19 @@ class Records(Section, frozen=True):
     check: Seconds = 300  # between two questions to the ends of a call, whether it still exists
 
 
+class Backup(Section, frozen=True):
+    folder: str = ""  # made absolute when the configuration is read; left out: none is taken
+    every_hours: Annotated[float, Meta(gt=0, le=8784)] = 24
+    keep: Positive = 7
+
+
+class Console(Section, frozen=True):
+    """PEM files, with which `listen.http` speaks HTTPS."""
+
+    certificate: str = ""
+    key: str = ""  # left out: it is in the certificate's file
+
+
 class Registration(Section, frozen=True):
     min_expires: Positive = 60
     max_expires: Positive = 3600
@@ -487,6 +500,8 @@ class Settings(Section, frozen=True, dict=True):
     announcements: Announcements = Announcements()
     prompts: Prompts = field(default_factory=Prompts)
     provider: Provider = Provider()
+    console: Console = Console()
+    backup: Backup = Backup()
 
     @property
     def edges(self) -> tuple[Edge, ...]:

@@ -27,6 +27,7 @@ AT_START = (
     "journal",
     "scscf",
     "workers",
+    "console",
     "restoration.silence",
     "restoration.edge_silence",
     "limits.cache_entries",
