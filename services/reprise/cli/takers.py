@@ -1,6 +1,5 @@
 """`reprise takers`: who may sign in at a PSAP's desk."""
 
-import getpass
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,28 +9,20 @@ from cyclopts import App, Parameter
 
 from reprise.cli.options import Json, print_json
 from reprise.cli.output import print_table
+from reprise.cli.passwords import Choose, new_password
 from reprise.endpoints.psap import store
 from reprise.endpoints.psap.takers import SHARED, Taker, Takers, key_of
-from reprise.runtime.base.access.passwords import make_password
 from reprise.runtime.base.errors import OperatorError
 
 app = App(name="takers", help="Say who may sign in at a PSAP's desk, also while it runs.")
 
 Data: TypeAlias = Annotated[Path, Parameter(help="The folder that `reprise psap --data` is given.")]
-Choose: TypeAlias = Annotated[
-    bool,
-    Parameter(
-        negative=(),
-        show_default=False,
-        help="Ask for the password, or read it from a pipe. Otherwise one is made and shown once.",
-    ),
-]
 
 
 @app.command
 def add(name: str, /, *, data: Data, choose: Choose = False, json: Json = False) -> None:
     """Give a call taker a login. The desk shows the name beside their incidents."""
-    secret = _typed() if choose else make_password()
+    secret = new_password(choose=choose)
     takers = Takers(data)
     _hand_over(takers.add(name, secret), "Added {}.", "" if choose else secret, json)
     if not (data / store.FILE).exists():
@@ -57,7 +48,7 @@ def list_(*, data: Data, json: Json = False) -> None:
 def password(name: str, /, *, data: Data, choose: Choose = False, json: Json = False) -> None:
     """Give a call taker a new password, and sign them out everywhere."""
     (takers := _existing(data)).find(name)
-    secret = _typed() if choose else make_password()
+    secret = new_password(choose=choose)
     done = "{} has a new password, and is signed out."
     _hand_over(takers.set_password(name, secret), done, "" if choose else secret, json)
 
@@ -77,17 +68,6 @@ def _existing(data: Path) -> Takers:
     if not data.is_dir():
         raise OperatorError(f"{data} is no folder; give --data as `reprise psap` is given it")
     return Takers(data)
-
-
-def _typed() -> str:
-    if not sys.stdin.isatty():
-        return sys.stdin.readline().removeprefix("\ufeff").rstrip("\r\n")
-    try:
-        if (typed := getpass.getpass("Password: ")) == getpass.getpass("The same again: "):
-            return typed
-    except EOFError:
-        raise OperatorError("no password was given; nothing has changed") from None
-    raise OperatorError("the two passwords differ; nothing has changed")
 
 
 def _view(taker: Taker) -> dict[str, object]:

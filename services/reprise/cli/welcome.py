@@ -83,7 +83,8 @@ def _console(settings: Settings, data: Path) -> str:
         settings.listen.http, {"0.0.0.0": (LOOPBACK,), "::": ("::1",)}.get(host, ())
     )
     where = token.whereabouts(DataDir(data))
-    return f"The console is at http://{address}/ and its token is in {where}\n"
+    scheme = "https" if settings.console.certificate else "http"
+    return f"The console is at {scheme}://{address}/ and its token is in {where}\n"
 
 
 def _reachable(address: str, advertised: tuple[str, ...]) -> str:

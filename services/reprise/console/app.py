@@ -14,7 +14,7 @@ from litestar.openapi.spec import Components, SecurityScheme
 from litestar.params import FromPath
 from litestar.types import Message, Scope
 
-from reprise.console import calls, events, probes, records, subscribers, texts
+from reprise.console import backups, calls, events, probes, records, session, subscribers, texts
 from reprise.console.access import Access
 from reprise.console.health import Examiner
 from reprise.console.refusals import refuse
@@ -26,9 +26,11 @@ from reprise.console.roles import (
     ROLES,
     SENDERS,
     caller_of,
+    on_behalf,
     open_to,
     require_roles,
 )
+from reprise.ops.backup.schedule import Schedule
 from reprise.ops.operator import Operator
 from reprise.runtime.settings import Settings
 
@@ -43,6 +45,7 @@ _API: dict[frozenset[str], list[HTTPRouteHandler]] = {
     ],
     READERS: [
         probes.health,
+        backups.backups,
         subscribers.search,
         subscribers.show,
         subscribers.export,
@@ -58,7 +61,12 @@ _API: dict[frozenset[str], list[HTTPRouteHandler]] = {
     SENDERS: [
         texts.send_text,
     ],
+    ANYBODY: [
+        session.sign_in,
+    ],
     EVERY_ROLE: [
+        session.who,
+        session.sign_out,
         texts.text_status,
     ],
 }
@@ -105,12 +113,17 @@ def application(
     settings: Settings,
     token: str | None,
     latest: Callable[[], Settings] | None = None,
+    schedule: Schedule | None = None,
 ) -> Litestar:
     access = Access(operator, token)
     description = Router(
         "/api", route_handlers=[], opt={ROLES: EVERY_ROLE}, include_in_schema=False
     )
-    lent = {"operator": operator, "examiner": Examiner(operator, settings)}
+    lent = {
+        "access": access,
+        "examiner": Examiner(operator, settings),
+        "schedule": schedule or Schedule(operator.log.streams, lambda: settings),
+    }
     app = Litestar(
         [
             *open_to({ANYBODY: [page, *probes.OPEN_ROUTES]}),
@@ -118,7 +131,7 @@ def application(
         ],
         guards=[access.guard],
         dependencies={name: _constant(value) for name, value in lent.items()}
-        | {"caller": Provide(caller_of, sync_to_thread=False)}
+        | {"operator": on_behalf(operator), "caller": Provide(caller_of, sync_to_thread=False)}
         | {"settings": Provide(lambda: latest() if latest else settings, sync_to_thread=False)},
         exception_handlers={Exception: refuse, 500: refuse},
         before_send=[_add_headers],

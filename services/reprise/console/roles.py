@@ -4,9 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from litestar import Litestar, Request
+from litestar.di import Provide
 from litestar.handlers import BaseRouteHandler, HTTPRouteHandler
 from litestar.routes import HTTPRoute
 from msgspec import Struct
+
+from reprise.ops import logins
+from reprise.ops.operator import Operator
+from reprise_contracts.author import API, Author
 
 ANYBODY = frozenset({"anybody"})  # with no token
 ADMINS = frozenset({"admin"})
@@ -20,9 +25,10 @@ ROLES = "roles"
 class Caller(Struct, frozen=True):
     name: str
     role: str
+    way: str = API  # CONSOLE, for one who has signed in with a password
 
 
-SHARED = Caller("api.token", "admin")
+SHARED = Caller(logins.SHARED, "admin")
 
 
 def open_to(table: Mapping[frozenset[str], list[HTTPRouteHandler]]) -> list[HTTPRouteHandler]:
@@ -50,3 +56,13 @@ def require_roles(app: Litestar) -> Litestar:
 
 def caller_of(request: Request[Caller, Any, Any]) -> Caller:
     return request.user
+
+
+def on_behalf(operator: Operator) -> Provide:
+    """Each request's own, so that the log puts a change down to whoever asked for it."""
+
+    def provide(request: Request[Caller, Any, Any]) -> Operator:
+        caller: Caller | None = request.scope.get("user")
+        return operator.acting_as(Author(caller.way, caller.name)) if caller else operator
+
+    return Provide(provide, sync_to_thread=False)

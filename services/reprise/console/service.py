@@ -1,4 +1,4 @@
-"""The console as a service: an HTTP server on `[listen] http`."""
+"""The console as a service: an HTTP server on `[listen] http`, and the backups of `[backup]`."""
 
 import asyncio
 import logging
@@ -6,6 +6,8 @@ import socket
 
 from reprise.console.app import application
 from reprise.ops import token
+from reprise.ops.backup.schedule import Schedule
+from reprise.ops.config.console import certificates_of
 from reprise.ops.monitoring.tracing import export_for_ever
 from reprise.ops.operator import Operator
 from reprise.runtime.base.errors import OperatorError
@@ -25,10 +27,19 @@ class Console(Service):
     def __init__(self, runtime: Runtime, name: str) -> None:
         super().__init__(runtime, name)
         if (secret := token.given()) is None:
-            logger.warning("the API is closed: set %s or %s", token.VALUE, token.FILE)
-        pages = application(Operator(runtime.bus), self.settings, secret, lambda: self.settings)
-        self._server = GuestServer(pages)
+            logger.warning(
+                "the API is closed to all but named operators: set %s or %s",
+                token.VALUE,
+                token.FILE,
+            )
+        operator, certificates = Operator(runtime.bus), certificates_of(self.settings)
+        self._backups = Schedule(operator.log.streams, lambda: self.settings)
+        pages = application(operator, self.settings, secret, lambda: self.settings, self._backups)
+        self._server = GuestServer(pages, tls=certificates.listening if certificates else None)
         self._chores = Tasks()
+
+    def counters(self) -> dict[str, int]:
+        return self._backups.counters()
 
     async def open(self) -> None:
         self._serving = asyncio.create_task(
@@ -37,6 +48,7 @@ class Console(Service):
 
     async def start(self) -> None:
         self._chores.spawn(export_for_ever(self.runtime))
+        self._chores.spawn(self._backups.run())
 
     async def drain(self) -> None:
         self._server.should_exit = True

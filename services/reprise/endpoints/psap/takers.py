@@ -3,7 +3,6 @@
 import fcntl
 import logging
 import os
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +12,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from reprise.runtime.base import textfile
+from reprise.runtime.base.access.names import key_of as key_of
+from reprise.runtime.base.access.names import tidied
 from reprise.runtime.base.access.passwords import hashed
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import NotFoundError, OperatorError
@@ -24,8 +25,6 @@ logger = logging.getLogger(__name__)
 FILE = "takers.json"
 SHARED = "desk"  # the login of whoever gives a password and no name
 
-_LONGEST_NAME = 40
-
 
 class Taker(Struct, frozen=True):
     name: str
@@ -36,11 +35,6 @@ class Taker(Struct, frozen=True):
 class _Logins(Struct):
     takers: dict[str, Taker] = {}  # by `key_of` the name
     adopted: bool = False  # the shared password in the PSAP's database has been taken over
-
-
-def key_of(name: str) -> str:
-    """A name is the same in any case, and however a keyboard composes its letters."""
-    return unicodedata.normalize("NFKC", " ".join(name.split())).casefold()
 
 
 class Takers:
@@ -64,9 +58,7 @@ class Takers:
         return self._logins.takers
 
     def add(self, name: str, password: str) -> Taker:
-        name = unicodedata.normalize("NFC", " ".join(name.split()))
-        if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
-            raise OperatorError(f"a taker's name has 1 to {_LONGEST_NAME} printable characters")
+        name = tidied(name, whose="a taker's")
         taker = Taker(name, hashed(password), now())
         with self._changing() as logins:
             if known := logins.takers.get(key_of(name)):

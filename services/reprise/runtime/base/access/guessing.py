@@ -35,7 +35,8 @@ class Guesses:
     So a stranger who guesses at a name cannot lock its owner out of their usual place.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, free_for_address: int = FREE_FOR_ADDRESS) -> None:
+        self._free_for_address = free_for_address
         self._counts: Cache[tuple[str, ...], _Count] = Cache(_MOST)
         self._usual: Cache[tuple[str, str], bool] = Cache(_MOST)
 
@@ -59,7 +60,7 @@ class Guesses:
     def _limits(self, name: str, address: str) -> dict[tuple[str, ...], int]:
         name = digest(name)  # which has a bounded length
         place = address if self._usual.get((name, address)) else "elsewhere"
-        return {(_network(address),): FREE_FOR_ADDRESS, (name, place): FREE_FOR_NAME}
+        return {(_network(address),): self._free_for_address, (name, place): FREE_FOR_NAME}
 
 
 def _network(address: str) -> str:
