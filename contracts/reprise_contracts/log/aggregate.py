@@ -37,6 +37,7 @@ class Record(Struct, Generic[S, E], omit_defaults=True):
     snapshot: S | None = None  # the state after these events
     kept_until: Millis = 0  # when the log forgets this record; 0 for never
     by: Author | None = None  # none for the network's own doing, and in older records
+    resealed: bool = False  # it begins a copy, under a new key, of all the records before it
 
     @property
     def stands_alone(self) -> bool:

@@ -42,6 +42,7 @@ COMMANDS = {
     "log": ("log:log", "Show the events that the network remembers."),
     "backup": ("backup:backup", "Write the whole log and the call records to a file."),
     "restore": ("backup:restore", "Make a backup the log of a stopped or new network."),
+    "keys": ("keys:app", "Change the master key, also while the network runs."),
     "phone": ("phone:phone", "Register, call and text, also to emergency numbers."),
     "psap": ("psap:psap", "Answer emergency calls, and show who calls and from where."),
     "takers": ("takers:app", "Say who may sign in at a PSAP's desk, also while it runs."),
