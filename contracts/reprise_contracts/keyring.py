@@ -110,6 +110,10 @@ class KeyRing(bytes):
         """A ring of other master keys, which makes the same names."""
         return KeyRing(masters, {**self.purposes, **{each: self.keys(each)[:1] for each in NAMING}})
 
+    def is_akin(self, other: "KeyRing") -> bool:
+        """Whether both are one network's, with any number of rotations between them."""
+        return self.keys(NAMING[0])[0] == other.keys(NAMING[0])[0]
+
     def adopt(self, other: "KeyRing") -> bool:
         """Whether that changed anything."""
         if (self.masters, self.purposes) == (other.masters, other.purposes):

@@ -54,6 +54,16 @@ class Tokens:
     def open_path(self, token: str) -> Flow | None:
         return self._flows.open(token.removeprefix("p-"))
 
+    def is_in(self, token: str, path: str) -> bool:
+        """Whether a Path has this token, or one of the same flow under another key."""
+        if token in path:
+            return bool(token)
+        return any(each in path for each in self._flows.under_each_key(token.removeprefix("p-")))
+
+    def is_same_flow(self, path: str, other: str) -> bool:
+        found = find_token([path], "p")
+        return self.is_in(found[1], other) if found else not find_token([other], "p")
+
     def flow_in(self, path: str) -> Flow | None:
         """Where a phone that has registered with this Path is reached."""
         found = find_token([path], "p")

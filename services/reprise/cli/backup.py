@@ -24,9 +24,10 @@ from reprise.ops.server.nats_server import BundledNats, last_cluster
 from reprise.ops.server.soundness import Soundness
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import OperatorError
-from reprise.runtime.log.streams import Stored, Streams, fingerprint
+from reprise.runtime.log.streams import Stored, Streams, keys_in, mark_of
 from reprise.runtime.settings import Log as LogSettings
 from reprise.runtime.settings.bus_access import BusAccess
+from reprise_contracts.keyring import KeyRing
 from reprise_contracts.time import iso
 
 
@@ -226,9 +227,13 @@ async def _save(streams: Streams, file: Path) -> tuple[Header, End]:
 
 def _master_key(archive: Archive, key_file: Path | None, folder: DataDir | None) -> bytes:
     needed = archive.header.key
+
+    def opens(ring: KeyRing) -> bool:
+        return {*keys_in(needed)} <= {*ring.fingerprints}
+
     if folder and not key_file:
         with suppress(OperatorError):
-            if fingerprint(key := folder.master_key()) == needed:
+            if opens(key := folder.master_key()):
                 return key
     if key_file:
         key = read_key_file(key_file)
@@ -242,9 +247,9 @@ def _master_key(archive: Archive, key_file: Path | None, folder: DataDir | None)
             f"a backup does not hold the master key; give the one with the fingerprint {needed} "
             "with --key-file: it is master.key in the data folder that was backed up"
         )
-    if fingerprint(key) != needed:
+    if not opens(key):
         raise OperatorError(
-            f"that is another master key: its fingerprint is {fingerprint(key)}, and "
+            f"that is another master key: its fingerprint is {mark_of(key)}, and "
             f"{archive.path} needs {needed}"
         )
     return key

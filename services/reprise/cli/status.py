@@ -36,6 +36,7 @@ class Instance(Struct, frozen=True):
     config: str | None = None  # the fingerprint of the configuration that it works with
     host: str | None = None
     peers: tuple[PeerState, ...] | UnsetType = UNSET  # of an edge that has any
+    keys: tuple[str, ...] = ()  # the fingerprints of its master keys; the first seals
 
 
 async def status(*, target: Target = Target(), json: Json = False) -> None:
@@ -43,6 +44,7 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
 
     Each worker has a row, and is `running`, `unresponsive` (its process is there, but does not
     answer) or `stopped`. `config` says which configuration it has; `reprise check` gives a file's.
+    `keys` are the fingerprints of its master keys, of which the first seals.
     An edge whose floating address is on the other server is in `standby`. Below come the
     peers, as each edge knows them: `up`, `down` (no answer to pings), `unregistered` or `unknown`.
     """
@@ -65,12 +67,20 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
     if json:
         print_json(instances)
     else:
-        columns = 5 + (len({each.host for each in instances} - {None}) > 1)
+        columns = 6 + (len({each.host for each in instances} - {None}) > 1)
         rows = [
-            (i.service, i.name, i.pid or "-", i.state, i.config or "-", i.host or "-")
+            (
+                i.service,
+                i.name,
+                i.pid or "-",
+                i.state,
+                i.config or "-",
+                ",".join(i.keys) or "-",
+                i.host or "-",
+            )
             for i in instances
         ]
-        head = ("service", "name", "pid", "state", "config", "host")
+        head = ("service", "name", "pid", "state", "config", "keys", "host")
         print_table(head[:columns], [row[:columns] for row in rows])
         _print_peers(instances)
 
@@ -143,6 +153,7 @@ async def _roll_call(access: BusAccess, records: Sequence[ProcessRecord]) -> lis
             each.config,
             each.host,
             peers_in(each.counters) or UNSET,
+            each.keys,
         )
         for each in answers
     ]

@@ -85,7 +85,7 @@ def up(
     greeting = welcome(settings, data, subscribers)
     if key_file:
         folder.create(key := read_key_file(key_file))
-        if folder.master_key() != key:
+        if not folder.master_key().is_akin(key):
             raise OperatorError(f"{folder.path} was made with another master key than {key_file}")
     with closing(Forker(tied=tied)) as forker:
         forker.split_off()

@@ -7,8 +7,9 @@ from reprise.ims import groups
 from reprise.runtime.settings import Psap, Settings
 from reprise_contracts.bus.envelope import Party
 from reprise_contracts.identity import is_number
+from reprise_contracts.keyring import KeyRing
 from reprise_contracts.numbering import complete
-from reprise_contracts.sealing import derive, short_hash
+from reprise_contracts.sealing import short_hash
 from reprise_contracts.sip.flow import Flow
 
 
@@ -75,4 +76,10 @@ def described(in_turn: Iterable[Iterable[str]]) -> str:
 
 def desk_mark(master_key: bytes, token: str, host: str) -> str:
     """It ends a location reference, and says that the edge has given that to this IP address."""
-    return short_hash(f"{token} {ip_address(host)}", 10, derive(master_key, "desk reference"))
+    return desk_marks(master_key, token, host)[0]
+
+
+def desk_marks(master_key: bytes, token: str, host: str) -> list[str]:
+    """Under each key, since a reference may be older than a rotation."""
+    keys = KeyRing.of(master_key).keys("desk reference")
+    return [short_hash(f"{token} {ip_address(host)}", 10, key) for key in keys]

@@ -9,6 +9,7 @@ from reprise.runtime.base.clock import now
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import THE_HSS, Assignment, Sar
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.identity import is_home, is_number, name_in
 from reprise_contracts.log.backup import Binding, read_backup
 from reprise_contracts.sip import trust
@@ -57,7 +58,8 @@ async def holder(runtime: Runtime, user: str) -> Millis:
 
 async def sending_phone(runtime: Runtime, hop: Hop) -> Binding | None:
     sender, path = await recipient(runtime, hop.serving.user), hop.serving.path
-    on_flow = [each for each in sender.bindings if path in each.path] if sender and path else []
+    tokens = Tokens(runtime.master_key)
+    on_flow = [each for each in sender.bindings if tokens.is_in(path, each.path)] if sender else []
     device = hop.envelope.source.device
     return max(reversed(on_flow), key=lambda binding: binding.device == device, default=None)
 

@@ -7,7 +7,7 @@ fate until that is stored too.
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
 from reprise.apps.ipsmgw import attempts
@@ -31,7 +31,7 @@ from reprise_contracts.log.texts import (
     Text,
     TextsEvent,
 )
-from reprise_contracts.sealing import short_hash
+from reprise_contracts.sealing import derive, short_hash
 from reprise_contracts.sip.message import Message
 from reprise_contracts.sms import carried
 from reprise_contracts.sms.text import UserData
@@ -66,6 +66,7 @@ class Store:
         self._contents = runtime.seal("text", Content)
         self._orders = runtime.seal("text attempt", Originate)
         self.enclosures = runtime.seal("mailing", Enclosure)
+        self._naming = derive(runtime.master_key, "mailing mark")
         self.on_finished: list[Callable[[Text, str], Awaitable[None]]] = []
 
     # Texts
@@ -79,7 +80,7 @@ class Store:
         receipt: Receipt | None = None,
     ) -> Text:
         """`origin` is what a repeat of the same text would also have."""
-        name = short_hash(f"{origin!r} {sender} {self._contents.seal(content)}", 6)
+        name = short_hash(f"{origin!r} {sender} {msgpack.encode(content).hex()}", 6, self._naming)
         text = self.sealed(name, sender, content)
         until = min(valid_until or text.valid_until, text.valid_until)
         return replace(text, valid_until=until, receipt=receipt)

@@ -15,6 +15,7 @@ from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise.runtime.settings import Settings
 from reprise_contracts.bus.envelope import Serving
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.sip.contacts import is_emergency
 
 Guesser: TypeAlias = tuple[str, str]  # the user, and where the answers come from
@@ -26,6 +27,7 @@ class Guesses:
     def __init__(self, runtime: Runtime, users: Users) -> None:
         self._users, most = users, runtime.settings.limits.cache_entries
         self._by_guesser, self._by_user = Buckets(most=most), Buckets(most=most)
+        self._tokens = Tokens(runtime.master_key)
         runtime.follow(self._adopt)
 
     def _adopt(self, settings: Settings) -> None:
@@ -44,7 +46,7 @@ class Guesses:
             user = await self._users.fetch(hop, serving)
             if not isinstance(user, ServedUser):
                 return user
-            if user.is_on_the_flow_of(hop.request, hop.now):
+            if user.is_on_the_flow_of(hop.request, hop.now, self._tokens):
                 return guesser
             # A phone that has lost its connection, or that its NAT has moved, keeps its Call-ID.
             if any(each.call_id == hop.request.call_id for each in user.all_bindings(hop.now)):

@@ -11,6 +11,7 @@ from reprise.runtime.decisions import Decision, Reply
 from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.envelope import Serving
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.identity import uris_of
 from reprise_contracts.log.backup import Binding, Spent
 from reprise_contracts.profile.criteria import RegistrationType
@@ -31,7 +32,7 @@ class Registrar:
     ) -> None:
         self._name, self._users = name, users
         self._third_party, self._transfers = third_party, transfers or Transfers(runtime, users)
-        self._gruus = Gruus(runtime.master_key)
+        self._gruus, self._tokens = Gruus(runtime.master_key), Tokens(runtime.master_key)
         self.authenticator = Authenticator(runtime, name, users)
 
     async def register(self, hop: Hop, serving: Serving) -> Decision:
@@ -88,7 +89,7 @@ class Registrar:
         user = await self._users.fetch(hop, serving)
         if not isinstance(user, ServedUser):
             return None
-        there = user.is_on_the_flow_of(hop.request, hop.now)
+        there = user.is_on_the_flow_of(hop.request, hop.now, self._tokens)
         repeated = any(each.transaction == hop.envelope.id for each in user.backup.spent)
         return Proof(hop.envelope.id, hop.now, user.generation) if there or repeated else None
 
@@ -101,8 +102,9 @@ class Registrar:
         user = await self._users.fetch(hop, serving)
         if not isinstance(user, ServedUser) or not user.restored:
             return None
-        held = {(each.device, each.path, each.call_id) for each in user.bindings(hop.now)}
-        if all((each.device, each.path, each.call_id) in held for each in update.bindings):
+        held = {(each.device, each.call_id): each.path for each in user.bindings(hop.now)}
+        paths = ((each.path, held.get((each.device, each.call_id))) for each in update.bindings)
+        if all(old is not None and self._tokens.is_same_flow(new, old) for new, old in paths):
             return Proof(hop.envelope.id, hop.now, user.generation)
         return None
 

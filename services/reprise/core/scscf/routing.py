@@ -8,6 +8,7 @@ from reprise.core.scscf.users import ServedUser
 from reprise.runtime.decisions import Decision, Forward, Reply
 from reprise.runtime.engine import Hop
 from reprise_contracts.bus.envelope import Target
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.identity import asserted, is_home, is_number, name_in, sip_uri
 from reprise_contracts.log.backup import Binding
 from reprise_contracts.sip import trust
@@ -20,10 +21,10 @@ from reprise_contracts.sip.uri import parse_uri
 from reprise_contracts.subscriber import Subscriber
 
 
-def sender(hop: Hop, user: ServedUser) -> Binding | None:
+def sender(hop: Hop, user: ServedUser, tokens: Tokens) -> Binding | None:
     """The P-CSCF knows who once registered on a flow. Whether that still stands is known here."""
     path, device = hop.serving.path, hop.envelope.source.device
-    on_flow = [binding for binding in user.bindings(hop.now) if path and path in binding.path]
+    on_flow = [binding for binding in user.bindings(hop.now) if tokens.is_in(path, binding.path)]
     return max(on_flow, key=lambda binding: binding.device == device, default=None)
 
 
@@ -48,9 +49,11 @@ def _show_name(hop: Hop, profile: Subscriber) -> None:
     hop.envelope.source = replace(source, shown_as=source.shown_as or sender.target)
 
 
-def route(hop: Hop, user: ServedUser, chain: Chain, gruus: Gruus, domain: str) -> Decision:
+def route(
+    hop: Hop, user: ServedUser, chain: Chain, gruus: Gruus, domain: str, tokens: Tokens
+) -> Decision:
     if hop.request.in_dialog:
-        return _find_again(hop, user)
+        return _find_again(hop, user, tokens)
     if not hop.serving.originating and _is_diverted(hop, user, domain):
         # The rest of the callee's chain is left out, and the callee becomes a caller.
         hop.envelope.serving = replace(hop.serving, originating=True, diverted=True, done=0)
@@ -89,13 +92,13 @@ def _is_diverted(hop: Hop, user: ServedUser, domain: str) -> bool:
     return not own or "cause" in uri.params
 
 
-def _find_again(hop: Hop, user: ServedUser) -> Decision:
+def _find_again(hop: Hop, user: ServedUser, tokens: Tokens) -> Decision:
     """The phone's connection has gone within a dialog.
 
     If it came back under another contact, all the user's phones are tried; the others answer 481.
     """
     serving, bindings = hop.serving, user.all_bindings(hop.now)
-    others = [each for each in bindings if serving.path not in each.path] or bindings
+    others = [each for each in bindings if not tokens.is_in(serving.path, each.path)] or bindings
     return _deliver(hop, [each for each in others if each.device == serving.device] or others)
 
 

@@ -21,6 +21,7 @@ from reprise.runtime.engine import Function, Hop
 from reprise.runtime.service import Answers, Runtime, Wakes
 from reprise_contracts.bus.cx import THE_HSS, Assignment, Rtr, Sar
 from reprise_contracts.bus.question import Done
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.log.watchers import WATCHERS
 from reprise_contracts.profile.criteria import RegistrationType
 from reprise_contracts.sip.gruu import Gruus
@@ -42,7 +43,7 @@ class Scscf(Function):
         self._transfers = Transfers(runtime, self._users)
         self._registrar = Registrar(runtime, name, self._users, self._third_party, self._transfers)
         self._detours = Detours(runtime, self._registrar.authenticator)
-        self._gruus = Gruus(runtime.master_key)
+        self._gruus, self._tokens = Gruus(runtime.master_key), Tokens(runtime.master_key)
         self._reg_event = RegEvent(runtime, name, self._users)
 
     def answers(self) -> Answers:
@@ -79,7 +80,7 @@ class Scscf(Function):
             device = await self._transfers.device_with(hop, user, dialog)
             hop.envelope.serving = replace(hop.serving, device=device)
         if serving.originating and not serving.done:
-            sender = routing.sender(hop, user)
+            sender = routing.sender(hop, user, self._tokens)
             if serving.path and not sender:
                 cause = f"{serving.name} is not registered on this flow"
                 return Reply(403, "caller_not_registered", cause)
@@ -90,7 +91,7 @@ class Scscf(Function):
                 hop.envelope.serving = replace(hop.serving, profile=user.profile)
                 return Forward("mmtel", "message_waiting")
             routing.assert_caller(hop, user, hop.settings.domain)
-        return routing.route(hop, user, self._chain, self._gruus, hop.settings.domain)
+        return routing.route(hop, user, self._chain, self._gruus, hop.settings.domain, self._tokens)
 
     async def on_response(self, hop: Hop, response: Response) -> Decision:
         """An application server has failed, or a phone has refused our NOTIFY."""

@@ -12,7 +12,7 @@ from reprise.runtime.engine import Hop
 from reprise.runtime.service import Runtime
 from reprise_contracts.bus.cx import THE_HSS, Assignment, Result, Saa, Sar
 from reprise_contracts.bus.envelope import Serving
-from reprise_contracts.bus.tokens import find_token
+from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.log.backup import Backup, Binding, read_backup, write_backup
 from reprise_contracts.sip.message import Request
 from reprise_contracts.subscriber import Subscriber
@@ -33,10 +33,10 @@ class ServedUser(Struct, frozen=True, gc=False):
     def bindings(self, now: Millis, *, emergency: bool = False) -> list[Binding]:
         return [binding for binding in self.all_bindings(now) if binding.emergency == emergency]
 
-    def is_on_the_flow_of(self, register: Request, now: Millis) -> bool:
+    def is_on_the_flow_of(self, register: Request, now: Millis, tokens: Tokens) -> bool:
         """Whether it has a binding on the flow that this REGISTER has come by."""
-        flow = find_token(register.values("path"), "p")
-        return any(find_token([each.path], "p") == flow for each in self.all_bindings(now))
+        path = ", ".join(register.values("path"))
+        return any(tokens.is_same_flow(path, each.path) for each in self.all_bindings(now))
 
 
 class Users:

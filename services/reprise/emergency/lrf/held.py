@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from reprise.ims.control_rooms import desk_mark
+from reprise.ims.control_rooms import desk_marks
 from reprise.ims.peers import psap_hosts
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.base.http import GuestServer
@@ -115,8 +115,9 @@ class HeldServer:
         if not (opened := self._seal.open(token)):
             return _Answer(404, b"This is no location reference of this network.\n")
         (key, psap), client = opened, (scope["client"] or ("",))[0]
-        is_a_desk = (mark and client and psap in self._origins) and hmac.compare_digest(
-            mark.encode(errors="replace"), desk_mark(self._master_key, token, client).encode()
+        is_a_desk = (mark and client and psap in self._origins) and any(
+            hmac.compare_digest(mark.encode(errors="replace"), each.encode())
+            for each in desk_marks(self._master_key, token, client)
         )
         if not (is_a_desk or any(same_host(client, host) for host in self._hosts.get(psap, ()))):
             return _Answer(403, b"Only the PSAP that was given this reference may use it.\n")

@@ -24,7 +24,7 @@ from reprise.ops import call_rows, calls
 from reprise.runtime.base.clock import now, steady
 from reprise.runtime.base.errors import OperatorError, UnavailableError, will_pass
 from reprise.runtime.base.private import writing_private
-from reprise.runtime.log.streams import PAGE, PAGE_BYTES, Stored, Streams
+from reprise.runtime.log.streams import PAGE, PAGE_BYTES, USUAL_HISTORY, Stored, Streams, keys_in
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import FORMAT
 from reprise_contracts.records import CallRecord
@@ -49,7 +49,7 @@ class _Label(Struct, frozen=True):
 class Header(_Label, frozen=True):
     log_format: int
     taken_at: Millis  # when the reading began
-    key: str  # the master key's fingerprint
+    key: str  # the master key's fingerprint; during a rotation, two joined by a plus
     replicas: int
     history: int
     calls_keep_days: int = 0  # this and the next: the limits on call records, if there were any
@@ -192,7 +192,7 @@ async def save(streams: Streams, path: Path) -> tuple[Header, End]:
         taken_at,
         marks["reprise_key"],
         config["num_replicas"],
-        config["max_msgs_per_subject"],
+        int(marks.get(USUAL_HISTORY, config["max_msgs_per_subject"])),
         of_calls["config"]["max_age"] // _DAY_NS if of_calls else 0,
         of_calls["config"]["max_bytes"] >> 20 if of_calls else 0,
     )
@@ -204,6 +204,10 @@ async def save(streams: Streams, path: Path) -> tuple[Header, End]:
         async for page in _up_to_the_tail(streams, last):
             writer.add(*map(_entry, page))
             last = max(last, page[-1].sequence)
+        if (info := await patiently(streams.info)) and not {
+            *keys_in(info["config"]["metadata"]["reprise_key"])
+        } <= {*keys_in(header.key)}:
+            raise OperatorError("the master key has changed during the backup; take it again")
         return header, writer.end(last)
 
 

@@ -10,7 +10,7 @@ from msgspec import Raw, Struct
 from reprise.ops.backup.archive import NAME, VERSION, End, Entry, Header, writing
 from reprise.ops.server import blocks
 from reprise.runtime.base.clock import now
-from reprise.runtime.log.streams import Stored, fingerprint
+from reprise.runtime.log.streams import Stored, mark_of
 from reprise.runtime.settings import Log as LogSettings
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.aggregate import FORMAT, Record
@@ -37,7 +37,7 @@ def save(store: Path, file: Path, settings: LogSettings, master_key: bytes) -> S
             deleted.add(each.sequence)
         elif not lost_bytes and (record := _decoded(each)):
             whole_until = record.at
-    key, taken_at = fingerprint(master_key), min(whole_until or _born_at(store), now() - 1)
+    key, taken_at = mark_of(master_key), min(whole_until or _born_at(store), now() - 1)
     header = Header(NAME, VERSION, FORMAT, taken_at, key, settings.replicas, settings.history)
     gaps: dict[str, None] = {}
     with writing(file, header) as writer:
@@ -47,8 +47,9 @@ def save(store: Path, file: Path, settings: LogSettings, master_key: bytes) -> S
 
 
 def _born_at(store: Path) -> Millis:
-    """Of the data folder, whose key is written first."""
-    return int(1000 * (store.parents[1] / "master.key").stat().st_mtime)
+    """Of the data folder. Its key is written first, but again by a rotation."""
+    files = (store.parents[1] / name for name in ("master.key", "format"))
+    return int(1000 * min(file.stat().st_mtime for file in files))
 
 
 def _entries(store: Path, deleted: set[int], gaps: dict[str, None]) -> Iterator[Entry]:

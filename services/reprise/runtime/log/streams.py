@@ -37,6 +37,7 @@ _UNUSED_PATIENCE_S = 0.5
 PAGE, PAGE_BYTES = 500, 1 << 22
 _PLENTIFUL = (f"{subjects.LOG}.>", subjects.every(SUBSCRIPTIONS.kind))
 _RARE = 0.2
+USUAL_HISTORY = "reprise_history"  # in the metadata, while a rotation has raised that limit
 _OPEN_CALLS_BYTES = 128 << 20
 
 
@@ -55,14 +56,17 @@ def fingerprint(master_key: bytes) -> str:
     return KeyRing.of(master_key).fingerprints[0]
 
 
+def mark_of(master_key: bytes) -> str:
+    return "+".join(KeyRing.of(master_key).fingerprints)
+
+
 def keys_in(mark: str) -> list[str]:
     """The fingerprints of the keys that a log or its backup needs: several during a rotation."""
     return mark.split("+")
 
 
 def _metadata(master_key: bytes) -> dict[str, str]:
-    mark = "+".join(KeyRing.of(master_key).fingerprints)
-    return {"reprise_format": str(FORMAT), "reprise_key": mark}
+    return {"reprise_format": str(FORMAT), "reprise_key": mark_of(master_key)}
 
 
 async def _however_long(work: Callable[[], Awaitable[None]]) -> None:
@@ -212,7 +216,12 @@ class Streams:
                     "the log on this bus was written with another master key, whose fingerprint "
                     f"is {lacking[0] or 'unknown'}"
                 )
-            config = config | {"metadata": ours | {"reprise_key": needed}}  # a rotation's to change
+            # The other marks are a rotation's to change.
+            marks = theirs | {"reprise_format": ours["reprise_format"]}
+            if USUAL_HISTORY in marks:
+                marks[USUAL_HISTORY] = str(history := config["max_msgs_per_subject"])
+                config = config | {"max_msgs_per_subject": 2 * history}
+            config = config | {"metadata": marks}
             if all(found["config"].get(k) == v for k, v in config.items() if isinstance(v, int)):
                 return
         await self.declare(config, verb)

@@ -1,0 +1,1 @@
+"""Changing the master key: the steps of a rotation, and sealing the log anew."""
