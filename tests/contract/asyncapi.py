@@ -30,6 +30,7 @@ MessagePack holds the bytes themselves. An operation's name begins with the part
 The operator is the `reprise` command, and what the console shares with it.
 """
 _PARAMETERS = {
+    "server": "`leader`, or `any` of those that have the log.",
     "period": "The ten minutes, counted from 1970, in which the calls began.",
     "name": "The name of a function, an S-CSCF, an edge or a worker of the MRF.",
     "partition": "The first two hex digits of the hash of the key.",
@@ -196,6 +197,14 @@ def _log(document):
         key,
         ANY,
         JETSTREAM,
+    )
+    document.channel(
+        "read",
+        f"{subjects.READ}.{{kind}}.{{server}}",
+        "A JetStream get within one kind, of the `leader` or of `any` server, with `log.reader`.",
+        [document.message("get", None, JSON)],
+        ANY,
+        ["reader"],
     )
     document.channel(
         "tail",

@@ -52,7 +52,7 @@ def test_compose_runs_every_service_of_its_configuration():
         "smpp",
         "ut",
     }
-    assert running == SERVICES.keys() - {"scscf"} | {s.name for s in settings.scscf}
+    assert running == SERVICES.keys() - {"scscf", "reader"} | {s.name for s in settings.scscf}
 
 
 def test_every_secret_of_compose_is_made_once_and_has_no_default(tmp_path):

@@ -6,6 +6,7 @@ from reprise_contracts.sealing import short_hash
 
 ROLL_CALL = "reprise.roll-call"
 LOG, TAIL, WAKE = "reprise.log", "reprise.tail", "reprise.wake"
+READ = "reprise.read"
 LOG_STREAM, WAKE_STREAM = "REPRISE_LOG", "REPRISE_WAKE"
 RESTORE_STREAM = "REPRISE_RESTORE"  # exists only while a restore is unfinished
 JOURNAL, JOURNAL_STREAM = "reprise.journal", "REPRISE_JOURNAL"
@@ -73,6 +74,11 @@ def every(kind: str) -> str:
 
 def kind_in(subject: str) -> str:
     return subject.removeprefix(f"{LOG}.").partition(".")[0]
+
+
+def read(kind: str, *, of_leader: bool) -> str:
+    """A JetStream get, by way of the reader."""
+    return f"{READ}.{kind}.{'leader' if of_leader else 'any'}"
 
 
 def wake_at(kind: str, key: str, at: int) -> str:

@@ -17,6 +17,10 @@ image:
 # cluster, as under `helm template`. Keys: master.key, api-token, and nats-USER for each user.
 existingSecret: ""
 
+# A Secret of your own, made of the files that `reprise keys share --into DIR` writes. With it, each
+# pod mounts only its own keys, and none has the master key.
+keySharesSecret: ""
+
 # A Secret of your own, which every pod mounts: password_file = "/run/reprise/passwords/KEY".
 passwordsSecret: ""
 
@@ -40,6 +44,7 @@ functions:
   ecscf: {}
   eatf: {}
   lrf: {}
+  reader: {}  # the other functions read the log through it
   media: {}  # only with media.relays in the settings
   mrf:  # only if the settings need it; on the node's network for its RTP, and so one to a node
     autoscaling: {enabled: false}  # a pod that goes takes its calls with it

@@ -18,6 +18,7 @@ from reprise.ims.psaps import NO_PSAP_WARNING
 from reprise.ops import config as configuration
 from reprise.ops import token
 from reprise.ops.datadir import DataDir, read_key_file
+from reprise.runtime import purposes
 from reprise.runtime.base import diagnostics
 from reprise.runtime.base.keeping import StoreClient, store_address
 from reprise.runtime.base.probes import serve_probes
@@ -48,13 +49,14 @@ async def run(
     ----------
     services
         One or more of: edge, pcscf, icscf, scscf, hss, mmtel, ipsmgw, ecscf, eatf, lrf,
-        mrf, diameter, media, policy, ut, smpp, console.
+        mrf, diameter, media, policy, ut, smpp, console, reader.
     name
         Which edge or S-CSCF of the configuration to be.
     config
         The configuration file. Left out: the one that `reprise up` runs with, from --data.
     key_file
-        The master key, as 64 hex digits; the same for all services. Left out: the one in --data.
+        The master key, or these services' part of it from `reprise keys share`. Left out: the one
+        in --data.
     log_format
         Plain lines, or one JSON object a line. Both carry the trace id of the call in hand.
     probes
@@ -72,15 +74,20 @@ async def run(
         folder = DataDir(target.data)
         read = partial(configuration.load, config) if config else folder.settings
         read_keys = partial(read_key_file, key_file) if key_file else folder.master_key
-        settings, key = read(), read_keys()
+        settings = read()
         if "console" in services:
             token.default_to(folder)
     elif config and key_file:
         read = partial(configuration.load, config)
         read_keys = partial(read_key_file, key_file)
-        settings, key = read(), read_keys()
+        settings = read()
     else:
         raise UsageError("give --data DIR, or else both --config FILE and --key-file FILE")
+
+    def read_share() -> KeyRing:
+        return purposes.share(read_keys(), services)
+
+    key = read_share()
     if settings.hss and "hss" in services:
         raise UsageError("with `[[hss]]` in the configuration, run `diameter` in place of `hss`")
     adjust = partial(_advertising, text=advertise) if advertise else lambda settings: settings
@@ -98,7 +105,7 @@ async def run(
     keeping = (
         StoreClient.join(store_address(key, target.data), edge) if edge and target.data else None
     )
-    host = Host(wanted, settings, access, key, is_full, read, adjust, keeping, read_keys)
+    host = Host(wanted, settings, access, key, is_full, read, adjust, keeping, read_share)
     async with serve_probes(*_probes_at(probes), host.health) if probes else nullcontext():
         await host.serve(lambda: print("ready", flush=True))
 

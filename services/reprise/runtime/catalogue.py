@@ -21,7 +21,10 @@ SERVICES = {
     "ut": "reprise.gateways.ut.service:Ut",
     "smpp": "reprise.gateways.smpp.service:Smpp",
     "console": "reprise.console.service:Console",
+    "reader": "reprise.core.reader.service:Reader",
 }
+# With `log.reader`, a process that has none of these reads the log through the reader.
+WITH_THE_WHOLE_LOG = frozenset({"hss", "diameter", "console", "reader"})
 
 # The application servers. A folder in `apps` is a service, and a single file is a small server.
 APPLICATIONS = ("mmtel", "ipsmgw")

@@ -39,7 +39,7 @@ users: [
   {user: admin, password: $PASSWORD_ADMIN}
 {{- range $user, $may := include "reprise.natsRights" . | fromYaml }}
 {{- $publish := concat (list "_INBOX.>" "reprise.alive.*" "$JS.API.STREAM.INFO.*") ($may.asks | default list) }}
-{{- $subscribe := concat (list (printf "_INBOX.%s.>" $user) "reprise.alive.*" "reprise.roll-call" "reprise.tail.>") ($may.answers | default list) }}
+{{- $subscribe := concat (list (printf "_INBOX.%s.>" $user) "reprise.alive.*" "reprise.roll-call") ($may.answers | default list) }}
 {{- if ne $user "console" }}
 {{- $publish = concat $publish (list "reprise.sip.*" "reprise.edge.*" "reprise.leg.>") }}
 {{- end }}
@@ -49,8 +49,18 @@ users: [
 {{- if eq $user "edge" }}
 {{- range $.Values.edges }}{{ $subscribe = append $subscribe (print "reprise.anchor." .name) }}{{ end }}
 {{- end }}
+{{- if has "everything" ($may.reads | default list) }}
+{{- $publish = concat $publish (list "$JS.API.DIRECT.GET.REPRISE_LOG" "$JS.API.STREAM.MSG.GET.REPRISE_LOG" "$JS.API.STREAM.CREATE.*" "$JS.API.STREAM.UPDATE.*") }}
+{{- else }}
+{{- range concat ($may.writes | default list) ($may.reads | default list) }}
+{{- $publish = append $publish (printf "reprise.read.%s.*" .) }}
+{{- end }}
+{{- end }}
+{{- if has $user (list "hss" "diameter") }}
+{{- $subscribe = append $subscribe "reprise.tail.>" }}
+{{- end }}
 {{- if $may.writes }}
-{{- $publish = concat $publish (list "$JS.API.DIRECT.GET.REPRISE_LOG" "$JS.API.STREAM.MSG.*.REPRISE_LOG" "$JS.API.STREAM.CREATE.*" "$JS.API.STREAM.UPDATE.*" "$JS.API.CONSUMER.*.REPRISE_WAKE.>" "$JS.API.CONSUMER.DURABLE.CREATE.REPRISE_WAKE.>" "$JS.ACK.REPRISE_WAKE.>" "$JS.ACK.*.*.REPRISE_WAKE.>") }}
+{{- $publish = concat $publish (list "$JS.API.STREAM.MSG.DELETE.REPRISE_LOG" "$JS.API.CONSUMER.*.REPRISE_WAKE.>" "$JS.API.CONSUMER.DURABLE.CREATE.REPRISE_WAKE.>" "$JS.ACK.REPRISE_WAKE.>" "$JS.ACK.*.*.REPRISE_WAKE.>") }}
 {{- end }}
 {{- range $may.writes }}
 {{- $publish = concat $publish (list (printf "reprise.log.%s.>" .) (printf "reprise.wake.*.%s.>" .) (printf "reprise.wake.due.%s" .)) }}

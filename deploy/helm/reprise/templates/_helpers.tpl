@@ -150,6 +150,7 @@ authorities = {{ quote $.Values.tls.authorities }}
 [log]
 replicas = {{ int $.Values.log.replicas }}
 history = {{ int $.Values.log.history }}
+reader = true
 {{- range $.Values.scscfs }}
 
 [[scscf]]

@@ -51,7 +51,7 @@ spec:
         - name: POD_IP
           valueFrom: {fieldRef: {fieldPath: status.podIP}}
         - {name: REPRISE_CONFIG, value: /run/reprise/config/{{ ternary (printf "edge.%s" .name) "network" $isEdge }}.toml}
-        - {name: REPRISE_KEY_FILE, value: /run/reprise/secrets/master.key}
+        - {name: REPRISE_KEY_FILE, value: /run/reprise/secrets/keys}
         - {name: REPRISE_NATS, value: {{ include "reprise.natsUrl" $ | quote }}}
         - {name: REPRISE_NATS_USER, value: {{ .service }}}
         - {name: REPRISE_NATS_PASSWORD_FILE, value: /run/reprise/secrets/nats-password}
@@ -116,9 +116,10 @@ spec:
         sources:
           - secret:
               name: {{ include "reprise.secret" $ }}
-              items:
-                - {key: master.key, path: master.key}
-                - {key: nats-{{ .service }}, path: nats-password}
+              items: [{key: nats-{{ .service }}, path: nats-password}]
+          - secret:
+              name: {{ $.Values.keySharesSecret | default (include "reprise.secret" $) }}
+              items: [{key: {{ $.Values.keySharesSecret | empty | ternary "master" .service }}.key, path: keys}]
           {{- if $tls }}
           - secret:
               name: {{ $tls }}

@@ -69,7 +69,7 @@ class Log:
             records.append(record := decode(aggregate, stored))
             if record.stands_alone:
                 break
-            stored = await self.streams.get(seq=record.previous, hurried=hurried)
+            stored = await self.streams.at(subject, record.previous, hurried=hurried)
             if not stored.sequence:
                 raise UnavailableError(THE_LOG, "was trimmed while it was being read")
         state, until = aggregate.replay(reversed(records)), records[0].kept_until if records else 0
@@ -161,13 +161,13 @@ class Log:
         """Overwrite the records before one that holds a snapshot."""
         subject = subjects.aggregate(aggregate.kind, key)
         doomed = [stored.sequence async for stored in self.read(subject)]
-        await asyncio.gather(*(self.streams.overwrite(at) for at in doomed if at < before))
+        await asyncio.gather(*(self.streams.overwrite(at, subject) for at in doomed if at < before))
 
     async def keep_last(self, aggregate: Aggregate[Any, Any], key: str, count: int) -> None:
         """Overwrite all but the last records, which must be enough to hold a snapshot."""
         subject = subjects.aggregate(aggregate.kind, key)
         held = [stored.sequence async for stored in self.read(subject)]
-        await asyncio.gather(*map(self.streams.overwrite, held[:-count]))
+        await asyncio.gather(*(self.streams.overwrite(at, subject) for at in held[:-count]))
 
     async def read(self, pattern: str, after: int = 0) -> AsyncIterator[Stored]:
         """The records under a subject or a wildcard, oldest first."""

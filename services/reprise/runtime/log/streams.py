@@ -3,10 +3,10 @@
 import asyncio
 import logging
 from base64 import b64decode
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 from msgspec import Struct
@@ -39,6 +39,8 @@ _PLENTIFUL = (f"{subjects.LOG}.>", subjects.every(SUBSCRIPTIONS.kind))
 _RARE = 0.2
 USUAL_HISTORY = "reprise_history"  # in the metadata, while a rotation has raised that limit
 _OPEN_CALLS_BYTES = 128 << 20
+
+Query: TypeAlias = Mapping[str, object]
 
 
 class ConflictError(Exception):
@@ -241,12 +243,21 @@ class Streams:
         if _code(answer := await self.api(f"STREAM.DELETE.{stream}")) != _NO_STREAM:
             _checked(answer)
 
+    def _getter(self, call: str, stream: str, query: Query) -> str:
+        """The subject on which to ask for records."""
+        return f"{self._api}.{call}.{stream}"
+
+    async def at(self, subject: str, sequence: int, *, hurried: bool = False) -> Stored:
+        """The record that has this sequence, and is known to be under this subject."""
+        return await self.get(seq=sequence, hurried=hurried)
+
     async def get(self, *, hurried: bool = False, **query: str | int) -> Stored:
         """One record, from the log's leader. If that is slow, the `hurried` take any replica's."""
+        data = msgspec.json.encode(query)
         if self.replicated:
             try:
-                call = f"STREAM.MSG.GET.{subjects.LOG_STREAM}"
-                answer = await self.api(call, query, _LEADER_PATIENCE if hurried else 2000)
+                subject = self._getter("STREAM.MSG.GET", subjects.LOG_STREAM, query)
+                answer = await self._call(subject, data, _LEADER_PATIENCE if hurried else 2000)
                 if _code(answer) == _NO_MESSAGE:
                     return Stored("", 0, b"")
                 found = _checked(answer)["message"]
@@ -254,8 +265,11 @@ class Streams:
             except UnavailableError:
                 if not hurried:
                     raise
-        subject, certain = f"{self._api}.DIRECT.GET.{subjects.LOG_STREAM}", not self.replicated
-        reply = await self._bus.request(subject, msgspec.json.encode(query), 2000, repeat=200)
+        subject, certain = (
+            self._getter("DIRECT.GET", subjects.LOG_STREAM, query),
+            not self.replicated,
+        )
+        reply = await self._bus.request(subject, data, 2000, repeat=200)
         if reply is not None and reply.status == "404":
             return Stored("", 0, b"", certain)
         if reply is None or reply.status:
@@ -328,7 +342,7 @@ class Streams:
         sid = wire.subscribe(inbox := self._bus.new_inbox(), replies.put_nowait)
         try:
             if not wire.publish(
-                f"{self._api}.DIRECT.GET.{stream}", msgspec.json.encode(query), inbox
+                self._getter("DIRECT.GET", stream, query), msgspec.json.encode(query), inbox
             ):
                 raise UnavailableError(THE_LOG)
             async with asyncio.timeout(10):
@@ -384,10 +398,10 @@ class Streams:
                 )
         return last
 
-    async def overwrite(self, sequence: int) -> None:
+    async def overwrite(self, sequence: int, subject: str = "") -> None:
         """Delete a record of the log, and have the server overwrite its bytes on the disk."""
         answer = await self.api(f"STREAM.MSG.DELETE.{subjects.LOG_STREAM}", {"seq": sequence})
-        if "error" in answer and (await self.get(seq=sequence)).sequence:
+        if "error" in answer and (await self.at(subject, sequence)).sequence:
             _checked(answer)
 
 

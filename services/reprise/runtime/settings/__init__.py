@@ -193,6 +193,7 @@ class Log(Section, frozen=True):
     replicas: Literal[1, 3, 5] = 1
     history: Annotated[int, Meta(ge=16)] = 32  # records kept for each aggregate
     max_megabytes: Annotated[int, Meta(ge=0)] = 0  # 0: no limit
+    reader: bool = False  # functions read through the service `reader`
 
 
 class Journal(Section, frozen=True):
@@ -552,6 +553,7 @@ class Settings(Section, frozen=True, dict=True):
             "ut": self.listen.ut,
             "smpp": self.listen.smpp,
             "console": self.listen.http,
+            "reader": self.log.reader,
         }
         return tuple(service for service, asked in wanted.items() if asked)
 
