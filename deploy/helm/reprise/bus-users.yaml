@@ -1,7 +1,9 @@
 # What each NATS user may do beyond what templates/_bus.tpl gives to all.
 #   asks     subjects that it may publish on
 #   answers  subjects that it may subscribe to
-#   writes   kinds of aggregate that it may append to; whoever has any may read the whole log
+#   writes   kinds of aggregate that it may append to, and read through the reader
+#   reads    more kinds that it may read through the reader; with `everything`, it needs no reader
+#            and may make the streams
 edge:
   asks:
     - reprise.anchor.*
@@ -21,6 +23,7 @@ icscf:
   asks: [reprise.cx.uar, reprise.cx.lir, reprise.leg.translate]
   answers: [reprise.sip.icscf, reprise.route.plot]
   writes: [failure]
+  reads: [contact]
 scscf:
   asks: [reprise.cx.mar, reprise.cx.sar, reprise.application.>]
   answers: [reprise.cx.rtr]  # and the envelopes for each S-CSCF's name
@@ -33,26 +36,33 @@ hss:
     - reprise.cx.mar
     - reprise.cx.sar
     - reprise.provisioning.*
-  writes: [subscription, registration, sim, mailbox]
+    - reprise.holders.*
+  writes: [subscription, registration, sim, mailbox, removal]
+  reads: [everything]
+reader:
+  answers: [reprise.read.>]
+  reads: [everything]
 mmtel:
   # It provisions what users set by feature codes.
   asks:
     - reprise.cx.lir
     - reprise.provisioning.provision
     - reprise.emergency.callback
+    - reprise.holders.find
     - reprise.texts.send
   answers: [reprise.sip.mmtel, reprise.anchor.mmtel]
   writes: [calls, override, mailbox]
+  reads: [registration, recording]
 ipsmgw:
-  asks: [reprise.cx.lir, reprise.cx.sar, reprise.texts.follow]
+  asks: [reprise.cx.lir, reprise.cx.sar, reprise.holders.list, reprise.texts.follow]
   answers:
     - reprise.sip.ipsmgw
     - reprise.anchor.ipsmgw
     - reprise.application.registered.ipsmgw
     - reprise.texts.*
-  writes: [texts, mailing, sheet]
+  writes: [texts, mailing, sheet, emergency]
 ecscf:
-  asks: [reprise.emergency.locate, reprise.emergency.relocate]
+  asks: [reprise.emergency.locate, reprise.emergency.relocate, reprise.holders.find]
   answers:
     - reprise.sip.ecscf
     - reprise.anchor.ecscf
@@ -60,6 +70,7 @@ ecscf:
     - reprise.emergency.callback
     - reprise.emergency.find-seats
   writes: [emergency]
+  reads: [registration]
 eatf:
   asks: [reprise.emergency.relocate]
   answers: [reprise.sip.eatf, reprise.anchor.eatf]
@@ -68,7 +79,7 @@ lrf:
   answers: [reprise.emergency.locate, reprise.emergency.relocate]
   writes: [location]
 mrf:
-  asks: [reprise.cx.lir, reprise.live.take-end.*]
+  asks: [reprise.cx.lir, reprise.holders.find, reprise.live.take-end.*]
   answers: [reprise.sip.mrf, reprise.leg.sip.*]
   writes: [mailbox, recording]
 diameter:
@@ -86,12 +97,12 @@ ut:
     - reprise.cx.mar
     - reprise.provisioning.find
     - reprise.provisioning.provision
-    - $JS.API.DIRECT.GET.*  # this and the next: who is registered from an address
-    - $JS.API.STREAM.MSG.GET.*
+  reads: [address]
 smpp:
   asks: [reprise.texts.*]
   writes: [parts]
 console:
+  # It is the operator's tool: its lists, the audit and backups read the whole log.
   asks:
     - reprise.provisioning.*
     - reprise.texts.send

@@ -6,10 +6,11 @@ from typing import Any
 
 from msgspec import Struct
 
-from reprise.ims.directory import find
+from reprise.ims import holders
 from reprise.runtime.base.clock import now
 from reprise.runtime.log import Append, Log
 from reprise.runtime.log.streams import ConflictError
+from reprise_contracts.bus import subjects
 from reprise_contracts.log.mailbox import (
     MAILBOXES,
     NOBODY,
@@ -21,7 +22,6 @@ from reprise_contracts.log.mailbox import (
     Opened,
     Overwritten,
 )
-from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.time import Millis
 
 _ALL = 2**63  # beyond every sequence of the log
@@ -42,9 +42,8 @@ class Owner(Struct, frozen=True):
 
 async def owner_of(log: Log, name: str) -> Owner | None:
     """From the log itself, since a cache that is behind could have a mailbox erased."""
-    log.doubt(SUBSCRIPTIONS, name)
-    found = await find(log, name)
-    return Owner(found.subscriber.key, found.subscription.state.since) if found else None
+    holder = await holders.find(log, name, afresh=True)
+    return Owner(holder.key, holder.since) if holder else None
 
 
 async def load(log: Log, owner: Owner) -> Mailbox:
@@ -88,7 +87,8 @@ async def tidy(log: Log, key: str) -> None:
                 await log.erase_history(RECORDINGS, piece, before=_ALL)
             if not is_held:
                 await log.erase_history(MAILBOXES, key, before=loaded.version)
-                await log.streams.overwrite(loaded.version)  # last, so no older state comes back
+                # Last, so that no older state comes back.
+                await log.streams.overwrite(loaded.version, subjects.aggregate(MAILBOXES.kind, key))
             elif doomed:
                 done = Overwritten(tuple(each.id for each in doomed))
                 await log.append(Append(MAILBOXES, key, loaded, [done]))

@@ -10,8 +10,10 @@ from reprise.runtime.base.tasks import Tasks
 from reprise.runtime.bus import Bus
 from reprise.runtime.bus.presence import Presence
 from reprise.runtime.bus.wire import Wire
+from reprise.runtime.catalogue import WITH_THE_WHOLE_LOG
 from reprise.runtime.engine import on_bounce
 from reprise.runtime.log import Log
+from reprise.runtime.log.confined import ConfinedStreams
 from reprise.runtime.log.streams import Streams
 from reprise.runtime.log.tail import Tail
 from reprise.runtime.log.wake_handler import WakeHandler
@@ -35,7 +37,9 @@ class Assembly:
     ) -> None:
         bus = Bus(wire, local_delivery=settings.bus.local_delivery)
         kinds = {aggregate.kind for kind, _ in wanted for aggregate in kind.cached}
-        log = Log(Streams(bus), Tail(kinds, settings.limits.cache_entries) if kinds else None)
+        is_free = any(kind.service in WITH_THE_WHOLE_LOG for kind, _ in wanted)
+        streams = ConfinedStreams(bus) if settings.log.reader and not is_free else Streams(bus)
+        log = Log(streams, Tail(kinds, settings.limits.cache_entries) if kinds else None)
         presence = Presence(bus, settings.restoration.silence)
         self.runtime = Runtime(settings, master_key, bus, log, presence)
         self.services: list[Service] = []

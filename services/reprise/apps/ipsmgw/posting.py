@@ -10,11 +10,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from reprise.apps.ipsmgw import addressees
 from reprise.apps.ipsmgw.delivery import Delivery
 from reprise.apps.ipsmgw.outcomes import Outcomes
 from reprise.apps.ipsmgw.pace import BATCH, Pace
 from reprise.apps.ipsmgw.store import Store
+from reprise.ims import holders
 from reprise.runtime.base.clock import now, steady
 from reprise.runtime.base.errors import LastingError, UnavailableError
 from reprise.runtime.log import Append, Loaded
@@ -142,7 +142,7 @@ class Posting:
         found, until = list[Addressee](), steady() + _LISTING
         while unlisted and steady() < until and len(found) < _LINES * _MOST_SHEETS // 2:
             await self._go_on(id)
-            found += await addressees.in_partition(self._log, unlisted := unlisted - 1)
+            found += await holders.in_partition(self._log, unlisted := unlisted - 1)
         loaded = await self._log.load(MAILINGS, id)
         if not was or loaded.state.unlisted != was:  # another worker has listed them
             return loaded.state

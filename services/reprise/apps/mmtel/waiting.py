@@ -8,8 +8,7 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from reprise.ims import mailboxes, subscriptions, voicemail
-from reprise.ims.directory import find_user
+from reprise.ims import holders, mailboxes, subscriptions, voicemail
 from reprise.runtime.application import profile_of
 from reprise.runtime.base.clock import now
 from reprise.runtime.decisions import Pass, Reply
@@ -22,7 +21,7 @@ from reprise_contracts.bus.legs import Originate
 from reprise_contracts.bus.texts import THE_GATEWAY, SendText
 from reprise_contracts.bus.tokens import Tokens
 from reprise_contracts.identity import name_in
-from reprise_contracts.log.backup import Binding, read_backup
+from reprise_contracts.log.backup import Binding
 from reprise_contracts.log.mailbox import (
     MAILBOXES,
     Announced,
@@ -106,9 +105,9 @@ class Waiting:
         return loaded.state
 
     async def _phones(self, key: str) -> dict[str, Binding]:
-        user = await find_user(self._log, key)
-        held = user.in_force(now()) if user else None
-        return {each.device: each for each in read_backup(held.backup).live(now())} if held else {}
+        if not (holder := await holders.find(self._log, key)):
+            return {}
+        return {each.device: each for each in await holders.bindings(self._log, holder)}
 
     def _end_of(self, watcher: Watcher, phones: dict[str, Binding], at: Millis) -> str:
         """A subscription lasts no longer than the registration of the phone that made it."""

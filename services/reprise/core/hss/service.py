@@ -9,7 +9,7 @@ from reprise.core.hss import authentication, outside
 from reprise.core.hss.advice import Advice
 from reprise.core.hss.notices import deliver
 from reprise.core.hss.provisioning import Provisioning
-from reprise.ims import assignment
+from reprise.ims import assignment, holders
 from reprise.ims.directory import (
     User,
     find,
@@ -27,6 +27,7 @@ from reprise.runtime.log.streams import THE_LOG, ConflictError
 from reprise.runtime.service import Answers, Runtime, Service, Wakes
 from reprise_contracts import milenage
 from reprise_contracts.bus.cx import Assignment, Lir, Location, Maa, Mar, Result, Rtr, Saa, Sar, Uar
+from reprise_contracts.bus.holders import FindHolder, ListHolders
 from reprise_contracts.bus.provisioning import (
     Browse,
     Describe,
@@ -81,6 +82,8 @@ class Hss(Service):
             Lir: self.lir,
             Mar: self.mar,
             Sar: self.sar,
+            FindHolder: partial(holders.answer_find, self.log),
+            ListHolders: partial(holders.answer_list, self.log),
             Describe: self.describe,
             Provision: self._provisioning.provision,
             Remove: self.remove,

@@ -51,7 +51,7 @@ class Ecscf(Function):
         return "eatf", "lrf"
 
     def answers(self) -> Answers:
-        find_seats = partial(seats.find, self.log, Tokens(self.runtime.master_key))
+        find_seats = seats.Finder(self.log, Tokens(self.runtime.master_key)).find
         return {Bypassed: self.on_bypassed, Callback: self.on_callback, FindSeats: find_seats}
 
     async def start(self) -> None:

@@ -1,6 +1,7 @@
 """The half of the gateway that answers for an outside HSS."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from reprise.gateways.diameter.outbound.client import Client
 from reprise.gateways.diameter.outbound.lookups import Lookups
@@ -9,9 +10,11 @@ from reprise.gateways.diameter.outbound.peers import Peers
 from reprise.gateways.diameter.outbound.profiles import Profiles
 from reprise.gateways.diameter.outbound.pushes import Pushes
 from reprise.gateways.diameter.outbound.registrations import Registrations
+from reprise.ims import holders
 from reprise.runtime.diameter.link import Local
 from reprise.runtime.service import Answers, Runtime, Service, Wakes
 from reprise_contracts.bus.cx import Lir, Mar, Sar, Uar
+from reprise_contracts.bus.holders import FindHolder, ListHolders
 from reprise_contracts.log.registration import REGISTRATIONS
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 
@@ -36,6 +39,8 @@ class Outbound(Service):
             Lir: self._lookups.lir,
             Mar: self._lookups.mar,
             Sar: self._registrations.sar,
+            FindHolder: partial(holders.answer_find, self.log),
+            ListHolders: partial(holders.answer_list, self.log),
             **self._operating.answers(),
         }
 

@@ -1,0 +1,1 @@
+"""The reader, through which confined functions read the log."""
