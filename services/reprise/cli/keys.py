@@ -17,6 +17,7 @@ from reprise.ops.keys.rotation import Rotation
 from reprise.runtime.base.errors import OperatorError
 
 app = App(name="keys", help="Change the master key, also while the network runs.")
+app.command("reprise.cli.key_shares:share", name="share")
 
 KeyFile: TypeAlias = Annotated[
     Path | None,
