@@ -92,6 +92,7 @@ async def test_probes_and_metrics_need_no_token(network, api):
 async def test_every_operation_of_the_api_needs_the_token(network, api):
     paths = (await get(api, "openapi.json"))["paths"]
     operations = [(method, path) for path in paths for method in paths[path]]
+    operations.remove(("post", "/api/session"))  # which gives one
     assert {"/api/subscribers", "/api/registrations", "/api/trace", "/api/audit"} <= {*paths}
     for method, path in [*operations, ("get", "/api/openapi.json"), ("get", "/api/nothing")]:
         for given in (b"", b"Bearer", b"Bearer \xe9", f"Bearer {network.token[:-1]}"):

@@ -91,6 +91,3 @@ async def _names(operator: Operator, number: str) -> set[str] | None:
 def _millis(when: datetime | None) -> Millis:
     """0 is no limit. A time with no zone is in UTC."""
     return max(1, round(1000 * when.replace(tzinfo=when.tzinfo or UTC).timestamp())) if when else 0
-
-
-ROUTES = [records, export, live, end]
