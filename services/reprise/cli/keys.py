@@ -10,6 +10,7 @@ from typing import Annotated, TypeAlias
 
 from cyclopts import App, Parameter, validators
 
+from reprise.cli.key_shares import share
 from reprise.cli.options import Flag, Target, UsageError
 from reprise.cli.visit import visit
 from reprise.ops.datadir import DataDir, read_key_file
@@ -17,7 +18,7 @@ from reprise.ops.keys.rotation import Rotation
 from reprise.runtime.base.errors import OperatorError
 
 app = App(name="keys", help="Change the master key, also while the network runs.")
-app.command("reprise.cli.key_shares:share", name="share")
+app.command(share)
 
 KeyFile: TypeAlias = Annotated[
     Path | None,
