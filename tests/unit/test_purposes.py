@@ -25,7 +25,7 @@ SHARED = [
 ]
 # The command derives this for an edge, before the service is made.
 BY_THE_COMMAND = {"edge": {"socket store"}}
-DIRECT = ("seal(", "Seal(", "derive(")
+DIRECT = ("seal(", "Seal(", "derive(", '.keys("')
 
 
 def sources(folder, holding):
@@ -45,7 +45,7 @@ def purposes_in(tree, through):
             case _:
                 continue
         match name, call.args:
-            case "seal", [ast.Constant(str(purpose)), _]:
+            case "seal" | "keys", [ast.Constant(str(purpose)), *_]:
                 found.add(purpose)
             case "Seal" | "derive", [_, ast.Constant(str(purpose)), *_]:
                 found.add(purpose)
@@ -60,9 +60,10 @@ def shared_definitions(holding, through):
 
 
 def test_the_table_has_just_the_purposes_that_each_services_code_uses():
-    known = shared_definitions(DIRECT, {})
-    words = [*DIRECT, *(f"{name}{sign}" for name in known for sign in "(.")]
-    assert shared_definitions(words, known) == known, "follow these calls one step further"
+    known, words = {}, DIRECT
+    while (further := shared_definitions(words, known)) != known:
+        known = further
+        words = [*DIRECT, *(f"{name}{sign}" for name in known for sign in "(.")]
     used = {}
     for service, target in SERVICES.items():
         folder = SOURCE.joinpath(*target.partition(":")[0].split(".")[1:-1])

@@ -47,6 +47,7 @@ def share(
         ring = DataDir(data).master_key()
     else:
         raise UsageError("give --key-file FILE or --data DIR")
+    files: dict[Path, tuple[str, ...]]
     if into:
         files = {into / f"{each}.key": (each,) for each in services or purposes.NEEDS}
     elif out:

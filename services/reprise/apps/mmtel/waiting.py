@@ -105,7 +105,7 @@ class Waiting:
         return loaded.state
 
     async def _phones(self, key: str) -> dict[str, Binding]:
-        if not (holder := await holders.find(self._log, key)):
+        if not (holder := await holders.find(self._log, key, afresh=True)):
             return {}
         return {each.device: each for each in await holders.bindings(self._log, holder)}
 
