@@ -18,6 +18,7 @@ from reprise_contracts.log.operator import OPERATORS, SIGN_INS
 from reprise_contracts.log.override import OVERRIDES
 from reprise_contracts.log.parts import PARTS
 from reprise_contracts.log.registration import REGISTRATIONS
+from reprise_contracts.log.removal import REMOVALS
 from reprise_contracts.log.session import SESSIONS
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.log.texts import TEXTS
@@ -25,6 +26,7 @@ from reprise_contracts.log.watchers import WATCHERS
 
 _ALL: tuple[Aggregate[Any, Any], ...] = (
     SUBSCRIPTIONS,
+    REMOVALS,
     REGISTRATIONS,
     SIMS,
     LEAPS,

@@ -14,7 +14,17 @@ from litestar.openapi.spec import Components, SecurityScheme
 from litestar.params import FromPath
 from litestar.types import Message, Scope
 
-from reprise.console import backups, calls, events, probes, records, session, subscribers, texts
+from reprise.console import (
+    audit,
+    backups,
+    calls,
+    events,
+    probes,
+    records,
+    session,
+    subscribers,
+    texts,
+)
 from reprise.console.access import Access
 from reprise.console.health import Examiner
 from reprise.console.refusals import refuse
@@ -52,6 +62,8 @@ _API: dict[frozenset[str], list[HTTPRouteHandler]] = {
         subscribers.registrations,
         events.history,
         events.audit,
+        audit.changes,
+        audit.calls,
         calls.calls,
         calls.trace,
         records.records,

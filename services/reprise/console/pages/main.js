@@ -1,9 +1,9 @@
 // Signing in, and which page the address asks for. A page is `async (values, signal) => parts`.
 
 import { request, token } from "./api.js";
+import { audit } from "./audit.js";
 import { calls, trace } from "./calls.js";
 import { h, heading, reporting, trouble } from "./dom.js";
-import { audit } from "./events.js";
 import { health } from "./health.js";
 import { live, records } from "./records.js";
 import { subscriber } from "./subscriber.js";

@@ -129,7 +129,7 @@ class Hss(Service):
         if not assignment.owns(subscriber, mar.impi, domain):
             return Maa(Result.IDENTITIES_DONT_MATCH)
         credentials = self._provisioning.credentials(found)
-        scheme = authentication.scheme_of(subscriber, credentials)
+        scheme = authentication.scheme_for(mar, subscriber, credentials)
         generation = found.subscription.state.generation
         if mar.outside:
             if mar.outside != scheme:
@@ -232,7 +232,8 @@ class Hss(Service):
     async def remove(self, ask: Remove) -> Entries:
         """The profile is about to be erased, and the user's application servers must be told."""
         user = await find_user(self.log, ask.name)
-        removed = await self._provisioning.remove(ask)
+        keep = int(self.settings.log.removals_keep_days * 86_400_000)
+        removed = await self._provisioning.remove(ask, keep)
         if user and user.in_force(now()):
             self._tell_scscf(Rtr(user.subscriber.key, user.subscriber, user.version + 1))
         return removed

@@ -192,6 +192,7 @@ class Bus(Section, frozen=True):
 class Log(Section, frozen=True):
     replicas: Literal[1, 3, 5] = 1
     history: Annotated[int, Meta(ge=16)] = 32  # records kept for each aggregate
+    removals_keep_days: Positive = 400  # of the note of who removed a subscriber
     max_megabytes: Annotated[int, Meta(ge=0)] = 0  # 0: no limit
     reader: bool = False  # functions read through the service `reader`
 
