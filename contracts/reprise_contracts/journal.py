@@ -33,6 +33,11 @@ class Packet(Struct, frozen=True, array_like=True, gc=False):
     data: bytes
 
 
+class Sms(Struct, frozen=True, omit_defaults=True, gc=False):
+    other: str = ""  # whom the phone sends it to, or gets it from
+    is_report: bool = False  # it only says what became of another
+
+
 class Transaction(Struct, frozen=True, omit_defaults=True, gc=False):
     """A request that an edge has seen to its final response."""
 
@@ -53,6 +58,8 @@ class Transaction(Struct, frozen=True, omit_defaults=True, gc=False):
     responder: Party | None = None  # whose response went back; None if it was the core's
     emergency: str = ""
     own: bool = False  # a function's own request
+    to: str = ""  # To, of a function's own MESSAGE, whose Request-URI is a phone's Contact
+    sms: Sms | None = None
 
 
 class Batch(Struct, frozen=True, tag="journal.batch.v1"):

@@ -135,6 +135,8 @@ async def test_digest_users_register_call_and_leave(ims, hss):
     invite = await call(alice, bob, f"tel:{bob.number}")
     assert f"<tel:{alice.number}>" in invite.values("p-asserted-identity")
     assert hss.about(bob.subscription, LIR)
+    events = (await ims.network.cli("log", bob.number, "--json")).json()
+    assert {each["way"] for each in events if "way" in each} == {"outside hss"}
     await bob.register()
     await bob.registration.remove()
     assert hss.assignments(bob.subscription) == [1, 2, 5]

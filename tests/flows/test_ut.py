@@ -80,6 +80,8 @@ async def test_android_switches_forwarding_on_and_off_and_the_next_call_follows(
     assert put.status_code == 200 and put.headers["etag"] == got.headers["etag"]
     assert etree.fromstring(got.content).findtext(".//{*}target") == f"tel:{carol.number}"
     assert (await lab.show(bob))["forward_always"] == carol.number
+    events = (await lab.network.cli("log", bob.number, "--json")).json()
+    assert [(e["by"], e["way"]) for e in events if e.get("changed")] == [(bob.number, "ut")]
     await call(alice, carol, bob)
 
     off = f'<cp:conditions xmlns:cp="{CP}" xmlns="{SS}"><rule-deactivated/></cp:conditions>'

@@ -4,6 +4,7 @@ The Diameter gateway asks the same for outside CSCFs, and says so in the field `
 """
 
 from enum import StrEnum, auto
+from typing import Literal
 
 from msgspec import Struct
 
@@ -110,6 +111,7 @@ class Mar(Question[Maa], tag="cx.mar.v1"):
     outside: Scheme | None = None  # the one scheme that an outside S-CSCF asks for
     with_user: bool = False
     registered: bool = False  # ours: for no REGISTER, so `impi` must have registered this user
+    has: Literal["", "sim", "password"] = ""  # what the phone will answer with, if it shows that
 
     def told(self, answer: Maa) -> tuple[str, str]:
         return answer.result, f"{answer.scheme}{', resynchronised' if self.resync else ''}"

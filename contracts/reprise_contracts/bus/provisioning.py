@@ -46,6 +46,7 @@ class Entry(Struct, omit_defaults=True):
     registration: Registration | None = None  # if it is in force
     credentials: Credentials | None = None
     unreachable: dict[str, str] = {}  # the cause, by Path; only in the answer to a Find
+    schemes: tuple[Scheme, ...] = ()  # all by which it can register
 
 
 class Entries(Struct, tag="provisioning.entries.v1"):

@@ -70,8 +70,20 @@ def name_in_target(uri: str) -> str:
 
 def sender_of(transaction: Transaction) -> str:
     """Who the network took it for or, failing that, who it claimed to be."""
-    source = transaction.source
+    source, sms = transaction.source, transaction.sms
+    if transaction.to and not (transaction.in_dialog or transaction.emergency):
+        # The source of a text that the gateway delivers is the phone that gets it.
+        return (sms and sms.other) or name_in_header(transaction.sender) or transaction.sender
     return source.name or name_in_header(transaction.sender) or str(source.flow)
+
+
+def target_of(transaction: Transaction) -> str:
+    """Whom it is for, as that was dialled."""
+    if transaction.to and (name := name_in_header(transaction.to)):
+        return name
+    if transaction.sms and transaction.sms.other and not transaction.own:
+        return transaction.sms.other
+    return name_in_target(transaction.target) or transaction.target
 
 
 def described(party: Party) -> str:

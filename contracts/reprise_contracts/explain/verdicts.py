@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import takewhile
+from math import inf
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -13,15 +14,18 @@ from reprise_contracts.explain.causes import Cause
 from reprise_contracts.explain.reading import (
     Seen,
     described,
-    name_in_target,
     read,
     sender_of,
+    target_of,
 )
 from reprise_contracts.journal import Call, Transaction
 from reprise_contracts.sip.status import reason_for
 from reprise_contracts.sip.syntax import unquote
+from reprise_contracts.time import Millis
 
 NOUNS = {"INVITE": "call", "MESSAGE": "text", "REGISTER": "registration"}
+ASKS_AGAIN = (401, 407, 423)  # what a phone answers with another request
+_PACKET_LEAD: Millis = 1000
 # Steps that decide nothing, but that tell what the final response does not.
 _REMARKS = {
     "control_room_empty": "Note that {}.",
@@ -63,6 +67,30 @@ def verdict(call: Call) -> Verdict:
     return said
 
 
+def only_attempt(call: Call, began_at: Millis) -> Call | None:
+    """The part of a Call-ID that is the attempt of this time, with the challenges before it."""
+    initial = [each for each in call.transactions if not each.in_dialog]
+    if not (chosen := next((each for each in initial if each.began_at == began_at), None)):
+        return None
+    tries = [each for each in initial if _kind_of(each) == _kind_of(chosen)]
+    earlier = [each for each in reversed(tries) if each.began_at < began_at]
+    lead = [chosen, *takewhile(lambda each: each.status in ASKS_AGAIN, earlier)]
+    later = [each for each in tries if each.began_at > began_at]
+    since, until = lead[-1].began_at, later[0].began_at if later else inf
+    # A transaction begins a moment after its packet came, so times alone cannot part them.
+    theirs = {(each.method, each.cseq) for each in tries} - {(e.method, e.cseq) for e in lead}
+    low = since - _PACKET_LEAD if len(lead) <= len(earlier) else 0
+    packets = [
+        each.packet
+        for each in read(call.packets)
+        if low <= each.packet.at_us // 1000 <= until
+        and (chosen.method if each.method in ("ACK", "CANCEL") else each.method, each.cseq)
+        not in theirs
+    ]
+    within = [each for each in call.transactions if since <= each.began_at < until]
+    return call if len(lead) == len(tries) else Call(call.call_id, packets, within)
+
+
 def judge(transaction: Transaction, seen: list[Seen]) -> Verdict:
     """On one transaction. Without its messages, a silent far end is not told from an absent one."""
     return _with_remarks(_outcome(transaction, seen), transaction.trail)
@@ -83,7 +111,7 @@ def _outcome(transaction: Transaction, seen: list[Seen]) -> Verdict:
     noun = f"emergency {noun}" if transaction.emergency else noun
     words = {
         "sender": sender_of(transaction),
-        "target": name_in_target(transaction.target) or transaction.target,
+        "target": target_of(transaction),
         "detail": step.detail or step.why if step else "",
         "function": step.function if step else "",
     }
@@ -116,10 +144,11 @@ def _attempt(transactions: list[Transaction]) -> Transaction | None:
     initial = [each for each in transactions if not each.in_dialog] or transactions
     if not initial:
         return None
-    first = initial[0]
-    alike = (first.method, first.source.flow.trunk, first.own)
-    tries = [each for each in initial if (each.method, each.source.flow.trunk, each.own) == alike]
-    return tries[-1]
+    return [each for each in initial if _kind_of(each) == _kind_of(initial[0])][-1]
+
+
+def _kind_of(transaction: Transaction) -> tuple[str, bool, bool]:
+    return transaction.method, transaction.source.flow.trunk, transaction.own
 
 
 def _innermost(outer: Transaction, transactions: list[Transaction]) -> Transaction:

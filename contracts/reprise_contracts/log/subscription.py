@@ -4,7 +4,7 @@ Both are one kind of aggregate, keyed by name: so no two subscribers can hold on
 up a subscriber's own number takes one read.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from msgspec import Struct
 
@@ -29,6 +29,8 @@ class Provisioned(Event, frozen=True, tag="subscription.provisioned.v1"):
     credentials: str
     generation: int
     since: Millis = 0
+    changed: tuple[str, ...] = ()  # the names of the columns, those of secrets too
+    former: tuple[dict[str, Any], ...] = ()  # with a new number: the events under the old one
 
 
 class Aliased(Event, frozen=True, tag="subscription.aliased.v1"):

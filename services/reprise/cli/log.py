@@ -11,7 +11,7 @@ from reprise.cli.options import Json, Target, print_json
 from reprise.cli.output import print_table, printable
 from reprise.cli.visit import last_settings, visit
 from reprise.ops.datadir import DataDir
-from reprise.ops.views import event_views, history_subjects
+from reprise.ops.views import History, event_views, history_of
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import OperatorError
 from reprise.runtime.log import Log, decode
@@ -106,6 +106,8 @@ async def log(
 ) -> None:
     """Show the events that the network remembers, oldest first.
 
+    A change to a subscriber says who made it (`by`) and by which `way`.
+
     Parameters
     ----------
     number
@@ -120,9 +122,14 @@ async def log(
         key = await _user(log, number, target, past.at if past else None) if number else None
         if key and past:
             _require_known(await _replayed(log, key, past.at), key)
-        async for stored in _of_user(log, key) if key else log.read(f"{subjects.LOG}.>"):
+        history = await history_of(log, key) if key else None
+        if history and past:  # the number may have had another holder then
+            history.since = 0
+        async for stored in _of_user(log, history) if history else log.read(f"{subjects.LOG}.>"):
             aggregate = AGGREGATES[subjects.kind_in(stored.subject)]
             record = decode(aggregate, stored)
+            if history and not history.has(aggregate.kind, record):
+                continue
             if past is None or past.take(aggregate, record):
                 for event in event_views(stored.sequence, record):
                     events.append(event) if json else print(_line(event))
@@ -169,9 +176,8 @@ def _require_known(past: Past, key: str) -> None:
         )
 
 
-async def _of_user(log: Log, key: str) -> AsyncIterator[Stored]:
-    wanted = await history_subjects(log, key)
-    found = [stored for subject in wanted async for stored in log.read(subject)]
+async def _of_user(log: Log, history: History) -> AsyncIterator[Stored]:
+    found = [stored for subject in history.subjects async for stored in log.read(subject)]
     for stored in sorted(found, key=lambda stored: stored.sequence):
         yield stored
 
@@ -180,6 +186,8 @@ def _line(event: dict[str, Any]) -> str:
     event = dict(event)
     del event["sequence"]
     time, key, kind = event.pop("time"), event.pop("key"), event.pop("type").rpartition(".")[0]
+    author = {name: value for name in ("by", "way") if (value := event.pop(name, None))}
+    event = author | event
     rest = " ".join(
         f"{name}={msgspec.json.encode(value).decode()}" for name, value in event.items()
     )

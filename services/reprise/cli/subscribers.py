@@ -179,13 +179,13 @@ async def set_(
     """Change one subscriber, as in: set +447700900005 --password NEW
 
     Each column of the CSV file is an option, and can also be written `user=dave`. An empty value
-    puts the default back.
+    puts the default back, or takes the number, the password or the SIM (`imsi=`) away.
     """
     if not (values := _values(pairs, fields)):
         raise UsageError("say what to change, as in --password NEW")
     async with connect(target.access()) as operator:
         await provisioning.require_our_hss(operator)
-        edit = _edit(values, await operator.settings())
+        edit = _edit(values, await operator.settings(), emptying=True)
         key = (await operator.find(number)).subscriber.key
         _report(await provisioning.change(operator, key, edit, _warn), json)
 
@@ -196,9 +196,9 @@ def _values(pairs: tuple[str, ...], fields: dict[str, str]) -> dict[str, str]:
     return dict(pair.split("=", 1) for pair in pairs) | fields
 
 
-def _edit(values: dict[str, str], settings: Settings) -> Edit:
+def _edit(values: dict[str, str], settings: Settings, *, emptying: bool = False) -> Edit:
     try:
-        return sheet.edit_from(values, settings, warn=_warn)
+        return sheet.edit_from(values, settings, warn=_warn, emptying=emptying)
     except OperatorError as error:
         raise UsageError(str(error)) from None
 

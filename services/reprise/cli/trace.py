@@ -18,6 +18,7 @@ from reprise.runtime.base.private import write_private
 from reprise.runtime.log.streams import Streams
 from reprise_contracts.explain import Summary, ladder, verdict
 from reprise_contracts.explain.pcap import capture
+from reprise_contracts.explain.verdicts import only_attempt
 from reprise_contracts.journal import Call, trace_id
 from reprise_contracts.time import iso
 
@@ -82,7 +83,7 @@ async def _find(streams: Streams, what: str, failed: bool) -> tuple[Call, list[S
     # That the phone was switched off afterwards is not what one asks about.
     shown = next(chain((each for each in attempts if not _signs_off(each)), attempts), None)
     if shown and (call := await journal.find_call(streams, shown.call_id)):
-        return call, [each for each in attempts if each is not shown]
+        return only_attempt(call, shown.at) or call, [e for e in attempts if e is not shown]
     raise OperatorError(
         f"the journal has no such Call-ID as {printable(what)}, and no "
         f"{'failed ' if failed else ''}attempt from or to it; either none reached an edge, or it "

@@ -9,7 +9,7 @@ from litestar.params import FromQuery
 from reprise.console.paging import LIMIT, Cursor, Limit, Page, scan
 from reprise.console.subscribers import Name
 from reprise.ops.operator import Operator
-from reprise.ops.views import event_views, history_subjects
+from reprise.ops.views import History, event_views, history_of
 from reprise.runtime.log import decode
 from reprise_contracts.bus import subjects
 from reprise_contracts.log.catalogue import AGGREGATES
@@ -25,7 +25,7 @@ async def history(
 ) -> Events:
     """A subscriber's events, oldest first. `limit` counts records, and one may hold several."""
     key = (await operator.find(name)).subscriber.key
-    return await _events(operator, await history_subjects(operator.log, key), cursor, limit)
+    return await _events(operator, await history_of(operator.log, key), cursor, limit)
 
 
 @get("/audit")
@@ -37,15 +37,14 @@ async def audit(
 ) -> Events:
     """The events of override and emergency calls, oldest first."""
     kinds = [kind] if kind else [OVERRIDES.kind, EMERGENCIES.kind]
-    return await _events(operator, list(map(subjects.every, kinds)), cursor, limit)
+    return await _events(operator, History(list(map(subjects.every, kinds)), {}), cursor, limit)
 
 
-async def _events(operator: Operator, patterns: list[str], cursor: int, limit: int) -> Events:
-    page, events = await scan(operator.log.streams, patterns, cursor, limit), []
+async def _events(operator: Operator, history: History, cursor: int, limit: int) -> Events:
+    page, events = await scan(operator.log.streams, history.subjects, cursor, limit), []
     for stored in page.items:
-        record = decode(AGGREGATES[subjects.kind_in(stored.subject)], stored)
-        events += event_views(stored.sequence, record)
+        kind = subjects.kind_in(stored.subject)
+        record = decode(AGGREGATES[kind], stored)
+        if history.has(kind, record):
+            events += event_views(stored.sequence, record)
     return Page(events, page.next)
-
-
-ROUTES = [history, audit]

@@ -7,7 +7,8 @@ from typing import Annotated, Generic, TypeAlias, TypeVar
 from litestar.params import QueryParameter
 from msgspec import Struct
 
-from reprise.runtime.log.streams import PAGE, PAGE_BYTES, Stored, Streams
+from reprise.ops.audit.search import is_full
+from reprise.runtime.log.streams import Stored, Streams
 
 T = TypeVar("T")
 
@@ -42,7 +43,7 @@ async def scan(
             return Page(found, None)
         # Past the end of a read that was cut short, some of its records are still missing.
         ends = [read[-1].sequence for read in reads]
-        cut = (end for end, read in zip(ends, reads, strict=True) if _is_full(read))
+        cut = (end for end, read in zip(ends, reads, strict=True) if is_full(read))
         whole_to = min(cut, default=max(ends))
         records = (each for read in reads for each in read if each.sequence <= whole_to)
         for stored in filter(wanted, sorted(records, key=lambda each: each.sequence)):
@@ -51,7 +52,3 @@ async def scan(
             found.append(stored)
         cursor = whole_to
     return Page(found, cursor)
-
-
-def _is_full(read: list[Stored]) -> bool:
-    return len(read) == PAGE or sum(len(each.data) for each in read) > PAGE_BYTES // 2

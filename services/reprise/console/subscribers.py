@@ -152,19 +152,25 @@ async def change(
     name: Name,
     data: JSONBody[dict[str, Value]],
 ) -> Saved:
-    """Only the columns that are named change. A null or empty value puts the default back."""
+    """Only the columns that are named change. A null or empty value puts the default back.
+
+    An empty `number` or `password` takes that away, and an empty `imsi` the SIM with its keys.
+    """
     if not data:
         raise OperatorError('say what to change, as in {"dnd": true}')
     warnings: list[str] = []
-    edit, old = _edit(data, settings, warnings), (await operator.find(name)).subscriber
+    edit = _edit(data, settings, warnings, emptying=True)
+    old = (await operator.find(name)).subscriber
     await provisioning.change(operator, old.key, edit, warnings.append)
-    key = edit.fields.get("number") or old.number or edit.fields.get("imsi") or old.imsi
+    key = edit.fields.get("number", old.number) or edit.fields.get("imsi", old.imsi)
     return Saved(subscriber_view(await operator.find(key), settings.domain), warnings)
 
 
-def _edit(data: dict[str, Value], settings: Settings, warnings: list[str]) -> Edit:
+def _edit(
+    data: dict[str, Value], settings: Settings, warnings: list[str], *, emptying: bool = False
+) -> Edit:
     texts = {name: _text(value) for name, value in data.items()}
-    return sheet.edit_from(texts, settings, warn=warnings.append)
+    return sheet.edit_from(texts, settings, warn=warnings.append, emptying=emptying)
 
 
 def _text(value: Value) -> str:
@@ -235,6 +241,3 @@ def _csv(entries: list[Entry], seen: set[str], *, header: bool) -> str:
     seen.update(each.key for each in fresh)
     sheet.write(((each, None) for each in fresh), out := io.StringIO(), False, header=header)
     return out.getvalue()
-
-
-ROUTES = [search, create, show, change, remove, upload, export, registrations]

@@ -1,33 +1,25 @@
 """Subscribers and events as operators see them: times as dates, and nothing sealed."""
 
+from itertools import pairwise
 from typing import Any, Literal
 
-import msgspec
 from msgspec import Struct, structs
 
 from reprise.runtime.base.clock import now
-from reprise.runtime.log import Log
+from reprise.runtime.log import Log, decode
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.provisioning import Entry
 from reprise_contracts.identity import uris_of
 from reprise_contracts.log.aggregate import Record
 from reprise_contracts.log.backup import Binding, read_backup
 from reprise_contracts.log.catalogue import BY_IMSI, BY_USER, OWNED
-from reprise_contracts.log.subscription import SUBSCRIPTIONS
+from reprise_contracts.log.history import event_views as event_views
+from reprise_contracts.log.history import shown as shown
+from reprise_contracts.log.registration import REGISTRATIONS
+from reprise_contracts.log.subscription import SUBSCRIPTIONS, Provisioned
 from reprise_contracts.sip.headers import parse_address
-from reprise_contracts.subscriber import Subscriber
+from reprise_contracts.subscriber import Scheme, Subscriber
 from reprise_contracts.time import Millis, iso
-
-_HIDDEN = (
-    "order",
-    "session",
-    "probe",
-    "credentials",
-    "sealed",
-    "generation",
-    "path",
-    "restoration",
-)
 
 
 class Contact(Struct, frozen=True, omit_defaults=True):
@@ -39,6 +31,7 @@ class Contact(Struct, frozen=True, omit_defaults=True):
 class SubscriberView(Subscriber, frozen=True, kw_only=True, omit_defaults=False):
     """A subscriber, and where it is registered. `scheme` is the one in effect."""
 
+    schemes: list[Scheme]  # all by which it can register
     public_identities: list[str]
     state: Literal["registered", "restored", "unregistered"]
     scscf: str | None
@@ -54,6 +47,7 @@ def subscriber_view(entry: Entry, domain: str) -> SubscriberView:
     restored = bool(held and held.restoring_until)
     return SubscriberView(
         **structs.asdict(structs.replace(subscriber, scheme=entry.scheme)),
+        schemes=list(entry.schemes or (entry.scheme,)),
         public_identities=list(uris_of(subscriber.public_names, domain)),
         state="restored" if restored else "registered" if held else "unregistered",
         scscf=held.scscf if held else None,
@@ -78,25 +72,31 @@ async def history_subjects(log: Log, key: str) -> list[str]:
     return wanted
 
 
-def event_views(sequence: int, record: Record[Any, Any]) -> list[dict[str, Any]]:
-    head = {"sequence": sequence, "time": iso(record.at), "key": record.key}
-    return [head | shown(msgspec.to_builtins(event)) for event in record.events]
+class History(Struct):
+    """Where the log has a subscriber's events, under its number and under those that it had."""
+
+    subjects: list[str]
+    former: dict[str, tuple[str, str]]  # from when to when it had each
+    since: Millis = 0  # when it was given its present number
+
+    def has(self, kind: str, record: Record[Any, Any]) -> bool:
+        """What a number has from other times is another holder's."""
+        if kind in (SUBSCRIPTIONS.kind, REGISTRATIONS.kind):
+            return record.at >= self.since
+        span = self.former.get(subjects.owner_in(record.key))
+        return not span or span[0] <= iso(record.at) <= span[1]
 
 
-def shown(fields: dict[str, Any]) -> dict[str, Any]:
-    """For people: times as dates, the backup data as its contacts, and nothing sealed."""
-    view: dict[str, Any] = {}
-    for name, value in fields.items():
-        if name == "backup":
-            view["contacts"] = [each.contact for each in read_backup(value).live(0)]
-        elif name.endswith(("_at", "until")) or name in ("at", "since"):
-            view[name] = iso(value) if value else None
-        elif name not in _HIDDEN:
-            view[name] = _within(value)
-    return view
-
-
-def _within(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return list(map(_within, value))
-    return shown(value) if isinstance(value, dict) else value
+async def history_of(log: Log, key: str) -> History:
+    wanted, former = await history_subjects(log, key), dict[str, tuple[str, str]]()
+    async for stored in log.read(subjects.aggregate(SUBSCRIPTIONS.kind, key)):
+        changes = [
+            view
+            for view in event_views(stored.sequence, decode(SUBSCRIPTIONS, stored))
+            if view["type"] == Provisioned.__struct_config__.tag
+        ]
+        for view, after in pairwise(changes):
+            if view["key"] not in (key, after["key"], view["subscriber"].get("imsi")):
+                former[view["key"]] = view.get("since") or "", after["time"]
+    wanted += [subjects.owned(each.kind, name) for name in former for each in OWNED]
+    return History(wanted, former, (await log.load(SUBSCRIPTIONS, key)).state.since)

@@ -5,34 +5,35 @@ import { badge, button, card, filters, h, heading, link, notice } from "./dom.js
 import { pagedTable, span, time } from "./dom.js";
 import { picture } from "./ladder.js";
 
+// A phone makes all its registrations with one Call-ID, so the time says which is meant.
+const traced = ({ call_id, at }, text) => link("trace", { call_id, at }, text);
+
 const COLUMNS = {
-  Time: (each) => link("trace", { call_id: each.call_id }, time(each.at)),
+  Time: (each) => traced(each, time(each.at)),
   Kind: (each) => (each.emergency ? badge(`emergency ${each.kind}`, "warn") : each.kind),
   From: (each) => each.sender,
   To: (each) => each.target,
   Result: (each) => badge(each.status, each.ok ? "good" : "bad"),
   Took: (each) => h("time", { datetime: `PT${each.took_ms / 1000}S` }, span(each.took_ms)),
-  "What happened": (each) => link("trace", { call_id: each.call_id }, each.sentence),
+  "What happened": (each) => traced(each, each.sentence),
 };
 
 const list = ({ user, failed }) =>
-  pagedTable("calls", { user, failed }, COLUMNS, { empty: "The journal has nothing of the kind." });
+  pagedTable("calls", { user, failed }, COLUMNS, { empty: "The journal has nothing of the kind.", live: true });
 
 const withCode = (text) => text.split("`").map((part, n) => (n % 2 ? h("code", {}, part) : part));
 
 export async function calls(values) {
-  const search = ["user", "Number or SIP name"];
-  const found = filters("calls", values, search, ["failed", "Failed only"], list);
-  const refresh = button("Refresh", () => found.querySelector("form").requestSubmit());
-  return [heading("Recent calls", refresh), found];
+  const search = ["user", "Number, a part of it, or SIP name"];
+  return [heading("Recent calls"), filters("calls", values, search, ["failed", "Failed only"], list)];
 }
 
-export async function trace({ call_id }) {
-  const { verdict, ladder } = await api(`trace?${query({ call_id })}`);
+export async function trace({ call_id, at }) {
+  const { verdict, ladder } = await api(`trace?${query({ call_id, at })}`);
   const said = notice(verdict.ok ? "good" : "bad", verdict.sentence);
   if (verdict.check) said.append(h("p", {}, withCode(verdict.check)));
 
-  const [frame, dialog] = [h("div", { class: "scroll" }), h("dialog", { "aria-label": "Message" })];
+  const [frame, dialog] = [h("div", { class: "sideways" }), h("dialog", { "aria-label": "Message" })];
   function open(row) {
     const title = h("div", { class: "heading" }, h("h2", {}, row.label), button("Close", () => dialog.close()));
     dialog.replaceChildren(card(title, h("pre", {}, row.message)));

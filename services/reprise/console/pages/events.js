@@ -1,8 +1,8 @@
 // Events of the log, the latest on top.
 
-import { address, badge, card, h, heading, link, pagedTable, time } from "./dom.js";
+import { badge, h, link, pagedTable, time } from "./dom.js";
 
-const ELSEWHERE = ["sequence", "time", "key", "type", "at", "kept_until"];
+const ELSEWHERE = ["sequence", "time", "key", "type", "at", "kept_until", "way", "since"];
 
 function text(value) {
   if (Array.isArray(value)) return value.map(text).join(", ");
@@ -12,7 +12,7 @@ function text(value) {
 
 function details(event) {
   const shown = Object.entries(event).filter(
-    ([name, value]) => !ELSEWHERE.includes(name) && value !== null && text(value),
+    ([name, value]) => !ELSEWHERE.includes(name) && !(event.way && name === "by") && value !== null && text(value),
   );
   const pair = ([name, value]) =>
     h("div", {}, h("dt", {}, name.replaceAll("_", " ")),
@@ -25,7 +25,9 @@ function kind({ type }) {
   return badge(words, /refused/.test(type) ? "bad" : /^emergency|^override/.test(type) ? "warn" : "");
 }
 
-const COLUMNS = { Time: (event) => time(event.time), Event: kind, Details: details };
+const author = ({ by, way }) => (by ? `${by} (${way})` : way);
+
+const COLUMNS = { Time: (event) => time(event.time), Event: kind, By: author, Details: details };
 
 export const eventTable = (path, values = {}) =>
   pagedTable(path, { ...values, limit: 200 }, COLUMNS, {
@@ -33,12 +35,3 @@ export const eventTable = (path, values = {}) =>
     enough: 2000,
     reversed: true,
   });
-
-export async function audit(values) {
-  const tab = ([kind, label]) => {
-    const current = (values.kind ?? "") === kind && "true";
-    return h("a", { class: "button", href: address("audit", { kind }), "aria-current": current }, label);
-  };
-  const tabs = Object.entries({ "": "All", emergency: "Emergency", override: "Override" }).map(tab);
-  return [heading("Audit", ...tabs), card(eventTable("audit", { kind: values.kind }))];
-}

@@ -1,5 +1,6 @@
 """What the HSS gives an S-CSCF to authenticate with (TS 29.228 §6.3, TS 33.102 §6.3)."""
 
+from reprise_contracts.bus.cx import Mar
 from reprise_contracts.log.aka import SQN_STEP, Advanced, Leaps, Sim
 from reprise_contracts.sip import digest
 from reprise_contracts.subscriber import Credentials, Scheme, Subscriber
@@ -10,6 +11,22 @@ _MARGIN = 2**20 * SQN_STEP
 
 def scheme_of(subscriber: Subscriber, credentials: Credentials) -> Scheme:
     return subscriber.scheme or ("aka" if credentials.k else "digest")
+
+
+def schemes_of(subscriber: Subscriber, credentials: Credentials) -> tuple[Scheme, ...]:
+    """With both a SIM and a password, either will do, unless the column `scheme` names one."""
+    has_both = credentials.k and credentials.password and not subscriber.scheme
+    return ("aka", "digest") if has_both else (scheme_of(subscriber, credentials),)
+
+
+def scheme_for(mar: Mar, subscriber: Subscriber, credentials: Credentials) -> Scheme:
+    """Where either will do, a phone that gives no sign of a SIM is asked for the password."""
+    first, *others = schemes = schemes_of(subscriber, credentials)
+    if mar.outside:
+        return mar.outside if mar.outside in schemes else first
+    by_imsi = mar.impi.partition("@")[0] == subscriber.imsi
+    has_sim = mar.has == "sim" if mar.has else by_imsi or bool(mar.resync)
+    return others[0] if others and not has_sim else first
 
 
 def digests(scheme: Scheme, impi: str, realm: str, password: str) -> dict[str, str]:

@@ -9,10 +9,11 @@ import msgspec
 from msgspec import Struct, structs
 
 from reprise.core.hss.advice import Advice
-from reprise.core.hss.authentication import scheme_of
+from reprise.core.hss.authentication import scheme_of, schemes_of
 from reprise.ims import mailboxes
 from reprise.ims.directory import Found, User, find, find_for_sure, find_user
 from reprise.ims.filters import FilterSets
+from reprise.ims.history import history_of
 from reprise.ims.mailboxes import Owner
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import LastingError, UnavailableError
@@ -24,6 +25,7 @@ from reprise_contracts.bus import subjects
 from reprise_contracts.forwarding import FORWARDINGS
 from reprise_contracts.log.aggregate import SNAPSHOT_EVERY
 from reprise_contracts.log.registration import REGISTRATIONS, Erased, Registration
+from reprise_contracts.log.removal import REMOVALS, Noted
 from reprise_contracts.log.subscription import SUBSCRIPTIONS, Aliased, Provisioned, Removed
 from reprise_contracts.sealing import Seal
 from reprise_contracts.subscriber import Credentials, Edit, Remark, Subscriber
@@ -34,6 +36,12 @@ _BATCH = 800  # NATS takes 1,000 records in one atomic batch; this leaves room f
 _AT_ONCE = 50  # edits that are planned before calls get a turn
 _MOST_ASKED = 1000
 _UNUSED = Loaded(SUBSCRIPTIONS.initial)
+_NO_SIM = {"k": "", "opc": "", "amf": Credentials().amf}
+_NO_WAY_IN = (
+    "the subscriber could no longer register: it needs a number and a password, or a SIM's "
+    "imsi, k and opc"
+)
+_REMOVALS_KEPT: Millis = 400 * 86_400_000
 
 
 class RefusedEditError(Exception):
@@ -44,19 +52,23 @@ class Change(Struct):
     old: Found | None
     appends: list[Append[Any, Any]]
     warnings: tuple[Remark, ...] = ()
+    is_renumbering: bool = False
 
 
 def edited(
     subscriber: Subscriber, credentials: Credentials, edit: Edit
 ) -> tuple[Subscriber, Credentials]:
-    values = subscriber.by_column() | structs.asdict(credentials) | edit.fields
+    """An empty IMSI takes the SIM away, with its keys."""
+    without_sim = _NO_SIM if edit.fields.get("imsi") == "" else {}
+    values = _columns(subscriber, credentials) | without_sim | edit.fields
+    no_way_in = _NO_WAY_IN if subscriber.key else bus.NO_CREDENTIALS
     subscriber = msgspec.convert(values, Subscriber)
     credentials = msgspec.convert(values, Credentials)
     has_sim = subscriber.imsi and credentials.k and credentials.opc
     if (credentials.k or credentials.opc) and not has_sim:
         raise RefusedEditError("a SIM needs all of imsi, k and opc (or op)")
     if not has_sim and not (subscriber.number and credentials.password):
-        raise RefusedEditError(bus.NO_CREDENTIALS)
+        raise RefusedEditError(no_way_in)
     scheme = scheme_of(subscriber, credentials)
     if not (has_sim if scheme == "aka" else credentials.password):
         needed = "a SIM's imsi, k and opc" if scheme == "aka" else "a password"
@@ -64,6 +76,20 @@ def edited(
     if len(subscriber.names) > MOST_NAMES:
         raise RefusedEditError(f"a subscriber can have at most {MOST_NAMES} identities")
     return subscriber, credentials
+
+
+def _columns(subscriber: Subscriber, credentials: Credentials) -> dict[str, Any]:
+    return subscriber.by_column() | structs.asdict(credentials)
+
+
+def _unusable(subscriber: Subscriber, credentials: Credentials, edit: Edit) -> tuple[Remark, ...]:
+    """A warning, if the edit leaves credentials that the scheme shuts out."""
+    has_both = credentials.k and credentials.password
+    if not (has_both and subscriber.scheme and edit.fields.keys() & {"scheme", "password", "k"}):
+        return ()
+    which = "password" if subscriber.scheme == "aka" else "SIM"
+    text = f"scheme: with {subscriber.scheme}, the {which} cannot register; with none, both can"
+    return (Remark(edit.line, text),)
 
 
 def _names_in(edit: Edit) -> list[str]:
@@ -151,6 +177,7 @@ class Provisioning:
         was = (old.subscriber, self.credentials(old)) if old else (Subscriber(), Credentials())
         subscriber, credentials = edited(*was, edit)
         warnings = await self._judge_forwardings(subscriber, was[0], edit)
+        warnings += _unusable(subscriber, credentials, edit)
         if (subscriber, credentials) == was:
             return Change(old, [], warnings)
         if ask.if_still and ask.if_still != bus.mark_of(was[0]):
@@ -165,6 +192,12 @@ class Provisioning:
         )
         since = old.subscription.state.since if old and key == old_key else now()
         provisioned = Provisioned(subscriber, self._vault.seal(credentials, key), generation, since)
+        if old:
+            before, after = _columns(*was), _columns(subscriber, credentials)
+            changed = tuple(name for name in after if after[name] != before[name])
+            former = Owner(old_key, old.subscription.state.since)
+            history = await history_of(self._log, former) if key != old_key else ()
+            provisioned = structs.replace(provisioned, changed=changed, former=history)
         appends: list[Append[Any, Any]] = []
         for name in dict.fromkeys((*subscriber.names, *was[0].names)):
             loaded = _UNUSED if name in unused else await self._log.load(SUBSCRIPTIONS, name)
@@ -181,9 +214,9 @@ class Provisioning:
             elif not (holder and loaded.state.alias_of == key):
                 appends.append(Append(SUBSCRIPTIONS, name, loaded, [Aliased(key)]))
         if old and key != old_key:
-            former = Owner(old_key, old.subscription.state.since)
             appends += await mailboxes.moving(self._log, former, Owner(key, since))
-        return Change(old, [structs.replace(each, by=ask.by) for each in appends], warnings)
+        signed = [structs.replace(each, by=ask.by) for each in appends]
+        return Change(old, signed, warnings, bool(was[0].number) and key != old_key)
 
     async def _judge_forwardings(
         self, subscriber: Subscriber, was: Subscriber, edit: Edit
@@ -222,6 +255,15 @@ class Provisioning:
         for change in changes:
             if change.old and change.appends:
                 self._on_change(change.old.subscriber.key, change.old.subscription.version)
+        for change in changes:
+            if change.old and change.is_renumbering:
+                await self._erase_former(change.old.subscriber.key)
+
+    async def _erase_former(self, number: str) -> None:
+        """The wake-up that erases the rest does nothing if the number has a new holder by then."""
+        tombstone = await self._log.load(SUBSCRIPTIONS, number)
+        if tombstone.state.removed_at:
+            await self._log.erase_history(SUBSCRIPTIONS, number, before=tombstone.version)
 
     async def _append_all(self, appends: list[Append[Any, Any]]) -> None:
         """What the server trims stays on its disk, out of reach of erasure. So we trim first."""
@@ -230,13 +272,17 @@ class Provisioning:
                 await self._log.keep_last(SUBSCRIPTIONS, each.key, self._history - SNAPSHOT_EVERY)
         await self._log.append_all(appends)
 
-    async def remove(self, ask: bus.Remove) -> bus.Entries:
+    async def remove(self, ask: bus.Remove, keep: Millis = _REMOVALS_KEPT) -> bus.Entries:
+        """A note of who did it is kept for `keep`."""
         while found := await find(self._log, ask.name):
             names, removed = found.subscriber.names, [Removed(now())]
-            appends = [
-                Append(SUBSCRIPTIONS, found.subscriber.key, found.subscription, removed, ask.by)
+            key, note = found.subscriber.key, [Noted(now() + keep)]
+            noted_as = subjects.owned_key(key, str(found.subscription.version))
+            appends: list[Append[Any, Any]] = [
+                Append(SUBSCRIPTIONS, key, found.subscription, removed, ask.by),
+                Append(REMOVALS, noted_as, await self._log.load(REMOVALS, noted_as), note, ask.by),
             ]
-            for name in set(names) - {found.subscriber.key}:
+            for name in set(names) - {key}:
                 loaded = await self._log.load(SUBSCRIPTIONS, name)
                 appends.append(Append(SUBSCRIPTIONS, name, loaded, removed, ask.by))
             _require_in_time(ask.deadline)
@@ -309,4 +355,5 @@ class Provisioning:
             scheme_of(found.subscriber, credentials),
             _shown(found) if isinstance(found, User) else None,
             credentials if secrets else None,
+            schemes=schemes_of(found.subscriber, credentials),
         )

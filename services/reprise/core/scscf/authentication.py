@@ -26,6 +26,7 @@ from reprise_contracts.bus.envelope import Serving, SessionKeys
 from reprise_contracts.log.aka import CHALLENGES, Challenge, Issued
 from reprise_contracts.sip import digest
 from reprise_contracts.sip.authorization import credentials_in
+from reprise_contracts.sip.message import Request
 from reprise_contracts.time import Millis
 
 AKA = "AKAv1-MD5"
@@ -133,12 +134,14 @@ class Authenticator:
 
     async def _ask(self, hop: Hop, serving: Serving, resync: bytes = b"") -> Maa:
         impi, registered = self._impi(hop, serving), hop.request.method != "REGISTER"
-        key = f"{serving.user} {registered} {impi}", serving.version
+        has_sim = _shows_a_sim(hop.request, self._realm)
+        key = f"{serving.user} {registered} {has_sim} {impi}", serving.version
         if maa := self._digests.get(key):
             self._digests.drop(key)
             return maa
         with_user = not serving.assigned and self._users.lacks(serving)
         mar = Mar(serving.name, impi, self._scscf, resync, None, with_user, registered)
+        mar.has = "sim" if has_sim else ""
         maa = await hop.ask(THE_HSS, mar)
         if maa.user:
             self._users.offer(serving, maa.user)
@@ -180,6 +183,15 @@ class Authenticator:
             cause = "that challenge is old or used; here is another"
             return Reply(status, "stale_nonce", cause, headers)
         return Reply(status, "challenged", f"answer this {algorithm} challenge", headers)
+
+
+def _shows_a_sim(request: Request, realm: str) -> bool:
+    """An ISIM's private identity need not be its IMSI, and only a REGISTER carries it."""
+    return (
+        credentials_in(request, realm).get("algorithm", "").upper().startswith("AKA")
+        or "ipsec-3gpp" in request.get("security-client") + request.get("security-verify")
+        or "urn:gsma:imei" in request.get("contact")
+    )
 
 
 def _count_in(answer: dict[str, str]) -> int:

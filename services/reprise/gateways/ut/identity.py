@@ -73,10 +73,11 @@ class Identity:
             return False
         key = user.subscriber.key
         guesser = key, source_of(request.host)
-        if user.scheme == "aka" or not self._guesses.take(guesser):
+        has_password = user.scheme != "aka" or "digest" in user.schemes
+        if not has_password or not self._guesses.take(guesser):
             return False
         maa = await self._runtime.ask(
-            THE_HSS, Mar(key, answer.get("username", ""), "", registered=True)
+            THE_HSS, Mar(key, answer.get("username", ""), "", registered=True, has="password")
         )
         algorithm = answer.get("algorithm", "MD5").upper()
         ha1 = maa.ha1.get(algorithm)

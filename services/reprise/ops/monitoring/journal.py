@@ -10,9 +10,17 @@ from reprise.runtime.log import Log
 from reprise.runtime.log.streams import Streams
 from reprise_contracts.bus import subjects
 from reprise_contracts.explain.reading import message_in
-from reprise_contracts.explain.summaries import Summary, concerns, is_attempt, summary
+from reprise_contracts.explain.summaries import (
+    Summary,
+    concerns,
+    has_part,
+    is_attempt,
+    names_in,
+    summary,
+)
+from reprise_contracts.explain.verdicts import ASKS_AGAIN
 from reprise_contracts.identity import name_typed
-from reprise_contracts.journal import Batch, Call, Packet
+from reprise_contracts.journal import Batch, Call, Packet, Transaction
 from reprise_contracts.log.subscription import SUBSCRIPTIONS
 
 _AT_A_TIME = 16
@@ -57,18 +65,34 @@ def _call_id(packet: Packet) -> str:
 
 
 async def recent(
-    streams: Streams, *, user: str = "", failed: bool = False, limit: int = 50, before: int = 0
+    streams: Streams,
+    *,
+    user: str = "",
+    failed: bool = False,
+    limit: int = 50,
+    before: int = 0,
+    partly: bool = False,
 ) -> Page:
-    """Calls, texts and registrations. A challenge that the phone took up is not listed."""
-    names = await _names(streams, user) if user else None
+    """Calls, texts and registrations. A challenge that the phone took up is not listed.
+
+    With `partly`, a `user` that is no subscriber's whole name may be a part of any name.
+    """
+    user = user.strip()
+    names = await _names(streams, user) if user else set()
+
+    def is_wanted(each: Transaction) -> bool:
+        if names or not partly:
+            return concerns(each, names or {name_typed(user)})
+        return has_part(names_in(each), user)
+
     items: list[Summary] = []
     later: set[str] = set()
     last = before
     async for sequence, batch in backwards(streams, before=before and before // _PLACES + _OVERLAP):
         for place, each in reversed(list(enumerate(batch.transactions))):
-            if not is_attempt(each) or (names and not concerns(each, names)):
+            if not is_attempt(each) or (user and not is_wanted(each)):
                 continue
-            taken_up = each.status in (401, 407, 423) and each.call_id in later
+            taken_up = each.status in ASKS_AGAIN and each.call_id in later
             later.add(each.call_id)
             cursor = sequence * _PLACES + place
             if taken_up or 0 < before <= cursor or ((line := summary(each)).ok and failed):
@@ -82,11 +106,11 @@ async def recent(
 
 
 async def _names(streams: Streams, user: str) -> set[str]:
-    """A name or URI, and all the other names of its subscriber if the log knows one."""
-    name = name_typed(user.strip())
+    """All the names of the subscriber with this name or URI, if the log knows one."""
+    name = name_typed(user)
     log = Log(streams)
     held = (await log.load(SUBSCRIPTIONS, name)).state
     if held.alias_of:
         held = (await log.load(SUBSCRIPTIONS, held.alias_of)).state
     names = held.subscriber.names if held.subscriber else ()
-    return set(names) if name in names else {name}
+    return set(names) if name in names else set()

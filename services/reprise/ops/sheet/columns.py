@@ -320,9 +320,17 @@ def replace_op(fields: dict[str, Any]) -> None:
 
 
 def edit_from(
-    values: Mapping[str, str], settings: Settings, line: int = 0, warn: Warn | None = None
+    values: Mapping[str, str],
+    settings: Settings,
+    line: int = 0,
+    warn: Warn | None = None,
+    *,
+    emptying: bool = False,
 ) -> Edit:
-    """The edit that these texts, by column, describe. Raises OperatorError with every fault."""
+    """The edit that these texts, by column, describe. Raises OperatorError with every fault.
+
+    When `emptying`, a blank takes away even what a blank cell of a file would leave as it is.
+    """
     fields: dict[str, Any] = {}
     faults: list[str] = []
     for heading, given in values.items():
@@ -335,6 +343,9 @@ def edit_from(
                 fields[name] = PARSERS[name](text, settings, doubts.append)
             elif name in DEFAULTS:
                 fields[name] = DEFAULTS[name]
+            elif emptying:
+                column = "opc" if name == "op" else name
+                fields.setdefault(column, getattr(Credentials(), column, ""))
         except ValueError as error:
             faults.append(f"{name}: {error}")
         if warn and doubts:

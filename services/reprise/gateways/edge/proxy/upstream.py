@@ -9,6 +9,7 @@ from reprise.runtime.service import Runtime
 from reprise.runtime.sip.transactions import Transactions
 from reprise_contracts.bus.envelope import Party, the_other_way
 from reprise_contracts.bus.tokens import Dialog, Tokens, record_route
+from reprise_contracts.explain.parties import sms_in
 from reprise_contracts.journal import Transaction
 from reprise_contracts.sip import trust, views
 from reprise_contracts.sip.message import Response
@@ -72,4 +73,6 @@ def summary(context: ResponseContext, status: int, leg: Leg | None) -> Transacti
         leg.party if leg else None,
         context.emergency,
         own=context.own,
+        to=request.get("to") if context.own and request.method == "MESSAGE" else "",
+        sms=sms_in(request),
     )
