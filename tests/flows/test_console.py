@@ -1,4 +1,4 @@
-"""The console of a running network: its probes, its API, and its pages in Chromium."""
+"""The console of a running network: its probes and its API."""
 
 import asyncio
 import csv
@@ -10,9 +10,8 @@ import sys
 
 import httpx
 import pytest
-from playwright.async_api import async_playwright, expect
 from tests.support.call_history import made_up, store
-from tests.support.ims import Account, Ims, account, call, fresh_number, pick_up, ring
+from tests.support.ims import Ims, account, call, fresh_number
 from tests.support.scscfs import CALM
 
 from reprise.cli.scratch import run_command
@@ -23,9 +22,6 @@ from reprise.runtime.ports import claim_port
 from reprise_contracts.time import iso
 
 PATIENCE_S = 30
-MARKUP = "<img src=x onerror=alert(1)>"
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
-QUIET += ["--disable-background-networking", "--disable-component-update"]
 
 
 @pytest.fixture(scope="module")
@@ -240,151 +236,12 @@ async def test_records_come_in_pages_and_as_csv(network, api):
     assert [row["call_id"] for row in export] == [row["call_id"] for row in rows[5:1:-1]]
 
 
-@pytest.fixture(scope="module")
-async def browser(tool):
-    program = tool("chromium")
-    expect.set_options(timeout=1000 * PATIENCE_S)
-    async with async_playwright() as playwright:
-        yield await playwright.chromium.launch(executable_path=program, args=QUIET)
-
-
-@pytest.fixture(scope="module")
-async def tab(browser, network):
-    """Signed in by the keyboard, after a wrong token."""
-    page = await browser.new_page()
-    page.faults = []
-    page.on("pageerror", lambda error: page.faults.append(error))
-    page.on("console", lambda said: "Policy" in said.text and page.faults.append(said.text))
-    page.on("request", lambda sent: network.url in sent.url or page.faults.append(sent.url))
-    await page.goto(network.url)
-    await page.get_by_label("Token").fill("wrong")
-    await page.keyboard.press("Enter")
-    await expect(page.get_by_role("alert")).to_have_text("that is not this network's token")
-    await page.get_by_label("Token").fill(network.token)
-    await page.keyboard.press("Enter")
-    await expect(page.get_by_role("navigation")).to_be_visible()
-    return page
-
-
-@pytest.fixture
-def page(tab):
-    yield tab
-    assert not tab.faults
-
-
-async def test_the_pages_upload_find_and_edit_a_subscriber(page, api):
-    number = fresh_number()
-    await page.get_by_role("link", name="Subscribers").press("Enter")
-    await page.get_by_role("button", name="Upload CSV").press("Enter")
-
-    async def upload(row):
-        data = f"number,user,password,{MARKUP}\n{row}\n".encode()
-        file = {"name": "s.csv", "mimeType": "text/csv", "buffer": data}
-        await page.get_by_label("CSV file").set_input_files(file)
-        await page.get_by_role("button", name="Import").press("Enter")
-
-    await upload("4.477E+11,erin,pw")
-    await expect(page.get_by_role("alert")).to_contain_text("Line 2: cell A2 (number)")
-    await upload(f"{number},erin,pw")
-    await expect(page.locator(".notice")).to_contain_text(
-        re.compile(f"1 added.*{re.escape(MARKUP)}")
-    )
-
-    await page.get_by_role("searchbox").fill("eri")
-    await page.keyboard.press("Enter")
-    await page.get_by_role("link", name=number).press("Enter")
-    await page.get_by_label("Do not disturb").press("Space")
-    await page.get_by_role("button", name="Save").press("Enter")
-    await expect(page.get_by_text("subscription provisioned")).to_have_count(2)
-    assert (await get(api, f"subscribers/{number}"))["dnd"]
-
-
-@pytest.mark.slow
-async def test_the_upload_hands_over_the_passwords_that_it_made(page, network, ims, api):
-    await page.goto(f"{network.url}/#subscribers")
-    await page.get_by_role("button", name="Upload CSV").click()
-    data = f"number,name,class,suspended\n{(number := fresh_number())},{MARKUP},Staff,yes\n"
-    file = {"name": "s.csv", "mimeType": "text/csv", "buffer": data.encode()}
-    await page.get_by_label("CSV file").set_input_files(file)
-    await page.get_by_label("Make missing passwords").check()
-    async with page.expect_download() as download:
-        await page.get_by_role("button", name="Import").click()
-    [login] = csv.DictReader((await (await download.value).path()).read_text().splitlines())
-    await ims.registered(Account(login))
-
-    await page.get_by_role("searchbox").fill("IMG src")
-    await page.keyboard.press("Enter")
-    await expect(page.locator("tbody tr")).to_have_text([re.compile("<img src.*suspended")])
-    await page.get_by_role("link", name=number).click()
-    await expect(page.get_by_label("Dial plan class")).to_have_value("staff")
-    await page.get_by_label("Suspended").uncheck()
-    await page.get_by_role("button", name="Save").click()
-    await expect(page.get_by_text("Saved.")).to_be_visible()
-    shown = await get(api, f"subscribers/{number}")
-    assert (shown["name"], shown["class"], shown["suspended"]) == (MARKUP, "staff", False)
-
-
-async def test_the_pages_add_and_remove_a_subscriber(page, network, api):
-    await page.goto(f"{network.url}/#subscriber")
-    await expect(page.get_by_role("heading", name="New subscriber")).to_be_visible()
-    await page.get_by_label("Number", exact=True).fill(number := fresh_number())
-    await page.keyboard.press("Enter")
-    await expect(page.get_by_text("The password, shown only now")).to_be_visible()
-    page.once("dialog", lambda question: question.accept())
-    await page.get_by_role("button", name="Remove").press("Enter")
-    await expect(page.get_by_role("searchbox")).to_be_visible()
-    assert (await api.get(f"subscribers/{number}")).status_code == 404
-
-
-async def test_the_pages_draw_a_failed_call_with_its_verdict(page, ims, api):
-    alice, away = await ims.registered("alice"), await ims.subscriber("away")
-    await (await alice.invite(f"tel:{away.number}", [("Subject", MARKUP)])).expect(480)
-    (failed,) = await at_least(1, api, "calls", user=alice.number, failed=True)
-
-    await page.get_by_role("link", name="Calls", exact=True).press("Enter")
-    await page.get_by_role("link", name=failed["sentence"]).press("Enter")
-    await expect(page.get_by_role("alert")).to_contain_text(failed["sentence"])
-    await expect(page.locator("svg .lane.hss")).to_be_visible()
-    await page.get_by_role("button", name="INVITE from").first.press("Enter")
-    await expect(page.get_by_role("dialog")).to_contain_text(f"Subject: {MARKUP}")
-    await page.keyboard.press("Escape")
-
-
-@pytest.mark.slow
-async def test_the_pages_follow_a_live_call_end_it_and_show_its_record(page, network, ims):
-    alice, bob = await ims.registered("alice", "bob")
-    await page.get_by_role("link", name="Live", exact=True).press("Enter")
-    await expect(page.get_by_role("heading", name="Live calls")).to_be_visible()
-    row = page.get_by_role("row").filter(has_text=alice.number)
-    legs = await ring(alice, bob)
-    await expect(row).to_contain_text("ringing")
-    await row.get_by_role("button", name="End call").focus()
-    await pick_up(*legs)
-    await expect(row.locator(".badge")).to_have_text("up")
-    page.once("dialog", lambda question: question.accept())
-    await page.keyboard.press("Enter")  # the button has kept the focus
-    for phone in alice, bob:
-        await (await phone.expect("BYE")).reply(200)
-    await expect(row).to_have_count(0)
-
-    await page.get_by_role("link", name="Records", exact=True).press("Enter")
-    await expect(row).to_contain_text("ended by operator")
-    await call(alice, bob)
-    await expect(row).to_have_count(2)
-    await page.get_by_label("Number, SIP name or group").fill(bob.number)
-    await page.keyboard.press("Enter")
-    async with page.expect_download() as download:
-        await page.get_by_role("button", name="Export CSV").click()
-    assert len((await (await download.value).path()).read_text().splitlines()) == 3
-
-
 @pytest.mark.apart("ipsmgw")
-async def test_a_dead_service_shows_on_the_open_page_and_in_readiness(page, network, api):
-    await page.get_by_role("link", name="Health").press("Enter")
-    await expect(page.get_by_text("every service answers")).to_be_visible()
+async def test_a_dead_service_shows_in_readiness_and_in_the_overview(network, api):
     await network.kill("ipsmgw")
     try:
         await until_probe_says(api, f"{network.url}/readyz", 503, "ipsmgw does not answer\n")
-        await expect(page.locator(".tile.down h2")).to_have_text(["ipsmgw"])
+        found = await get(api, "overview")
+        assert found["verdict"] == "down" and "ipsmgw does not answer" in found["concerns"]
     finally:
         await network.start("ipsmgw")

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from reprise_contracts.log.activity import ACTIVITY
 from reprise_contracts.log.address import ADDRESSES
 from reprise_contracts.log.aggregate import Aggregate
 from reprise_contracts.log.aka import CHALLENGES, LEAPS, SIMS
@@ -50,6 +51,7 @@ _ALL: tuple[Aggregate[Any, Any], ...] = (
     RECORDINGS,
     OPERATORS,
     SIGN_INS,
+    ACTIVITY,
 )
 AGGREGATES = {aggregate.kind: aggregate for aggregate in _ALL}
 

@@ -120,4 +120,4 @@ console:
     - $JS.API.CONSUMER.LIST.REPRISE_WAKE
     - $JS.ACK.REPRISE_JOURNAL.>
     - $JS.ACK.*.*.REPRISE_JOURNAL.>  # the newer form, with a domain and an account
-  writes: [operator, sign_in]
+  writes: [operator, sign_in, activity]

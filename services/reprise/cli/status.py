@@ -1,7 +1,7 @@
 """`reprise status`: what was started, set beside who answers on the bus."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 from msgspec import UNSET, Struct, UnsetType
@@ -10,22 +10,13 @@ from msgspec.structs import replace
 from reprise.cli.options import Json, Target, print_json
 from reprise.cli.output import print_table
 from reprise.ops.datadir import DataDir, ProcessRecord
+from reprise.ops.monitoring.lives import life_in
+from reprise.ops.monitoring.peers import PeerState as PeerState
+from reprise.ops.monitoring.peers import peers_in as peers_in
 from reprise.ops.operator import connect
 from reprise.ops.server.nats_server import server_name
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.settings.bus_access import BusAccess
-
-
-class PeerState(Struct, frozen=True):
-    """As one edge knows it. None where the peer's settings do not ask, or nothing is known yet."""
-
-    name: str
-    state: Literal["up", "down", "unregistered", "unknown"]
-    answers_pings: bool | None
-    registered: bool | None
-    register_status: int | None  # of the last REGISTER
-    calls: int | None  # through this edge
-    max_calls: int | None
 
 
 class Instance(Struct, frozen=True):
@@ -37,6 +28,9 @@ class Instance(Struct, frozen=True):
     host: str | None = None
     peers: tuple[PeerState, ...] | UnsetType = UNSET  # of an edge that has any
     keys: tuple[str, ...] = ()  # the fingerprints of its master keys; the first seals
+    started_at: str | None = None
+    restarts: int | None = None  # after a death, since `up` began
+    crashed_lately: bool = False
 
 
 async def status(*, target: Target = Target(), json: Json = False) -> None:
@@ -45,6 +39,8 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
     Each worker has a row, and is `running`, `unresponsive` (its process is there, but does not
     answer) or `stopped`. `config` says which configuration it has; `reprise check` gives a file's.
     `keys` are the fingerprints of its master keys, of which the first seals.
+    `restarts` counts the times that `up` has started it again, and marks a crash of the last 15
+    minutes.
     An edge whose floating address is on the other server is in `standby`. Below come the
     peers, as each edge knows them: `up`, `down` (no answer to pings), `unregistered` or `unknown`.
     """
@@ -67,7 +63,7 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
     if json:
         print_json(instances)
     else:
-        columns = 6 + (len({each.host for each in instances} - {None}) > 1)
+        columns = 8 + (len({each.host for each in instances} - {None}) > 1)
         rows = [
             (
                 i.service,
@@ -76,13 +72,21 @@ async def status(*, target: Target = Target(), json: Json = False) -> None:
                 i.state,
                 i.config or "-",
                 ",".join(i.keys) or "-",
+                *_life(i),
                 i.host or "-",
             )
             for i in instances
         ]
-        head = ("service", "name", "pid", "state", "config", "keys", "host")
+        head = ("service", "name", "pid", "state", "config", "keys", "started", "restarts", "host")
         print_table(head[:columns], [row[:columns] for row in rows])
         _print_peers(instances)
+
+
+def _life(instance: Instance) -> tuple[str, str]:
+    if not instance.started_at:
+        return "-", "-"
+    mark = " (crashed lately)" if instance.crashed_lately else ""
+    return f"{instance.started_at[:19]}Z", f"{instance.restarts}{mark}"
 
 
 def _print_peers(instances: Sequence[Instance]) -> None:
@@ -97,29 +101,6 @@ def _print_peers(instances: Sequence[Instance]) -> None:
     if rows:
         print()
         print_table(("peer", "edge", "state", "registered", "calls"), sorted(rows))
-
-
-def peers_in(counters: Mapping[str, int]) -> tuple[PeerState, ...]:
-    """Of an edge's answer to the roll call."""
-    figures: dict[str, dict[str, int]] = {}
-    for key, value in counters.items():
-        if key.startswith("peer_"):
-            what, name, *_ = key.removeprefix("peer_").split()
-            figures.setdefault(name, {})[what] = value
-    return tuple(_peer_state(name, its) for name, its in figures.items())
-
-
-def _peer_state(name: str, figures: Mapping[str, int]) -> PeerState:
-    up, registered = (bool(figures[k]) if k in figures else None for k in ("up", "registered"))
-    state: Literal["up", "down", "unregistered", "unknown"] = "unknown"
-    if up is False:
-        state = "down"
-    elif registered is False:
-        state = "unregistered"
-    elif up or registered:
-        state = "up"
-    status, calls = figures.get("register_status") or None, figures.get("calls")
-    return PeerState(name, state, up, registered, status, calls, figures.get("max_calls"))
 
 
 def merge(records: Sequence[ProcessRecord], answering: Sequence[Instance]) -> list[Instance]:
@@ -154,6 +135,7 @@ async def _roll_call(access: BusAccess, records: Sequence[ProcessRecord]) -> lis
             each.host,
             peers_in(each.counters) or UNSET,
             each.keys,
+            *life_in(each.counters),
         )
         for each in answers
     ]

@@ -19,6 +19,7 @@ from reprise.console import (
     backups,
     calls,
     events,
+    overview,
     probes,
     records,
     session,
@@ -56,6 +57,7 @@ _API: dict[frozenset[str], list[HTTPRouteHandler]] = {
     READERS: [
         probes.health,
         backups.backups,
+        overview.overview,
         subscribers.search,
         subscribers.show,
         subscribers.export,
@@ -80,6 +82,7 @@ _API: dict[frozenset[str], list[HTTPRouteHandler]] = {
         session.who,
         session.sign_out,
         texts.text_status,
+        texts.recent_texts,
     ],
 }
 _MOST_JSON_BYTES = 64 << 10

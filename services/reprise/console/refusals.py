@@ -31,8 +31,12 @@ def the_first(remarks: list[Remark]) -> list[Remark]:
     return [*remarks[:_MOST_REMARKS], rest]
 
 
-def refuse(_: Request[Any, Any, Any], error: Exception) -> Response[Refusal]:
+def refuse(request: Request[Any, Any, Any], error: Exception) -> Response[Refusal]:
     match error:
+        case HTTPException(status_code=413):
+            most = request.route_handler.resolve_request_max_body_size() or 0
+            size = f"{most >> 20} MB" if most >> 20 else f"{most >> 10} kB"
+            return Response(Refusal(f"the body is too large; the most is {size}"), status_code=413)
         case HTTPException():
             wrong = error.extra if isinstance(error.extra, list) else []
             text = "; ".join(f"{each.get('key')}: {each.get('message')}" for each in wrong)

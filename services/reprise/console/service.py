@@ -8,6 +8,7 @@ from reprise.console.app import application
 from reprise.ops import token
 from reprise.ops.backup.schedule import Schedule
 from reprise.ops.config.console import certificates_of
+from reprise.ops.monitoring.activity import read_for_ever
 from reprise.ops.monitoring.tracing import export_for_ever
 from reprise.ops.operator import Operator
 from reprise.runtime.base.errors import OperatorError
@@ -49,6 +50,7 @@ class Console(Service):
     async def start(self) -> None:
         self._chores.spawn(export_for_ever(self.runtime))
         self._chores.spawn(self._backups.run())
+        self._chores.spawn(read_for_ever(Operator(self.runtime.bus)))
 
     async def drain(self) -> None:
         self._server.should_exit = True

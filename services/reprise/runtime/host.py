@@ -8,6 +8,7 @@ import socket
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from reprise.runtime import tally
 from reprise.runtime.assembly import DRAIN_S, Assembly
 from reprise.runtime.base.keeping import Keeping
 from reprise.runtime.base.probes import Health
@@ -51,6 +52,7 @@ class Host:
         self._assembly: Assembly | None = None
         self._reloader: Reloader | None = None
         self._started = self._stopping = False
+        self._birth = tally.birth()
         self.runtime: Runtime | None = None
 
     def health(self) -> Health:
@@ -126,7 +128,7 @@ class Host:
         if body == RELOAD:
             reloader.ask()
             return
-        pid, host, shared = os.getpid(), socket.gethostname(), runtime.counters()
+        pid, host, shared = os.getpid(), socket.gethostname(), runtime.counters() | self._birth
         config = reloader.config, reloader.refused, self._master_key.fingerprints
         here = [
             Instance(each.service, each.name, pid, host, {**shared, **each.counters()}, *config)

@@ -5,14 +5,23 @@ and then the values of its labels, split by spaces. Those values are codes of ou
 the configuration, and never text from a message. `metrics` turns it all into Prometheus's terms.
 """
 
+import os
 from bisect import bisect_left
 from collections import Counter
 
+from reprise.runtime.base.clock import now
 from reprise.runtime.catalogue import FUNCTIONS, WITH_EDGE, WITH_SCSCF
 from reprise.runtime.settings import Settings
 from reprise_contracts.time import Millis
 
 BOUNDS: tuple[Millis, ...] = (2, 5, 10, 25, 50, 100, 250, 500, 1000, 2000, 4000, 8000, 16_000)
+RESTARTS = "REPRISE_RESTARTS"  # in which `up` tells a process how many have died in its place
+
+
+def birth() -> dict[str, int]:
+    """What a process notes as it starts."""
+    told = os.environ.get(RESTARTS, "")
+    return {"started_at": now(), "process_restarts": int(told) if told.isdecimal() else 0}
 
 
 def observe(counters: Counter[str], histogram: str, took: Millis) -> None:

@@ -96,6 +96,7 @@ _COUNTERS: dict[str, tuple[str, ...]] = {
     "trace_batches": ("Attempts to export a batch of the journal as spans.", "outcome"),
 }
 _GAUGES: dict[str, tuple[str, ...]] = {
+    "process_restarts": ("Times that `up` has started this process again after a death.",),
     "media_relay_up": ("1 if this rtpengine answers pings.", "relay"),
     "mrf_calls_live": ("The calls of an MRF worker.",),
     "conferences_live": ("Conferences in progress on an MRF worker.",),
@@ -152,6 +153,7 @@ def render(instances: Sequence[Instance], more: Iterable[Metric] = ()) -> bytes:
         *_histograms(processes),
         *_waiting(processes),
         *_gauges(processes),
+        _starts(processes),
         *more,
     ]
     return generate_latest(_Gathered(families))
@@ -244,6 +246,16 @@ def _waiting(processes: _Processes) -> Iterable[Metric]:
         count.add_metric(who, counters.get("waiting", 0))
         age.add_metric(who, counters.get("waiting_ms", 0) / 1000)
     return count, age
+
+
+def _starts(processes: _Processes) -> Metric:
+    gauge = GaugeMetricFamily(
+        "reprise_process_start_time_seconds", "When this process started.", labels=_WHO
+    )
+    for who, counters in processes.items():
+        if at := counters.get("started_at"):
+            gauge.add_metric(who, at / 1000)
+    return gauge
 
 
 def _gauges(processes: _Processes) -> Iterator[Metric]:
