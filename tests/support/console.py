@@ -30,7 +30,7 @@ async def network(start_network, request):
     with claim_port() as port:
         settings = {"country": "GB", "listen": {"http": f"127.0.0.1:{port}"}}
         settings |= {"override": {"code": "*77"}, "restoration": {"silence": CALM}}
-        made = await start_network(settings | getattr(request.module, "SETTINGS", {}))
+        made = await start_network(settings | getattr(request.module, "SETTINGS", {}), restart=True)
         made.url = f"http://127.0.0.1:{port}"
         made.token = (made.data / "api.token").read_text().strip()
         yield made
@@ -82,4 +82,4 @@ async def look(page, name):
         await page.set_viewport_size(size)
         if folder := os.environ.get("CONSOLE_SCREENSHOTS"):
             await page.screenshot(path=Path(folder, f"{name}{suffix}.png"), full_page=True)
-        assert not await page.evaluate(_OFF_THE_SCREEN)
+        assert not (outside := await page.evaluate(_OFF_THE_SCREEN)), outside[:3]

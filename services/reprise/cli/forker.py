@@ -15,7 +15,7 @@ import signal
 import socket
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from importlib import import_module
@@ -112,13 +112,15 @@ class Forker:
         *,
         stderr: int = STDERR,
         inherit: Sequence[int] = (),
+        variables: Mapping[str, str] | None = None,
     ) -> Forked:
         """Run `reprise` with these arguments, in a session of its own."""
+        environment = {**child_environment(), **(variables or {})}
         order = Order(
             title,
             [os.fsencode(argument) for argument in arguments],
             os.getcwdb(),
-            {os.fsencode(k): os.fsencode(v) for k, v in child_environment().items()},
+            {os.fsencode(k): os.fsencode(v) for k, v in environment.items()},
         )
         with ExitStack() as held:
             ours, theirs = socket.socketpair()

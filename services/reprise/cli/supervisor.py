@@ -22,6 +22,7 @@ from reprise.cli.processes import (
 )
 from reprise.ops.datadir import DataDir, ProcessRecord
 from reprise.runtime.base.errors import OperatorError
+from reprise.runtime.tally import RESTARTS
 
 GRACE_S = 10.0  # for a process to finish what it is doing
 STEADY_S = 5.0  # a process that dies younger than this may be in a crash loop
@@ -36,6 +37,7 @@ class Child:
         self.process: Process | None = None
         self.ready = asyncio.Event()
         self.renewing = False
+        self.restarts = 0  # after a death
         self.superseded = asyncio.Event()  # its process is a survivor, and the next is to start
 
 
@@ -160,6 +162,7 @@ class Supervisor:
             await _end_of(child.process, child.superseded)
             if not (child.renewing or child.superseded.is_set() or self._stopping.is_set()):
                 tell(f"{child.program.label} stopped; restarting it")
+                child.restarts += 1
             child.renewing = False
         while not self._stopping.is_set():
             born_at = time.monotonic()
@@ -185,6 +188,7 @@ class Supervisor:
             delay_s = BACKOFF_S[min(young_deaths, len(BACKOFF_S) - 1)]
             when = f" in {delay_s:g} s" if delay_s else ""
             tell(f"{child.program.label} stopped ({cause}); restarting it{when}")
+            child.restarts += 1
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stopping.wait(), delay_s)
 
@@ -194,7 +198,9 @@ class Supervisor:
         try:
             if child.process and child.program.before_restart:
                 await child.program.before_restart()
-            child.process = process = await spawn_recorded(child.program, self._data, self._forker)
+            child.process = process = await spawn_recorded(
+                child.program, self._data, self._forker, restarts=child.restarts
+            )
         except OSError as error:
             return str(error)
         if self._stopping.is_set():  # while it was being started, so `stop` may have missed it
@@ -213,7 +219,7 @@ async def _end_of(process: Process, or_else: asyncio.Event) -> None:
 
 
 async def spawn_recorded(
-    program: Program, data: DataDir, forker: Forker, *, stderr: int = STDERR
+    program: Program, data: DataDir, forker: Forker, *, stderr: int = STDERR, restarts: int = 0
 ) -> Process:
     """Start a program, and record it in place of the last process that was in its slot."""
     process: Process | None = None
@@ -223,7 +229,11 @@ async def spawn_recorded(
             lock = [file.fileno()]
             if program.forked:
                 process = await forker.fork(
-                    program.command, program.label, stderr=stderr, inherit=lock
+                    program.command,
+                    program.label,
+                    stderr=stderr,
+                    inherit=lock,
+                    variables={RESTARTS: str(restarts)},
                 )
             else:
                 process = await spawn(

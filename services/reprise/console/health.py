@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from msgspec import Struct
 
+from reprise.ops.monitoring.lives import life_in
 from reprise.ops.operator import Operator
 from reprise.runtime import tally
 from reprise.runtime.base.errors import UnavailableError
@@ -18,6 +19,9 @@ _TROUBLES = {"log_unwritable": "writes to the log fail", "disk_full": "the log's
 class Worker(Struct):
     host: str
     pid: int
+    started_at: str | None = None
+    restarts: int | None = None  # after a death, since `up` began
+    crashed_lately: bool = False
 
 
 class ServiceHealth(Struct):
@@ -45,21 +49,26 @@ class Examiner:
             *(("scscf", scscf.name) for scscf in settings.scscf),
             *((function, function) for function in tally.functions(settings)),
         ]
-        self._latest: asyncio.Task[Health] | None = None
+        self._latest: asyncio.Task[tuple[Health, list[Instance]]] | None = None
 
     async def health(self) -> Health:
+        return (await self.examine())[0]
+
+    async def examine(self) -> tuple[Health, list[Instance]]:
+        """With the answers to the roll call."""
         if self._latest is None or self._latest.done():
             self._latest = asyncio.create_task(self._examine())
         return await asyncio.shield(self._latest)
 
-    async def _examine(self) -> Health:
+    async def _examine(self) -> tuple[Health, list[Instance]]:
         if bus := self._operator.bus.wire.is_connected:
             log, answers = await asyncio.gather(self._log_answers(), self._roll_call())
         else:
             log, answers = False, []
         workers: dict[tuple[str, str], list[Worker]] = {each: [] for each in self._expected}
         for each in answers:
-            workers.setdefault((each.service, each.name), []).append(Worker(each.host, each.pid))
+            worker = Worker(each.host, each.pid, *life_in(each.counters))
+            workers.setdefault((each.service, each.name), []).append(worker)
         problems = [] if log else ["the log does not answer"]
         problems += [f"{name} does not answer" for (_, name), some in workers.items() if not some]
         if any(each.counters.get("hss_links") == 0 for each in answers):
@@ -72,7 +81,7 @@ class Examiner:
         if not bus:
             problems = ["the message bus is not connected"]
         services = [ServiceHealth(*which, some) for which, some in workers.items()]
-        return Health(self._domain, not problems, bus, log, services, problems)
+        return Health(self._domain, not problems, bus, log, services, problems), answers
 
     async def _log_answers(self) -> bool:
         with suppress(UnavailableError):

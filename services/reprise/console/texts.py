@@ -4,9 +4,12 @@ from litestar import get, post
 from litestar.di import NamedDependency
 from litestar.params import FromPath, JSONBody
 
-from reprise.console.paging import Cursor
+from reprise.console.paging import Cursor, Page
+from reprise.console.roles import READERS, Caller
 from reprise.ops import texts
 from reprise.ops.operator import Operator
+
+FROM_THE_PAGE = "page-"  # with which the ids begin that the page of alarm texts makes
 
 
 @post("/texts", status_code=202)
@@ -23,4 +26,9 @@ async def text_status(
     return await texts.status(operator, id, cursor=cursor)
 
 
-ROUTES = [send_text, text_status]
+@get("/texts")
+async def recent_texts(
+    operator: NamedDependency[Operator], caller: NamedDependency[Caller]
+) -> Page[texts.Listed]:
+    """The last 20 texts from machines. The role `texts` sees those that the console's page sent."""
+    return Page(await texts.latest(operator, "" if caller.role in READERS else FROM_THE_PAGE), None)

@@ -8,13 +8,17 @@ from reprise.ops.operator import Operator
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import NotFoundError, OperatorError, UnavailableError
 from reprise.runtime.base.machine import random_hex
+from reprise.runtime.log import decode
+from reprise_contracts.bus import subjects
 from reprise_contracts.bus.texts import THE_GATEWAY, FollowText, Progress, SendText, State
+from reprise_contracts.log.mailing import MAILINGS, Letter
 from reprise_contracts.time import Millis, iso
 
 LONGEST_VALIDITY_S = 10**9
 
 _PATIENCE: Millis = 12_000
 _REPEAT: Millis = 1000
+_MOST_LISTED, _MOST_READ = 20, 10_000
 
 
 class Order(Struct, forbid_unknown_fields=True):
@@ -58,6 +62,34 @@ class Status(Struct):
     counts: Counts
     recipients: list[Recipient]
     next: int | None
+
+
+class Listed(Struct):
+    id: str
+    sender: str = field(name="from")
+    to: Annotated[str, Meta(description="The first recipient, as it was given.")]
+    accepted_at: str
+    valid_until: str
+
+
+async def latest(operator: Operator, prefix: str = "") -> list[Listed]:
+    """Of those whose id begins so. The log is read from its end, in ever longer stretches."""
+    streams, letters = operator.log.streams, dict[str, Letter]()
+    pattern, stretch, read = subjects.every(MAILINGS.kind), 1000, 0
+    end = (await streams.get(last_by_subj=pattern)).sequence
+    while end and len(letters) < _MOST_LISTED and read < _MOST_READ:
+        start = after = max(0, end - stretch)
+        while after < end and (page := await streams.page(pattern, after)):
+            for stored in page:
+                letter = MAILINGS.replay([decode(MAILINGS, stored)]).letter
+                if letter.id.startswith(prefix) and letter.kept_until > now():
+                    letters.setdefault(letter.id, letter)
+            after, read = page[-1].sequence, read + len(page)
+        end, stretch = start, 4 * stretch
+    return [
+        Listed(each.id, each.sender, each.to, iso(each.at), iso(each.valid_until))
+        for each in sorted(letters.values(), key=lambda each: -each.at)[:_MOST_LISTED]
+    ]
 
 
 async def send(operator: Operator, order: Order) -> Sent:

@@ -46,8 +46,14 @@ export function time(value) {
 export const span = (ms) =>
   ms < 1000 ? `${ms.toFixed(ms < 100 && ms % 1 ? 1 : 0)} ms` : `${(ms / 1000).toFixed(2)} s`;
 
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+// The commands share these messages, and their advice is of no use in a browser.
+const forThePage = (text) =>
+  text.replace(/; `reprise [^`]*`[^;]*$/, "").replace(/as in --encoding (\S+)/, "such as $1, under Encoding");
+
 export function notice(tone, text, remarks = []) {
-  const shown = remarks.slice(0, 1000).map((r) => (r.text ? `Line ${r.line}: ${r.text}` : r));
+  const shown = remarks.slice(0, 1000).map((r) => (r.text ? `Line ${r.line}: ${forThePage(r.text)}` : r));
   if (remarks.length > shown.length) shown.push(`and ${remarks.length - shown.length} more`);
   return h(
     "div",
@@ -57,7 +63,7 @@ export function notice(tone, text, remarks = []) {
   );
 }
 
-export const trouble = (error) => notice("bad", error.message, error.faults);
+export const trouble = (error) => notice("bad", forThePage(error.message), error.faults);
 
 // A handler that does `work`, one at a time, and shows in `place` what it gives or why it failed.
 export function reporting(place, work) {

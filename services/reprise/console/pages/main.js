@@ -1,35 +1,54 @@
-// Signing in, and which page the address asks for. A page is `async (values, signal) => parts`.
+// Who has signed in, and which page the address asks for.
 
-import { request, token } from "./api.js";
+import { api, me, request, token } from "./api.js";
 import { audit } from "./audit.js";
 import { calls, trace } from "./calls.js";
-import { h, heading, reporting, trouble } from "./dom.js";
-import { health } from "./health.js";
+import { button, h, trouble } from "./dom.js";
+import { overview } from "./overview.js";
 import { live, records } from "./records.js";
+import { signIn } from "./sign-in.js";
 import { subscriber } from "./subscriber.js";
 import { subscribers } from "./subscribers.js";
+import { texts } from "./texts.js";
 
+const READERS = ["admin", "viewer"];
+
+// `draw` is `async (values, signal) => parts`. A role's first page here is its home.
 const PAGES = new Map(
-  Object.entries({ health, subscribers, subscriber, live, records, calls, trace, audit }),
+  Object.entries({
+    overview: { draw: overview, label: "Overview" },
+    subscribers: { draw: subscribers, label: "Subscribers" },
+    subscriber: { draw: subscriber, under: "subscribers" },
+    live: { draw: live, label: "Live" },
+    records: { draw: records, label: "Records" },
+    calls: { draw: calls, label: "Calls" },
+    trace: { draw: trace, under: "calls" },
+    texts: { draw: texts, label: "Texts", roles: [...READERS, "texts"] },
+    audit: { draw: audit, label: "Audit" },
+  }),
 );
-const UNDER = { subscriber: "subscribers", trace: "calls" };
-const [main, nav] = ["main", "nav"].map((tag) => document.querySelector(tag));
+const [main, nav, door, account, who] = ["main", "nav", "#door", "#account", "#who"].map((each) =>
+  document.querySelector(each),
+);
 let visit = new AbortController();
+
+const myPages = () => [...PAGES].filter(([, { roles = READERS }]) => roles.includes(me.role));
+const unsaved = () => main.querySelector("[data-unsaved]");
+const mayLeave = () => !unsaved() || confirm(`${unsaved().dataset.unsaved} Leave this page?`);
 
 async function show() {
   visit.abort();
   const { signal } = (visit = new AbortController());
-  nav.hidden = !token.get();
-  if (nav.hidden) return signIn();
+  if (nav.hidden) return main.replaceChildren();
   const [asked, search] = location.hash.slice(1).split("?");
-  const name = PAGES.has(asked) ? asked : "health";
+  const [name, page] = myPages().find(([each]) => each === asked) ?? myPages()[0];
   for (const each of nav.querySelectorAll("a")) {
-    each.ariaCurrent = each.hash === `#${UNDER[name] ?? name}` ? "page" : null;
+    each.ariaCurrent = each.hash === `#${page.under ?? name}` ? "page" : null;
   }
   main.replaceChildren(h("p", { class: "quiet" }, "Loading…"));
   const focused = document.activeElement;
   const values = Object.fromEntries(new URLSearchParams(search));
-  const parts = await PAGES.get(name)(values, signal).catch((error) => [trouble(error)]);
+  const parts = await page.draw(values, signal).catch(failed(show));
   if (signal.aborted) return;
   main.replaceChildren(...parts.filter(Boolean));
   // Whoever has moved on to another link while this page loaded keeps their place.
@@ -38,37 +57,49 @@ async function show() {
   }
 }
 
-function signIn() {
-  const input = h("input", { type: "password", required: true, autocomplete: "current-password" });
-  const result = h("div");
-  const onsubmit = reporting(result, async () => {
-    const secret = input.value.trim();
-    if (!/^[!-~]+$/.test(secret)) throw new Error("that is not this network's token");
-    await request("openapi.json", { secret });
-    token.set(secret);
-    show();
-  });
-  const where = ["It is in ", h("code", {}, "api.token"), " in the network's data folder, unless "];
-  main.replaceChildren(
-    h(
-      "form",
-      { class: "card sign-in", onsubmit },
-      heading("Sign in"),
-      h("label", { class: "field" }, "Token", input),
-      h("p", { class: "quiet" }, where, h("code", {}, "REPRISE_API_TOKEN"), " gives another."),
-      h("button", { class: "primary" }, "Sign in"),
-      result,
-    ),
-  );
-  input.focus();
+const failed = (again) => (error) => [trouble(error), h("div", {}, button("Try again", again))];
+
+function enter({ name, role, token: given }) {
+  const goesOn = name === me.name && role === me.role && unsaved();
+  if (given) token.set(given);
+  Object.assign(me, { name, role });
+  const labelled = myPages().filter(([, page]) => page.label);
+  nav.replaceChildren(...labelled.map(([each, { label }]) => h("a", { href: `#${each}` }, label)));
+  who.textContent = `${name} · ${role}`;
+  door.replaceChildren();
+  nav.hidden = account.hidden = main.hidden = false;
+  if (!goesOn) show();
 }
 
-function signOut() {
+// A page with unsaved work is only hidden, so that its operator finds it again.
+function lock(why) {
   token.forget();
-  show();
+  nav.hidden = account.hidden = main.hidden = true;
+  if (!unsaved()) show();
+  signIn(door, why, enter);
 }
 
-addEventListener("hashchange", show);
-addEventListener("signedout", signOut);
+async function signOut() {
+  if (!mayLeave()) return;
+  main.replaceChildren();
+  const leaving = request("session", { method: "DELETE", secret: token.get(), patience: "read" });
+  lock();
+  await leaving.catch(({ status }) => {
+    if (status !== 401 && !token.get()) lock("This tab has signed out, but the network was not told.");
+  });
+}
+
+function begin() {
+  if (!token.get()) return lock();
+  api("session", { patience: "read" }).then(enter, (error) => {
+    if (token.get()) main.replaceChildren(...failed(begin)(error));
+  });
+}
+
+addEventListener("hashchange", ({ oldURL }) => (mayLeave() ? show() : history.replaceState(null, "", oldURL)));
+addEventListener("beforeunload", (event) => unsaved() && event.preventDefault());
+addEventListener("signedout", () =>
+  lock(`Your sign-in is no longer valid. Sign in again${unsaved() ? ", and your unsaved work will be there" : ""}.`),
+);
 document.getElementById("sign-out").addEventListener("click", signOut);
-show();
+begin();

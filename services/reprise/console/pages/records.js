@@ -1,6 +1,6 @@
 // Call records, and the calls that ring or are up. Both lists keep themselves up to date.
 
-import { api, query, request } from "./api.js";
+import { api, isAdmin, query, request } from "./api.js";
 import { address, badge, button, card, h, heading, link, notice, pagedTable } from "./dom.js";
 import { repeat, reporting, saveAs, table, time } from "./dom.js";
 
@@ -15,7 +15,7 @@ function callee({ to, answered_by, forwarded_by, psap, emergency }) {
     taker && taker !== to && `at ${taker}`,
   ];
   const name = emergency ? badge(`emergency ${to}`, "warn") : to;
-  return [name, h("div", { class: "quiet" }, notes.filter(Boolean).join("; "))];
+  return [name, " ", h("small", {}, notes.filter(Boolean).join("; "))];
 }
 
 const PARTIES = {
@@ -33,33 +33,20 @@ const RECORDS = {
   Cause: ({ cause }) => (cause === "end_unseen" ? badge("end unseen", "warn") : cause.replaceAll("_", " ")),
 };
 
-export async function records(values, signal) {
-  const [results, status, outcome] = [h("div", { class: "folding" }), h("div"), h("div")];
-  let [wanted, newest] = [{}, undefined];
+export async function records(values) {
+  const [results, outcome] = [h("div"), h("div")];
+  let wanted = {};
   const field = (label, name, type) =>
     h("label", { class: "field" }, label, h("input", { name, type, value: values[name], maxlength: 200 }));
 
-  // A reader who has asked for more, or is within the table, keeps their place.
-  async function refresh() {
-    if (results.dataset.paged || results.contains(document.activeElement)) return;
-    const asked = wanted;
-    const { items } = await api(`records?${query(asked)}`);
-    const ids = items.map((each) => each.id).join();
-    if (asked === wanted && ids !== newest) draw();
-    newest = ids;
-  }
-  function draw() {
-    delete results.dataset.paged;
-    results.replaceChildren(pagedTable("records", wanted, RECORDS, { empty: "No call matches." }));
-    results.querySelector(".more").addEventListener("click", () => (results.dataset.paged = true));
-  }
   function search(event) {
     event?.preventDefault();
     const { number, from, to } = Object.fromEntries(new FormData(form));
     if (event) history.replaceState(null, "", address("records", { number, from, to }));
     const instant = (local) => local && new Date(local).toISOString();
     wanted = { number, from: instant(from), to: instant(to) };
-    draw();
+    // A search for one number may read every record, so that is done only when it is asked for.
+    results.replaceChildren(pagedTable("records", wanted, RECORDS, { empty: "No call matches.", live: !number }));
   }
   const form = h(
     "form",
@@ -70,12 +57,10 @@ export async function records(values, signal) {
     h("button", {}, "Search"),
   );
   const download = async () =>
-    saveAs("calls.csv", await (await request(`records.csv?${query(wanted)}`)).blob());
+    saveAs("calls.csv", await (await request(`records.csv?${query(wanted)}`, { patience: "file" })).blob());
   search();
-  // A search for one number may read every record, so that is done only when it is asked for.
-  repeat(signal, status, () => wanted.number || refresh());
   const exporter = button("Export CSV", reporting(outcome, download));
-  return [heading("Call records", exporter), outcome, status, card(form, results)];
+  return [heading("Call records", exporter), outcome, card(form, results)];
 }
 
 export async function live(_, signal) {
@@ -90,10 +75,10 @@ export async function live(_, signal) {
   const columns = {
     ...PARTIES,
     State: (each) => (each.answered_at ? badge("up", "good") : badge("ringing", "warn")),
-    Action: (each) => button("End call", end(each), "danger"),
+    ...(isAdmin() && { Action: (each) => button("End call", end(each), "danger") }),
   };
   const grid = table(columns);
-  const none = h("div", { class: "status", hidden: true }, h("p", { class: "quiet" }, "No call rings or is up."));
+  const none = h("p", { class: "empty" }, "No call rings or is up.");
   const rows = new Map();
 
   // A row stays the same element while its call lasts, so its button keeps the focus.
@@ -105,12 +90,12 @@ export async function live(_, signal) {
       if (!row) return rows.set(calls[at].id, grid.tBodies[0].appendChild(fresh));
       [...fresh.cells].forEach((cell, n) => cell.isEqualNode(row.cells[n]) || row.cells[n].replaceWith(cell));
     });
-    [count.textContent, none.hidden] = [`${calls.length} now`, calls.length > 0];
+    [count.textContent, none.hidden, grid.hidden] = [`${calls.length} now`, calls.length > 0, !calls.length];
   }
-  const list = card(h("div", { class: "scroll folding" }, grid), none);
+  const list = card(h("div", { class: "scroll" }, grid), none);
   const title = heading("Live calls", count);
   await repeat(signal, status, async () => {
-    const found = await api("live").catch((error) => {
+    const found = await api("live", { patience: "read" }).catch((error) => {
       [list.hidden, count.textContent] = [true, ""];
       throw error;
     });

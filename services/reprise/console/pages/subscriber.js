@@ -1,7 +1,7 @@
 // One subscriber: where it is registered, its settings, and its history.
 
-import { api, request, subscriberPath } from "./api.js";
-import { address, button, card, h, heading, link, notice, reporting, table } from "./dom.js";
+import { api, isAdmin, request, subscriberPath } from "./api.js";
+import { address, button, card, h, heading, link, notice, repeat, reporting, show, table } from "./dom.js";
 import { eventTable } from "./events.js";
 import { keyOf, stateOf } from "./subscribers.js";
 
@@ -33,7 +33,7 @@ const GROUPS = {
     incoming: ["Incoming", ["all", "internal", "none"]],
     outgoing: ["Outgoing", ["all", "national", "internal", "none"]],
     class: ["Dial plan class"],
-    max_calls: ["Most calls at once"],
+    max_calls: ["Calls at once (0: no limit)"],
     ifc: ["Filter criteria sets"],
     capabilities: ["S-CSCF capabilities"],
     dnd: ["Do not disturb", FLAG],
@@ -44,8 +44,10 @@ const GROUPS = {
   },
 };
 
+const textOf = (held, name) => [held?.[name] === 0 ? 0 : held?.[name] || ""].flat().join(" ");
+
 function field(name, [label, kind], held) {
-  const value = [held?.[name] || ""].flat().join(" ");
+  const value = textOf(held, name);
   if (kind === FLAG) {
     return h("label", { class: "check" }, h("input", { name, type: FLAG, checked: !!value }), label);
   }
@@ -61,30 +63,44 @@ const valuesOf = (form) =>
   [...form.querySelectorAll("[name]")].map((i) => [i.name, i.type === FLAG ? i.checked : i.value]);
 
 // Only what was changed is sent, so another operator's change to another field is kept.
+// `follow` puts a newer state into the fields that have not been edited.
 function editor(held, result, onSaved) {
   const path = held ? subscriberPath(keyOf(held)) : "subscribers";
+  const changes = () => valuesOf(form).filter(([name, value]) => value !== before.get(name));
+  function oninput() {
+    if (changes().length) form.dataset.unsaved = "Your changes have not been saved.";
+    else delete form.dataset.unsaved;
+  }
+  function follow(fresh) {
+    for (const [name, value] of valuesOf(form)) {
+      const [input, flag] = [form.querySelector(`[name="${name}"]`), typeof value === "boolean"];
+      const stored = flag ? !!fresh[name] : textOf(fresh, name);
+      if (value !== before.get(name) || value === stored) continue;
+      input[flag ? "checked" : "value"] = stored;
+      before.set(name, flag ? input.checked : input.value);
+    }
+  }
   const onsubmit = reporting(result, async () => {
-    const changes = valuesOf(form).filter(([name, value]) => value !== before.get(name));
-    if (held && !changes.length) return notice("warn", "Nothing was changed.");
-    const json = Object.fromEntries(changes);
+    if (held && !changes().length) return notice("warn", "Nothing was changed.");
+    const json = Object.fromEntries(changes());
     const saved = await api(path, { method: held ? "PATCH" : "POST", json });
-    const made = saved.password ? ` The password, shown only now, is ${saved.password}` : "";
     const tone = saved.warnings.length ? "warn" : "good";
-    if (form.isConnected) onSaved(saved.subscriber, notice(tone, `Saved.${made}`, saved.warnings));
+    if (form.isConnected) onSaved(saved.subscriber, notice(tone, "Saved.", saved.warnings), saved.password);
   });
   const remove = reporting(result, async () => {
     if (!confirm(`Remove ${keyOf(held)}, and erase its keys and history?`)) return;
     await request(path, { method: "DELETE" });
+    delete form.dataset.unsaved;
     location.hash = address("subscribers");
   });
   const group = ([legend, fields]) =>
-    h("fieldset", {}, h("legend", {}, legend), Object.entries(fields).map((f) => field(...f, held)));
+    h("fieldset", { disabled: !isAdmin() }, h("legend", {}, legend), Object.entries(fields).map((f) => field(...f, held)));
   const form = h(
     "form",
-    { class: "card", onsubmit },
+    { class: "card", onsubmit, oninput },
     Object.entries(GROUPS).map(group),
     result,
-    h(
+    isAdmin() && h(
       "div",
       { class: "bar actions" },
       h("button", { class: "primary" }, "Save"),
@@ -94,7 +110,7 @@ function editor(held, result, onSaved) {
     ),
   );
   const before = new Map(valuesOf(form));
-  return form;
+  return { form, follow };
 }
 
 function registration(held) {
@@ -109,24 +125,39 @@ function registration(held) {
   return contacts.length ? card(table(columns, contacts)) : "";
 }
 
-export async function subscriber({ name }) {
-  const page = h("div", { class: "stack" });
-  function draw(held, news = "") {
-    const form = editor(held, h("div", {}, news), (saved, message) => {
-      history.replaceState(null, "", address("subscriber", { name: keyOf(saved) }));
-      draw(saved, message);
-      page.querySelector("button.primary").focus();
-    });
-    if (!held) return page.replaceChildren(heading("New subscriber"), form);
+export async function subscriber({ name }, signal) {
+  if (!name && !isAdmin()) throw new Error("Only an admin may add a subscriber.");
+  const [top, status, password, rest] = ["stack", null, null, "stack"].map((kind) => h("div", { class: kind }));
+  let shown; // the key, and how to bring the form up to date
+  function drawTop(held) {
     const key = keyOf(held);
-    page.replaceChildren(
-      heading(key, stateOf(held), link("calls", { user: key }, "Recent calls"),
-        link("records", { number: key }, "Call records")),
-      registration(held),
-      form,
-      card(h("h2", {}, "History"), eventTable(`${subscriberPath(key)}/history`)),
-    );
+    const links = [link("calls", { user: key }, "Recent calls"), link("records", { number: key }, "Call records")];
+    show(top, heading(key, stateOf(held), ...links), registration(held));
   }
-  draw(name ? await api(subscriberPath(name)) : null);
-  return [page];
+  function onSaved(saved, message, made) {
+    history.replaceState(null, "", address("subscriber", { name: keyOf(saved) }));
+    draw(saved, message);
+    rest.querySelector("button.primary").focus({ preventScroll: !!made });
+    if (!made) return;
+    // It has a place of its own, so that nothing but leaving the page takes it away.
+    password.replaceChildren(notice("good", ["The password, shown only now, is ", h("code", {}, made)]));
+    scrollTo(0, 0);
+  }
+  function draw(held, news = "") {
+    const { form, follow } = editor(held, h("div", {}, news), onSaved);
+    rest.replaceChildren(form);
+    if (!held) return top.replaceChildren(heading("New subscriber"));
+    shown = { key: keyOf(held), follow };
+    drawTop(held);
+    rest.append(card(h("h2", {}, "History"), eventTable(`${subscriberPath(shown.key)}/history`)));
+  }
+  draw(name ? await api(subscriberPath(name), { patience: "change" }) : null);
+  repeat(signal, status, async () => {
+    const asked = shown;
+    const held = asked && (await api(subscriberPath(asked.key), { patience: "read" }));
+    if (!held || asked !== shown || signal.aborted) return;
+    drawTop(held);
+    asked.follow(held);
+  });
+  return [top, status, password, rest];
 }

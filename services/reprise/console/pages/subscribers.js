@@ -1,10 +1,11 @@
 // Finding subscribers, and moving them in and out as CSV.
 
-import { api, query, request } from "./api.js";
+import { api, isAdmin, query, request } from "./api.js";
 import { address, badge, button, card, filters, h, heading, link } from "./dom.js";
 import { notice, pagedTable, reporting, saveAs, trouble } from "./dom.js";
 
 const TONES = { registered: "good", restored: "warn" };
+const MOST_MEGABYTES = 8;
 
 export const keyOf = (subscriber) => subscriber.number || subscriber.imsi;
 export const stateOf = ({ state, suspended }) =>
@@ -23,9 +24,10 @@ const COLUMNS = {
 const list = ({ q, registered }) =>
   pagedTable(registered ? "registrations" : "subscribers", { q }, COLUMNS, {
     empty: q || registered ? "Nobody matches." : "No subscribers yet. Add one, or upload a file.",
+    live: true,
   });
 
-const download = async () => saveAs("subscribers.csv", await (await request("subscribers.csv")).blob());
+const download = async () => saveAs("subscribers.csv", await (await request("subscribers.csv", { patience: "file" })).blob());
 
 // Numbers, SIP names and made passwords hold nothing that CSV must quote.
 function withPasswords(said, passwords = []) {
@@ -43,11 +45,14 @@ function uploader(result, onImported) {
   const encoding = h("input", { placeholder: "only if asked for" });
   const make = h("input", { type: "checkbox" });
   const onsubmit = reporting(result, async () => {
+    if (file.files[0].size > MOST_MEGABYTES << 20) {
+      throw new Error(`The file is larger than ${MOST_MEGABYTES} MB, which is the most that can be uploaded. Split it.`);
+    }
     const body = await file.files[0].arrayBuffer().catch(() => {
       throw new Error("the file has changed since it was chosen; choose it again");
     });
     const options = query({ encoding: encoding.value.trim(), make_passwords: make.checked });
-    return api(`subscribers.csv?${options}`, { method: "POST", body }).then(
+    return api(`subscribers.csv?${options}`, { method: "POST", body, patience: "file" }).then(
       ({ added, changed, unchanged, warnings, passwords }) => {
         onImported();
         const text = `${added} added, ${changed} changed, ${unchanged} unchanged.`;
@@ -83,5 +88,6 @@ export async function subscribers(values) {
   [upload.hidden, toggle.ariaExpanded] = [true, false];
   const add = h("a", { class: "button primary", href: address("subscriber") }, "Add subscriber");
   const exporter = button("Export CSV", reporting(result, download));
+  if (!isAdmin()) return [heading("Subscribers", exporter), result, found];
   return [heading("Subscribers", exporter, toggle, add), upload, result, found];
 }

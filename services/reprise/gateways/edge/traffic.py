@@ -92,6 +92,8 @@ class Traffic:
         if "sms_refused" in whys:  # in the report that follows the 202
             result = Result.REFUSED
         counters[f"{name} {result}"] += 1
+        if result in (Result.FAILED, Result.REFUSED, Result.UNREACHABLE):
+            self._count_cause(name, result, transaction)
         if name == "calls":
             self._time_setup("call_setup", transaction)
         elif name == "registrations" and result is Result.SUCCEEDED:
@@ -110,7 +112,13 @@ class Traffic:
             self.counters["emergency_degraded"] += 1
         self._time_setup("emergency_setup", transaction)
         if result not in _ENDS:
+            self._count_cause("emergency_calls", Result.FAILED, transaction)
             self._tell(logging.ERROR, transaction, "for emergency failed", last_word(transaction))
+
+    def _count_cause(self, name: str, result: Result, transaction: Transaction) -> None:
+        step = last_word(transaction)
+        otherwise = "sms_refused" if transaction.status < 300 else f"{result}_at_the_far_end"
+        self.counters[f"failures {name} {result} {step.why if step else otherwise}"] += 1
 
     def _time_setup(self, histogram: str, transaction: Transaction) -> None:
         if at := transaction.rang_at or (transaction.status < 300 and transaction.ended_at):
