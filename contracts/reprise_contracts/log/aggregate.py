@@ -38,6 +38,7 @@ class Record(Struct, Generic[S, E], omit_defaults=True):
     kept_until: Millis = 0  # when the log forgets this record; 0 for never
     by: Author | None = None  # none for the network's own doing, and in older records
     resealed: bool = False  # it begins a copy, under a new key, of all the records before it
+    copied: bool = False  # it is part of such a copy, and so older than its place in the log
 
     @property
     def stands_alone(self) -> bool:

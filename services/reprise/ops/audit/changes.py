@@ -73,7 +73,7 @@ async def changes(
         wanted = [at for at, view in enumerate(views) if is_wanted(view, names)]
         if not wanted or not await _is_still_theirs(log, record.key, event):
             return []
-        earlier = [None if event.former else await _previous(log, record), *views]
+        earlier = [None if event.former else await _previous(log, stored, record), *views]
         rows = (_change(earlier[at], views[at]) for at in reversed(wanted))
         return list(filter(None, rows))
 
@@ -87,9 +87,13 @@ async def _is_still_theirs(log: Log, key: str, event: Provisioned) -> bool:
     return held.subscriber is not None and held.since == event.since
 
 
-async def _previous(log: Log, record: Record[Any, Any]) -> View | None:
+async def _previous(log: Log, of: Stored, record: Record[Any, Any]) -> View | None:
     """An empty view if there was no such subscriber before, and None if that is not known."""
-    if record.previous and (stored := await log.streams.get(seq=record.previous)).sequence:
+    previous = record.previous
+    if previous and record.copied:  # it names the original, which a rotation has overwritten
+        held = [each.sequence async for each in log.read(of.subject)]
+        previous = max((each for each in held if each < of.sequence), default=previous)
+    if previous and (stored := await log.streams.get(seq=previous)).sequence:
         view = event_views(stored.sequence, decode(SUBSCRIPTIONS, stored))[-1]
         return view if view["type"] == _PROVISIONED else {}
     return None if record.previous else {}

@@ -47,7 +47,7 @@ async def latest(
     count = 0
     async for stored in _backwards(streams, list(map(subjects.every, kinds)), before):
         record = decode(kinds[subjects.kind_in(stored.subject)], stored)
-        if record.at < since:
+        if record.at < since and not record.copied:
             break
         if len(rows) >= limit or (count := count + 1) > _MOST_RECORDS:
             return rows, stored.sequence + 1
