@@ -3,6 +3,8 @@
 import pytest
 from tests.support.nats import nats
 
+from reprise.ops.audit.changes import changes
+from reprise.ops.audit.search import Search
 from reprise.ops.keys import resealing
 from reprise.ops.keys.marks import Marks
 from reprise.ops.keys.resealing import Resealer
@@ -118,3 +120,24 @@ async def test_a_removed_subscriber_is_not_brought_back(log):
     await add(log, SUBSCRIPTIONS, "gone", removed := Removed(now()))
     await Resealer(log, BOTH).run()
     assert [each.events for each in await history(log, SUBSCRIPTIONS, "gone")] == [[removed]]
+
+
+async def test_the_audit_has_the_same_rows_afterwards(log):
+    async def name(who, as_):
+        event = Provisioned(Subscriber(user=who, name=as_), sealed(OLD, "credentials", who), 1)
+        await add(log, SUBSCRIPTIONS, who, event, by=Author(COMMAND, "auditor"))
+
+    async def rows(since):
+        return sorted(map(repr, (await changes(log, Search(since=since), "auditor", 0, 50))[0]))
+
+    await name("early", "A")
+    await name("early", "B")
+    since = now() + 1
+    while now() < since:
+        pass
+    await name("late", "C")
+    await name("early", "D")
+    before = await rows(0), await rows(since)
+    assert [*map(len, before)] == [4, 2] and "was='B', now='D'" in str(before[1])
+    await Resealer(log, BOTH).run()
+    assert (await rows(0), await rows(since)) == before

@@ -49,16 +49,19 @@ class Resealer:
         purposes = {each for fields in SEALED.values() for some in fields.values() for each in some}
         self._seals = {each: Seal(ring, each, object) for each in purposes}
 
-    async def run(self) -> int:
+    async def run(self, tell: Callable[[str], None] = lambda _: None) -> int:
         """Until no record holds a value under another of the keys. Gives the aggregates done."""
         done = 0
         while True:
             stale, superseded = await self._survey()
             if superseded:  # first, or a second copy might have the server trim them unerased
+                tell(f"old records to overwrite: {len(superseded)}")
                 await asyncio.sleep(_REPLAYS_END_S)  # a reader may be walking back through them
-                await _each(self._log.streams.overwrite, superseded)
+                for sequence in superseded:  # singly: each holds up the server's appends
+                    await patiently(partial(self._log.streams.overwrite, sequence))
             if not stale:
                 return done
+            tell(f"entries to seal anew: {len(stale)}")
             done += sum(await _each(self._copy, stale))
 
     async def _survey(self) -> tuple[list[str], list[int]]:
@@ -99,6 +102,7 @@ class Resealer:
                 continue  # it would outlive the last, and bring a removed subscriber back
             if known and record.previous:
                 fields["snapshot"] = msgspec.json.decode(msgspec.json.encode(state))
+            fields["copied"] = True
             headers = lifetime(record.kept_until, now())
             if not copies:
                 fields["resealed"] = True

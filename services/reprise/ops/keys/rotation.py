@@ -113,7 +113,7 @@ class Rotation:
 
     async def _reseal(self, marks: Marks) -> int:
         await marks.make_room(for_copies=True)
-        done = await Resealer(self._operator.log, self.ring).run()
+        done = await Resealer(self._operator.log, self.ring).run(self._tell)
         await marks.make_room(for_copies=False)
         await marks.need(self.ring.fingerprints[:1])
         return done
