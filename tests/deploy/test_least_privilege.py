@@ -55,11 +55,13 @@ def test_each_service_may_read_and_write_the_kinds_that_its_code_does(helm):
     rights = rights_in(rendered(helm, EVERYTHING))
     lacking = []
     for aggregate in survey.aggregates():
-        for user in rights.keys() - WITH_THE_WHOLE_LOG - {"diameter"}:
+        for user in rights.keys() - {"diameter"}:  # whose code also stands in for the HSS
             for role, subject in (
                 ("use", f"{subjects.READ}.{aggregate.kind}.*"),
                 ("write", subjects.every(aggregate.kind)),
             ):
+                if role == "use" and user in WITH_THE_WHOLE_LOG:
+                    continue
                 if user in survey.parties(role, aggregate) and subject not in rights[user]["make"]:
                     lacking.append(f"{user} may not publish on {subject}")
     assert not lacking, "\n".join(lacking)
