@@ -44,7 +44,10 @@ const GROUPS = {
   },
 };
 
-const textOf = (held, name) => [held?.[name] === 0 ? 0 : held?.[name] || ""].flat().join(" ");
+function textOf(held, name) {
+  if (name === "scheme" && held?.schemes.length > 1) return ""; // a SIM and a password: either will do
+  return [held?.[name] === 0 ? 0 : held?.[name] || ""].flat().join(" ");
+}
 
 function field(name, [label, kind], held) {
   const value = textOf(held, name);

@@ -16,7 +16,7 @@ const COLUMNS = {
   Name: (each) => each.name,
   "SIP name": (each) => each.user,
   IMSI: (each) => each.imsi,
-  Scheme: (each) => each.scheme,
+  Scheme: (each) => each.schemes.join(" and "),
   State: stateOf,
   "S-CSCF": (each) => each.scscf,
 };
