@@ -188,7 +188,7 @@ async def test_what_is_emptied_is_taken_away_or_refused(ims, api, page):
 
 
 @pytest.mark.parametrize("first", ["sim", "password"])
-async def test_a_handset_and_a_desk_phone_share_a_subscriber(ims, api, first):
+async def test_a_handset_and_a_desk_phone_share_a_subscriber(ims, api, page, first):
     both = account("frank", sim=True, password="s3cret")
     later = ["password"] if first == "sim" else ["imsi", "k", "opc"]
     await api.post("subscribers", json={k: v for k, v in both.columns.items() if k not in later})
@@ -203,6 +203,8 @@ async def test_a_handset_and_a_desk_phone_share_a_subscriber(ims, api, first):
     await alice.invite(desk)
     await asyncio.gather(handset.expect("INVITE"), desk.expect("INVITE"))
     assert await status_of_registering(ims, both, credentials=Password(both.user, "wrong")) == 403
+    await page.goto(f"/#subscriber?name={both.user}")
+    await expect(page.get_by_label("Scheme")).to_have_value("")
     (warning,) = (await patch(api, both.number, scheme="aka"))["warnings"]
     assert "the password cannot register" in warning
 

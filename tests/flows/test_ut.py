@@ -194,8 +194,9 @@ async def test_a_claimed_identity_proves_nothing(lab):
             await lab.show(bob)
 
 
-async def test_a_password_is_proof_from_anywhere(lab):
-    bob = await lab.subscriber("bob")
+@pytest.mark.parametrize("sim", [False, True])
+async def test_a_password_is_proof_from_anywhere(lab, sim):
+    bob = await lab.subscriber("bob", sim=sim, password="s3cret")
     for password, status in ((bob.password, 200), ("wrong", 401)):
         auth = httpx.DigestAuth(bob.user, password)
         ask = await lab.client(STRANGER, f"sip:{bob.user}:1234@{lab.domain}", auth=auth)

@@ -50,7 +50,7 @@ class Change(Struct, frozen=True):
 async def changes(
     log: Log, search: Search, author: str, before: int, limit: int
 ) -> tuple[list[Change], int | None]:
-    """The latest first, but those made under a former number follow the change of number."""
+    """The latest first. Old ones that were written again, at a later place, may come too early."""
     author = author.strip().casefold()
 
     def is_wanted(view: View, names: tuple[str, ...]) -> bool:
@@ -78,7 +78,10 @@ async def changes(
         return list(filter(None, rows))
 
     kinds = (SUBSCRIPTIONS, REMOVALS, OPERATORS)
-    return await latest(log.streams, kinds, rows_in, since=search.since, before=before, limit=limit)
+    rows, rest = await latest(
+        log.streams, kinds, rows_in, since=search.since, before=before, limit=limit
+    )
+    return sorted(rows, key=lambda row: row.time, reverse=True), rest
 
 
 async def _is_still_theirs(log: Log, key: str, event: Provisioned) -> bool:
