@@ -238,6 +238,33 @@ channels:
         $ref: '#/components/messages/done.v1'
       trouble.v1:
         $ref: '#/components/messages/trouble.v1'
+  holders.find.v1:
+    address: reprise.holders.find
+    messages:
+      holders.find.v1:
+        $ref: '#/components/messages/holders.find.v1'
+  holders.find.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      holders.held.v1:
+        $ref: '#/components/messages/holders.held.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
+  holders.list.v1:
+    address: reprise.holders.list
+    description: The subscribers in one partition of the log who are not suspended.
+    messages:
+      holders.list.v1:
+        $ref: '#/components/messages/holders.list.v1'
+  holders.list.v1.reply:
+    address: null
+    description: The inbox that the request names.
+    messages:
+      holders.listed.v1:
+        $ref: '#/components/messages/holders.listed.v1'
+      trouble.v1:
+        $ref: '#/components/messages/trouble.v1'
   leg.cancel.v1:
     address: reprise.leg.cancel.{name}
     parameters:
@@ -684,6 +711,17 @@ channels:
     messages:
       instances:
         $ref: '#/components/messages/instances'
+  log.activity:
+    address: reprise.log.activity.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.activity:
+        $ref: '#/components/messages/record.activity'
   log.address:
     address: reprise.log.address.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -840,6 +878,17 @@ channels:
     messages:
       key:
         $ref: '#/components/messages/key'
+  log.operator:
+    address: reprise.log.operator.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.operator:
+        $ref: '#/components/messages/record.operator'
   log.override:
     address: reprise.log.override.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -896,6 +945,17 @@ channels:
     messages:
       key:
         $ref: '#/components/messages/key'
+  log.removal:
+    address: reprise.log.removal.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.removal:
+        $ref: '#/components/messages/record.removal'
   log.session:
     address: reprise.log.session.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -924,6 +984,17 @@ channels:
     messages:
       record.sheet:
         $ref: '#/components/messages/record.sheet'
+  log.sign_in:
+    address: reprise.log.sign_in.{partition}.{hash}
+    description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
+    parameters:
+      partition:
+        description: The first two hex digits of the hash of the key.
+      hash:
+        description: The rest of that hash. One of an owner's many aggregates has a further token.
+    messages:
+      record.sign_in:
+        $ref: '#/components/messages/record.sign_in'
   log.sim:
     address: reprise.log.sim.{partition}.{hash}
     description: Appended to the stream REPRISE_LOG by compare-and-set; read by direct get.
@@ -999,6 +1070,17 @@ channels:
     messages:
       key:
         $ref: '#/components/messages/key'
+  read:
+    address: reprise.read.{kind}.{server}
+    description: A JetStream get within one kind, of the `leader` or of `any` server, with `log.reader`.
+    parameters:
+      kind:
+        description: The kind of aggregate.
+      server:
+        description: '`leader`, or `any` of those that have the log.'
+    messages:
+      get:
+        $ref: '#/components/messages/get'
   tail:
     address: reprise.tail.{kind}.{partition}.{hash}
     description: The stream's numbered notice of each append, for those who cache aggregates.
@@ -1040,6 +1122,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/heartbeat'
+  any-service.send.read:
+    action: send
+    channel:
+      $ref: '#/channels/read'
   any-service.send.wake:
     action: send
     channel:
@@ -1098,6 +1184,20 @@ operations:
     reply:
       channel:
         $ref: '#/channels/cx.uar.v1.reply'
+  diameter.receive.holders.find.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/holders.find.v1'
+    reply:
+      channel:
+        $ref: '#/channels/holders.find.v1.reply'
+  diameter.receive.holders.list.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/holders.list.v1'
+    reply:
+      channel:
+        $ref: '#/channels/holders.list.v1.reply'
   diameter.receive.log.registration:
     action: receive
     channel:
@@ -1526,6 +1626,20 @@ operations:
     reply:
       channel:
         $ref: '#/channels/cx.uar.v1.reply'
+  hss.receive.holders.find.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/holders.find.v1'
+    reply:
+      channel:
+        $ref: '#/channels/holders.find.v1.reply'
+  hss.receive.holders.list.v1:
+    action: receive
+    channel:
+      $ref: '#/channels/holders.list.v1'
+    reply:
+      channel:
+        $ref: '#/channels/holders.list.v1.reply'
   hss.receive.log.leaps:
     action: receive
     channel:
@@ -1534,6 +1648,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.registration'
+  hss.receive.log.removal:
+    action: receive
+    channel:
+      $ref: '#/channels/log.removal'
   hss.receive.log.sim:
     action: receive
     channel:
@@ -1617,6 +1735,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.registration'
+  hss.send.log.removal:
+    action: send
+    channel:
+      $ref: '#/channels/log.removal'
   hss.send.log.sim:
     action: send
     channel:
@@ -1700,6 +1822,20 @@ operations:
     reply:
       channel:
         $ref: '#/channels/cx.lir.v1.reply'
+  ims.send.holders.find.v1:
+    action: send
+    channel:
+      $ref: '#/channels/holders.find.v1'
+    reply:
+      channel:
+        $ref: '#/channels/holders.find.v1.reply'
+  ims.send.holders.list.v1:
+    action: send
+    channel:
+      $ref: '#/channels/holders.list.v1'
+    reply:
+      channel:
+        $ref: '#/channels/holders.list.v1.reply'
   ims.send.log.emergency:
     action: send
     channel:
@@ -1726,18 +1862,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.mailing'
-  ipsmgw.receive.log.registration:
-    action: receive
-    channel:
-      $ref: '#/channels/log.registration'
   ipsmgw.receive.log.sheet:
     action: receive
     channel:
       $ref: '#/channels/log.sheet'
-  ipsmgw.receive.log.subscription:
-    action: receive
-    channel:
-      $ref: '#/channels/log.subscription'
   ipsmgw.receive.log.texts:
     action: receive
     channel:
@@ -2079,10 +2207,50 @@ operations:
     reply:
       channel:
         $ref: '#/channels/route.plot.v1.reply'
+  ops.receive.log.activity:
+    action: receive
+    channel:
+      $ref: '#/channels/log.activity'
+  ops.receive.log.emergency:
+    action: receive
+    channel:
+      $ref: '#/channels/log.emergency'
   ops.receive.log.leaps:
     action: receive
     channel:
       $ref: '#/channels/log.leaps'
+  ops.receive.log.mailing:
+    action: receive
+    channel:
+      $ref: '#/channels/log.mailing'
+  ops.receive.log.operator:
+    action: receive
+    channel:
+      $ref: '#/channels/log.operator'
+  ops.receive.log.override:
+    action: receive
+    channel:
+      $ref: '#/channels/log.override'
+  ops.receive.log.parts:
+    action: receive
+    channel:
+      $ref: '#/channels/log.parts'
+  ops.receive.log.recording:
+    action: receive
+    channel:
+      $ref: '#/channels/log.recording'
+  ops.receive.log.registration:
+    action: receive
+    channel:
+      $ref: '#/channels/log.registration'
+  ops.receive.log.removal:
+    action: receive
+    channel:
+      $ref: '#/channels/log.removal'
+  ops.receive.log.sign_in:
+    action: receive
+    channel:
+      $ref: '#/channels/log.sign_in'
   ops.receive.log.sim:
     action: receive
     channel:
@@ -2091,6 +2259,10 @@ operations:
     action: receive
     channel:
       $ref: '#/channels/log.subscription'
+  ops.receive.log.texts:
+    action: receive
+    channel:
+      $ref: '#/channels/log.texts'
   ops.send.live.end.v1:
     action: send
     channel:
@@ -2105,10 +2277,22 @@ operations:
     reply:
       channel:
         $ref: '#/channels/live.list.v1.reply'
+  ops.send.log.activity:
+    action: send
+    channel:
+      $ref: '#/channels/log.activity'
   ops.send.log.leaps:
     action: send
     channel:
       $ref: '#/channels/log.leaps'
+  ops.send.log.operator:
+    action: send
+    channel:
+      $ref: '#/channels/log.operator'
+  ops.send.log.sign_in:
+    action: send
+    channel:
+      $ref: '#/channels/log.sign_in'
   ops.send.log.sim:
     action: send
     channel:
@@ -2236,6 +2420,18 @@ operations:
     action: send
     channel:
       $ref: '#/channels/log.bearers'
+  reader.receive.log.sim:
+    action: receive
+    channel:
+      $ref: '#/channels/log.sim'
+  reader.receive.log.subscription:
+    action: receive
+    channel:
+      $ref: '#/channels/log.subscription'
+  reader.receive.read:
+    action: receive
+    channel:
+      $ref: '#/channels/read'
   scscf.receive.cx.rtr.v1:
     action: receive
     channel:
@@ -2463,6 +2659,24 @@ components:
         $ref: '#/components/schemas/Seats'
     empty:
       contentType: text/plain
+    get:
+      contentType: application/json
+    holders.find.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/FindHolder'
+    holders.held.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/reprise_contracts.bus.holders.Held'
+    holders.list.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/ListHolders'
+    holders.listed.v1:
+      contentType: application/msgpack
+      payload:
+        $ref: '#/components/schemas/reprise_contracts.bus.holders.Listed'
     instances:
       contentType: application/msgpack
       payload:
@@ -2619,6 +2833,47 @@ components:
       contentType: application/msgpack
       payload:
         $ref: '#/components/schemas/Resolved'
+    record.activity:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Read'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Reading'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
+        required:
+        - key
+        - at
+        - events
     record.address:
       contentType: application/json
       payload:
@@ -2645,6 +2900,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2675,6 +2941,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2708,6 +2985,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2738,6 +3026,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2768,6 +3067,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2803,6 +3113,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2833,6 +3154,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2865,6 +3197,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2895,6 +3238,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2925,6 +3279,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2965,6 +3330,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -2985,9 +3361,9 @@ components:
             items:
               anyOf:
               - $ref: '#/components/schemas/Accepted'
-              - $ref: '#/components/schemas/Listed'
+              - $ref: '#/components/schemas/reprise_contracts.log.mailing.Listed'
               - $ref: '#/components/schemas/Posted'
-              - $ref: '#/components/schemas/Held'
+              - $ref: '#/components/schemas/reprise_contracts.log.mailing.Held'
               - $ref: '#/components/schemas/Closed'
           previous:
             type: integer
@@ -3000,6 +3376,63 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
+        required:
+        - key
+        - at
+        - events
+    record.operator:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/Added'
+              - $ref: '#/components/schemas/PasswordSet'
+              - $ref: '#/components/schemas/TokenSet'
+              - $ref: '#/components/schemas/RoleSet'
+              - $ref: '#/components/schemas/reprise_contracts.log.operator.Removed'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Login'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3032,6 +3465,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3064,6 +3508,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3094,6 +3549,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3134,6 +3600,58 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
+        required:
+        - key
+        - at
+        - events
+    record.removal:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              $ref: '#/components/schemas/Noted'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/Removal'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3164,6 +3682,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3196,6 +3725,60 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
+        required:
+        - key
+        - at
+        - events
+    record.sign_in:
+      contentType: application/json
+      payload:
+        title: Record
+        description: One append, as JSON.
+        type: object
+        properties:
+          key:
+            type: string
+          at:
+            type: integer
+          events:
+            type: array
+            items:
+              anyOf:
+              - $ref: '#/components/schemas/SignedIn'
+              - $ref: '#/components/schemas/SignedOut'
+          previous:
+            type: integer
+            default: 0
+          snapshot:
+            anyOf:
+            - $ref: '#/components/schemas/SignIn'
+            - type: 'null'
+            default: null
+          kept_until:
+            type: integer
+            default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3226,6 +3809,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3247,7 +3841,7 @@ components:
               anyOf:
               - $ref: '#/components/schemas/reprise_contracts.log.subscription.Provisioned'
               - $ref: '#/components/schemas/Aliased'
-              - $ref: '#/components/schemas/Removed'
+              - $ref: '#/components/schemas/reprise_contracts.log.subscription.Removed'
           previous:
             type: integer
             default: 0
@@ -3259,6 +3853,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3294,6 +3899,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3327,6 +3943,17 @@ components:
           kept_until:
             type: integer
             default: 0
+          by:
+            anyOf:
+            - $ref: '#/components/schemas/Author'
+            - type: 'null'
+            default: null
+          resealed:
+            type: boolean
+            default: false
+          copied:
+            type: boolean
+            default: false
         required:
         - key
         - at
@@ -3412,6 +4039,30 @@ components:
       required:
       - type
       - letter
+    Added:
+      title: Added
+      type: object
+      properties:
+        type:
+          enum:
+          - operator.added.v1
+        name:
+          type: string
+        role:
+          enum:
+          - admin
+          - texts
+          - viewer
+        credentials:
+          $ref: '#/components/schemas/Hashes'
+        since:
+          type: integer
+      required:
+      - type
+      - name
+      - role
+      - credentials
+      - since
     Addressed:
       title: Addressed
       type: object
@@ -3651,6 +4302,20 @@ components:
           default: 0
       required:
       - type
+    Author:
+      title: Author
+      type: object
+      properties:
+        way:
+          type: string
+        name:
+          type: string
+          default: ''
+        imported:
+          type: boolean
+          default: false
+      required:
+      - way
     Backup:
       title: Backup
       type: object
@@ -4932,6 +5597,14 @@ components:
           additionalProperties:
             type: string
           default: {}
+        schemes:
+          type: array
+          items:
+            enum:
+            - aka
+            - digest
+            - sha-256
+          default: []
       required:
       - subscriber
       - scheme
@@ -5136,6 +5809,27 @@ components:
           - provisioning.find.v1
         name:
           type: string
+        deadline:
+          type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
+      required:
+      - type
+      - name
+    FindHolder:
+      title: FindHolder
+      type: object
+      properties:
+        type:
+          enum:
+          - holders.find.v1
+        name:
+          type: string
+        afresh:
+          type: boolean
+          default: false
         deadline:
           type: integer
           default: 0
@@ -5391,6 +6085,17 @@ components:
       - to
       - at
       - kept_until
+    Hashes:
+      title: Hashes
+      type: object
+      properties:
+        password:
+          type: string
+          default: ''
+        token:
+          type: string
+          default: ''
+      required: []
     Heard:
       title: Heard
       type: object
@@ -5403,19 +6108,26 @@ components:
       required:
       - type
       - status
-    Held:
-      title: Held
-      description: No other worker need look at it until then. With 0, none ever.
+    Holder:
+      title: Holder
+      description: The subscriber who has a name.
       type: object
       properties:
-        type:
-          enum:
-          - mailing.held.v1
-        until:
+        key:
+          type: string
+        since:
           type: integer
+        generation:
+          type: integer
+        names:
+          type: array
+          items:
+            type: string
       required:
-      - type
-      - until
+      - key
+      - since
+      - generation
+      - names
     HowBusy:
       title: HowBusy
       description: Asked by one who has much to send, and can wait.
@@ -5459,6 +6171,11 @@ components:
         refused:
           type: string
           default: ''
+        keys:
+          type: array
+          items:
+            type: string
+          default: []
       required:
       - type
       - service
@@ -5701,21 +6418,25 @@ components:
           default: ''
       required:
       - type
-    Listed:
-      title: Listed
+    ListHolders:
+      title: ListHolders
+      description: The subscribers in one partition of the log who are not suspended.
       type: object
       properties:
         type:
           enum:
-          - mailing.listed.v1
-        sheets:
+          - holders.list.v1
+        partition:
           type: integer
-        unlisted:
+        deadline:
           type: integer
+          default: 0
+        traceparent:
+          type: string
+          default: ''
       required:
       - type
-      - sheets
-      - unlisted
+      - partition
     LiveCalls:
       title: LiveCalls
       type: object
@@ -5782,6 +6503,30 @@ components:
       required:
       - type
       - expires_at
+    Login:
+      title: Login
+      type: object
+      properties:
+        type:
+          enum:
+          - operator.v1
+        name:
+          type: string
+          default: ''
+        role:
+          enum:
+          - admin
+          - texts
+          - viewer
+          default: viewer
+        credentials:
+          $ref: '#/components/schemas/Hashes'
+          default: {}
+        since:
+          type: integer
+          default: 0
+      required:
+      - type
     Maa:
       title: Maa
       type: object
@@ -5920,6 +6665,12 @@ components:
         registered:
           type: boolean
           default: false
+        has:
+          enum:
+          - ''
+          - password
+          - sim
+          default: ''
         deadline:
           type: integer
           default: 0
@@ -5994,6 +6745,19 @@ components:
             type: integer
           default: []
       required: []
+    Meter:
+      title: Meter
+      type: object
+      properties:
+        started_at:
+          type: integer
+        counts:
+          type: object
+          additionalProperties:
+            type: integer
+      required:
+      - started_at
+      - counts
     Moved:
       title: Moved
       type: object
@@ -6052,6 +6816,19 @@ components:
       - side
       - focus
       - target
+    Noted:
+      title: Noted
+      description: The number is the owner in the key, and the author is the record's.
+      type: object
+      properties:
+        type:
+          enum:
+          - removal.noted.v1
+        kept_until:
+          type: integer
+      required:
+      - type
+      - kept_until
     Notice:
       title: Notice
       description: What an outside S-CSCF has yet to be told.
@@ -6470,6 +7247,18 @@ components:
       - request
       - sender
       - receiver
+    PasswordSet:
+      title: PasswordSet
+      type: object
+      properties:
+        type:
+          enum:
+          - operator.password-set.v1
+        credentials:
+          type: string
+      required:
+      - type
+      - credentials
     Phone:
       title: Phone
       type: object
@@ -6778,6 +7567,11 @@ components:
         if_still:
           type: string
           default: ''
+        by:
+          anyOf:
+          - $ref: '#/components/schemas/Author'
+          - type: 'null'
+          default: null
         deadline:
           type: integer
           default: 0
@@ -6926,6 +7720,40 @@ components:
         obstacle:
           type: string
           default: ''
+      required:
+      - type
+    Read:
+      title: Read
+      type: object
+      properties:
+        type:
+          enum:
+          - activity.read.v1
+        at:
+          type: integer
+        edges:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/Meter'
+      required:
+      - type
+      - at
+      - edges
+    Reading:
+      title: Reading
+      type: object
+      properties:
+        type:
+          enum:
+          - activity.v1
+        at:
+          type: integer
+          default: 0
+        edges:
+          type: object
+          additionalProperties:
+            $ref: '#/components/schemas/Meter'
+          default: {}
       required:
       - type
     Receipt:
@@ -7109,6 +7937,18 @@ components:
       required:
       - line
       - text
+    Removal:
+      title: Removal
+      type: object
+      properties:
+        type:
+          enum:
+          - removal.v1
+        kept_until:
+          type: integer
+          default: 0
+      required:
+      - type
     Remove:
       title: Remove
       type: object
@@ -7118,6 +7958,11 @@ components:
           - provisioning.remove.v1
         name:
           type: string
+        by:
+          anyOf:
+          - $ref: '#/components/schemas/Author'
+          - type: 'null'
+          default: null
         deadline:
           type: integer
           default: 0
@@ -7127,18 +7972,6 @@ components:
       required:
       - type
       - name
-    Removed:
-      title: Removed
-      type: object
-      properties:
-        type:
-          enum:
-          - subscription.removed.v1
-        at:
-          type: integer
-      required:
-      - type
-      - at
     Request:
       title: Request
       type: object
@@ -7279,6 +8112,21 @@ components:
       - type
       - id
       - round
+    RoleSet:
+      title: RoleSet
+      type: object
+      properties:
+        type:
+          enum:
+          - operator.role-set.v1
+        role:
+          enum:
+          - admin
+          - texts
+          - viewer
+      required:
+      - type
+      - role
     Routing:
       title: Routing
       type: object
@@ -7841,6 +8689,25 @@ components:
           default: 0
       required:
       - type
+    SignIn:
+      title: SignIn
+      description: Keyed by the hash of its token.
+      type: object
+      properties:
+        type:
+          enum:
+          - sign-in.v1
+        operator:
+          type: string
+          default: ''
+        credentials:
+          type: string
+          default: ''
+        expires_at:
+          type: integer
+          default: 0
+      required:
+      - type
     SignallingPath:
       title: SignallingPath
       description: A phone on the mobile network has registered until then, or has deregistered.
@@ -7866,6 +8733,36 @@ components:
       - phone
       - at
       - until
+    SignedIn:
+      title: SignedIn
+      type: object
+      properties:
+        type:
+          enum:
+          - sign-in.begun.v1
+        operator:
+          type: string
+        credentials:
+          type: string
+        expires_at:
+          type: integer
+        address:
+          type: string
+      required:
+      - type
+      - operator
+      - credentials
+      - expires_at
+      - address
+    SignedOut:
+      title: SignedOut
+      type: object
+      properties:
+        type:
+          enum:
+          - sign-in.ended.v1
+      required:
+      - type
     Sim:
       title: Sim
       description: Keyed by IMSI. It outlives the subscriber, since the SIM's own counter does too.
@@ -7913,6 +8810,17 @@ components:
         least_outgoing:
           type: string
           default: all
+      required: []
+    Sms:
+      title: Sms
+      type: object
+      properties:
+        other:
+          type: string
+          default: ''
+        is_report:
+          type: boolean
+          default: false
       required: []
     Spent:
       title: Spent
@@ -8343,6 +9251,18 @@ components:
       - sealed
       - at
       - valid_until
+    TokenSet:
+      title: TokenSet
+      type: object
+      properties:
+        type:
+          enum:
+          - operator.token-set.v1
+        credentials:
+          type: string
+      required:
+      - type
+      - credentials
     Transaction:
       title: Transaction
       description: A request that an edge has seen to its final response.
@@ -8391,6 +9311,14 @@ components:
         own:
           type: boolean
           default: false
+        to:
+          type: string
+          default: ''
+        sms:
+          anyOf:
+          - $ref: '#/components/schemas/Sms'
+          - type: 'null'
+          default: null
       required:
       - id
       - edge
@@ -8885,6 +9813,34 @@ components:
       - round
       - attempt
       - source
+    reprise_contracts.bus.holders.Held:
+      title: Held
+      type: object
+      properties:
+        type:
+          enum:
+          - holders.held.v1
+        holder:
+          anyOf:
+          - $ref: '#/components/schemas/Holder'
+          - type: 'null'
+          default: null
+      required:
+      - type
+    reprise_contracts.bus.holders.Listed:
+      title: Listed
+      type: object
+      properties:
+        type:
+          enum:
+          - holders.listed.v1
+        addressees:
+          type: array
+          items:
+            $ref: '#/components/schemas/Addressee'
+      required:
+      - type
+      - addressees
     reprise_contracts.bus.merging.Taken:
       title: Taken
       description: With nothing set, this edge has no such call of that phone's.
@@ -9072,6 +10028,34 @@ components:
       required:
       - type
       - news
+    reprise_contracts.log.mailing.Held:
+      title: Held
+      description: No other worker need look at it until then. With 0, none ever.
+      type: object
+      properties:
+        type:
+          enum:
+          - mailing.held.v1
+        until:
+          type: integer
+      required:
+      - type
+      - until
+    reprise_contracts.log.mailing.Listed:
+      title: Listed
+      type: object
+      properties:
+        type:
+          enum:
+          - mailing.listed.v1
+        sheets:
+          type: integer
+        unlisted:
+          type: integer
+      required:
+      - type
+      - sheets
+      - unlisted
     reprise_contracts.log.mailing.Outcome:
       title: Outcome
       type: array
@@ -9080,6 +10064,15 @@ components:
       - type: integer
       - type: string
         default: ''
+    reprise_contracts.log.operator.Removed:
+      title: Removed
+      type: object
+      properties:
+        type:
+          enum:
+          - operator.removed.v1
+      required:
+      - type
     reprise_contracts.log.override.Refused:
       title: Refused
       type: object
@@ -9174,11 +10167,33 @@ components:
         since:
           type: integer
           default: 0
+        changed:
+          type: array
+          items:
+            type: string
+          default: []
+        former:
+          type: array
+          items:
+            type: object
+          default: []
       required:
       - type
       - subscriber
       - credentials
       - generation
+    reprise_contracts.log.subscription.Removed:
+      title: Removed
+      type: object
+      properties:
+        type:
+          enum:
+          - subscription.removed.v1
+        at:
+          type: integer
+      required:
+      - type
+      - at
     reprise_contracts.log.texts.Emergency:
       title: Emergency
       description: For whom, and in which dialog, the gateway speaks to a PSAP.

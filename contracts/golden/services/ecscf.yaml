@@ -76,6 +76,9 @@ an anchored call goes to the PSAP that the LRF chooses, and on record:
           - members:
               - party: [[edge, udp, 127.0.0.32, 5060, 0, true], "", "", "", london, true, london]
                 replaced: [[Route, $_]]
+                added:
+                  - [Call-Info, "<urn:emergency:uid:callid:$call:ims.example.net>;purpose=emergency-CallId"]
+                  - [Call-Info, "<urn:emergency:uid:incidentid:$incident:ims.example.net>;purpose=emergency-IncidentId"]
             statuses: [3, 4, 5, 6]
             silence: $_
             no_progress: $_
@@ -92,6 +95,8 @@ an anchored call goes to the PSAP that the LRF chooses, and on record:
             P-Asserted-Identity: <sip:+447700900001@ims.example.net>, <tel:+447700900001>
             P-Access-Network-Info: 3GPP-E-UTRAN-FDD; utran-cell-id-3gpp=2341500010000001
             Route: <sip:sos@127.0.0.32:5060;lr>
+            Call-Info: <urn:emergency:uid:callid:$call:ims.example.net>;purpose=emergency-CallId
+            Call-Info: <urn:emergency:uid:incidentid:$incident:ims.example.net>;purpose=emergency-IncidentId
       trail: [ecscf ask lrf (to_locate), lrf answer (located), ecscf fork (to_psap)]
   - logged: emergency
     key: "+447700900001 / t2"
