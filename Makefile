@@ -11,7 +11,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: contracts help run demo test test-slow test-local bench chaos simulate fuzz lint
-.PHONY: test-deploy test-containers test-compose
+.PHONY: test-deploy test-containers test-compose test-chart
 
 help:
 	@echo "make run    start an example network, kept in ./run"
@@ -44,13 +44,16 @@ test-slow: .venv/installed-dev
 test-local: .venv/installed-dev
 	$(BIN)/pytest --local-delivery tests/flows tests/chaos -m '$(LOCAL_TESTS)' $(PYTEST_ARGS)
 
-test-deploy: test-containers test-compose
+test-deploy: test-containers test-compose test-chart
 
 test-containers: .venv/installed-dev
 	tests/tools/with-containers --nats-only $(BIN)/pytest tests/contract
 
 test-compose: .venv/installed-dev
 	tests/tools/with-containers $(BIN)/pytest tests/containers/test_compose.py
+
+test-chart: .venv/installed-dev
+	tests/tools/with-kubernetes $(BIN)/pytest tests/containers/test_chart.py
 
 contracts: .venv/installed-dev
 	$(BIN)/python -m tests.contract

@@ -47,6 +47,7 @@ COMMANDS = {
     "psap": ("psap:psap", "Answer emergency calls, and show who calls and from where."),
     "takers": ("takers:app", "Say who may sign in at a PSAP's desk, also while it runs."),
     "run": ("run:run", "Run single services against an existing bus, as in Kubernetes."),
+    "keep": ("keep:keep", "Run one edge in that way, with a successor if it crashes."),
 }
 
 
