@@ -16,6 +16,7 @@ from pathlib import Path
 OUTSIDE = "192.0.2.1"  # the bridge's own address, where phones and PSAPs are
 _IMAGE = {
     "PATH": os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path(), "/usr/sbin"]),
+    "TMPDIR": "/srv",  # which is the pod's own
     "PYTHONPATH": os.environ.get("PYTHONPATH", ""),
 }
 _ENTER = 'mount --bind "$0/run" /run && mount --bind "$0/srv" /srv && exec "$@"'
@@ -37,7 +38,7 @@ class Cluster:
             if kind == "Deployment":
                 self._add(name, spec, folder)
             elif kind == "StatefulSet":
-                service = self.objects["Service", spec["serviceName"]]["metadata"]["name"]
+                service = spec["serviceName"]
                 for n in range(spec["replicas"]):
                     pod = self._add(f"{name}-{n}", spec, folder)
                     hosts.append(f"{pod.address} {pod.name}.{service}.{namespace}.svc")

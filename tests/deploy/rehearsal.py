@@ -1,12 +1,13 @@
-"""The rendered chart at work. `test_chart.py` runs this in namespaces of its own."""
+"""Each service at work as the chart's NATS user, and what that user is refused.
+
+`test_chart.py` runs this in namespaces of its own, so that CI finds a missing right without a
+Kubernetes node. All else that the chart does is tested on a real one, in `tests/containers`.
+"""
 
 import asyncio
-import os
-import re
 import ssl
 import subprocess
 import sys
-from base64 import b64encode
 from contextlib import AsyncExitStack
 from pathlib import Path
 
@@ -14,7 +15,6 @@ import nats
 import pytest
 import yaml
 from tests.deploy.pods import OUTSIDE, Cluster, http_get
-from tests.support.certificates import Authority, TlsAgent
 from tests.support.ims import call, hang_up, pick_up
 from tests.support.rtp_end import RtpEnd
 
@@ -39,21 +39,20 @@ media = {{ relays = ["{OUTSIDE}:2223"], when = "always" }}  # it is away, so cal
 name = "central"
 uri = "sip:sos@{OUTSIDE}:{PSAP_PORT}"
 """,
-    "tls": {"secret": "sip-tls"},
     "cx": {"enabled": True},
     "scscfs": [{"name": "scscf-a"}],
     "functions": {
         "mrf": {"replicas": 1},
         "console": {"env": [{"name": k, "value": v} for k, v in OTEL.items()]},
     },
-    "log": {"replicas": int(os.environ.get("REPRISE_TEST_NATS_SERVERS", 1))},
+    "log": {"replicas": 1},
 }
 SHEET = "number,user,password\n+447700900001,alice,alice-pw-1234\n+447700900002,bob,bob-pw-12345\n"
 
 
-async def rehearse(cluster, authority):
+async def rehearse(cluster):
     pods = cluster.pods
-    edge, hss, console = pods["ims-edge-a"], pods["ims-hss"], pods["ims-console"]
+    edge, hss, console = pods["ims-edge-a-0"], pods["ims-hss"], pods["ims-console"]
     exports = asyncio.Queue()
     collector = await asyncio.start_server(lambda *ends: exports.put_nowait(ends), OUTSIDE, 4318)
     async with AsyncExitStack() as agents:
@@ -91,8 +90,7 @@ async def rehearse(cluster, authority):
         assert importing.returncode == 0
         await alice.register()
         await bob.register()
-        invite = await call(alice, bob)
-        assert f"{edge.address}:5060" in invite.get("record-route")
+        await call(alice, bob)
         print("a call is made")
 
         with RtpEnd(440, host=OUTSIDE) as end:
@@ -103,21 +101,10 @@ async def rehearse(cluster, authority):
             await (await echo.send("BYE")).expect(200)
         print("the MRF is heard")
 
-        options = {"host": OUTSIDE, "proxy": (edge.address, 5061)}
-        options["credentials"] = Password("bob", "bob-pw-12345")
-        async with TlsAgent(f"sip:bob@{DOMAIN}", authority.issue(OUTSIDE), **options) as secure:
-            await secure.register()
-        holders = [name for name, pod in pods.items() if (pod.root / "run/reprise/tls").exists()]
-        assert holders == [edge.name]
-        print("a phone registers over TLS, and only the edge has the key")
-
         outgoing, incoming = await alice.invite("urn:service:sos"), await psap.expect("INVITE")
         await pick_up(outgoing, incoming)
-        lrf = pods["ims-lrf"].address
-        path = re.search(rf"<http://{lrf}:8090(/[^>]+)>", incoming.request.get("geolocation"))[1]
-        assert "locationUnknown" in (await http_get(lrf, 8090, path))[1]
         await hang_up(outgoing, psap)
-        print("a PSAP is called, and reaches the LRF")
+        print("a PSAP is called")
 
         reader, writer = await exports.get()
         assert (await reader.readline()).startswith(b"POST /v1/traces")
@@ -125,7 +112,6 @@ async def rehearse(cluster, authority):
         print("traces are exported")
 
     token = f"Authorization: Bearer {cluster.secret('ims-secrets')['api-token']}"
-    assert (await http_get(console.address, 8080, "/api/subscribers"))[0] == 401
     assert "alice" in (await http_get(console.address, 8080, "/api/subscribers", token))[1]
     assert "reprise_" in (await http_get(console.address, 8080, "/metrics"))[1]
     for pod in pods.values():
@@ -135,7 +121,7 @@ async def rehearse(cluster, authority):
 
 
 async def check_permissions(cluster):
-    edge, secrets = cluster.pods["ims-edge-a"], cluster.secret("ims-secrets")
+    edge, secrets = cluster.pods["ims-edge-a-0"], cluster.secret("ims-secrets")
     url = edge.env["REPRISE_NATS"].split(",")[0]
     tls = ssl.create_default_context(cadata=cluster.secret("ims-nats-tls")["ca.crt"])
 
@@ -166,20 +152,11 @@ async def check_permissions(cluster):
         await Connection(BusAccess((url,), "edge", secrets["nats-edge"]), "test").open_bare(20)
 
 
-def tls_secret(authority):
-    """What the operator brings, for whichever address the edge gets."""
-    files = authority.issue(*(f"192.0.2.{host}" for host in range(10, 40)))
-    paths = {"tls.crt": files.certificate, "tls.key": files.key}
-    data = {key: b64encode(Path(path).read_bytes()) for key, path in paths.items()}
-    return {"kind": "Secret", "metadata": {"name": "sip-tls", "namespace": "core"}, "data": data}
-
-
 def main(folder):
-    authority = Authority(folder)
     manifests = filter(None, yaml.safe_load_all((folder / "rendered.yaml").read_text()))
-    cluster = Cluster([*manifests, tls_secret(authority)], folder)
+    cluster = Cluster(manifests, folder)
     try:
-        asyncio.run(asyncio.wait_for(rehearse(cluster, authority), 100))
+        asyncio.run(asyncio.wait_for(rehearse(cluster), 100))
     except BaseException:
         for pod in cluster.pods.values():
             print(f"--- {pod.name}", *pod.output.splitlines()[-12:], sep="\n", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""The Helm chart: checked as text, and then run without containers."""
+"""The Helm chart: as text, and its rights on the bus at work."""
 
 import json
 import re
@@ -9,15 +9,27 @@ from pathlib import Path
 
 import pytest
 import yaml
+from msgspec.structs import asdict
 from tests.contract import survey
+from tests.deploy.conftest import CHART
 from tests.deploy.rehearsal import VALUES
 
 from reprise.cli.run import SERVICES
 from reprise.ops import config
+from reprise.runtime.settings import each as each_of
+from reprise.runtime.settings import endpoint
+from reprise.runtime.settings.changes import AT_START
 
 ROOT = Path(__file__).resolve().parents[2]
+ONE_NODE = CHART / "values-one-node.yaml"
+# Whose each key of [listen] is. The others are the edges'.
+LISTENERS = {"http": "console", "held": "lrf", "lost": "lrf", "n5": "policy"}
+LISTENERS |= {name: name for name in ("diameter", "smpp", "ut")}
 OTHERWISE = VALUES | {
     "existingSecret": "mine",
+    "tls": {"secret": "sip-tls"},
+    "edge": {"wsPort": 8092, "wssPort": 8443},
+    "loadBalancerClass": "example.net/balancer",
     "nats": {"url": "tls://bus.example.net:4443", "tlsSecret": "bus-ca"},
     "cx": {"enabled": True, "address": "192.0.2.7"},
     "smpp": {"enabled": True},
@@ -49,9 +61,17 @@ def named(text, kind):
     return {each["metadata"]["name"]: each for each in objects(text) if each["kind"] == kind}
 
 
+def pods_in(text):
+    """The template of each of our own pods, by its workload's name."""
+    return {
+        each["metadata"]["name"]: each["spec"]["template"]
+        for each in objects(text)
+        if each["kind"] in ("Deployment", "StatefulSet") and each["metadata"]["name"] != "ims-nats"
+    }
+
+
 def services_in(text):
-    pods = [each["spec"]["template"]["spec"] for each in named(text, "Deployment").values()]
-    return {pod["containers"][0]["name"] for pod in pods}
+    return {pod["spec"]["containers"][0]["name"] for pod in pods_in(text).values()}
 
 
 def rights_in(text):
@@ -117,8 +137,8 @@ def test_the_mrf_runs_on_the_nodes_network_if_a_setting_needs_it(helm, asked):
 
 def test_only_an_edge_that_asks_for_ipsec_gets_a_privilege(helm):
     privileged = {}
-    for name, each in named(rendered(helm, OTHERWISE), "Deployment").items():
-        context = each["spec"]["template"]["spec"]["containers"][0]["securityContext"]
+    for name, each in pods_in(rendered(helm, OTHERWISE)).items():
+        context = each["spec"]["containers"][0]["securityContext"]
         if "runAsUser" in context or context["capabilities"] != {"drop": ["ALL"]}:
             privileged[name] = (
                 context["runAsUser"],
@@ -130,11 +150,13 @@ def test_only_an_edge_that_asks_for_ipsec_gets_a_privilege(helm):
 
 def test_an_outside_bus_and_several_edges_need_nothing_generated(helm, tmp_path):
     text = rendered(helm, OTHERWISE)
-    assert not named(text, "Secret") and not named(text, "StatefulSet")
+    assert not named(text, "Secret") and "ims-nats" not in named(text, "StatefulSet")
     assert "ims-one" not in named(text, "HorizontalPodAutoscaler")
     for name in ("ims-south", "ims-lrf"):
         assert named(text, "Service")[name]["spec"]["externalTrafficPolicy"] == "Local"
-    (south,) = named(text, "Deployment")["ims-south"]["spec"]["template"]["spec"]["containers"]
+    balancers = [x["spec"] for x in named(text, "Service").values() if "type" in x["spec"]]
+    assert [each["loadBalancerClass"] for each in balancers] == ["example.net/balancer"] * 4
+    (south,) = pods_in(text)["ims-south"]["spec"]["containers"]
     assert {"name": "REPRISE_ADVERTISE", "value": "192.0.2.8"} in south["env"]
 
     edges = {}
@@ -148,21 +170,79 @@ def test_an_outside_bus_and_several_edges_need_nothing_generated(helm, tmp_path)
     }
 
 
-def test_an_edges_websocket_ports_are_listened_on_and_let_through(helm):
-    ports = {"wsPort": 8092, "wssPort": 8443}
-    text = rendered(helm, {"domain": "example.net", "edge": ports, "tls": {"secret": "ours"}})
-    settings = named(text, "ConfigMap")["ims-config"]["data"]["edge.edge-a.toml"]
-    assert 'ws = "0.0.0.0:8092"\nwss = "0.0.0.0:8443"' in settings
-    (edge,) = named(text, "Deployment")["ims-edge-a"]["spec"]["template"]["spec"]["containers"]
-    policies = json.dumps(named(text, "NetworkPolicy"))
-    assert {"sip-ws", "sip-wss"} < {port["name"] for port in edge["ports"]}
-    assert all(f'"{port["name"]}"' in policies for port in edge["ports"] if "sip" in port["name"])
+def test_every_listener_is_a_port_of_its_pod_and_is_let_through(helm, tmp_path):
+    text = rendered(helm, OTHERWISE)
+    (file := tmp_path / "edge.toml").write_text(
+        named(text, "ConfigMap")["ims-config"]["data"]["edge.south.toml"]
+    )
+    settings, pods, policies = config.load(file), pods_in(text), named(text, "NetworkPolicy")
+    listeners = asdict(settings.listen) | asdict(settings.edges[0])
+    for key in listeners.keys() - {"name", "advertise", "floating", "alive_file"}:
+        assert listeners[key], f"the chart has no way to set listen.{key}"
+        pod = pods[f"ims-{LISTENERS.get(key, 'south')}"]
+        (container,) = pod["spec"]["containers"]
+        (address,) = each_of(listeners[key])
+        ports = [
+            x["name"] for x in container["ports"] if x["containerPort"] == endpoint(address)[1]
+        ]
+        rules = policies[f"ims-{container['name']}"]["spec"]["ingress"]
+        assert ports and {*ports} <= {x["port"] for rule in rules for x in rule["ports"]}, key
+    assert {
+        name for name, pod in pods.items() if "sip-tls" in json.dumps(pod["spec"]["volumes"])
+    } == {
+        "ims-north",
+        "ims-south",
+    }
+
+
+def test_the_chart_knows_which_settings_need_a_restart():
+    listed = yaml.safe_load((CHART / "at-start.yaml").read_text())["settings"]
+    assert {*listed} == {"listen" if key.startswith("listen.") else key for key in AT_START}
+
+
+@pytest.mark.parametrize(
+    ("more", "replaced"),
+    [
+        ("# A remark\nlimits.cache_entries = 9\ntimers.no_answer = 9\nmrf.enabled = false", False),
+        ("[Limits]\nCache-Entries = 9", False),
+        ("[Limits]\nCache-Entries = 10", True),
+        ("limits.cache_entries = 9\n[voicemail]", True),
+    ],
+)
+def test_pods_are_replaced_only_for_what_cannot_be_reloaded(helm, more, replaced):
+    old = {"domain": "example.net", "settings": "limits.cache_entries = 9"}
+    new = old | {"settings": more, "files": {"areas.json": "{}"}}
+    before, after = (pods_in(rendered(helm, values)) for values in (old, new))
+    assert {pod != after[name] for name, pod in before.items()} == {replaced}
+
+
+@pytest.mark.parametrize(
+    ("flags", "size"), [([], "The defaults"), (["-f", ONE_NODE], "`values-one-node.yaml`")]
+)
+def test_the_manual_gives_the_size(helm, flags, size):
+    text = helm("template", {"domain": "example.net"}, *flags).stdout
+    least = {n: x["spec"]["minReplicas"] for n, x in named(text, "HorizontalPodAutoscaler").items()}
+    pods = cores = 0
+    for name, each in (named(text, "Deployment") | named(text, "StatefulSet")).items():
+        cpu = each["spec"]["template"]["spec"]["containers"][0]["resources"]["requests"]["cpu"]
+        pods += (count := each["spec"].get("replicas") or least[name])
+        cores += count * (int(cpu[:-1]) / 1000 if cpu.endswith("m") else int(cpu))
+    assert f"| {size} | {pods} | {cores:g} |" in (ROOT / "docs/kubernetes.md").read_text()
+
+
+@pytest.mark.parametrize(("limit", "most"), [("1Gi", 966367641), ("1.5G", 1350000000)])
+def test_nats_keeps_its_heap_below_its_limit(helm, limit, most):
+    values = {"domain": "example.net", "nats": {"resources": {"limits": {"memory": limit}}}}
+    assert f'{{name: GOMEMLIMIT, value: "{most}"}}' in rendered(helm, values)
 
 
 @pytest.mark.parametrize(
     ("values", "flags", "complaint"),
     [
         ({"domain": ""}, [], "domain"),
+        ({"settings": "country = GB"}, [], "`settings` is not TOML"),
+        ({"settings": "[log]\nhistory = 64"}, [], "sets what the chart does"),
+        ({"settings": 'backup.folder = "/tmp"'}, [], "needs `console.backupClaim`"),
         ({"workers": {"replica": 3}}, [], "replica"),
         ({"edges": [{"name": "hss"}]}, [], "the name hss is taken"),
         ({"scscfs": [{"name": "edges"}]}, [], "the name edges is taken"),
@@ -183,6 +263,11 @@ def test_values_that_could_not_work_are_refused(helm, values, flags, complaint):
 @pytest.mark.parametrize("name", ["5g", "ims.lab", "a" * 31])
 def test_a_release_whose_name_no_service_could_have_is_refused(helm, name):
     assert "the release's name must" in helm("template", OTHERWISE, name=name).stderr
+
+
+def test_an_edge_whose_name_is_too_long_for_a_statefulset_is_refused(helm):
+    values = {"domain": "example.net", "edges": [{"name": "e" * 22}]}
+    assert "51 characters together" in helm("template", values, name="r" * 30).stderr
 
 
 def test_the_longest_names_and_large_numbers_come_out_whole(helm):

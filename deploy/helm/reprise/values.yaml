@@ -1,7 +1,8 @@
 # The home domain. Required.
 domain: ""
 # More of the configuration file, as TOML: country, peers, PSAPs, timers. The chart itself writes
-# [listen], [tls], [log], [[edge]] and [[scscf]]. Put no secret here: it goes into a ConfigMap.
+# [listen], [tls], [console], [log], [[edge]] and [[scscf]]. Put no secret here: it goes into a ConfigMap.
+# A change is reloaded, unless at-start.yaml lists it.
 settings: ""
 # Files that the settings name, such as filter criteria and PSAP areas: name -> text.
 # They share the 1 MiB of a ConfigMap with the settings, and a name can have no folder.
@@ -95,9 +96,21 @@ edge:
   nodeSelector: {}
   tolerations: []
 
+# How an upgrade replaces the edges, one after another.
+upgrade:
+  patienceSeconds: 180  # for each to serve again; if it does not, the others are left alone
+  pauseSeconds: 10  # between two, for phones to connect again
+
+# Of every load balancer's Service. Left out: the cluster's default. An upgrade cannot change it.
+loadBalancerClass: ""
+
+console:
+  tlsSecret: ""  # a Secret of your own, with tls.crt and tls.key; the console then speaks only HTTPS
+  backupClaim: ""  # a PersistentVolumeClaim of your own, for backup.folder = "/srv/backups"
+
 # SIP over TLS.
 tls:
-  secret: ""  # a Secret of your own, with tls.crt and tls.key; only the edges mount it
+  secret: ""  # a Secret of your own, with tls.crt and tls.key; only edges and the check mount it
   authorities: ""  # one of `files`, which sign peers' certificates; left out: the image's
 
 # Where other CSCFs reach our HSS. Name them in the settings, under diameter.peers.
@@ -144,7 +157,7 @@ nats:
   # Left out: a generated one or, for an outside cluster, the image's public authorities.
   tlsSecret: ""
   image: ""  # left out: Reprise's, which holds the nats-server that it is tested with
-  storage: {size: 10Gi, className: ""}  # Kubernetes refuses an upgrade that changes these
+  storage: {size: 10Gi, className: ""}  # an upgrade cannot change these
   resources:
     requests: {cpu: 500m, memory: 512Mi}
     limits: {memory: 4Gi}

@@ -1,9 +1,10 @@
 """`reprise run`: some services in this process, against a bus that is already there."""
 
+import asyncio
 import logging
 import signal
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AsyncExitStack
 from functools import partial
 from importlib import import_module
 from ipaddress import ip_address
@@ -13,7 +14,8 @@ from typing import Annotated
 from cyclopts import Parameter
 from msgspec.structs import replace
 
-from reprise.cli.options import Target, UsageError
+from reprise.cli import following
+from reprise.cli.options import Flag, Target, UsageError
 from reprise.ims.psaps import NO_PSAP_WARNING
 from reprise.ops import config as configuration
 from reprise.ops import token
@@ -38,6 +40,8 @@ async def run(
     probes: str | None = None,
     advertise: Annotated[str | None, Parameter(env_var="REPRISE_ADVERTISE")] = None,
     log_format: Annotated[diagnostics.Format, Parameter(env_var="REPRISE_LOG_FORMAT")] = "text",
+    follow: Flag = False,
+    store: Annotated[str | None, Parameter(show=False)] = None,  # of `reprise keep`
     target: Target = Target(),
 ) -> None:
     """Run single services against an existing bus, as in Kubernetes.
@@ -64,10 +68,14 @@ async def run(
     advertise
         The IP address by which others reach this edge, this MRF, or this HELD or N5 port, in place
         of the configuration's. One IPv4 and one IPv6 address may be split by a comma.
+    follow
+        Reload whenever --config, or a file that it names, changes on disk.
     """
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # until the host can reload
     if not services or not set(services) <= SERVICES.keys():
         raise UsageError(f"name one or more of these services: {', '.join(SERVICES)}")
+    if follow and not config:
+        raise UsageError("--follow needs --config FILE")
     read: Callable[[], Settings]
     read_keys: Callable[[], KeyRing]
     if target.data:
@@ -102,11 +110,17 @@ async def run(
     bundled = DataDir(target.data) if target.data and not settings.bus.url else None
     is_full = bundled.is_full if bundled else bool
     edge = next((name for kind, name in wanted if kind.service == "edge"), "")
-    keeping = (
-        StoreClient.join(store_address(key, target.data), edge) if edge and target.data else None
-    )
+    address = f"\0{store}" if store else edge and target.data and store_address(key, target.data)
+    keeping = StoreClient.join(address, edge) if edge and address else None
     host = Host(wanted, settings, access, key, is_full, read, adjust, keeping, read_share)
-    async with serve_probes(*_probes_at(probes), host.health) if probes else nullcontext():
+    async with AsyncExitStack() as beside:
+        if probes:
+            await beside.enter_async_context(serve_probes(*_probes_at(probes), host.health))
+        if follow and config:
+            looking = following.follow(
+                config, lambda: host.runtime.settings if host.runtime else settings
+            )
+            beside.callback(asyncio.create_task(looking).cancel)
         await host.serve(lambda: print("ready", flush=True))
 
 

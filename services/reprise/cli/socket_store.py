@@ -43,6 +43,10 @@ class SocketStore:
     def holds_all_of(self, edge: str) -> bool:
         return self._holdings[edge].whole
 
+    @property
+    def holds_an_edge(self) -> bool:
+        return any(holding.whole for holding in self._holdings.values())
+
     def close(self) -> None:
         """The edges then know that no successor comes."""
         self._ticking.cancel()

@@ -46,24 +46,6 @@ reprise/name: {{ last . | quote }}
 {{- end }}
 {{- end }}
 
-{{- define "reprise.hasPsap" -}}
-{{ if regexMatch `(?im)^\s*(\[\[\s*psap\s*\]\]|psap\s*=)` .Values.settings }}true{{ end }}
-{{- end }}
-
-{{- define "reprise.hasOutsideHss" -}}
-{{ if regexMatch `(?im)^\s*(\[\[\s*hss\s*\]\]|hss\s*=)` .Values.settings }}true{{ end }}
-{{- end }}
-
-{{/* The functions that have nothing to do, split by spaces. */}}
-{{- define "reprise.absent" -}}
-{{ if include "reprise.hasOutsideHss" . }}hss {{ else if not .Values.cx.enabled }}diameter {{ end }}
-{{- if not (regexMatch `(?im)^[^#\n]*\brelays\s*=` .Values.settings) }}media {{ end }}
-{{- if not (regexMatch `(?im)^\s*(\[\[\s*pcr?f\s*\]\]|pcr?f\s*=)` .Values.settings) }}policy {{ end }}
-{{- if not (regexMatch `(?im)^\s*(\[+\s*)?(mrf|room|conference|voicemail|announcements)\s*[\].=]` .Values.settings) }}mrf {{ end }}
-{{- if not .Values.smpp.enabled }}smpp {{ end }}
-{{- if not .Values.ut.enabled }}ut{{ end }}
-{{- end }}
-
 {{/* What every pod has. Takes (list $ OWN-VALUES). */}}
 {{- define "reprise.podBasics" -}}
 {{- $ := first . -}}
@@ -119,64 +101,12 @@ spec:
       {{- last . | nindent 6 }}
 {{- end }}
 
-{{/* The configuration file. Takes (list $ EDGE-NAME), with "" for the functions' file. */}}
-{{- define "reprise.settings" -}}
-{{- $ := first . }}{{ $only := last . -}}
-domain = {{ quote $.Values.domain }}
-{{ $.Values.settings }}
-[listen]
-http = "0.0.0.0:8080"
-held = "0.0.0.0:{{ int $.Values.held.port }}"
-{{- if $.Values.cx.enabled }}
-diameter = "0.0.0.0:{{ int $.Values.cx.port }}"
+{{/* A Service's lines for a load balancer that keeps source addresses. Takes (list $ ADDRESS). */}}
+{{- define "reprise.balancer" -}}
+type: LoadBalancer
+loadBalancerIP: {{ last . | quote }}
+{{- with (first .).Values.loadBalancerClass }}
+loadBalancerClass: {{ quote . }}
 {{- end }}
-{{- if $.Values.smpp.enabled }}
-smpp = "0.0.0.0:2775"
-{{- end }}
-{{- if $.Values.ut.enabled }}
-ut = "0.0.0.0:8088"
-{{- end }}
-{{- if $.Values.lost.enabled }}
-lost = "0.0.0.0:8093"
-{{- end }}
-{{- if $.Values.tls.secret }}
-
-[tls]
-certificate = "/run/reprise/tls/tls.crt"
-key = "/run/reprise/tls/tls.key"
-authorities = {{ quote $.Values.tls.authorities }}
-{{- end }}
-
-[log]
-replicas = {{ int $.Values.log.replicas }}
-history = {{ int $.Values.log.history }}
-reader = true
-{{- range $.Values.scscfs }}
-
-[[scscf]]
-name = {{ quote .name }}
-group = {{ .group | default "main" | quote }}
-capabilities = {{ .capabilities | default list | toJson }}
-{{- end }}
-{{- range $n, $given := $.Values.edges }}
-{{- if has $only (list "" .name) }}
-{{- $edge := mergeOverwrite (deepCopy $.Values.edge) $given }}
-{{- /* A function needs only an edge's name and family, but no two listeners may look alike. */}}
-{{- $host := $only | empty | ternary (printf "127.0.1.%d" (add1 $n)) "0.0.0.0" }}
-
-[[edge]]
-name = {{ quote .name }}
-sip = "{{ $host }}:{{ int $edge.sipPort }}"
-trunk = "{{ $host }}:{{ int $edge.trunkPort }}"
-{{- if $.Values.tls.secret }}
-tls = "{{ $host }}:{{ int $edge.tlsPort }}"
-trunk_tls = "{{ $host }}:{{ int $edge.trunkTlsPort }}"
-{{- end }}
-{{- range $key, $port := dict "ws" $edge.wsPort "wss" $edge.wssPort }}
-{{- if $port }}
-{{ $key }} = "{{ $host }}:{{ int $port }}"
-{{- end }}
-{{- end }}
-{{- end }}
-{{- end }}
+externalTrafficPolicy: Local  # whoever comes is known, or limited, by the source address
 {{- end }}

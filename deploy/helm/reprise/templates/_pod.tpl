@@ -5,18 +5,19 @@ The pod of one `reprise run`. Takes a dict:
 {{- define "reprise.pod" -}}
 {{- $ := .root }}
 {{- $isEdge := eq .service "edge" }}
+{{- $console := eq .service "console" | ternary $.Values.console dict }}
 {{- $probes := int (.own.probesPort | default 8081) }}
 {{- $labels := include "reprise.pods" (list $ .service .name) }}
-{{- $settings := include "reprise.settings" (list $ (ternary .name "" $isEdge)) }}
 {{- $tls := include "reprise.tlsSecret" $ -}}
 metadata:
   labels:
     {{- $labels | nindent 4 }}
   annotations:
-    checksum/settings: {{ print $settings (toJson $.Values.files) | sha256sum | quote }}
+    checksum/settings: {{ include "reprise.atStart" (list $ (ternary .name "" $isEdge)) | quote }}
     {{- if eq .service "console" }}
     prometheus.io/scrape: "true"
     prometheus.io/port: "8080"
+    prometheus.io/scheme: {{ $.Values.console.tlsSecret | empty | ternary "http" "https" }}
     {{- end }}
 spec:
   {{- include "reprise.podBasics" (list $ .own) | nindent 2 }}
@@ -46,7 +47,7 @@ spec:
       {{- $_ := mergeOverwrite $basics.securityContext (dict "runAsUser" 0 "runAsNonRoot" false "capabilities" (dict "add" (list "NET_ADMIN"))) }}
       {{- end }}
       {{- toYaml $basics | nindent 6 }}
-      command: [reprise, run, {{ .service }}, --name, {{ quote .name }}, --probes, "$(POD_IP):{{ $probes }}"]
+      command: [reprise, {{ ternary "keep" (print "run, " .service) $isEdge }}, --name, {{ quote .name }}, --follow, --probes, "$(POD_IP):{{ $probes }}"]
       env:
         - name: POD_IP
           valueFrom: {fieldRef: {fieldPath: status.podIP}}
@@ -99,7 +100,21 @@ spec:
         {{- if $.Values.passwordsSecret }}
         - {name: passwords, mountPath: /run/reprise/passwords, readOnly: true}
         {{- end }}
+        {{- if $console.tlsSecret }}
+        - {name: console, mountPath: /run/reprise/console, readOnly: true}
+        {{- end }}
+        {{- if $console.backupClaim }}
+        - {name: backups, mountPath: /srv/backups}
+        {{- end }}
   volumes:
+    {{- with $console.tlsSecret }}
+    - name: console
+      secret: {secretName: {{ quote . }}, defaultMode: 288}
+    {{- end }}
+    {{- with $console.backupClaim }}
+    - name: backups
+      persistentVolumeClaim: {claimName: {{ quote . }}}
+    {{- end }}
     {{- with $.Values.passwordsSecret }}
     - name: passwords
       secret: {secretName: {{ quote . }}, defaultMode: 288}

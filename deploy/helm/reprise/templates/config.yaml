@@ -8,17 +8,12 @@
 {{- if gt $bytes 1048576 }}
 {{- fail "`files` and `settings` are over the 1 MiB that a ConfigMap holds" }}
 {{- end }}
+{{- if and (include "reprise.sets" (list $ "backup.folder")) (not .Values.console.backupClaim) }}
+{{- fail "backup.folder needs `console.backupClaim`, or the backups would go with the console's pod" }}
+{{- end }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
   {{- include "reprise.metadata" (list $ "config") | nindent 2 }}
 data:
-  network.toml: |
-    {{- include "reprise.settings" (list $ "") | nindent 4 }}
-  {{- range .Values.edges }}
-  edge.{{ .name }}.toml: |
-    {{- include "reprise.settings" (list $ .name) | nindent 4 }}
-  {{- end }}
-  {{- range $name, $text := .Values.files }}
-  {{ quote $name }}: {{ toJson $text }}
-  {{- end }}
+  {{- include "reprise.files" . | nindent 2 }}

@@ -23,15 +23,20 @@
 {{- if and $own.ipsec (ne $own.expose "hostNetwork") }}
 {{- fail (printf "the edge %s needs `expose: hostNetwork` for IPsec, which passes no NAT" .name) }}
 {{- end }}
+{{- if gt (add (len $.Release.Name) (len .name)) 51 }}
+{{- fail (printf "the names of the release and of the edge %s may have 51 characters together" .name) }}
+{{- end }}
 ---
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata:
   {{- include "reprise.metadata" (list $ .name) | nindent 2 }}
 spec:
   # Two pods of one name would share its subject, and each get the other's transactions.
   replicas: 1
-  strategy: {type: Recreate}
+  serviceName: {{ $.Release.Name }}-{{ .name }}
+  podManagementPolicy: Parallel
+  updateStrategy: {type: OnDelete}  # upgrade.yaml deletes one edge's pod at a time
   selector:
     matchLabels:
       {{- $labels | nindent 6 }}
@@ -45,9 +50,8 @@ metadata:
   {{- include "reprise.metadata" (list $ .name) | nindent 2 }}
   annotations: {{ toJson $own.annotations }}
 spec:
-  type: LoadBalancer
-  loadBalancerIP: {{ required (printf "the edge %s needs `address`: its load balancer's" .name) $own.address | quote }}
-  externalTrafficPolicy: Local  # phones, peers and PSAPs are known by their source address
+  {{- $address := required (printf "the edge %s needs `address`: its load balancer's" .name) $own.address }}
+  {{- include "reprise.balancer" (list $ $address) | nindent 2 }}
   selector:
     {{- $labels | nindent 4 }}
   ports:

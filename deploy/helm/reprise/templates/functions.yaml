@@ -24,6 +24,8 @@
 {{- else if eq .service "mrf" }}
 {{- $_ := mergeOverwrite $own (dict "expose" "hostNetwork" "probesPort" 8082) }}
 {{- $advertise = "node" }}
+{{- else if and (eq .service "policy") (include "reprise.sets" (list $ "pcf")) }}
+{{- $ports = list (dict "name" "n5" "containerPort" 8094) }}
 {{- else if eq .service "ut" }}
 {{- $ports = list (dict "name" "ut" "containerPort" 8088) }}
 {{- else if and (eq .service "diameter") $.Values.cx.enabled }}
@@ -49,6 +51,8 @@ spec:
   strategy:
     {{- if has .service (list "diameter" "policy") }}
     type: Recreate  # a Diameter peer keeps one link for each Origin-Host
+    {{- else if and (eq .service "console") $.Values.console.backupClaim }}
+    type: Recreate  # a volume may serve only one node at a time
     {{- else }}
     {{- /* A new pod may find no node whose port is free until an old one has gone. */}}
     rollingUpdate: {maxSurge: 1, maxUnavailable: {{ ternary 1 0 (eq $advertise "node") }}}
@@ -87,9 +91,7 @@ metadata:
   annotations: {{ toJson .Values.cx.annotations }}
 spec:
   {{- with .Values.cx.address }}
-  type: LoadBalancer
-  loadBalancerIP: {{ quote . }}
-  externalTrafficPolicy: Local  # a Diameter peer is known by its source address
+  {{- include "reprise.balancer" (list $ .) | nindent 2 }}
   {{- end }}
   selector:
     {{- include "reprise.pods" (list $ "diameter") | nindent 4 }}
@@ -105,9 +107,7 @@ metadata:
   annotations: {{ toJson $own.annotations }}
 spec:
   {{- with $own.address }}
-  type: LoadBalancer
-  loadBalancerIP: {{ quote . }}
-  externalTrafficPolicy: Local  # a client is known, or limited, by its source address
+  {{- include "reprise.balancer" (list $ .) | nindent 2 }}
   {{- end }}
   selector:
     {{- include "reprise.pods" (list $ (eq $name "lost" | ternary "lrf" $name)) | nindent 4 }}
@@ -131,9 +131,7 @@ metadata:
   {{- include "reprise.metadata" (list $ "lrf") | nindent 2 }}
   annotations: {{ toJson .Values.held.annotations }}
 spec:
-  type: LoadBalancer
-  loadBalancerIP: {{ quote .Values.held.address }}
-  externalTrafficPolicy: Local  # a PSAP is known by its source address
+  {{- include "reprise.balancer" (list $ .Values.held.address) | nindent 2 }}
   selector:
     {{- include "reprise.pods" (list $ "lrf") | nindent 4 }}
   ports: [{name: held, port: {{ int .Values.held.port }}, targetPort: held}]

@@ -5,6 +5,9 @@ max_payload: 8MB
 # A frozen worker swallows its share of a queue group until it is cut off.
 ping_interval: "1s"
 ping_max: 2
+# A server that is to stop hands its streams' leadership on, and then sends its clients away.
+lame_duck_grace_period: "2s"
+lame_duck_duration: "30s"
 jetstream: {
   store_dir: "/srv/nats"
   # By default the server syncs every two minutes, and may lose acknowledged writes.
@@ -37,8 +40,25 @@ authorization: {
 }
 {{- end }}
 
+{{/* Nine tenths of a quantity of memory, in bytes. */}}
+{{- define "reprise.mostOf" -}}
+{{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 }}
+{{- $unit := regexFind "[A-Za-z]*$" (toString .) }}
+{{- if not (hasKey $units $unit) }}{{ fail (printf "NATS's memory limit %v should be like 4Gi" .) }}{{ end }}
+{{- mulf (toString . | trimSuffix $unit) (get $units $unit) 0.9 | int64 }}
+{{- end }}
+
 {{- if not .Values.nats.url }}
 {{- $labels := include "reprise.pods" (list $ "nats") }}
+{{- $storage := printf "size: %s, className: %s" .Values.nats.storage.size (quote .Values.nats.storage.className) }}
+{{- with lookup "apps/v1" "StatefulSet" .Release.Namespace (print .Release.Name "-nats") }}
+{{- $claim := (first .spec.volumeClaimTemplates).spec }}
+{{- $given := dig "annotations" "reprise/storage" "" .metadata }}
+{{- $was := $given | default (printf "size: %s, className: %s" $claim.resources.requests.storage (quote ($claim.storageClassName | default ""))) }}
+{{- if ne $was $storage }}
+{{- fail (printf "an upgrade cannot change nats.storage from {%s}; resize the claims themselves" $was) }}
+{{- end }}
+{{- end }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -64,6 +84,7 @@ apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   {{- include "reprise.metadata" (list $ "nats") | nindent 2 }}
+  annotations: {reprise/storage: {{ quote $storage }}}  # as it was written: Kubernetes rewrites a size
 spec:
   serviceName: {{ .Release.Name }}-nats
   replicas: {{ int .Values.log.replicas }}
@@ -90,6 +111,10 @@ spec:
           env:
             - name: POD_NAME
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
+            {{- with dig "limits" "memory" "" .Values.nats.resources }}
+            {{- /* Go would otherwise let its heap double, and the kernel kill it. */}}
+            - {name: GOMEMLIMIT, value: {{ include "reprise.mostOf" . | quote }}}
+            {{- end }}
             {{- range include "reprise.natsUsers" . | splitList " " }}
             - name: SECRET_{{ upper . }}
               valueFrom: {secretKeyRef: {name: {{ include "reprise.secret" $ }}, key: nats-{{ . }}}}
@@ -100,6 +125,9 @@ spec:
             - {name: client, containerPort: 4222}
             - {name: route, containerPort: 6222}
             - {name: monitor, containerPort: 8222}
+          lifecycle:
+            preStop:
+              exec: {command: [nats-server, --signal, ldm=1]}
           startupProbe:  # until it has caught up, so that a rollout keeps the quorum
             httpGet: {path: /healthz, port: monitor}
             periodSeconds: 2

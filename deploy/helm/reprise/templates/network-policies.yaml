@@ -37,7 +37,12 @@ spec:
     {{- if .Values.tls.secret }}
     - ports: [{port: sip-tls}, {port: trunk-tls}]
     {{- end }}
+    - from: [{podSelector: {matchLabels: {{ include "reprise.pods" (list $ "upgrade") | fromYaml | toJson }}}}]
+      ports: [{port: probes}]
   egress: [{}]  # phones, peers and PSAPs
+---
+{{ include "reprise.policyFor" (list $ "upgrade") }}
+  egress: [{ports: [{protocol: TCP}]}]  # Kubernetes, and the edges' probes
 {{- $absent := include "reprise.absent" . | splitList " " }}
 {{- if not (has "diameter" $absent) }}
 ---
@@ -55,7 +60,7 @@ spec:
 {{- if not (has "policy" $absent) }}
 ---
 {{ include "reprise.policyFor" (list $ "policy") }}
-  ingress: [{ports: [{protocol: TCP}]}]  # a PCF's reports
+  ingress: [{ports: [{port: n5}]}]  # a PCF's reports
   egress: [{ports: [{protocol: TCP}]}]
 {{- end }}
 {{- if .Values.smpp.enabled }}

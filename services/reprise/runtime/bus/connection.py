@@ -25,6 +25,11 @@ logger = logging.getLogger(__name__)
 
 OLDEST_SERVER = (2, 12, 1)
 
+# nats-py starts TLS without telling its stream, which then makes asyncio warn at every close.
+logging.getLogger("asyncio").addFilter(
+    lambda record: not str(record.msg).startswith("returning true from eof_received()")
+)
+
 
 def inbox_prefix(user: str) -> str:
     """Each user's replies have subjects of their own, which permissions can keep from others."""
