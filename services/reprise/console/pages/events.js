@@ -34,4 +34,5 @@ export const eventTable = (path, values = {}) =>
     empty: "The log has no such events.",
     enough: 2000,
     reversed: true,
+    live: true,
   });
