@@ -142,6 +142,7 @@ async def test_a_subscribers_page_follows_the_network_and_keeps_an_edit(page, im
     await api.patch(f"subscribers/{bob.number}", json={"dnd": True, "name": "Another"})
     await expect(page.locator(".heading .badge")).to_have_text("registered")
     await expect(page.get_by_label("Do not disturb")).to_be_checked()
+    await expect(page.get_by_text("subscription provisioned")).to_have_count(2)
     await expect(name).to_have_value("Gatehouse")
     await look(page, "subscriber")
 
@@ -154,6 +155,9 @@ async def test_a_subscribers_page_follows_the_network_and_keeps_an_edit(page, im
     await page.evaluate("sessionStorage.setItem('reprise.token', 'a token that is stale')")
     await expect(page.get_by_text("no longer valid")).to_be_visible()
     await page.get_by_role("button", name="Use a token").click()
+    await page.get_by_label("Token").fill("wrong")
+    await page.keyboard.press("Enter")
+    await expect(page.locator("#door").get_by_role("alert")).to_contain_text("token")
     await page.get_by_label("Token").fill(ims.network.token)
     await page.keyboard.press("Enter")
     await page.get_by_role("button", name="Save").click()
@@ -226,6 +230,13 @@ async def test_the_first_page_shows_traffic_a_crash_and_a_frozen_console(page, n
     await expect(verdict).to_have_text("All is well")
     await expect(page.locator("#calls rect.succeeded").last).to_be_visible()
     await look(page, "overview")
+
+    network.freeze("lrf")
+    try:
+        await expect(verdict).to_have_text("Part of the network is down")
+        await expect(page.get_by_role("row", name="lrf")).to_contain_text("no answer")
+    finally:
+        network.thaw("lrf")
 
     await network.kill(network.pids("scscf")[0])
     await expect(page.get_by_role("status")).to_contain_text("crashed and was restarted")

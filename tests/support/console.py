@@ -20,6 +20,8 @@ from reprise.runtime.ports import claim_port
 __all__ = ["api", "chromium", "ims", "network", "page"]
 
 WIDE, NARROW = {"width": 1366, "height": 768}, {"width": 390, "height": 844}
+# Pages update four times as often, so that a test need not wait for that.
+_HASTE = "{ const later = setTimeout; setTimeout = (work, ms) => later(work, ms / 4) }"
 _OFF_THE_SCREEN = """() => [...document.querySelectorAll("header *, main :not(.sideways *)")]
     .filter((each) => each.getBoundingClientRect().right > innerWidth + 1)
     .map((each) => each.outerHTML.slice(0, 80))"""
@@ -53,20 +55,19 @@ async def api(network):
 @pytest.fixture
 async def page(chromium, network):
     """Signed in with the network's token, and at no page in particular."""
-    async with tab(chromium, network) as it:
-        await it.evaluate(
-            "(token) => sessionStorage.setItem('reprise.token', token)", network.token
-        )
-        await it.reload()
+    async with tab(chromium, network, network.token) as it:
         await expect(it.get_by_role("navigation")).to_be_visible()
         yield it
 
 
 @asynccontextmanager
-async def tab(browser, network):
-    """Not signed in. A script's error fails the test, and so does a request to another host."""
+async def tab(browser, network, token=""):
+    """A script's error fails the test, and so does a request to another host."""
     faults = []
     async with await browser.new_context(viewport=WIDE, base_url=network.url) as context:
+        await context.add_init_script(_HASTE)
+        if token:
+            await context.add_init_script(f"sessionStorage.setItem('reprise.token', '{token}')")
         it = await context.new_page()
         it.on("pageerror", lambda error: faults.append(error))
         it.on("console", lambda said: "Policy" in said.text and faults.append(said.text))

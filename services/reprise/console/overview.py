@@ -106,6 +106,8 @@ def _concerns(
     for trunk in trunks:
         if trouble := _TRUNK_TROUBLES.get(trunk.state):
             yield f"the trunk {trunk.name} {trouble}"
+    if health.log and not history:
+        yield "the log did not give the history in time"
     if history and (count := history.recent_faults):
         requests = "a request" if count == 1 else f"{count:,} requests"
         yield f"the network or a trunk failed {requests} in the last 15 minutes"

@@ -96,8 +96,8 @@ function backup(state) {
 }
 
 // Services that share a process live and die together, so they share a row.
-function processes({ bus, log, services }) {
-  const rows = new Map(Object.entries({ bus, log }).filter(([, up]) => !up).map(([name]) => [name, { names: [name] }]));
+function processes({ services }) {
+  const rows = new Map();
   for (const { service, name, workers } of services) {
     if (!workers.length) rows.set(name, { names: [name], service });
     for (const worker of workers) {
@@ -113,7 +113,7 @@ function processes({ bus, log, services }) {
 const WORKERS = {
   Service: ({ names, service }) => [h("b", {}, names.join(", ")), " ", h("small", {}, ROLES[service])],
   State: ({ key, crashed_lately: crashed }) =>
-    !key ? badge("down", "bad") : crashed ? badge("crashed lately", "warn") : badge("up", "good"),
+    !key ? badge("no answer", "bad") : crashed ? badge("crashed lately", "warn") : badge("up", "good"),
   Started: ({ started_at: at }) => at && h("time", { datetime: at, title: at }, ago(at)),
   Restarts: (each) => each.restarts,
   Process: ({ key }) => key && h("span", { class: "quiet" }, key),
@@ -138,7 +138,9 @@ export async function overview(_, signal) {
     show(cards.backup, backup(backups));
     const rows = processes(health);
     const restarts = rows.reduce((sum, each) => sum + (each.restarts ?? 0), 0);
-    show(cards.workers, title("Workers", quiet(restarts ? counted(restarts, "restart") : "No restarts")), table(WORKERS, rows));
+    const tally = quiet(restarts ? counted(restarts, "restart") : "No restarts");
+    if (health.bus) show(cards.workers, title("Workers", tally), table(WORKERS, rows));
+    else show(cards.workers, title("Workers"), quiet("They cannot be asked while the bus is away."));
   }
   await repeat(signal, h("div"), async () => {
     const ask = (path) => api(path, { patience: "read" });

@@ -6,7 +6,7 @@ import { repeat, reporting, show, showRows, table, time } from "./dom.js";
 
 const SENDER = "reprise.sender";
 const TONES = { waiting: "warn", failed: "bad", expired: "bad", delivered: "good" }; // in the list's order
-const VALIDITIES = { "As long as the network allows": "", "15 minutes": 900, "1 hour": 3600, "1 day": 86_400 };
+const VALIDITIES = { "As long as allowed": "", "15 minutes": 900, "1 hour": 3600, "1 day": 86_400 };
 
 // The server lists the ids that begin so to the role `texts`.
 const freshId = () => `page-${[...crypto.getRandomValues(new Uint32Array(3))].map((n) => n.toString(36)).join("")}`;
