@@ -52,7 +52,7 @@ class Traffic:
             *("call_setup sum", "emergency_setup sum", "registration sum"),
             *("limited_messages refused", "limited_messages dropped"),
             *(f"dropped_connections {why}" for why in ("slow", "idle", "displaced", "unread")),
-            "resumed_requests",
+            *("resumed_requests", "mrf_calls_lost"),
             *("malformed", "stray_acks", "stray_responses", "dropped_journal_batches"),
         ]
         self.counters = Counter(dict.fromkeys(keys, 0))
@@ -86,8 +86,8 @@ class Traffic:
             self._count_emergency(transaction, result)
             return
         # What the core sends, what a server hands back, and a phone's report on a text, are all
-        # parts of something that is counted already.
-        if transaction.own or not whys.isdisjoint(("returned", "reported")):
+        # parts of something that is counted already. So is an emergency caller past its share.
+        if transaction.own or not whys.isdisjoint(("returned", "reported", "past_its_share")):
             return
         if "sms_refused" in whys:  # in the report that follows the 202
             result = Result.REFUSED

@@ -184,6 +184,8 @@ def _by_process(instances: Sequence[Instance]) -> _Processes:
         # An edge is one process with a lasting name, so its series go on through a restart.
         worker = next((each.name for each in here if each.service == "edge"), worker)
         counters = {key: value for each in here for key, value in each.counters.items()}
+        if "address_moves here" in counters:  # a floating edge has a process on each server
+            worker = f"{worker}@{here[0].host}"
         processes["+".join(sorted(each.name for each in here)), worker] = (
             _OF_EVERY_PROCESS | counters
         )
