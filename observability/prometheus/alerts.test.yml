@@ -4,8 +4,8 @@ tests:
 - name: ConsoleAway stays quiet
   interval: 1m
   input_series:
-  - series: up{job="reprise"}
-    values: 1x20
+  - series: reprise_bus_up{job="kubernetes-pods"}
+    values: '0x20'
   alert_rule_test:
   - eval_time: 10m
     alertname: RepriseConsoleAway
@@ -13,8 +13,8 @@ tests:
 - name: ConsoleAway fires
   interval: 1m
   input_series:
-  - series: up{job="reprise"}
-    values: '0x20'
+  - series: reprise_bus_up{job="kubernetes-pods"}
+    values: 1x5 stale
   alert_rule_test:
   - eval_time: 10m
     alertname: RepriseConsoleAway
@@ -463,3 +463,278 @@ tests:
         severity: warning
       exp_annotations:
         summary: Over 5% of the calls that need the media relay go direct, and may have no sound.
+- name: BearersFailing stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_policy_requests_total{outcome="granted"}
+    values: 0+99x20
+  - series: reprise_policy_requests_total{outcome="refused"}
+    values: 0+1x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseBearersFailing
+    exp_alerts: []
+- name: BearersFailing fires
+  interval: 1m
+  input_series:
+  - series: reprise_policy_requests_total{outcome="granted"}
+    values: 0+90x20
+  - series: reprise_policy_requests_total{outcome="unanswered"}
+    values: 0+10x20
+  - series: reprise_policy_requests_total{outcome="ended"}
+    values: 0+900x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseBearersFailing
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: Over 5% of the requests for a bearer are refused or unanswered; see `reprise trace`.
+- name: MrfFull stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_mrf_calls_live
+    values: 99x20
+  - series: reprise_mrf_max_calls
+    values: 100x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseMrfFull
+    exp_alerts: []
+- name: MrfFull fires
+  interval: 1m
+  input_series:
+  - series: reprise_mrf_calls_live
+    values: 100x20
+  - series: reprise_mrf_max_calls
+    values: 100x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseMrfFull
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: The MRF has as many calls as it may, and refuses more.
+- name: MrfSkipping stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_mrf_skipped_ticks_total
+    values: 0+2x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseMrfSkipping
+    exp_alerts: []
+- name: MrfSkipping fires
+  interval: 1m
+  input_series:
+  - series: reprise_mrf_skipped_ticks_total
+    values: 0+20x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseMrfSkipping
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: An MRF worker is short of CPU, and its calls have had over a second of gaps.
+- name: MrfCallsLost stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_mrf_calls_lost_total
+    values: 3x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseMrfCallsLost
+    exp_alerts: []
+- name: MrfCallsLost fires
+  interval: 1m
+  input_series:
+  - series: reprise_mrf_calls_lost_total
+    values: 0+0x7 3x5
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseMrfCallsLost
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: Calls were ended because their MRF worker was lost.
+- name: ProcessCrashed stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_process_restarts{process="hss",worker="a"}
+    values: 1x30
+  - series: reprise_process_start_time_seconds{process="hss",worker="a"}
+    values: 60x30
+  alert_rule_test:
+  - eval_time: 20m
+    alertname: RepriseProcessCrashed
+    exp_alerts: []
+- name: ProcessCrashed fires
+  interval: 1m
+  input_series:
+  - series: reprise_process_restarts{process="hss",worker="a"}
+    values: 1x30
+  - series: reprise_process_start_time_seconds{process="hss",worker="a"}
+    values: 600x30
+  alert_rule_test:
+  - eval_time: 20m
+    alertname: RepriseProcessCrashed
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+        process: hss
+      exp_annotations:
+        summary: The process hss has crashed, and was started again.
+- name: EdgeTakenOver stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_process_start_time_seconds{process="north",worker="north"}
+    values: 1x20
+  - series: reprise_standing_by{process="north",worker="north"}
+    values: 0+0x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEdgeTakenOver
+    exp_alerts: []
+- name: EdgeTakenOver fires
+  interval: 1m
+  input_series:
+  - series: reprise_process_start_time_seconds{process="north",worker="north"}
+    values: 1x5 330x10
+  - series: reprise_standing_by{process="north",worker="north"}
+    values: 0+0x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEdgeTakenOver
+    exp_alerts:
+    - exp_labels:
+        severity: info
+        worker: north
+      exp_annotations:
+        summary: A new process has taken over the edge north, after a crash or for an upgrade.
+- name: EdgeRecordsUnkept stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_unkept_records_total{worker="north"}
+    values: 5x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEdgeRecordsUnkept
+    exp_alerts: []
+- name: EdgeRecordsUnkept fires
+  interval: 1m
+  input_series:
+  - series: reprise_unkept_records_total{worker="north"}
+    values: 0+5x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseEdgeRecordsUnkept
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+        worker: north
+      exp_annotations:
+        summary: The edge north has no room for some records, so a take-over would lose them.
+- name: AddressMoved stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_standing_by{process="north",worker="north@a"}
+    values: 0+0x20
+  - series: reprise_standing_by{process="north",worker="north@b"}
+    values: 1x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseAddressMoved
+    exp_alerts: []
+- name: AddressMoved fires
+  interval: 1m
+  input_series:
+  - series: reprise_standing_by{process="north",worker="north@b"}
+    values: 1x5 0+0x10
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseAddressMoved
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+        process: north
+      exp_annotations:
+        summary: The floating address of north has moved between servers.
+- name: AddressUnserved stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_standing_by{process="north",worker="north@a"}
+    values: 0+0x20
+  - series: reprise_standing_by{process="north",worker="north@b"}
+    values: 1x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseAddressUnserved
+    exp_alerts: []
+- name: AddressUnserved fires
+  interval: 1m
+  input_series:
+  - series: reprise_standing_by{process="north",worker="north@a"}
+    values: 1x20
+  - series: reprise_standing_by{process="north",worker="north@b"}
+    values: 1x20
+  alert_rule_test:
+  - eval_time: 10m
+    alertname: RepriseAddressUnserved
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+        process: north
+      exp_annotations:
+        summary: No server has the floating address of north, so phones cannot reach it.
+- name: BackupOld stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_backup_last_good_timestamp_seconds
+    values: 0+60x60
+  - series: reprise_backup_interval_seconds
+    values: 600x60
+  alert_rule_test:
+  - eval_time: 50m
+    alertname: RepriseBackupOld
+    exp_alerts: []
+- name: BackupOld fires
+  interval: 1m
+  input_series:
+  - series: reprise_backup_last_good_timestamp_seconds
+    values: 60x60
+  - series: reprise_backup_interval_seconds
+    values: 600x60
+  alert_rule_test:
+  - eval_time: 50m
+    alertname: RepriseBackupOld
+    exp_alerts:
+    - exp_labels:
+        severity: critical
+      exp_annotations:
+        summary: The last good backup is more than two intervals old, or there is none.
+- name: BackupFailing stays quiet
+  interval: 1m
+  input_series:
+  - series: reprise_backup_failing
+    values: 1x10 0+0x20
+  alert_rule_test:
+  - eval_time: 20m
+    alertname: RepriseBackupFailing
+    exp_alerts: []
+- name: BackupFailing fires
+  interval: 1m
+  input_series:
+  - series: reprise_backup_failing
+    values: 1x30
+  alert_rule_test:
+  - eval_time: 20m
+    alertname: RepriseBackupFailing
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: Scheduled backups fail; the console's log says why.

@@ -2,7 +2,7 @@ groups:
 - name: reprise
   rules:
   - alert: RepriseConsoleAway
-    expr: absent(up{job="reprise"} == 1)
+    expr: absent(reprise_bus_up)  # which every scrape has, whatever its job is named
     for: 1m
     labels:
       severity: critical
@@ -145,3 +145,78 @@ groups:
       severity: warning
     annotations:
       summary: Over 5% of the calls that need the media relay go direct, and may have no sound.
+  - alert: RepriseBearersFailing
+    expr: sum(rate(reprise_policy_requests_total{outcome=~"refused|unanswered"}[5m]))
+      / sum(rate(reprise_policy_requests_total{outcome=~"granted|refused|unanswered"}[5m])) > 0.05
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: Over 5% of the requests for a bearer are refused or unanswered; see `reprise trace`.
+  - alert: RepriseMrfFull
+    expr: sum(reprise_mrf_calls_live) >= sum(reprise_mrf_max_calls)
+    for: 2m
+    labels:
+      severity: warning
+    annotations:
+      summary: The MRF has as many calls as it may, and refuses more.
+  - alert: RepriseMrfSkipping
+    expr: max(increase(reprise_mrf_skipped_ticks_total[5m])) > 50
+    labels:
+      severity: warning
+    annotations:
+      summary: An MRF worker is short of CPU, and its calls have had over a second of gaps.
+  - alert: RepriseMrfCallsLost
+    expr: sum(increase(reprise_mrf_calls_lost_total[5m])) > 0
+    labels:
+      severity: warning
+    annotations:
+      summary: Calls were ended because their MRF worker was lost.
+  - alert: RepriseProcessCrashed
+    expr: max by (process) (reprise_process_restarts > 0
+      and time() - reprise_process_start_time_seconds < 900)
+    labels:
+      severity: warning
+    annotations:
+      summary: The process {{ $labels.process }} has crashed, and was started again.
+  - alert: RepriseEdgeTakenOver
+    expr: max by (worker) (changes(reprise_process_start_time_seconds[15m]) > 0
+      and reprise_standing_by)
+    labels:
+      severity: info
+    annotations:
+      summary: A new process has taken over the edge {{ $labels.worker }}, after a crash or for an upgrade.
+  - alert: RepriseEdgeRecordsUnkept
+    expr: sum by (worker) (increase(reprise_unkept_records_total[5m])) > 0
+    labels:
+      severity: warning
+    annotations:
+      summary: The edge {{ $labels.worker }} has no room for some records, so a take-over would lose them.
+  - alert: RepriseAddressMoved
+    expr: max by (process) (changes(reprise_standing_by[15m])) > 0
+    labels:
+      severity: warning
+    annotations:
+      summary: The floating address of {{ $labels.process }} has moved between servers.
+  - alert: RepriseAddressUnserved
+    expr: min by (process) (reprise_standing_by) == 1
+    for: 1m
+    labels:
+      severity: critical
+    annotations:
+      summary: No server has the floating address of {{ $labels.process }}, so phones cannot reach it.
+  - alert: RepriseBackupOld
+    expr: time() - max(reprise_backup_last_good_timestamp_seconds)
+      > 2 * max(reprise_backup_interval_seconds)
+    for: 15m
+    labels:
+      severity: critical
+    annotations:
+      summary: The last good backup is more than two intervals old, or there is none.
+  - alert: RepriseBackupFailing
+    expr: max(reprise_backup_failing) == 1
+    for: 15m
+    labels:
+      severity: warning
+    annotations:
+      summary: Scheduled backups fail; the console's log says why.

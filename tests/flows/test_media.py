@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import re
 import signal
 import socket
 import struct
@@ -406,7 +407,7 @@ async def test_calls_go_to_the_next_relay_and_then_direct(lab):
         outgoing, incoming = await connect(alice, bob)
         assert incoming.request.body == outgoing.request.body
         assert (await lab.steps(incoming.request, "media_direct"))[0].count("is away") == 2
-        assert 'reprise_media_offers_total{outcome="direct"' in await lab.reports(0, 0)
+        assert re.search(r'media_offers_total{outcome="direct".*} [1-9]', await lab.reports(0, 0))
 
 
 async def test_calls_go_direct_without_the_media_service(lab):

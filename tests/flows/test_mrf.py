@@ -1,5 +1,6 @@
 """The MRF with real processes and real RTP. Its SIP and its timers are in the simulator."""
 
+import re
 import struct
 
 import pytest
@@ -61,8 +62,8 @@ async def test_a_caller_hears_itself_and_an_operator_can_follow_the_call(ims, tm
     assert "was answered by the MRF" in said
     assert pcap.read_bytes().startswith(struct.pack("<I", 0xA1B2C3D4))
     figures = metrics.render(await workers(network)).decode()
-    assert 'reprise_mrf_calls_total{application="echo",outcome="completed"' in figures
-    assert 'reprise_mrf_packets_total{outcome="received"' in figures
+    assert re.search(r'mrf_calls_total{application="echo",outcome="completed".*} [1-9]', figures)
+    assert re.search(r'mrf_packets_total{outcome="received".*} [1-9]', figures)
 
 
 async def test_a_reload_moves_the_number_and_the_ports_and_keeps_the_calls(ims):

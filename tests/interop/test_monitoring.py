@@ -1,27 +1,25 @@
-"""A running network, as a real Prometheus and an OTLP receiver see it."""
+"""The alert rules under promtool, and the export of traces. See also test_dashboards.py."""
 
-import asyncio
-import json
+import re
 import subprocess
-from pathlib import Path
 
-import httpx
 import msgspec
-from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 from tests.support.ims import Ims, call, connect, hang_up
+from tests.support.jaeger import otlp_receiver
 from tests.support.nats import hosted, nats
+from tests.support.prometheus import FILES
 
 from reprise.cli.scratch import ScratchNetwork, until
+from reprise.ops.monitoring import metrics
 from reprise.ops.monitoring.tracing import export_for_ever
 from reprise.runtime.base.clock import now
 from reprise.runtime.ports import claim_port
 from reprise.runtime.service import Service
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.envelope import Party
+from reprise_contracts.bus.question import Instance
 from reprise_contracts.journal import Batch, Transaction, trace_id
 from reprise_contracts.sip.flow import Flow
-
-FILES = Path(__file__).parents[2] / "observability"
 
 
 def test_each_alert_fires_when_it_should_and_only_then(tool):
@@ -30,17 +28,10 @@ def test_each_alert_fires_when_it_should_and_only_then(tool):
 
 
 async def collecting(spans, port=0):
-    async def receive(reader, writer):
-        head = (await reader.readuntil(b"\r\n\r\n")).lower()
-        body = await reader.readexactly(int(head.partition(b"content-length:")[2].split()[0]))
-        for group in ExportTraceServiceRequest.FromString(body).resource_spans:
-            resource = {each.key: each.value.string_value for each in group.resource.attributes}
-            for span in group.scope_spans[0].spans:
-                spans.add((span.trace_id.hex(), resource["service.name"], span.name))
-        writer.write(b"HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 0\r\n\r\n")
-        writer.close()
+    def take(service, span):
+        spans.add((span.trace_id.hex(), service, span.name))
 
-    return await asyncio.start_server(receive, "127.0.0.1", port)
+    return await otlp_receiver(take, port)
 
 
 async def test_traces_wait_in_the_journal_while_the_collector_is_away(tmp_path, monkeypatch):
@@ -66,62 +57,43 @@ async def test_traces_wait_in_the_journal_while_the_collector_is_away(tmp_path, 
     assert spans == {(trace_id(each), "edge", "INVITE") for each in calls}
 
 
-async def test_calls_become_traces_and_fill_every_dashboard(tool, tmp_path, monkeypatch):
-    program, spans = tool("prometheus"), set()
+async def test_an_emergency_call_is_exported_whatever_the_sampler_says(tmp_path, monkeypatch):
+    spans = set()
     receiver = await collecting(spans)
     endpoint = f"http://127.0.0.1:{receiver.sockets[0].getsockname()[1]}"
     monkeypatch.setenv("OTEL_EXPORTER_OTLP_ENDPOINT", endpoint)
     monkeypatch.setenv("OTEL_TRACES_SAMPLER", "always_off")
-    with claim_port() as http, claim_port() as trunk, claim_port() as sos, claim_port() as web:
+    with claim_port() as http, claim_port() as trunk, claim_port() as sos:
         settings = {
             "listen": {"http": f"127.0.0.1:{http}", "trunk": f"127.0.0.1:{trunk}"},
             "psap": [{"name": "city", "uri": f"sip:sos@127.0.0.1:{sos}"}],
             "emergency": {"deadline": 5},
         }
-        job = {"job_name": "reprise", "static_configs": [{"targets": [f"127.0.0.1:{http}"]}]}
-        config = {"global": {"scrape_interval": "2s"}, "scrape_configs": [job]}
-        (tmp_path / "prometheus.yml").write_text(json.dumps(config))
-        options = [f"--web.listen-address=127.0.0.1:{web}", "--config.file=prometheus.yml"]
-        options.append("--storage.tsdb.path=series")
-        prometheus = await asyncio.create_subprocess_exec(program, *options, cwd=tmp_path)
-        try:
-            network = ScratchNetwork(tmp_path / "ims", settings)
-            async with receiver, network, Ims(network) as ims:
-                alice, bob = await ims.registered("alice", "bob")
-                psap = await ims.agent("sip:sos@127.0.0.1", port=sos, proxy=("127.0.0.1", trunk))
-                ordinary = trace_id((await call(alice, bob)).call_id)
-                outgoing, _ = await connect(alice, psap, "urn:service:sos")
-                await hang_up(outgoing, psap)
-                emergency = trace_id(outgoing.request.call_id)
-                await until(lambda: (emergency, "edge", "BYE") in spans, 20)
-                assert {"edge", "pcscf", "ecscf"} <= {s for t, s, _ in spans if t == emergency}
-                assert ordinary not in {trace for trace, _, _ in spans}
-                await every_query_has_data(f"http://127.0.0.1:{web}")
-        finally:
-            prometheus.kill()
-            await prometheus.wait()
+        async with receiver, ScratchNetwork(tmp_path, settings) as network, Ims(network) as ims:
+            alice, bob = await ims.registered("alice", "bob")
+            psap = await ims.agent("sip:sos@127.0.0.1", port=sos, proxy=("127.0.0.1", trunk))
+            ordinary = trace_id((await call(alice, bob)).call_id)
+            outgoing, _ = await connect(alice, psap, "urn:service:sos")
+            await hang_up(outgoing, psap)
+            emergency = trace_id(outgoing.request.call_id)
+            await until(lambda: (emergency, "edge", "BYE") in spans, 20)
+    assert {"edge", "pcscf", "ecscf"} <= {s for t, s, _ in spans if t == emergency}
+    assert ordinary not in {trace for trace, _, _ in spans}
 
 
-async def every_query_has_data(origin):
-    queries = [
-        target["expr"].replace("$__rate_interval", "1m")
-        for path in FILES.glob("grafana/dashboards/*.json")
-        for panel in json.loads(path.read_text())["panels"]
-        for target in panel["targets"]
-        if "expr" in target
+def test_both_processes_of_a_floating_edge_have_series_of_their_own():
+    pair = [
+        Instance("edge", "north", host=host, pid=7, counters=counters | {"address_moves here": 1})
+        for host, counters in {"a": {"standing_by": 0}, "b": {"standing_by": 1}}.items()
     ]
-    queries += [
-        'sum(reprise_calls_total{outcome="succeeded"}) == 1',
-        'sum(reprise_registrations_total{outcome="succeeded"}) == 2',
-        'sum(reprise_registrations_total{outcome="failed"}) == 0',
-        'reprise_emergency_calls_total{psap="city",outcome="answered"} == 1',
-        "reprise_instances_up == reprise_instances_configured",
-    ]
-    async with httpx.AsyncClient(base_url=origin, trust_env=False) as client, asyncio.timeout(30):
-        for query in queries:
-            print(query)  # the last is the one that had none
-            while True:
-                answer = await client.get("/api/v1/query", params={"query": query})
-                if answer.is_success and answer.json()["data"]["result"]:
-                    break
-                await asyncio.sleep(0.1)
+    figures = metrics.render(pair).decode()
+    assert 'reprise_standing_by{process="north",worker="north@a"} 0.0' in figures
+    assert 'reprise_standing_by{process="north",worker="north@b"} 1.0' in figures
+
+
+def test_every_metric_that_a_query_names_is_one_of_ours():
+    files = [*FILES.glob("grafana/dashboards/*.json"), FILES / "prometheus/alerts.yml"]
+    named = {name for each in files for name in re.findall(r"reprise_\w+", each.read_text())}
+    ours = re.findall(r"# TYPE (\w+)", metrics.render([]).decode())
+    of_the_log = {"reprise_log_up", "reprise_log_replica_lag", "reprise_log_overdue_wakeups"}
+    assert {name.removesuffix("_bucket") for name in named} - {*ours} == of_the_log

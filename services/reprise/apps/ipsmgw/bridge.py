@@ -45,6 +45,7 @@ class Bridge:
     def __init__(self, runtime: Runtime, name: str, store: Store, delivery: Delivery) -> None:
         self._runtime = runtime
         self._name, self._store, self._delivery = name, store, delivery
+        runtime.bus.counters["emergency_texts_failed"] += 0
 
     async def accept(self, user: str, caller: Emergency, texts: Sequence[Text]) -> bool:
         """False if the queue is full."""
@@ -128,6 +129,7 @@ class Bridge:
         first, parts = queue.texts[0], split(_ADVICE.format(call.number), 0)
         advice = [self._store.text(first.id, call.number, Content(each)) for each in parts]
         await self._to_the_phone(key, queue, advice)
+        self._runtime.bus.counters["emergency_texts_failed"] += 1
         return [Finished(tuple(text.id for text in queue.texts), "no PSAP took it")]
 
     # What the PSAP says

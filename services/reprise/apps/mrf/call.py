@@ -26,6 +26,10 @@ from reprise_contracts.sip.syntax import quote
 
 EXTENSIONS = ("100rel", "precondition", "timer", "norefersub")
 METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "PRACK", "UPDATE", "INFO", "OPTIONS")
+ENDINGS = (
+    *("completed", "refused", "cancelled", "stopped"),
+    *("no_media", "no_rtp", "expired", "vanished"),
+)
 HUNG_UP = "the far end hung up"
 PATIENCE_S = 33  # just beyond a transaction's own
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 
 from reprise.apps.mrf import routing
 from reprise.apps.mrf.applications import APPLICATIONS
+from reprise.apps.mrf.call import ENDINGS
+from reprise.apps.mrf.voice import PACKETS
 from reprise.apps.mrf.worker import Worker
 from reprise.media.codecs import shortfall
 from reprise.runtime.base.sockets import allow_files
@@ -28,6 +30,9 @@ class Mrf(Function):
         worker.applications = self._applications = {
             name: kind(worker) for name, kind in APPLICATIONS.items()
         }
+        # Prometheus sees no increase in a series that is born with its first event.
+        worker.counters.update({f"mrf_packets {kind}": 0 for kind in PACKETS})
+        worker.counters.update({f"mrf_calls {a} {end}": 0 for a in APPLICATIONS for end in ENDINGS})
 
     async def start(self) -> None:
         if lacking := shortfall():

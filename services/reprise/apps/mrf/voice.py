@@ -18,7 +18,7 @@ from reprise_contracts.sip.sdp import Sdp
 from reprise_contracts.time import Millis
 
 _MOST_TYPED_AHEAD = 64
-_PACKETS = ("sent", "received", "lost", "late", "strangers", "malformed")
+PACKETS = ("sent", "received", "lost", "late", "strangers", "malformed")
 
 
 class CallEndedError(Exception):
@@ -111,7 +111,7 @@ class Voice:
 
     def packets(self) -> dict[str, int]:
         counted = self.session.counters
-        return {f"mrf_packets {kind}": getattr(counted, kind) for kind in _PACKETS}
+        return {f"mrf_packets {kind}": getattr(counted, kind) for kind in PACKETS}
 
     # Sound
 

@@ -71,6 +71,7 @@ def _own_offer(hop: Hop) -> Request | None:
 class Relaying:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
+        runtime.bus.counters.update({"media_offers relayed": 0, "media_offers direct": 0})
 
     async def from_phone(self, hop: Hop) -> None:
         """The call may leave by a trunk, and meet no P-CSCF again, so this cannot be put off."""

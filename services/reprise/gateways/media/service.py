@@ -28,6 +28,7 @@ class Media(Service):
         addresses = self.settings.media.relays
         self._relays = {negotiation.relay_id(each): Rtpengine(each) for each in addresses}
         self._pings = Tasks()
+        runtime.bus.counters["media_unrelayed"] += 0
 
     def answers(self) -> Answers:
         return {OpenLegs: self._open_legs}

@@ -43,6 +43,7 @@ class Policy(Service):
         self._servers: dict[PcrfTable | PcfTable, Server] = {}
         self._starting: list[asyncio.Task[None]] = []
         runtime.bus.counters.update({f"policy_requests {each}": 0 for each in _OUTCOMES})
+        runtime.bus.counters["policy_answer sum"] += 0
 
     def answers(self) -> Answers:
         return {SignallingPath: self._on_registration}
