@@ -36,7 +36,7 @@ def refuse(request: Request[Any, Any, Any], error: Exception) -> Response[Refusa
         case HTTPException(status_code=413):
             most = request.route_handler.resolve_request_max_body_size() or 0
             size = f"{most >> 20} MB" if most >> 20 else f"{most >> 10} kB"
-            return Response(Refusal(f"the body is too large; the most is {size}"), status_code=413)
+            return Response(Refusal(f"{error.detail}: the most is {size}"), status_code=413)
         case HTTPException():
             wrong = error.extra if isinstance(error.extra, list) else []
             text = "; ".join(f"{each.get('key')}: {each.get('message')}" for each in wrong)
