@@ -68,9 +68,9 @@ def test_an_id_stays_with_its_event_when_older_ones_are_dropped():
 
 
 @pytest.fixture
-async def room():
+async def room(request):
     async with AsyncExitStack() as held:
-        options = Options("127.0.0.31", 0, staffed=True, patience_s=0.01)
+        options = Options("127.0.0.31", 0, staffed=True, patience_s=getattr(request, "param", 0.01))
         psap = await held.enter_async_context(Psap(options))
         proxy = psap.agent.host, psap.agent.port
         yield psap, await held.enter_async_context(UserAgent(f"sip:{NUMBER}@a.test", proxy=proxy))
@@ -132,9 +132,10 @@ async def test_a_call_with_no_audio_agreed_also_rings_again_without_a_page(room,
     await told(psap, events.Waiting, reason="no sound comes from the page of anna")
 
 
+@pytest.mark.parametrize("room", [30], indirect=True)
 async def test_an_answer_that_a_cancel_overtakes_is_a_missed_call(room):
     psap, phone = room
-    headers = {"Require": "100rel"}  # with no PRACK, the 200 waits a moment
+    headers = {"Require": "100rel"}  # with no PRACK, the 200 waits
     await (call := await phone.invite("urn:service:sos", headers)).expect(180)
     await call.cancel()
     psap.answer(1, "anna")
