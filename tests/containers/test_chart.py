@@ -272,4 +272,5 @@ async def test_an_edge_that_cannot_start_stops_the_upgrade_and_a_rollback_mends_
 async def test_no_pod_has_restarted_or_met_a_missing_permission(release):
     for name, pod in (await release.pods()).items():
         assert pod["status"]["containerStatuses"][0]["restartCount"] == 0, name
-        assert not re.search("violation|Traceback", await kubectl("logs", name), re.I), name
+        lines = re.findall(".*(?:violation|Traceback).*", await kubectl("logs", name), re.I)
+        assert not lines, "\n".join([name, *lines])
