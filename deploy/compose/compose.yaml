@@ -15,7 +15,7 @@ x-image: &image
 
 x-environment: &environment
   REPRISE_CONFIG: /run/reprise/network.toml
-  REPRISE_KEY_FILE: /run/secrets/master-key
+  REPRISE_KEY_FILE: /run/keys/share
   REPRISE_NATS: nats://nats:4222
   REPRISE_NATS_USER: reprise
   REPRISE_NATS_PASSWORD: ${NATS_PASSWORD:?run ./make-secrets}
@@ -25,14 +25,16 @@ x-advertising: &advertising
   <<: *environment
   REPRISE_ADVERTISE: ${SIP_ADDRESS:-127.0.0.1}
 
+x-mounts:
+  - &settings ./network.toml:/run/reprise/network.toml:ro
+  - &files ./files:/run/reprise/files:ro
+
 x-service: &service
   <<: *image
-  depends_on: [nats]
+  depends_on:
+    nats: {condition: service_started}
+    keyring: {condition: service_completed_successfully}
   environment: *environment
-  secrets: [master-key]
-  volumes:
-    - &settings ./network.toml:/run/reprise/network.toml:ro
-    - &files ./files:/run/reprise/files:ro
   networks: [bus]
   healthcheck:
     test: [CMD, is-ready]
@@ -50,10 +52,38 @@ services:
       QUOTED_PASSWORD: "'${NATS_PASSWORD:?run ./make-secrets}'"
     volumes: ["./nats.conf:/run/nats/nats.conf:ro", "log:/srv/nats"]
     networks: [bus]
+  keyring:  # with `depends_on`, each `docker compose run` of it would build and replace nats
+    <<: *image
+    restart: "no"
+    user: "0"  # since root owns a new volume
+    entrypoint: [sh, /keyring]
+    environment:
+      <<: *environment
+      REPRISE_KEY_FILE: /srv/keyring/master.key
+    secrets: [master-key]
+    networks: [bus]
+    volumes:
+      - *settings
+      - *files
+      - ./keyring:/keyring:ro
+      - keyring:/srv/keyring
+      - keys-edge:/shares/edge
+      - keys-functions:/shares/pcscf+icscf+mmtel+ipsmgw
+      - keys-scscf:/shares/scscf
+      - keys-hss:/shares/hss
+      - keys-emergency:/shares/ecscf+eatf+lrf
+      - keys-diameter:/shares/diameter
+      - keys-media:/shares/media
+      - keys-mrf:/shares/mrf
+      - keys-policy:/shares/policy
+      - keys-ut:/shares/ut
+      - keys-smpp:/shares/smpp
+      - keys-console:/shares/console
 
   edge:
     <<: *service
     command: [run, edge, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-edge:/run/keys:ro"]
     environment: *advertising
     networks: [bus, default]
     ports:
@@ -62,35 +92,43 @@ services:
   functions:
     <<: *service
     command: [run, pcscf, icscf, mmtel, ipsmgw, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-functions:/run/keys:ro"]
   scscf-a:
     <<: *service
     command: [run, scscf, --name, scscf-a, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-scscf:/run/keys:ro"]
   scscf-b:
     <<: *service
     command: [run, scscf, --name, scscf-b, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-scscf:/run/keys:ro"]
   hss:
     <<: *service
     command: [run, hss, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-hss:/run/keys:ro"]
   emergency:
     <<: *service
     command: [run, ecscf, eatf, lrf, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-emergency:/run/keys:ro"]
     environment: *advertising
     networks: [bus, default]
   diameter:  # for listen.diameter or [[hss]] in network.toml
     <<: *service
     profiles: [diameter]
     command: [run, diameter, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-diameter:/run/keys:ro"]
     networks: [bus, default]
     ports: ["127.0.0.1:3868:3868"]
   media:  # for media.relays
     <<: *service
     profiles: [media]
     command: [run, media, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-media:/run/keys:ro"]
     networks: [bus, default]
   mrf:  # for [mrf] enabled, rooms, voicemail or announcements
     <<: *service
     profiles: [mrf]
     command: [run, mrf, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-mrf:/run/keys:ro"]
     environment: *advertising
     networks: [bus, default]
     ports: ["${SIP_ADDRESS:-127.0.0.1}:20000-20199:20000-20199/udp"]
@@ -98,6 +136,7 @@ services:
     <<: *service
     profiles: [policy]
     command: [run, policy, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-policy:/run/keys:ro"]
     environment: *advertising
     networks: [bus, default]
     ports: ["${SIP_ADDRESS:-127.0.0.1}:8094:8094"]
@@ -105,17 +144,20 @@ services:
     <<: *service
     profiles: [ut]
     command: [run, ut, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-ut:/run/keys:ro"]
     networks: [bus, default]
     ports: ["${SIP_ADDRESS:-127.0.0.1}:80:8088"]
   smpp:  # for listen.smpp = "0.0.0.0:2775"
     <<: *service
     profiles: [smpp]
     command: [run, smpp, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-smpp:/run/keys:ro"]
     networks: [bus, default]
     ports: ["127.0.0.1:2775:2775"]
   console:
     <<: *service
     command: [run, console, --probes, "127.0.0.1:8081"]
+    volumes: [*settings, *files, "keys-console:/run/keys:ro", "backups:/srv/backups"]
     environment:
       <<: *environment
       REPRISE_API_TOKEN: ${REPRISE_API_TOKEN:?run ./make-secrets}
@@ -157,3 +199,17 @@ secrets:
 volumes:
   log:
   metrics:
+  backups:
+  keyring:
+  keys-edge:
+  keys-functions:
+  keys-scscf:
+  keys-hss:
+  keys-emergency:
+  keys-diameter:
+  keys-media:
+  keys-mrf:
+  keys-policy:
+  keys-ut:
+  keys-smpp:
+  keys-console:

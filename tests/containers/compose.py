@@ -16,7 +16,7 @@ READY_S = 300
 
 def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, f"{command}: {done.stdout[-3000:]}{done.stderr[-3000:]}"
+    assert done.returncode == 0, f"{command}: {done.stdout[-1000:]}{done.stderr[-1500:]}"
     return done.stdout
 
 

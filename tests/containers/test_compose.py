@@ -1,5 +1,6 @@
 """The image and Compose at work: first as they come, then with all that can be switched on."""
 
+import asyncio
 import re
 from contextlib import AsyncExitStack
 
@@ -17,11 +18,13 @@ from tests.support.rtp_end import RtpEnd
 from tests.support.websocket import WebSocketAgent
 
 from reprise.endpoints.agent import UserAgent
+from reprise_contracts.keyring import KeyRing
 from reprise_contracts.smpp.pdu import Status
 
 pytestmark = pytest.mark.timeout(1200)
 
-DOMAIN = "ims.example.net"
+DOMAIN, EDGE = "ims.example.net", "reprise-edge-1"
+MASTER_KEY = "/srv/keyring/master.key"
 MACHINE = "192.0.2.1"  # Compose's; the rest are another's, and both are namespaces of our own
 OTHER, PSAP, MOBILE = "192.0.2.2", "192.0.2.3", "192.0.2.4"
 ACCOUNTS = {
@@ -86,8 +89,9 @@ async def held():
 
 @pytest.fixture
 def phone(project, held):
-    async def registered(user, host=OTHER, edge=MACHINE):
-        options = {"host": host, "proxy": (edge, 5060), "udp_only": True}
+    async def registered(user, host=OTHER, edge=MACHINE, transport="udp"):
+        options = {"host": host, "proxy": (edge, 5060), "transport": transport}
+        options["udp_only"] = transport == "udp"
         agent = UserAgent(
             f"sip:{user}@{DOMAIN}", credentials=ACCOUNTS[user].credentials(), **options
         )
@@ -122,11 +126,38 @@ class TestAsItComes:
         assert project("exec", "-T", "hss", "id", "-u") == "10001\n"
         assert not amr_libraries(project)
 
+    def test_the_edge_has_a_share_of_the_keys_and_no_more(self, project):
+        edge, hss = (
+            KeyRing.parse(project("exec", "-T", name, "cat", "/run/keys/share"))
+            for name in ("edge", "hss")
+        )
+        assert not edge.masters and not hss.masters
+        assert set(hss.text().split()) - set(edge.text().split())
+        assert project.variables["REPRISE_MASTER_KEY"] not in run("podman", "inspect", EDGE)
+        assert "master-key" not in project("exec", "-T", "edge", "find", "/run")
+
     def test_no_secret_is_in_the_context_of_a_build(self, project):
         base = re.search(r"^FROM (\S+)", (project.root / "deploy/Dockerfile").read_text(), re.M)[1]
         (file := project.root / "Listing").write_text(f"FROM {base}\nCOPY . /sent\nRUN find /sent")
         sent = run("podman", "build", "--no-cache", "--network=none", "-f", file, project.root)
         assert "/sent/pyproject.toml" in sent and "/sent/deploy/compose" not in sent
+
+    def test_a_backup_is_taken_into_its_volume(self, project):
+        wait = "until ls /srv/backups/*.backup; do sleep 0.5; done"
+        listed = project("exec", "-T", "console", "timeout", "120", "sh", "-c", wait)
+        assert re.fullmatch(rf"/srv/backups/{DOMAIN}-\w+\.backup\n", listed)
+
+    async def test_the_master_key_is_rotated(self, project, phone):
+        """The tests that follow start new containers, which must then have the new key."""
+        # By TCP, since the NAT of a port on loopback would forget a silent UDP phone meanwhile.
+        phones = [await phone(user, "127.0.0.1", "127.0.0.1", "tcp") for user in ("erin", "dave")]
+        bus = project("ps", "--quiet", "nats")
+        keys = "run", "--rm", "-T", "keyring", "keys"
+        assert "Rotated" in await asyncio.to_thread(project, *keys, "rotate", "--wait", "120")
+        await call(*phones)
+        assert project("ps", "--quiet", "nats") == bus
+        ring = project("run", "--rm", "-T", "--entrypoint", "cat", "keyring", MASTER_KEY)
+        assert KeyRing.parse(ring).masters[1].hex() == project.variables["REPRISE_MASTER_KEY"]
 
 
 @pytest.fixture(scope="module")

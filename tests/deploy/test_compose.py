@@ -3,6 +3,7 @@
 import asyncio
 import re
 import subprocess
+from itertools import takewhile
 from pathlib import Path
 
 import msgspec
@@ -98,3 +99,13 @@ async def test_the_health_check_says_what_the_probe_does():
     async with serve_probes("127.0.0.1", 0, lambda: next(states)) as port:
         assert await check(port) == (0, "serving\n")
         assert await check(port) == (1, "waiting for the bus\n")
+
+
+def test_each_container_gets_the_keys_of_its_own_services_and_not_the_master_key():
+    assert [name for name, each in CONTAINERS.items() if "secrets" in each] == ["keyring"]
+    written = dict(volume.split(":")[:2] for volume in CONTAINERS["keyring"]["volumes"])
+    for container in CONTAINERS.values():
+        if (command := container.get("command", [""]))[0] == "run":
+            services = takewhile(SERVICES.__contains__, command[1:])
+            (share,) = (each for each in container["volumes"] if each.startswith("keys-"))
+            assert written[share.removesuffix(":/run/keys:ro")] == f"/shares/{'+'.join(services)}"
