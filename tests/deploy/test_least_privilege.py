@@ -20,15 +20,20 @@ from tests.support.nats import KEY, hosted
 from reprise.cli.key_shares import share
 from reprise.cli.processes import end, spawn
 from reprise.endpoints.agent import Sim, UserAgent
+from reprise.gateways.diameter.service import Diameter
 from reprise.ims import holders, mailboxes
 from reprise.ops import config
 from reprise.ops.datadir import read_key_file
 from reprise.ops.operator import connect
 from reprise.ops.server import nats_server
+from reprise.runtime.assembly import Assembly
 from reprise.runtime.base.clock import now
 from reprise.runtime.base.errors import UnavailableError
 from reprise.runtime.bus.connection import inbox_prefix
+from reprise.runtime.bus.wire import Wire
+from reprise.runtime.log.confined import ConfinedStreams
 from reprise.runtime.ports import claim_port
+from reprise.runtime.settings import Hss, Log, Settings
 from reprise.runtime.settings.bus_access import BusAccess
 from reprise_contracts.bus import subjects
 from reprise_contracts.bus.desks import FindSeats
@@ -273,3 +278,11 @@ async def check_the_servers_refusals(network, user):
         )
         assert "does not match" in json.loads(reply.data)["error"]["description"]
     await client.close()
+
+
+@pytest.mark.parametrize("hss", [(), (Hss("192.0.2.7:3868"),)])
+async def test_the_diameter_gateway_makes_streams_only_in_the_hsss_place(hss):
+    """Or, if its pod starts before the HSS's, it asks for what it has no right to."""
+    settings = Settings(domain=DOMAIN, hss=hss, log=Log(reader=True))
+    streams = Assembly([(Diameter, "diameter")], settings, Wire(), KEY).runtime.log.streams
+    assert isinstance(streams, ConfinedStreams) == (not hss)

@@ -37,7 +37,9 @@ class Assembly:
     ) -> None:
         bus = Bus(wire, local_delivery=settings.bus.local_delivery)
         kinds = {aggregate.kind for kind, _ in wanted for aggregate in kind.cached}
-        is_free = any(kind.service in WITH_THE_WHOLE_LOG for kind, _ in wanted)
+        # The Diameter gateway has the HSS's rights only while it stands in for the HSS.
+        free = WITH_THE_WHOLE_LOG if settings.hss else WITH_THE_WHOLE_LOG - {"diameter"}
+        is_free = any(kind.service in free for kind, _ in wanted)
         streams = ConfinedStreams(bus) if settings.log.reader and not is_free else Streams(bus)
         log = Log(streams, Tail(kinds, settings.limits.cache_entries) if kinds else None)
         presence = Presence(bus, settings.restoration.silence)
