@@ -51,7 +51,7 @@ async def test_a_replica_may_let_a_call_through_but_refuses_and_confirms_nothing
     class Leaderless(Streams):
         """Direct gets still work, as during an election."""
 
-        async def api(self, *_):
+        async def _call(self, *_):
             raise UnavailableError(THE_LOG)
 
     log = Log(Leaderless(faults.operator.bus))
