@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from dataclasses import dataclass, field
+from math import inf
 
 from tests.simulation.promises import ONE_RECORD, Broken
 
@@ -79,7 +80,10 @@ async def one_for_each_call(world, faults):
             if ended and not was_lost_ringing(call):
                 broken.append(Broken(ONE_RECORD, f"it has none, after {finals}", call_id))
         elif 200 in finals and not found[0].answered_at and is_owed(finals[200]):
-            broken.append(Broken(ONE_RECORD, f"it was answered, but has {found[0]}", call_id))
+            # A successor still passes on a 2xx that follows the refusal which closed the record.
+            was_refused_first = finals.get(found[0].status, inf) < finals[200]
+            if not was_refused_first:
+                broken.append(Broken(ONE_RECORD, f"it was answered, but has {found[0]}", call_id))
     return sorted(broken)
 
 
