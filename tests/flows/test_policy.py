@@ -1,5 +1,6 @@
 """Bearers over real Rx and N5 connections. What depends on time is in the simulator."""
 
+import asyncio
 import itertools
 from contextlib import AsyncExitStack
 
@@ -12,9 +13,14 @@ from tests.support.journal import reading
 from tests.support.rtpengine import running_rtpengine
 
 from reprise.cli.drawing import draw
+from reprise.cli.options import Target
+from reprise.ops.operator import connect as visit
+from reprise.runtime.log import decode
 from reprise.runtime.ports import claim_port
+from reprise_contracts.bus import subjects
 from reprise_contracts.diameter import dictionary as d
 from reprise_contracts.explain import ladder
+from reprise_contracts.log.bearers import BEARERS
 from reprise_contracts.sip import sdp
 
 POOL, PSAP, RELAY = "127.46.0.0/24", "127.46.1.1", "127.46.1.2"
@@ -184,9 +190,22 @@ async def test_a_faulty_report_gets_its_error_and_changes_nothing(lab):
     await hang_up(outgoing, bob)
 
 
+async def until_stored(network, *phones):
+    """A call does not wait for a slow disk, so its sessions may reach the log after its answer."""
+    hosts = {phone.host for phone in phones}
+    async with visit(Target(data=network.data).access()) as operator, asyncio.timeout(20):
+        while True:
+            records = operator.log.read(subjects.every(BEARERS.kind))
+            states = [decode(BEARERS, stored).events[-1].bearers async for stored in records]
+            held = (each for state in states if state.answered for each in state.phones.values())
+            if hosts <= {each.party.flow.host for each in held if each.grants}:
+                return
+
+
 async def test_a_new_worker_ends_the_sessions_that_a_killed_one_made(lab):
     alice, bob = await mobile(lab, "alice", "bob")
     outgoing, _ = await connect(alice, bob)
+    await until_stored(lab.network, alice, bob)
     await lab.network.kill("policy")
     await lab.network.start("policy")
     assert len(lab.core.calls) == 2
