@@ -20,6 +20,8 @@ from reprise.runtime.settings import each as each_of
 from reprise.runtime.settings import endpoint
 from reprise.runtime.settings.changes import AT_START
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parents[2]
 ONE_NODE = CHART / "values-one-node.yaml"
 # Whose each key of [listen] is. The others are the edges'.
@@ -284,7 +286,6 @@ def test_both_forms_of_an_acknowledgement_are_allowed(helm):
         assert {f"$JS.ACK.{stream}.>", f"$JS.ACK.*.*.{stream}.>"} <= {*rights[user]["make"]}
 
 
-@pytest.mark.slow
 def test_the_charts_own_commands_make_a_call_and_keep_keys_from_others(helm, tool, tmp_path):
     # As the first process of its own, the rehearsal takes all others with it however it ends.
     apart = [tool("unshare"), "-rnmp", "--kill-child", "--mount-proc"]

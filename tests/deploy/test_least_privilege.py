@@ -44,6 +44,8 @@ from reprise_contracts.log.subscription import SUBSCRIPTIONS
 from reprise_contracts.sealing import Seal
 from reprise_contracts.subscriber import Credentials, Edit
 
+pytestmark = pytest.mark.slow
+
 DOMAIN = "example.net"
 EVERYTHING = {
     "domain": DOMAIN,
@@ -148,7 +150,6 @@ class Network:
         return phone
 
 
-@pytest.mark.slow
 async def test_the_network_works_and_only_the_hss_has_the_subscribers(helm, tmp_path):
     chart = rendered(helm, EVERYTHING | {"log": {"replicas": 1}})
     async with AsyncExitStack() as stack:

@@ -17,6 +17,8 @@ from reprise.cli.scratch import until
 from reprise.endpoints.psap import incident as told
 from reprise.media.ticker import ticker
 
+pytestmark = pytest.mark.slow
+
 CALLER_HZ, TAKER_HZ, OTHER_HZ = 440, 1150, 700
 
 
@@ -132,7 +134,6 @@ async def test_what_is_no_frame_closes_the_socket_with_the_cause(desk):
         assert socket.close_code == 1003 and "640 bytes" in socket.close_reason
 
 
-@pytest.mark.slow
 async def test_a_caller_whose_page_is_lost_is_asked_to_wait_and_rings_again(desk):
     async with calling(desk, CALLER_HZ) as caller:
         async with page_of(desk, TAKER_HZ) as page:

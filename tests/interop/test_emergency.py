@@ -20,6 +20,8 @@ from reprise.runtime.settings import endpoint
 from reprise_contracts.location import pidf
 from reprise_contracts.location.shapes import Location, Point, Position
 
+pytestmark = pytest.mark.slow
+
 PSAP, MSC = "127.0.0.31", "127.0.0.21"
 TRANSFER_NUMBER, IMEI = "+442079460999", "35209900-176148-0"
 PSAP_HZ = 1000

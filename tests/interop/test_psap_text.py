@@ -21,6 +21,8 @@ from reprise_contracts.sip.multipart import Part
 from reprise_contracts.sms import aml, carried, rp
 from reprise_contracts.sms.text import join, split
 
+pytestmark = pytest.mark.slow
+
 HOST, NUMBER = "127.0.0.31", "+447700900001"
 VERIFIED = {"P-Asserted-Identity": f"<tel:{NUMBER}>"}
 GREETING = "Emergency services. Where are you?"
